@@ -1,0 +1,5 @@
+"""The commands that need no cluster."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,1 @@
+"""The cycle that every backend runs: snapshot, account for work, decide, apply."""

@@ -1,0 +1,79 @@
+"""What a job declares about itself."""
+
+from dataclasses import dataclass
+
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.errors import InputError
+from hesrpt.model.speedup import MAX_REPLICAS, Speedup, fastest_count
+
+DEFAULT_POOL = "default"
+DEFAULT_RESIZE_COST = 30.0
+MIN_SIZE = 1e-6
+MIN_WEIGHT = 1e-6
+MAX_WEIGHT = 1e6
+
+
+@dataclass(frozen=True, slots=True)
+class TargetRef:
+    """The workload that a job resizes, in the job's own namespace."""
+
+    api_version: str
+    kind: str
+    name: str
+
+    @property
+    def group(self) -> str:
+        return self.api_version.rpartition("/")[0]
+
+    def __str__(self) -> str:
+        return f"{self.kind}/{self.name}"
+
+
+@dataclass(frozen=True, slots=True)
+class JobSpec:
+    """A job gets 0 replicas, or min_replicas, min_replicas + step, ... up to max_replicas.
+
+    `size` is its run time on one replica, in seconds. `requested` is the width that its owner
+    would have picked, which only the `rigid` baseline reads.
+    """
+
+    size: float
+    speedup: Speedup
+    min_replicas: int = 1
+    max_replicas: int = MAX_REPLICAS
+    step: int = 1
+    weight: float = 1.0
+    resize_cost: float = DEFAULT_RESIZE_COST
+    parkable: bool = True
+    requested: int | None = None
+    pool: str = DEFAULT_POOL
+    suspend: bool = False
+    end_at_size: bool = False
+    target: TargetRef | None = None
+
+    def __post_init__(self) -> None:
+        _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")
+        _check_range("the minimum of replicas", self.min_replicas, 1, MAX_REPLICAS)
+        _check_range("the maximum of replicas", self.max_replicas, self.min_replicas, MAX_REPLICAS)
+        _check_range("step", self.step, 1, MAX_REPLICAS)
+        _check_range("weight", self.weight, MIN_WEIGHT, MAX_WEIGHT)
+        _check_range("the resize cost", self.resize_cost, 0, MAX_SECONDS, " seconds")
+        if self.requested is not None:
+            _check_range("requested", self.requested, 1, MAX_REPLICAS)
+
+    def best_speedup(self, room: int) -> float:
+        """The speedup of this job alone in a pool with room for that many replicas.
+
+        A pool too small for the job's minimum is taken to have grown to it.
+        """
+        maximum = max(self.min_replicas, min(self.max_replicas, room))
+        return self.speedup(fastest_count(self.speedup, self.min_replicas, maximum, self.step))
+
+    def solo_time(self, room: int) -> float:
+        """Its run time with the pool to itself. Slowdown is flow time over this."""
+        return self.size / self.best_speedup(room)
+
+
+def _check_range(name: str, value: float, low: float, high: float, unit: str = "") -> None:
+    if not low <= value <= high:
+        raise InputError(f"{name} must be from {low:.7g} to {high:.7g}{unit}, not {value}")

@@ -1,0 +1,125 @@
+"""The `spec` of a MalleableJob, as YAML files and the API server both give it.
+
+The CRD has the same rules, but an object can outlive the schema that admitted it.
+"""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic.alias_generators import to_camel
+
+from hesrpt.model.durations import parse_duration
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.job import DEFAULT_POOL, DEFAULT_RESIZE_COST, JobSpec, TargetRef
+from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Measured, PowerLaw, Speedup
+
+GROUP = "hesrpt.io"
+API_VERSION = f"{GROUP}/v1alpha1"
+CONSENT_ANNOTATION = f"{GROUP}/job"
+ELASTIC_ANNOTATION = f"{GROUP}/elastic"
+PROGRESS_ANNOTATION = f"{GROUP}/progress"
+
+
+def read_duration(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"{quoted(value)} is not a duration")
+    return parse_duration(value)
+
+
+Duration = Annotated[float, BeforeValidator(read_duration)]
+Name = Annotated[str, Field(min_length=1, max_length=253)]
+
+
+class Fields(BaseModel):
+    """Base of the manifest schemas: camelCase keys, exact types, no NaN."""
+
+    model_config = ConfigDict(alias_generator=to_camel, strict=True, allow_inf_nan=False)
+
+
+class _Point(Fields):
+    replicas: int
+    speedup: float
+
+
+class _Curve(Fields):
+    p: float | None = None
+    amdahl: float | None = None
+    points: list[_Point] | None = None
+
+    def build(self) -> Speedup:
+        match self.p, self.amdahl, self.points:
+            case float(p), None, None:
+                return PowerLaw(p)
+            case None, float(fraction), None:
+                return Amdahl(fraction)
+            case None, None, list(points):
+                return Measured.through((point.replicas, point.speedup) for point in points)
+        raise InputError("speedup needs exactly one of p, amdahl and points")
+
+
+class _Target(Fields):
+    api_version: Name
+    kind: Name
+    name: Name
+
+
+class _Spec(Fields):
+    target_ref: _Target | None = None
+    size: Duration
+    speedup: _Curve
+    min_replicas: int = 1
+    max_replicas: int = MAX_REPLICAS
+    step: int = 1
+    weight: float = 1.0
+    resize_cost: Duration = DEFAULT_RESIZE_COST
+    pool: Name = DEFAULT_POOL
+    suspend: bool = False
+    parkable: bool = True
+    end_at_size: bool = False
+
+
+_Schema = TypeVar("_Schema", bound=Fields)
+
+
+def validated(schema: type[_Schema], data: object, path: str, *, exact: bool = False) -> _Schema:
+    """Check `data`, naming the first wrong field. With `exact`, an unknown field is wrong."""
+    try:
+        return schema.model_validate(data, extra="forbid" if exact else "ignore")
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join([path, *(str(part)[:64] for part in first["loc"])])
+        causes = {
+            "missing": "is required",
+            "extra_forbidden": "is not a known field",
+            "model_type": "must be a mapping",
+            "value_error": first["msg"].removeprefix("Value error, "),
+        }
+        cause = causes.get(first["type"], f"{first['msg'].lower()}, not {quoted(first['input'])}")
+        raise InputError(f"{where}: {cause}") from None
+
+
+def parse_speedup(block: object) -> Speedup:
+    return validated(_Curve, block, "speedup", exact=True).build()
+
+
+def speedup_manifest(speedup: Speedup) -> dict[str, Any]:
+    """The `speedup` block that `parse_speedup` reads back."""
+    match speedup:
+        case PowerLaw(p):
+            return {"p": p}
+        case Amdahl(fraction):
+            return {"amdahl": fraction}
+    return {"points": [{"replicas": count, "speedup": gain} for count, gain in speedup.points]}
+
+
+def parse_job_spec(spec: object, *, exact: bool = False) -> JobSpec:
+    """Use `exact` for files, where an unknown field is a typo and not a newer schema."""
+    fields = validated(_Spec, spec, "spec", exact=exact)
+    try:
+        return JobSpec(
+            speedup=fields.speedup.build(),
+            target=TargetRef(**fields.target_ref.model_dump()) if fields.target_ref else None,
+            **fields.model_dump(exclude={"speedup", "target_ref"}),
+        )
+    except InputError as error:
+        raise InputError(f"spec: {error}") from None

@@ -1,0 +1,38 @@
+"""What an administrator declares about a pool of nodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from hesrpt.model.durations import HOUR
+from hesrpt.model.job import DEFAULT_POOL
+from hesrpt.model.selectors import Selector, Toleration
+
+DEFAULT_POLICY = "hesrpt"
+DEFAULT_MAX_WAIT = 12 * HOUR
+MAX_SLOTS = 100_000
+
+
+class Objective(StrEnum):
+    SLOWDOWN = "slowdown"
+    FLOW_TIME = "flow-time"
+
+
+@dataclass(frozen=True, slots=True)
+class PoolSpec:
+    """Which nodes a pool has and how they are shared.
+
+    `slot` is the resources of one replica; empty means one replica a node. `max_wait` is infinite
+    when a job may stay parked for ever.
+    """
+
+    name: str = DEFAULT_POOL
+    node_selector: Mapping[str, str] = field(default_factory=dict)
+    tolerations: tuple[Toleration, ...] = ()
+    slot: Mapping[str, float] = field(default_factory=dict)
+    namespace_selector: Selector = field(default_factory=Selector)
+    objective: Objective = Objective.SLOWDOWN
+    policy: str = DEFAULT_POLICY
+    max_wait: float = DEFAULT_MAX_WAIT
+    max_weight: float = 1.0
+    dry_run: bool = False

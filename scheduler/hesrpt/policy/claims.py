@@ -1,0 +1,77 @@
+"""What every policy is asked, and what it answers."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import Objective
+from hesrpt.model.speedup import MAX_REPLICAS, Speedup
+
+
+class Claim(NamedTuple):
+    """One job's claim on a pool. Work is in seconds on one replica, and counts are replicas.
+
+    It may be given 0, or minimum, minimum + step, ... up to maximum; a maximum below the minimum
+    leaves only 0. `current` may be any count, as when a running workload has just been adopted.
+    """
+
+    sequence: int
+    """Unique among the claims. Ties go to the earliest arrival, then to the lowest sequence."""
+    size: float
+    remaining: float
+    speedup: Speedup
+    arrival: float = 0.0
+    minimum: int = 1
+    maximum: int = MAX_REPLICAS
+    step: int = 1
+    weight: float = 1.0
+    resize_cost: float = 0.0
+    slots_per_replica: int = 1
+    current: int = 0
+    must_run: bool = False
+    """0 is not allowed. Should such minimums not all fit, the earliest arrivals keep theirs."""
+    parkable: bool = True
+    """If false, `must_run` will hold from its first start on. Only forecasts need this."""
+    paused_for: float = 0.0
+    """What is left of the pause that its last resize began."""
+    resizes: int = 0
+    requested: int | None = None
+
+    @classmethod
+    def of_new_job(cls, sequence: int, spec: JobSpec, arrival: float = 0.0) -> "Claim":
+        return cls(
+            sequence,
+            size=spec.size,
+            remaining=spec.size,
+            speedup=spec.speedup,
+            arrival=arrival,
+            minimum=spec.min_replicas,
+            maximum=spec.max_replicas,
+            step=spec.step,
+            weight=spec.weight,
+            resize_cost=spec.resize_cost,
+            parkable=spec.parkable,
+            requested=spec.requested,
+        )
+
+
+class Situation(NamedTuple):
+    """The pool at the moment of a decision."""
+
+    slots: int
+    now: float = 0.0
+    objective: Objective = Objective.SLOWDOWN
+    arrival_horizon: float = math.inf
+    """The expected time to the next arrival."""
+
+
+class Allocation(NamedTuple):
+    """`replicas` follows the order of the claims, and never needs more than the pool's slots."""
+
+    replicas: list[int]
+    reconsider_in: float = math.inf
+    """Finite while a change is held back by its cost: decide again this soon at the latest."""
+
+
+Policy: TypeAlias = Callable[[Sequence[Claim], Situation], Allocation]

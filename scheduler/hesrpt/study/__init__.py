@@ -1,0 +1,1 @@
+"""Offline questions: what traces would have gained, what curve a job has, what the paper says."""

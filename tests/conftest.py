@@ -1,0 +1,31 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_ambient_cluster():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KUBECONFIG", os.devnull)
+        patch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public traces and workloads, which is not part of the repository."""
+    folder = os.environ.get("HESRPT_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the public data: set HESRPT_DATA to its folder")
+    return Path(folder)
