@@ -1,0 +1,42 @@
+"""The objective of Pollux (OSDI 2021), which knows each job's curve but not its size."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hesrpt.model.speedup import Floats
+from hesrpt.policy.claims import Allocation, Claim, Situation
+from hesrpt.policy.contenders import in_claim_order, line_up
+from hesrpt.policy.counts import best_counts
+from hesrpt.policy.menu import Ints, Menu
+
+_SMOOTHING = 0.001
+
+
+def fair_speedup(claims: Sequence[Claim], situation: Situation) -> Allocation:
+    """Maximise the harmonic mean of each job's speed over its speed on an equal share."""
+    jobs = line_up(claims, situation.slots)
+    if not jobs:
+        return Allocation([0] * len(claims))
+    equal_share = situation.slots // len(jobs)
+    fair_speed = np.array([_speed_on(job.menu, equal_share) for job in jobs])
+    current = np.array([job.claim.current for job in jobs])
+    restart = np.array([_restart_factor(job.claim, situation.now) for job in jobs])
+
+    def value(job: Ints, counts: Ints, speeds: Floats) -> Floats:
+        gain = speeds / fair_speed[job] * np.where(counts == current[job], 1.0, restart[job])
+        return -1 / (gain + _SMOOTHING)
+
+    return Allocation(in_claim_order(claims, jobs, best_counts(jobs, situation.slots, value)))
+
+
+def _speed_on(menu: Menu, slots: int) -> float:
+    return menu.speedup(menu.round_down(slots // menu.width) or menu.minimum)
+
+
+def _restart_factor(claim: Claim, now: float) -> float:
+    """The part of its life that a running job would have spent working, after one more resize."""
+    if not claim.current or not claim.resize_cost:
+        return 1.0
+    age = max(now - claim.arrival, 0.0)
+    return max(age - claim.resizes * claim.resize_cost, 0.0) / (age + claim.resize_cost)

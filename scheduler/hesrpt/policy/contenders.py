@@ -1,0 +1,57 @@
+"""What all policies do first: line the claims up, and set aside the minimums that must run."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from hesrpt.policy.claims import Claim
+from hesrpt.policy.menu import Menu, menu_of
+
+
+class Contender(NamedTuple):
+    """A claim that fits in the pool. `floor` is 0, or its minimum if it is sure to run."""
+
+    position: int
+    claim: Claim
+    menu: Menu
+    floor: int
+
+    @property
+    def solo(self) -> float:
+        """The time that all its work would take with the pool to itself."""
+        return self.claim.size / self.menu.best_speed
+
+    @property
+    def left(self) -> float:
+        """The time that its remaining work would take with the pool to itself."""
+        return self.claim.remaining / self.menu.best_speed
+
+
+def line_up(claims: Sequence[Claim], slots: int) -> list[Contender]:
+    """The claims that fit, earliest first, so that a stable sort breaks ties the same way."""
+    contenders = []
+    unreserved = slots
+    keys = [(claim.arrival, claim.sequence) for claim in claims]
+    for position in sorted(range(len(claims)), key=keys.__getitem__):
+        claim = claims[position]
+        menu = menu_of(claim, slots)
+        if not menu.peak:
+            continue
+        floor = 0
+        if claim.must_run and menu.minimum * menu.width <= unreserved:
+            floor = menu.minimum
+            unreserved -= floor * menu.width
+        contenders.append(Contender(position, claim, menu, floor))
+    return contenders
+
+
+def unreserved_slots(contenders: Iterable[Contender], slots: int) -> int:
+    return slots - sum(job.floor * job.menu.width for job in contenders)
+
+
+def in_claim_order(
+    claims: Sequence[Claim], contenders: Iterable[Contender], counts: Iterable[int]
+) -> list[int]:
+    replicas = [0] * len(claims)
+    for job, count in zip(contenders, counts, strict=True):
+        replicas[job.position] = count
+    return replicas

@@ -1,0 +1,60 @@
+"""Choose the counts of the most total value, without listing every count of every job."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from hesrpt.model.speedup import Floats
+from hesrpt.policy.contenders import Contender
+from hesrpt.policy.knapsack import Options, pack
+from hesrpt.policy.menu import HEAD, Entries, Ints
+
+Valuation: TypeAlias = Callable[[Ints, Ints, Floats], Floats]
+"""The value of each option, given its job's index, its count and the job's speed at that count."""
+
+_PARKED = Entries(np.zeros(1, dtype=np.int64), np.zeros(1))
+_MAX_REFINEMENTS = 12
+
+
+def best_counts(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> list[int]:
+    """Choose among the rungs of long menus, then fill in around each choice until none moves on."""
+    widths = np.array([job.menu.width for job in jobs])
+    offers = [_first_offer(job) for job in jobs]
+    filled_in = {index: range(8) for index, job in enumerate(jobs) if job.menu.length > HEAD}
+    for _ in range(_MAX_REFINEMENTS):
+        counts = _choose(offers, widths, slots, valuation)
+        settled = True
+        for index, window in filled_in.items():
+            menu = jobs[index].menu
+            position = (min(counts[index], menu.peak) - menu.minimum) // menu.step
+            neighbours = max(position - 1, 0), min(position + 1, menu.length - 1)
+            if position >= 0 and not all(each in window for each in neighbours):
+                reach = position // 3 + 4
+                filled_in[index] = window = range(position - reach, position + reach)
+                offers[index].append(menu.entries(window.start, window.stop))
+                settled = False
+        if settled:
+            break
+    return counts
+
+
+def _first_offer(job: Contender) -> list[Entries]:
+    menu, current = job.menu, job.claim.current
+    offer = [menu.ladder] if job.floor else [_PARKED, menu.ladder]
+    if (current > menu.peak or menu.length > HEAD) and menu.allows(current):
+        offer.append(Entries(np.array([current]), np.array([menu.speedup(current)])))
+    return offer
+
+
+def _choose(
+    offers: list[list[Entries]], widths: Ints, slots: int, valuation: Valuation
+) -> list[int]:
+    lengths = np.array([sum([len(part.counts) for part in offer]) for offer in offers])
+    counts = np.concatenate([part.counts for offer in offers for part in offer])
+    speeds = np.concatenate([part.speeds for offer in offers for part in offer])
+    jobs = np.arange(len(offers)).repeat(lengths)
+    starts = np.add.accumulate(lengths) - lengths
+    options = Options(starts, jobs, counts * widths[jobs], valuation(jobs, counts, speeds))
+    chosen: list[int] = counts[pack(options, slots)].tolist()
+    return chosen

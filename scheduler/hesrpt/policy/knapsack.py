@@ -1,0 +1,127 @@
+"""Pick one option for each job, for the most value within the pool's slots.
+
+A rent for each slot splits the problem by job. At the rent that clears the pool, nearly every job's
+best option is plain; an exact search then settles the few that are close to indifferent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hesrpt.model.speedup import Floats
+from hesrpt.policy.menu import Ints
+
+_MAX_ROUNDS = 64
+_MAX_UNSETTLED = 12
+_MAX_ALTERNATIVES = 256
+
+
+class Options(NamedTuple):
+    """Every job's options end to end. Job j's begin at `starts[j]`, with its smallest."""
+
+    starts: Ints
+    jobs: Ints
+    slots: Ints
+    values: Floats
+
+    def best_by(self, scores: Floats) -> Ints:
+        """Each job's first option of the highest score."""
+        highest = np.maximum.reduceat(scores, self.starts)
+        hits = (scores == highest[self.jobs]).nonzero()[0]
+        return hits[hits.searchsorted(self.starts)]
+
+
+def pack(options: Options, capacity: int) -> Ints:
+    """The index of each job's option. The smallest options must fit together."""
+    greedy = options.best_by(options.values)
+    if options.slots[greedy].sum() <= capacity:
+        return greedy
+    rent, fitting, excessive = _clearing_rent(options, capacity, greedy)
+    chosen = _grant_in_order(options, capacity, fitting, excessive)
+    if options.slots[chosen].sum() < capacity:
+        chosen = _settle(options, capacity, chosen, rent)
+        _hand_out_rest(options, capacity, chosen)
+    return chosen
+
+
+def _clearing_rent(options: Options, capacity: int, excessive: Ints) -> tuple[float, Ints, Ints]:
+    """The rent at which demand crosses the capacity, and the choices on either side of it."""
+    slots, values = options.slots.astype(np.float64), options.values
+    fitting = options.starts
+    low, high = slots[fitting].sum(), slots[excessive].sum()
+    rent = 0.0
+    for _ in range(_MAX_ROUNDS):
+        # Where the two choices are equally good, either a third beats both, or the search is over.
+        rent = (values[excessive] - values[fitting]).sum() / (high - low)
+        chosen = options.best_by(values - rent * slots)
+        demand = slots[chosen].sum()
+        if demand == capacity:
+            return rent, chosen, chosen
+        if not low < demand < high:
+            break
+        if demand < capacity:
+            fitting, low = chosen, demand
+        else:
+            excessive, high = chosen, demand
+    return rent, fitting, excessive
+
+
+def _grant_in_order(options: Options, capacity: int, fitting: Ints, excessive: Ints) -> Ints:
+    """Jobs that are indifferent at the clearing rent take the larger option while it fits."""
+    chosen = fitting.copy()
+    spare = capacity - options.slots[fitting].sum()
+    for job in (fitting != excessive).nonzero()[0]:
+        extra = options.slots[excessive[job]] - options.slots[fitting[job]]
+        if 0 < extra <= spare:
+            chosen[job] = excessive[job]
+            spare -= extra
+    return chosen
+
+
+def _settle(options: Options, capacity: int, chosen: Ints, rent: float) -> Ints:
+    """Search every combination of the alternatives that lose least at the clearing rent."""
+    spare = capacity - int(options.slots[chosen].sum())
+    held = chosen[options.jobs]
+    extra = options.slots - options.slots[held]
+    gain = options.values - options.values[held]
+    regret = rent * extra - gain
+    # Filling the spare slots earns at most their rent, so a larger regret can never be made up.
+    close = ((regret < rent * spare) & (extra != 0)).nonzero()[0]
+    close = close[(regret[close] / np.abs(extra[close])).argsort(kind="stable")[:_MAX_ALTERNATIVES]]
+    alternatives: dict[int, list[int]] = {}
+    for option, job in zip(close.tolist(), options.jobs[close].tolist(), strict=True):
+        if job in alternatives or len(alternatives) < _MAX_UNSETTLED:
+            alternatives.setdefault(job, [chosen[job]]).append(option)
+
+    # Each state is a change in slots, with the highest gain that any combination makes for it.
+    used, gained = np.zeros(1, dtype=np.int64), np.zeros(1)
+    trail = []
+    for job, listed in alternatives.items():
+        candidates = np.array(listed)
+        used = (extra[candidates][:, None] + used).ravel()
+        gained = (gain[candidates][:, None] + gained).ravel()
+        kept = (rent * used - gained <= rent * spare).nonzero()[0]
+        kept = kept[np.lexsort((-gained[kept], used[kept]))]
+        record = np.maximum.accumulate(gained[kept])
+        kept = kept[np.concatenate(([True], record[1:] > record[:-1]))]
+        trail.append((job, listed, kept, len(used) // len(listed)))
+        used, gained = used[kept], gained[kept]
+
+    state = int(used.searchsorted(spare, side="right")) - 1
+    settled = chosen.copy()
+    for job, listed, kept, earlier_states in reversed(trail):
+        option, state = divmod(int(kept[state]), earlier_states)
+        settled[job] = listed[option]
+    return settled
+
+
+def _hand_out_rest(options: Options, capacity: int, chosen: Ints) -> None:
+    """Leave no slot idle that some job would gain from."""
+    while spare := capacity - options.slots[chosen].sum():
+        held = chosen[options.jobs]
+        gain = options.values - options.values[held]
+        gain[options.slots - options.slots[held] > spare] = 0.0
+        best = gain.argmax()
+        if gain[best] <= 0:
+            return
+        chosen[options.jobs[best]] = best

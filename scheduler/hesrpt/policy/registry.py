@@ -1,0 +1,45 @@
+"""Policies by the names that pools and `--policy` use."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.policy.allocator import hesrpt
+from hesrpt.policy.baselines.fair_speedup import fair_speedup
+from hesrpt.policy.baselines.priority import KNEE_THRESHOLDS, hell, knee, rigid, rs, srpt
+from hesrpt.policy.baselines.proportional import equi, hesrpt_rounded
+from hesrpt.policy.claims import Policy
+
+__all__ = ["KNEE_THRESHOLDS", "POLICIES", "policy_named"]
+
+POLICIES: Mapping[str, Policy] = {
+    "hesrpt": hesrpt,
+    "hesrpt-rounded": hesrpt_rounded,
+    "equi": equi,
+    "srpt": srpt,
+    "rs": rs,
+    "hell": hell,
+    "knee": knee,
+    "rigid": rigid,
+    "fair-speedup": fair_speedup,
+}
+
+
+def policy_named(name: str) -> Policy:
+    """One of `POLICIES`, or `knee@THRESHOLD` with a threshold in seconds."""
+    if name in POLICIES:
+        return POLICIES[name]
+    if name.startswith("knee@"):
+        return partial(knee, threshold=_threshold_in(name))
+    raise InputError(f"{quoted(name)} is not a policy: choose from {', '.join(POLICIES)}")
+
+
+def _threshold_in(name: str) -> float:
+    try:
+        threshold = float(name.removeprefix("knee@"))
+    except ValueError:
+        threshold = math.nan
+    if not 0 < threshold < math.inf:
+        raise InputError(f"{quoted(name)} needs a number of seconds above 0, as in knee@10")
+    return threshold
