@@ -1,0 +1,33 @@
+"""Results as tables for a terminal. Cells are `Text`, so that users' words are never markup."""
+
+from collections.abc import Iterable, Mapping
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from hesrpt.study.measures import MEASURES
+from hesrpt.study.summary import Summary
+
+
+def plain_table(labels: Iterable[str], figures: Iterable[str]) -> Table:
+    """Columns of labels on the left, then columns of figures aligned right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for title in labels:
+        table.add_column(Text(title), overflow="fold")
+    for title in figures:
+        table.add_column(Text(title), justify="right", overflow="fold")
+    return table
+
+
+def comparison_table(summaries: Mapping[str, Summary]) -> Table:
+    """A row for each policy, with the best of each column picked out. It fits 80 columns."""
+    table = plain_table(["Policy"], ("\n".join(each.title.rsplit(" ", 1)) for each in MEASURES))
+    table.columns[0].no_wrap = True
+    for policy, summary in summaries.items():
+        cells = (
+            Text(each.shown(summary), "bold green" if each.is_best(summary, summaries) else "")
+            for each in MEASURES
+        )
+        table.add_row(Text(policy), *cells)
+    return table

@@ -1,0 +1,42 @@
+"""The columns of a comparison, as the terminal and the report both show them."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from hesrpt.model.durations import format_duration
+from hesrpt.study.summary import Summary
+
+
+def format_ratio(value: float) -> str:
+    if value >= 1e7:
+        return f"{value:.1e}"
+    return f"{value:.2f}" if value < 100 else f"{value:,.0f}"
+
+
+class Measure(NamedTuple):
+    field: str
+    title: str
+    format: Callable[[float], str]
+    lower_is_better: bool = True
+
+    def of(self, summary: Summary) -> float:
+        return float(getattr(summary, self.field))
+
+    def shown(self, summary: Summary) -> str:
+        return self.format(self.of(summary))
+
+    def is_best(self, summary: Summary, among: Mapping[str, Summary]) -> bool:
+        """Ties are judged as shown, so that equal figures are marked alike."""
+        best = min(among.values(), key=self.of)
+        return self.lower_is_better and len(among) > 1 and self.shown(summary) == self.shown(best)
+
+
+MEASURES = (
+    Measure("mean_slowdown", "Mean slowdown", format_ratio),
+    Measure("median_slowdown", "Median slowdown", format_ratio),
+    Measure("p99_slowdown", "p99 slowdown", format_ratio),
+    Measure("mean_flow_time", "Mean flow time", format_duration),
+    Measure("largest_jobs_flow_time", "Flow, largest tenth", format_duration),
+    Measure("resizes_per_job", "Resizes per job", format_ratio),
+    Measure("utilisation", "Pool used", "{:.0%}".format, lower_is_better=False),
+)

@@ -1,0 +1,46 @@
+"""The figures by which replays are compared."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hesrpt.model.workload import Replay
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """Times are seconds. The largest jobs are the tenth with the longest run times when alone.
+
+    `utilisation` is the part of the pool that was held from the first arrival to the last finish.
+    """
+
+    mean_slowdown: float
+    median_slowdown: float
+    p99_slowdown: float
+    max_slowdown: float
+    mean_flow_time: float
+    largest_jobs_flow_time: float
+    resizes_per_job: float
+    utilisation: float
+    makespan: float
+
+
+def summarise(replay: Replay) -> Summary:
+    jobs = replay.jobs
+    slowdowns = np.array([job.slowdown for job in jobs])
+    flow_times = np.array([job.flow_time for job in jobs])
+    by_length = np.argsort([job.solo_time for job in jobs], kind="stable")
+    largest = by_length[-max(1, len(jobs) // 10) :]
+    makespan = max(job.finish for job in jobs) - min(job.arrival for job in jobs)
+    available = replay.settings.slots * makespan
+    return Summary(
+        mean_slowdown=float(slowdowns.mean()),
+        median_slowdown=float(np.median(slowdowns)),
+        p99_slowdown=float(np.percentile(slowdowns, 99)),
+        max_slowdown=float(slowdowns.max()),
+        mean_flow_time=float(flow_times.mean()),
+        largest_jobs_flow_time=float(flow_times[largest].mean()),
+        resizes_per_job=sum(job.resizes for job in jobs) / len(jobs),
+        utilisation=sum(job.slot_seconds for job in jobs) / available if available else 0.0,
+        makespan=makespan,
+    )

@@ -1,0 +1,140 @@
+"""The workload CSV: a row for each job."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any
+
+from hesrpt.model.durations import parse_duration
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.job import JobSpec
+from hesrpt.model.speedup import Amdahl, Measured, PowerLaw, Speedup
+from hesrpt.model.workload import Submission
+from hesrpt.study.reading.headings import Heading, key_of
+from hesrpt.study.reading.instants import DateStyle, InstantReader
+from hesrpt.study.reading.source import MAX_NAME_LENGTH, printable
+from hesrpt.study.reading.table import Row, Table
+
+CURVE_COLUMNS = ("p", "amdahl", "points")
+_COUNTS = ("min_replicas", "max_replicas", "step", "requested")
+_OPTIONS = (*_COUNTS, "weight", "resize_cost", "parkable")
+_COLUMNS = {key_of(name): name for name in ("name", "arrival", "size", *CURVE_COLUMNS, *_OPTIONS)}
+_COLUMNS["arrivaltime"] = "arrival"
+_POINT = re.compile(r"([0-9]{1,9}):([0-9]{1,20}(?:[.,][0-9]{1,20})?)")
+
+
+def workload_score(headings: Sequence[Heading]) -> int:
+    return sum(heading.is_one_of(_COLUMNS) for heading in headings)
+
+
+def read_rows(
+    table: Table, dates: DateStyle | None = None, fallback: Speedup | None = None
+) -> list[Submission]:
+    """With a `fallback` curve, the table need not have one of its own."""
+    reader = _RowReader(table, dates, fallback)
+    submissions = []
+    lines: dict[str, int] = {}
+    for row in table.rows():
+        with table.source.blame(row.line):
+            job = reader.submission(row)
+            if lines.setdefault(job.name, row.line) != row.line:
+                raise InputError(f"the name {quoted(job.name)} is also on line {lines[job.name]}")
+        submissions.append(job)
+    if reader.arrivals and reader.arrivals.has_dates:
+        start = min(job.arrival for job in submissions)
+        return [replace(job, arrival=job.arrival - start) for job in submissions]
+    return submissions
+
+
+class _RowReader:
+    def __init__(self, table: Table, dates: DateStyle | None, fallback: Speedup | None) -> None:
+        self._columns = _find_columns(table, needs_curve=fallback is None)
+        self._numbers = table.numbers
+        self._fallback = fallback
+        arrival = self._columns.get("arrival")
+        self.arrivals = InstantReader(table, arrival, dates) if arrival else None
+
+    def submission(self, row: Row) -> Submission:
+        options = {name: self._value(row, name) for name in _OPTIONS if self._has(row, name)}
+        spec = JobSpec(self._value(row, "size"), self._curve(row), **options)
+        arrival = self._value(row, "arrival") if self.arrivals else 0.0
+        return Submission(self._value(row, "name"), arrival, spec)
+
+    def _has(self, row: Row, column: str) -> bool:
+        return bool(row.cell(self._columns.get(column)))
+
+    def _value(self, row: Row, column: str) -> Any:
+        return row.read(self._columns[column], lambda cell: self._parse(column, cell))
+
+    def _parse(self, column: str, cell: str) -> object:
+        match column:
+            case "name":
+                return _name(cell)
+            case "arrival" if self.arrivals:
+                seconds = self.arrivals(cell)
+                return seconds if self.arrivals.has_dates else parse_duration(seconds)
+            case "size" | "resize_cost":
+                return self._numbers.seconds(cell, self._columns[column].unit or 1.0)
+            case "points":
+                return parse_points(cell)
+            case "parkable":
+                return _yes_or_no(cell)
+        return self._numbers.count(cell) if column in _COUNTS else self._numbers.number(cell)
+
+    def _curve(self, row: Row) -> Speedup:
+        match [column for column in CURVE_COLUMNS if self._has(row, column)]:
+            case ["p"]:
+                return PowerLaw(self._value(row, "p"))
+            case ["amdahl"]:
+                return Amdahl(self._value(row, "amdahl"))
+            case ["points"]:
+                return row.read(self._columns["points"], parse_points)
+            case [] if self._fallback:
+                return self._fallback
+        raise InputError("fill in exactly one of p, amdahl and points")
+
+
+def _find_columns(table: Table, *, needs_curve: bool) -> dict[str, Heading]:
+    columns = {name: found for key, name in _COLUMNS.items() if (found := table.find([key]))}
+    missing = [name for name in ("name", "size") if name not in columns]
+    if needs_curve and not columns.keys() & CURVE_COLUMNS:
+        missing.append("one of p, amdahl and points")
+    if missing:
+        raise table.header_error(f"a workload needs a column for {missing[0]}; {table.listing}")
+    unused = [key for key, name in _COLUMNS.items() if name not in columns]
+    for heading in table.headings:
+        if heading.text and heading not in columns.values():
+            if close := get_close_matches(heading.key, unused, n=1, cutoff=0.85):
+                meant = _COLUMNS[close[0]]
+                raise table.header_error(f"unknown column {quoted(heading.text)}: is it {meant}?")
+            table.source.warn(f"ignoring the column {quoted(heading.text)}", table.header_line)
+    return columns
+
+
+def _name(cell: str) -> str:
+    name = printable(cell)
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise InputError(f"must have 1 to {MAX_NAME_LENGTH} characters, not {len(name)}")
+    return name
+
+
+def _yes_or_no(cell: str) -> bool:
+    if cell.lower() not in ("true", "yes", "1", "false", "no", "0"):
+        raise InputError(f"{quoted(cell)} is neither true nor false")
+    return cell.lower() in ("true", "yes", "1")
+
+
+@lru_cache(maxsize=256)
+def parse_points(cell: str) -> Measured:
+    """Read `1:1 2:1.8 4:3.1`."""
+    points = []
+    for word in filter(None, re.split(r"[,;]?\s+|[,;](?=[0-9]+:)", cell)):
+        if not (found := _POINT.fullmatch(word)):
+            raise InputError(f"{quoted(word)} is not REPLICAS:SPEEDUP, as in '1:1 2:1.8 4:3.1'")
+        points.append((int(found[1]), float(found[2].replace(",", "."))))
+    try:
+        return Measured.through(points)
+    except InputError as error:
+        raise InputError(str(error).removeprefix("points: ")) from None
