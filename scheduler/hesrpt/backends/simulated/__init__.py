@@ -1,0 +1,1 @@
+"""A cluster of discrete events in virtual time."""

@@ -1,0 +1,137 @@
+"""Replay a list of submissions through the operator's own cycle."""
+
+import random
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from hesrpt.backends.simulated.cluster import SimulatedCluster
+from hesrpt.backends.simulated.driver import Driver
+from hesrpt.backends.simulated.workload import SimulatedWorkload
+from hesrpt.control.cycle import Cycle
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.job import MAX_WEIGHT
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, WidthChange
+from hesrpt.policy.registry import policy_named
+
+
+def replay(
+    submissions: Sequence[Submission],
+    settings: ReplaySettings,
+    on_progress: Callable[[int], None] | None = None,
+) -> Replay:
+    """A `Replayer`."""
+    playback = Playback(submissions, settings, on_progress)
+    Driver(playback.cluster, Cycle(playback.cluster).run_once).run_until(done=playback.is_over)
+    return playback.result()
+
+
+class Playback:
+    """A simulated cluster whose users submit these jobs, and delete each when it has finished."""
+
+    def __init__(
+        self,
+        submissions: Sequence[Submission],
+        settings: ReplaySettings,
+        on_progress: Callable[[int], None] | None = None,
+        keep_finished_for: float = 0.0,
+    ) -> None:
+        policy_named(settings.policy)
+        for submission in submissions:
+            _check_can_finish(submission, settings.slots)
+        pool = PoolSpec(
+            objective=settings.objective,
+            policy=settings.policy,
+            max_wait=settings.max_wait,
+            max_weight=MAX_WEIGHT,
+        )
+        self.cluster = SimulatedCluster(
+            settings.slots, pool, settings.start_delay, settings.stop_delay
+        )
+        self.cluster.on_finish = self._record_finish
+        if settings.keep_timeline:
+            self.cluster.on_resize = self._record_width
+        self._submissions = submissions
+        self._settings = settings
+        self._on_progress = on_progress
+        self._keep_finished_for = keep_finished_for
+        self._order = sorted(range(len(submissions)), key=lambda at: submissions[at].arrival)
+        self._finished: dict[int, FinishedJob] = {}
+        self._timeline: list[WidthChange] = []
+        self._noise = random.Random(settings.seed)
+        self._submit_in_time(0)
+
+    def is_over(self) -> bool:
+        return len(self._finished) == len(self._submissions)
+
+    def result(self) -> Replay:
+        if not self.is_over():
+            stuck = next(iter(self.cluster.workloads.values())).id.name
+            raise InputError(f"job {quoted(stuck)} never finishes under {self._settings.policy}")
+        jobs = [self._finished[at] for at in range(len(self._submissions))]
+        return Replay(self._settings, jobs, self._timeline, events=2 * len(jobs))
+
+    def _submit_in_time(self, position: int) -> None:
+        """One arrival at a time is on the agenda, which keeps it short."""
+        if position == len(self._order):
+            return
+        submission = self._submissions[self._order[position]]
+
+        def submit() -> None:
+            declared = submission.declared or submission.spec
+            if declared.pool != self.cluster.pool.name or declared.suspend:
+                declared = replace(declared, pool=self.cluster.pool.name, suspend=False)
+            workload = self.cluster.submit(submission.name, submission.spec, declared)
+            self._report_later(workload, 0.0, 0.0)
+            self._submit_in_time(position + 1)
+
+        self.cluster.at(submission.arrival, submit)
+
+    def _report_later(self, workload: SimulatedWorkload, done: float, reported: float) -> None:
+        if not self._settings.report_interval:
+            return
+
+        def report() -> None:
+            if workload.outcome:
+                return
+            now_done = workload.work_at(self.cluster.now) / workload.truth.size
+            sigma = self._settings.report_noise
+            blur = self._noise.lognormvariate(-(sigma**2) / 2, sigma)
+            now_reported = min(1.0, reported + (now_done - done) * blur)
+            if now_reported != reported:
+                self.cluster.report(workload, now_reported)
+            self._report_later(workload, now_done, now_reported)
+
+        self.cluster.at(self.cluster.now + self._settings.report_interval, report)
+
+    def _record_width(self, workload: SimulatedWorkload) -> None:
+        job = self._order[workload.index]
+        self._timeline.append(WidthChange(self.cluster.now, job, workload.replicas))
+
+    def _record_finish(self, workload: SimulatedWorkload) -> None:
+        cluster = self.cluster
+        self._finished[self._order[workload.index]] = FinishedJob(
+            workload.id.name,
+            workload.arrival,
+            cluster.now,
+            workload.truth.size,
+            workload.truth.solo_time(self._settings.slots),
+            workload.resizes,
+            workload.slot_seconds,
+        )
+        cluster.on_resize(workload)
+        # Deleting it sooner would turn pods that are still terminating into a loss of capacity.
+        if delay := max(self._keep_finished_for, cluster.stop_delay):
+            cluster.at(cluster.now + delay, lambda: cluster.delete(workload))
+        else:
+            cluster.delete(workload)
+        if self._on_progress:
+            self._on_progress(len(self._finished))
+
+
+def _check_can_finish(submission: Submission, slots: int) -> None:
+    needed = (submission.declared or submission.spec).min_replicas
+    if needed > slots:
+        raise InputError(
+            f"job {quoted(submission.name)} needs at least {needed} nodes, and the pool has {slots}"
+        )

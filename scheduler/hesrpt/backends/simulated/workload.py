@@ -1,0 +1,99 @@
+"""A simulated workload: its pods, and the work that it really does."""
+
+import math
+from dataclasses import dataclass, field
+
+from hesrpt.control.snapshot import JobId, JobView, Limits, Outcome, Pods, Report, TargetView
+from hesrpt.control.status import JobStatus
+from hesrpt.model.job import JobSpec
+
+
+@dataclass(slots=True, eq=False)
+class Batch:
+    """Pods that were placed together, and so become ready together."""
+
+    count: int
+
+
+@dataclass(slots=True, eq=False)
+class SimulatedWorkload:
+    """It runs by `truth`, whatever it has `declared` to the scheduler."""
+
+    id: JobId
+    index: int
+    arrival: float
+    truth: JobSpec
+    declared: JobSpec
+    ends_itself: bool = True
+    limits: Limits = field(default_factory=Limits)
+    slots_per_replica: int = 1
+    generation: int = 1
+    replicas: int = 0
+    last_writer: str = ""
+    pending: int = 0
+    starting: list[Batch] = field(default_factory=list)
+    ready: int = 0
+    terminating: int = 0
+    last_ready_at: float = 0.0
+    outcome: Outcome | None = None
+    report: Report | None = None
+    status: JobStatus | None = None
+    resizes: int = 0
+    slot_seconds: float = 0.0
+    finish_due: float = math.inf
+    _work: float = 0.0
+    _counted_to: float = 0.0
+    _paused_until: float = 0.0
+
+    @property
+    def placed(self) -> int:
+        return self.ready + sum(batch.count for batch in self.starting)
+
+    def work_at(self, now: float) -> float:
+        running = now - max(self._counted_to, self._paused_until)
+        return self._work + max(0.0, running) * self.truth.speedup(self.ready)
+
+    def set_ready(self, now: float, ready: int) -> None:
+        """Any change in its ready workers pauses it."""
+        if ready == self.ready:
+            return
+        self._work = self.work_at(now)
+        self.slot_seconds += (now - self._counted_to) * self.ready * self.slots_per_replica
+        if ready > self.ready:
+            self.last_ready_at = now
+        self.ready, self._counted_to = ready, now
+        self._paused_until = now + self.truth.resize_cost
+        left = max(0.0, self.truth.size - self._work)
+        rate = self.truth.speedup(ready)
+        self.finish_due = self._paused_until + left / rate if rate else math.inf
+
+    def view(self) -> JobView:
+        placed = self.placed
+        pods = Pods(
+            placed + self.pending,
+            placed,
+            self.ready,
+            self.pending,
+            self.terminating,
+            self.last_ready_at,
+        )
+        target = TargetView(
+            self.id.uid,
+            self.replicas,
+            pods,
+            self.limits,
+            self.slots_per_replica,
+            ends_itself=self.ends_itself,
+            draining=self.outcome is not None,
+            outcome=self.outcome,
+            last_writer=self.last_writer,
+        )
+        return JobView(
+            self.id,
+            self.arrival,
+            self.declared,
+            target,
+            generation=self.generation,
+            report=self.report,
+            stored=self.status,
+        )

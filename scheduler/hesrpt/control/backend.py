@@ -1,0 +1,54 @@
+"""What the cycle needs from a cluster. tests/contract.py holds every backend to this."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+from hesrpt.control.snapshot import JobId, Snapshot
+from hesrpt.control.status import JobStatus
+
+
+class Resize(NamedTuple):
+    job: JobId
+    target_uid: str
+    before: int
+    after: int
+
+
+class Verdict(Enum):
+    APPLIED = auto()
+    STALE = auto()
+    """The target is not as the snapshot showed it. Nothing changed, and a newer one will tell."""
+    REJECTED = auto()
+    """The cluster refused. Nothing changed."""
+    UNKNOWN = auto()
+    """No answer came, so the write may yet take effect."""
+
+
+class WriteResult(NamedTuple):
+    verdict: Verdict
+    detail: str = ""
+
+
+class Event(NamedTuple):
+    job: JobId
+    reason: str
+    message: str
+    warning: bool = False
+
+
+class Backend(Protocol):
+    def snapshot(self) -> Snapshot:
+        """The cluster now. It may lag, but it shows every resize that was answered APPLIED."""
+
+    def resize(self, requests: Sequence[Resize]) -> Sequence[WriteResult]:
+        """Set each count, provided that the target still has that uid and the count `before`.
+
+        The requests are independent: one that fails neither raises nor stops the others.
+        """
+
+    def store(self, job: JobId, status: JobStatus) -> None:
+        """Keep the status with the job. Does not block; the latest status wins in the end."""
+
+    def announce(self, event: Event) -> None:
+        """Tell the job's owner. Does not block, and may merge or drop repeats."""

@@ -1,0 +1,93 @@
+"""From a job's progress reports to its speed at each width."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+_WINDOW = 128
+_MAX_WIDTHS = 32
+_ONE_GAIN_ERROR = 0.15
+# No width is ever known better than this, which lets newer measurements displace older ones.
+_LEAST_ERROR = 0.02
+_MAX_PRECISION = _LEAST_ERROR**-2
+_MAD_TO_SIGMA = 1.4826
+
+
+class Measurement(NamedTuple):
+    """`rate` is the fraction of the job done a second; `precision` is 1 / variance of its log."""
+
+    replicas: int
+    rate: float
+    precision: float
+
+    def merged(self, other: "Measurement") -> "Measurement":
+        total = self.precision + other.precision
+        rate = self.rate * (other.rate / self.rate) ** (other.precision / total)
+        return Measurement(self.replicas, rate, min(total, _MAX_PRECISION))
+
+
+class Speedometer:
+    """Collects reports in stints of constant width, and keeps one measurement a width."""
+
+    def __init__(self, known: Iterable[Measurement] = ()) -> None:
+        self._known = {each.replicas: each for each in known}
+        self._replicas = 0
+        self._stint: list[tuple[float, float]] = []
+
+    def record(self, time: float, fraction: float, replicas: int) -> None:
+        if replicas != self._replicas:
+            self.interrupt()
+        elif len(self._stint) >= _WINDOW:
+            self._known, self._stint = self._with_stint(), self._stint[-1:]
+        self._replicas = replicas
+        if replicas and (not self._stint or time > self._stint[-1][0]):
+            self._stint.append((time, fraction))
+
+    def interrupt(self) -> None:
+        """The width changed, so the gain up to the next report belongs to no one width."""
+        self._known, self._stint = self._with_stint(), []
+
+    def measurements(self) -> tuple[Measurement, ...]:
+        return tuple(sorted(self._with_stint().values()))
+
+    def _with_stint(self) -> dict[int, Measurement]:
+        latest = _measure(self._replicas, self._stint)
+        if latest is None:
+            return self._known
+        known = dict(self._known)
+        earlier = known.pop(latest.replicas, None)
+        if len(known) >= _MAX_WIDTHS:
+            del known[min(known.values(), key=lambda each: each.precision).replicas]
+        known[latest.replicas] = earlier.merged(latest) if earlier else latest
+        return known
+
+
+def _measure(replicas: int, stint: list[tuple[float, float]]) -> Measurement | None:
+    """The slope of progress over time, after cutting out stalls and rollbacks."""
+    if len(stint) < 2:
+        return None
+    gaps, gains = np.diff(np.array(stint), axis=0).T
+    rates = gains / gaps
+    if len(rates) < 3:
+        steady = rates > 0.5 * max(rates.max(), 0)
+    else:
+        typical = np.median(rates)
+        deviations = np.abs(rates - typical)
+        steady = deviations <= max(4 * _MAD_TO_SIGMA * np.median(deviations), 0.25 * abs(typical))
+    count = int(steady.sum())
+    if not count:
+        return None
+    times = np.append(0.0, np.cumsum(gaps[steady]))
+    progress = np.append(0.0, np.cumsum(gains[steady]))
+    times -= times.mean()
+    progress -= progress.mean()
+    spread = float(times @ times)
+    rate = float(times @ progress) / spread
+    if not rate > 1e-15:
+        return None
+    residuals = progress - rate * times
+    slope_error = math.sqrt(float(residuals @ residuals) / max(count - 1, 1) / spread) / rate
+    variance = slope_error**2 + _ONE_GAIN_ERROR**2 / count + _LEAST_ERROR**2
+    return Measurement(replicas, rate, 1 / variance)

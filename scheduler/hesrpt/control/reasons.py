@@ -1,0 +1,81 @@
+"""The conditions of a MalleableJob, and every reason that they give.
+
+docs/troubleshooting.md has an entry for each reason; a test holds the two together.
+"""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class ConditionType(StrEnum):
+    ACCEPTED = "Accepted"
+    ALLOCATED = "Allocated"
+    SCALED = "Scaled"
+    CONFINED = "Confined"
+    WEIGHT_CAPPED = "WeightCapped"
+    ESTIMATE_HOLDS = "EstimateHolds"
+    FINISHED = "Finished"
+
+
+class Reason(StrEnum):
+    # Accepted: whether the operator can manage the job at all.
+    ACCEPTED = "Accepted"
+    INVALID_SPEC = "InvalidSpec"
+    POOL_MISSING = "PoolMissing"
+    POOL_INVALID = "PoolInvalid"
+    NAMESPACE_NOT_ALLOWED = "NamespaceNotAllowed"
+    UNSUPPORTED_KIND = "UnsupportedKind"
+    KIND_UNAVAILABLE = "KindUnavailable"
+    TARGET_MISSING = "TargetMissing"
+    TARGET_DELETED = "TargetDeleted"
+    TARGET_CLAIMED = "TargetClaimed"
+    TARGET_SUSPENDED = "TargetSuspended"
+    NO_CONSENT = "NoConsent"
+    NOT_RESIZABLE = "NotResizable"
+    OTHER_SCALER = "OtherScaler"
+
+    # Allocated: why the decision is what it is.
+    SHARE = "Share"
+    AT_MAXIMUM = "AtMaximum"
+    AT_PEAK = "AtPeak"
+    WHOLE_POOL = "WholePool"
+    SHARDS_LEFT = "ShardsLeft"
+    KEPT_AT_MINIMUM = "KeptAtMinimum"
+    MAX_WAIT_TURN = "MaxWaitTurn"
+    ROOM_LENT = "RoomLent"
+    LEFT_ALONE = "LeftAlone"
+    DRAINING = "Draining"
+    OUTRANKED = "Outranked"
+    NO_CAPACITY = "NoCapacity"
+    MINIMUM_TOO_LARGE = "MinimumTooLarge"
+    SUSPENDED = "Suspended"
+    DRY_RUN = "DryRun"
+
+    # Scaled: whether the workload has what was decided.
+    UP_TO_DATE = "UpToDate"
+    WAITING_FOR_ROOM = "WaitingForRoom"
+    RESIZING = "Resizing"
+    PODS_UNSCHEDULABLE = "PodsUnschedulable"
+    PODS_NOT_CREATED = "PodsNotCreated"
+    PODS_NOT_READY = "PodsNotReady"
+    CONTESTED = "Contested"
+    WRITE_REJECTED = "WriteRejected"
+
+    # Warnings, whose conditions are present only while they apply.
+    CANNOT_LAND = "CannotLand"
+    CAN_STRAY = "CanStray"
+    ABOVE_MAX_WEIGHT = "AboveMaxWeight"
+    OVERRUN = "Overrun"
+    INVALID_PROGRESS = "InvalidProgress"
+    STATUS_UNREADABLE = "StatusUnreadable"
+
+    # Finished.
+    SUCCEEDED = "Succeeded"
+    FAILED = "Failed"
+
+
+class Problem(NamedTuple):
+    """Something wrong with one job. The message says what to do about it."""
+
+    reason: Reason
+    message: str

@@ -1,0 +1,115 @@
+"""Three ways in which a grant fails to take effect, and how long to leave each alone."""
+
+import math
+from dataclasses import dataclass
+
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import Pods, TargetView
+from hesrpt.model.durations import MINUTE, format_duration
+
+PLACEMENT_TIMEOUT = 30.0
+READINESS_TIMEOUT = 10 * MINUTE
+_RESETS_BEFORE_YIELDING = 3
+_RESET_MEMORY = 60 * MINUTE
+
+
+@dataclass(slots=True)
+class Backoff:
+    """A delay that doubles with each failure. `problem` stands until `clear`."""
+
+    first: float
+    longest: float
+    failures: int = 0
+    until: float = -math.inf
+    problem: Problem | None = None
+
+    def fail(self, now: float, problem: Problem) -> None:
+        self.until = now + min(self.first * 2 ** min(self.failures, 30), self.longest)
+        self.failures += 1
+        self.problem = problem
+
+    def clear(self) -> None:
+        self.failures, self.until, self.problem = 0, -math.inf, None
+
+
+class Setbacks:
+    """Kept in memory only: a restarted operator simply tries again."""
+
+    def __init__(self) -> None:
+        self.rejection = Backoff(first=5.0, longest=5 * MINUTE)
+        self.contest = Backoff(first=MINUTE, longest=30 * MINUTE)
+        self.stall = Backoff(first=MINUTE, longest=15 * MINUTE)
+        self.stalled_at = 0
+        self._stall_deadline = math.inf
+        self._short_since = math.inf
+        self._furthest = (0, 0)
+        self._resets = 0
+        self._last_reset = -math.inf
+
+    def hands_off(self, now: float) -> bool:
+        return now < self.rejection.until or now < self.contest.until
+
+    def review_at(self, now: float) -> float:
+        times = (self.rejection.until, self.contest.until, self.stall.until, self._stall_deadline)
+        return min((time for time in times if time > now), default=math.inf)
+
+    def note_rejection(self, now: float, detail: str) -> None:
+        message = f"The last resize failed and will be retried: {detail}"
+        self.rejection.fail(now, Problem(Reason.WRITE_REJECTED, message))
+
+    def note_reset(self, now: float, writer: str) -> None:
+        """Someone else changed the count. Once may be a person; three times is a controller."""
+        if now - self._last_reset > _RESET_MEMORY:
+            self._resets = 0
+            self.contest.clear()
+        self._resets += 1
+        self._last_reset = now
+        if self._resets >= _RESETS_BEFORE_YIELDING and now >= self.contest.until:
+            message = (
+                f"{writer or 'Another writer'} keeps resetting the replica count, so it is left "
+                "as it is for now. Make that writer ignore the field."
+            )
+            self.contest.fail(now, Problem(Reason.CONTESTED, message))
+
+    def watch_start(self, now: float, target: TargetView) -> None:
+        """Notice granted replicas that make no headway towards being ready."""
+        pods = target.pods
+        if pods.ready >= target.replicas:
+            self._short_since = self._stall_deadline = math.inf
+            if pods.ready > self.stalled_at:
+                self.stall.clear()
+            return
+        headway = pods.placed > self._furthest[0] or pods.ready > self._furthest[1]
+        if math.isinf(self._short_since) or headway:
+            self._short_since, self._furthest = now, (pods.placed, pods.ready)
+        timeout, usable, problem = _diagnose(pods)
+        self._stall_deadline = self._short_since + timeout
+        if now >= self._stall_deadline:
+            self._short_since = self._stall_deadline = math.inf
+            self.stalled_at = usable
+            self.stall.fail(now, problem)
+
+
+_UNSCHEDULABLE = Problem(
+    Reason.PODS_UNSCHEDULABLE,
+    "Some of its pods could not be scheduled; `kubectl describe pod` on a Pending one says why.",
+)
+_NOT_CREATED = Problem(
+    Reason.PODS_NOT_CREATED,
+    "Some of its pods were not created, as when a ResourceQuota is full; see the target's Events.",
+)
+_NOT_READY = Problem(
+    Reason.PODS_NOT_READY,
+    f"Some of its pods were not ready after {format_duration(READINESS_TIMEOUT)}; "
+    "check their image, command and probes.",
+)
+
+
+def _diagnose(pods: Pods) -> tuple[float, int, Problem]:
+    """How long to wait for the missing replicas, how many to settle for, and what to say."""
+    if pods.unschedulable:
+        return PLACEMENT_TIMEOUT, pods.placed, _UNSCHEDULABLE
+    if pods.ready == pods.live and not pods.terminating:
+        return PLACEMENT_TIMEOUT, pods.live, _NOT_CREATED
+    # Images are slow to pull, and a StatefulSet waits for each pod before it makes the next.
+    return READINESS_TIMEOUT, pods.ready, _NOT_READY

@@ -1,0 +1,102 @@
+"""The cluster as the cycle sees it. Everything here is immutable and free of Kubernetes."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from hesrpt.control.reasons import Problem
+from hesrpt.control.status import JobStatus
+from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.speedup import MAX_REPLICAS
+
+
+class JobId(NamedTuple):
+    namespace: str
+    name: str
+    uid: str
+
+    def __str__(self) -> str:
+        return f"{self.namespace}/{self.name}"
+
+
+class Outcome(NamedTuple):
+    succeeded: bool
+    time: float | None = None
+
+
+class Report(NamedTuple):
+    """The fraction done that a job reports. `time` is 0 when nobody saw it being written."""
+
+    fraction: float
+    time: float = 0.0
+
+
+class Pods(NamedTuple):
+    """A target's pods, in replicas. All but `terminating` count live pods."""
+
+    live: int = 0
+    placed: int = 0
+    ready: int = 0
+    unschedulable: int = 0
+    terminating: int = 0
+    last_ready_at: float = 0.0
+
+
+class Limits(NamedTuple):
+    """What the workload itself allows, whatever its MalleableJob says."""
+
+    minimum: int = 1
+    maximum: int = MAX_REPLICAS
+    shards_left: int = MAX_REPLICAS
+    zero_is_safe: bool = True
+
+
+class TargetView(NamedTuple):
+    """A workload that consents to being resized."""
+
+    uid: str
+    replicas: int
+    """The count that its controller is working towards."""
+    pods: Pods = Pods()
+    limits: Limits = Limits()
+    slots_per_replica: int = 1
+    fit: int = MAX_REPLICAS
+    """How many of its replicas the pool's nodes could hold, one node at a time."""
+    ends_itself: bool = True
+    draining: bool = False
+    """It is ending or has ended, and must no longer be resized."""
+    outcome: Outcome | None = None
+    placement: Problem | None = None
+    last_writer: str = ""
+    actual_replicas: int | None = None
+    """Set when this view is a dry-run's pretence: how many replicas are really ready."""
+
+
+class JobView(NamedTuple):
+    """A job has a `spec` and a `target`, or else a `problem` that keeps it from being managed."""
+
+    id: JobId
+    arrival: float
+    spec: JobSpec | None
+    target: TargetView | None = None
+    problem: Problem | None = None
+    generation: int = 1
+    report: Report | None = None
+    warning: Problem | None = None
+    stored: JobStatus | None = None
+    """Read once, when the cycle first meets the job."""
+
+
+class PoolView(NamedTuple):
+    """`slots` is the room for managed jobs: the pool's nodes, less what other pods take."""
+
+    spec: PoolSpec
+    slots: int
+
+
+class Snapshot(NamedTuple):
+    """Jobs that arrived at the same moment come in a stable order, which breaks their ties."""
+
+    now: float
+    pools: Mapping[str, PoolView]
+    jobs: Sequence[JobView]

@@ -1,0 +1,65 @@
+"""What is said and stored about a job. A restarted operator resumes from this alone."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from hesrpt.control.learning import Learned
+from hesrpt.control.ledger import Ledger
+from hesrpt.model.speedup import Speedup
+
+
+class Phase(StrEnum):
+    PENDING = "Pending"
+    RUNNING = "Running"
+    PARKED = "Parked"
+    SUSPENDED = "Suspended"
+    SUCCEEDED = "Succeeded"
+    FAILED = "Failed"
+
+    @property
+    def is_final(self) -> bool:
+        return self in (Phase.SUCCEEDED, Phase.FAILED)
+
+
+class Condition(NamedTuple):
+    type: str
+    holds: bool
+    reason: str
+    message: str
+    since: float = 0.0
+
+
+class Outlook(NamedTuple):
+    """What running the policy forward says of one job, if no other arrives."""
+
+    finish: float
+    next_resize: tuple[float, int] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class JobStatus:
+    """Two statuses that differ only in `progress` are equal: time alone must cause no write."""
+
+    phase: Phase = Phase.PENDING
+    observed_generation: int = 0
+    target_uid: str | None = None
+    replicas: int = 0
+    desired_replicas: int = 0
+    ready_replicas: int = 0
+    share: float = 0.0
+    progress: float = field(default=0.0, compare=False)
+    slowdown: float | None = None
+    resizes: int = 0
+    ledger: Ledger = field(default_factory=Ledger)
+    reported: float | None = None
+    declared: tuple[float, Speedup] | None = None
+    learned: Learned | None = None
+    waiting_since: float | None = None
+    running_since: float | None = None
+    finish_time: float | None = None
+    outlook: Outlook | None = None
+    conditions: tuple[Condition, ...] = ()
+
+    def condition(self, type_: str) -> Condition | None:
+        return next((each for each in self.conditions if each.type == type_), None)
