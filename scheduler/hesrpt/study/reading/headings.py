@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 
-_UNITS = {
+UNITS = {
     word: seconds
     for words, seconds in {
         "ns nanoseconds": 1e-9,
@@ -20,6 +20,22 @@ _UNITS = {
     }.items()
     for word in words.split()
 }
+
+_SLOTS = "replica gpu node worker processor proc core cpu thread rank task device machine slot"
+_COUNTS_OF = (
+    "{}s num{}s num{} n{}s n{} {}num {}count {} numberof{}s nb{}s alloc{}s allocated{}s"
+    " {}sallocated {}salloc {}sused total{}s req{}s requested{}s {}srequested {}sreq"
+)
+# The names of a column of widths, in order of preference.
+WIDTH_KEYS = (
+    "width",
+    *(form.format(slot) for slot in _SLOTS.split() for form in _COUNTS_OF.split()),
+    "processes",
+    "numprocesses",
+    "parallelism",
+    "worldsize",
+    "np",
+)
 
 
 def _words(name: str) -> list[str]:
@@ -44,7 +60,7 @@ class Heading(NamedTuple):
     @classmethod
     def at(cls, position: int, text: str) -> "Heading":
         words = _words(text)
-        unit = _UNITS.get(words[-1]) if len(words) > 1 else None
+        unit = UNITS.get(words[-1]) if len(words) > 1 else None
         stem = words if unit is None else [word for word in words[:-1] if word != "in"]
         return cls(position, text, tuple(words), "".join(words), "".join(stem), unit)
 

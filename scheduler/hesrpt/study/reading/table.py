@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -27,8 +28,9 @@ class Row(NamedTuple):
     cells: list[str]
 
     def cell(self, heading: Heading | None) -> str:
-        present = heading is not None and heading.position < len(self.cells)
-        return self.cells[heading.position] if heading and present else ""
+        if heading is None or heading.position >= len(self.cells):
+            return ""
+        return self.cells[heading.position]
 
     def read(self, heading: Heading, parse: Callable[[str], _Value]) -> _Value:
         """Parse a cell, naming its column in any error."""
@@ -48,7 +50,8 @@ class Table:
 
     def find(self, keys: Iterable[str]) -> Heading | None:
         """The column for the first of `keys` that the table has."""
-        for key in keys:
+        present = {key for heading in self.headings for key in (heading.key, heading.stem)}
+        for key in filter(present.__contains__, keys):
             match [heading for heading in self.headings if heading.is_one_of({key})]:
                 case [only]:
                     return only
@@ -64,6 +67,11 @@ class Table:
         if found is None:
             raise self.header_error(f"{flag}: no column is named {quoted(name)}; {self.listing}")
         return found
+
+    @cached_property
+    def has_trailing_separator(self) -> bool:
+        header = next(islice(self.source.lines(), self.header_line - 1, None))
+        return header.rstrip("\n ").endswith(self.separator)
 
     @property
     def listing(self) -> str:

@@ -1,0 +1,209 @@
+"""`hesrpt simulate`: what each policy would have done with these jobs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hesrpt.cli.offline import output as out
+from hesrpt.cli.options import Format, Output, duration_flag, print_data
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.pool import MAX_SLOTS, Objective
+from hesrpt.model.speedup import PowerLaw, Speedup
+from hesrpt.model.workload import ReplaySettings
+from hesrpt.study.reading.instants import DateStyle
+
+if TYPE_CHECKING:
+    from hesrpt.study.comparison.runs import Outcome
+    from hesrpt.study.comparison.scenario import Scenario
+
+DEFAULT_POLICIES = "hesrpt,rigid,equi,srpt,fair-speedup"
+_TRACE, _CLUSTER, _ESTIMATES = "Reading a trace", "The cluster", "Wrong estimates"
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
+
+
+_COLUMNS_HELP = "Columns with unusual names. Roles: submit, runtime, width, name, start, end."
+_GROWTH_HELP = (
+    "How many times its recorded width a job may grow to (default 8, and 16 nodes at least)."
+)
+_WAIT_HELP = "The longest that a job stays parked (default 12h for hesrpt, off for the rest)."
+
+
+def simulate(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A workload (CSV, YAML) or a trace (SWF, sacct, CSV); may be .gz."
+        ),
+    ],
+    nodes: Annotated[
+        int | None,
+        typer.Option(min=1, max=MAX_SLOTS, help="The size of the pool; an SWF header has its own."),
+    ] = None,
+    policy: Annotated[
+        str,
+        typer.Option(
+            metavar="A,B", help="Policies to compare; also hesrpt-rounded, rs, hell, knee, or all."
+        ),
+    ] = DEFAULT_POLICIES,
+    objective: Annotated[Objective, typer.Option(help="What to minimise.")] = Objective.SLOWDOWN,
+    first: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Replay only the first N arrivals.")
+    ] = None,
+    p: Annotated[
+        str | None, _option(_TRACE, "P,P", "Each job's speedup is k^p, drawn from these.", "--p")
+    ] = None,
+    curves: Annotated[
+        Path | None, _option(_TRACE, "FILE", "Or draw from speedup blocks or a scaling table.")
+    ] = None,
+    max_growth: Annotated[float | None, _option(_TRACE, "FACTOR", _GROWTH_HELP)] = None,
+    columns: Annotated[str | None, _option(_TRACE, "ROLE=NAME,...", _COLUMNS_HELP)] = None,
+    dates: Annotated[DateStyle | None, _option(_TRACE, None, "How to read unclear dates.")] = None,
+    resize_cost: Annotated[
+        str | None, _option(_CLUSTER, "D", "The pause at each resize; else the file's, or 30s.")
+    ] = None,
+    start_delay: Annotated[str, _option(_CLUSTER, "D", "How long a pod takes to start.")] = "0",
+    stop_delay: Annotated[str, _option(_CLUSTER, "D", "How long a pod takes to stop.")] = "0",
+    max_wait: Annotated[str | None, _option(_CLUSTER, "D|off", _WAIT_HELP)] = None,
+    size_error: Annotated[
+        float, _option(_ESTIMATES, "SIGMA", "Blur declared sizes by a log-normal factor.")
+    ] = 0.0,
+    report_interval: Annotated[
+        str | None, _option(_ESTIMATES, "D", "Have jobs report their progress this often.")
+    ] = None,
+    report_noise: Annotated[
+        float, _option(_ESTIMATES, "SIGMA", "Blur the progress that they report.")
+    ] = 0.0,
+    seed: out.Seed = 0,
+    workers: out.Workers = None,
+    report: out.Report = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Replay a workload or a trace under several policies, and compare them."""
+    from hesrpt.backends.simulated.replay import replay
+    from hesrpt.study.comparison.runs import compare, plan_replays
+    from hesrpt.study.comparison.scenario import Assumptions, load_scenario
+    from hesrpt.study.traces.columns import parse_column_names
+
+    out.check_report_path(report, file, curves)
+    policies = _policies(policy)
+    assumptions = Assumptions(
+        slots=nodes,
+        curves=_curves(p, curves),
+        growth=None if max_growth is None else _within("--max-growth", max_growth, 1, MAX_SLOTS),
+        columns=parse_column_names(columns) if columns else {},
+        dates=dates,
+        resize_cost=None if resize_cost is None else duration_flag("--resize-cost", resize_cost),
+        size_error=_within("--size-error", size_error, 0, 10),
+        first=first,
+        seed=seed,
+    )
+    scenario = load_scenario(file, assumptions)
+    settings = ReplaySettings(
+        scenario.slots,
+        objective=objective,
+        start_delay=duration_flag("--start-delay", start_delay),
+        stop_delay=duration_flag("--stop-delay", stop_delay),
+        report_interval=_report_interval(report_interval, report_noise),
+        report_noise=_within("--report-noise", report_noise, 0, 10),
+        seed=seed,
+        keep_timeline=report is not None,
+    )
+    replays = plan_replays(policies, settings, _max_wait(max_wait))
+    out.print_notes([*scenario.notes, *(f"Skipped, {each}." for each in scenario.skipped)])
+
+    jobs = scenario.submissions
+    with out.progress_bar("Replaying", len(jobs) * len(replays)) as advance:
+        outcomes = compare(replay, jobs, replays, workers or len(replays), advance)
+
+    if output is Format.TABLE:
+        _print_table(scenario, outcomes)
+    else:
+        print_data(_as_data(scenario, outcomes), output)
+    if report:
+        from hesrpt.study.reports.comparison import comparison_page
+
+        out.write_report(report, comparison_page(scenario, outcomes))
+
+
+def _policies(text: str) -> list[str]:
+    from hesrpt.study.comparison.runs import parse_policies
+
+    try:
+        return parse_policies(text)
+    except InputError as error:
+        raise InputError(f"--policy: {error}") from None
+
+
+def _curves(exponents: str | None, file: Path | None) -> list[Speedup]:
+    from hesrpt.study.fitting.curve_files import read_curves
+
+    if exponents is None:
+        return read_curves(file) if file else []
+    if file:
+        raise InputError("pass --p or --curves, not both")
+    try:
+        return [PowerLaw(float(each)) for each in exponents.split(",")]
+    except ValueError:
+        cause = "is not a list of values above 0 and at most 1, like 0.8 or 0.5,0.9"
+        raise InputError(f"--p: {quoted(exponents)} {cause}") from None
+
+
+def _within(flag: str, value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise InputError(f"{flag}: must be from {low:g} to {high:g}, not {value:g}")
+    return value
+
+
+def _max_wait(text: str | None) -> float | None:
+    if text is None:
+        return None
+    return math.inf if text.lower() == "off" else _at_least_a_second("--max-wait", text)
+
+
+def _report_interval(text: str | None, noise: float) -> float | None:
+    if text is None and noise:
+        raise InputError("--report-noise needs --report-interval")
+    return None if text is None else _at_least_a_second("--report-interval", text)
+
+
+def _at_least_a_second(flag: str, text: str) -> float:
+    seconds = duration_flag(flag, text)
+    if seconds < 1:
+        raise InputError(f"{flag}: must be at least 1s, not {quoted(text)}")
+    return seconds
+
+
+def _print_table(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> None:
+    from hesrpt.cli.offline.tables import comparison_table
+    from hesrpt.study.comparison.findings import describe_scenario, findings
+
+    console = out.result_console()
+    console.print(f"{describe_scenario(scenario)}\n")
+    console.print(comparison_table({name: each.summary for name, each in outcomes.items()}))
+    if sentences := findings(outcomes):
+        console.print("\n" + "\n".join(sentences))
+
+
+def _as_data(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> dict[str, Any]:
+    return {
+        "format": scenario.kind,
+        "nodes": scenario.slots,
+        "jobs": len(scenario.submissions),
+        "skipped": scenario.skipped_rows,
+        "skipped_by_reason": {
+            each.reason: {"rows": each.rows, "first_line": each.first_line}
+            for each in scenario.skipped
+        },
+        "policies": {
+            name: asdict(outcome.summary)
+            | ({"threshold": outcome.knee_threshold} if outcome.knee_threshold else {})
+            for name, outcome in outcomes.items()
+        },
+    }

@@ -1,0 +1,1 @@
+"""One set of jobs, replayed under several policies."""

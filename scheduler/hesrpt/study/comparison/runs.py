@@ -1,0 +1,107 @@
+"""Replay a scenario under each policy, and keep of each replay only what is shown."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hesrpt.model.errors import InputError
+from hesrpt.model.pool import DEFAULT_MAX_WAIT, DEFAULT_POLICY, Objective
+from hesrpt.model.speedup import Floats
+from hesrpt.model.workload import Replayer, ReplaySettings, Submission
+from hesrpt.policy.registry import KNEE_THRESHOLDS, POLICIES, policy_named
+from hesrpt.study.comparison.holdings import Holdings, holdings_of
+from hesrpt.study.parallel import Progress, run_tasks
+from hesrpt.study.summary import Summary, summarise
+
+# Below this, starting processes takes longer than the replays.
+_FEWEST_JOBS_IN_PARALLEL = 200
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """The arrays follow the submissions. `holdings` is there if the timeline was kept."""
+
+    settings: ReplaySettings
+    summary: Summary
+    solo_times: Floats
+    flow_times: Floats
+    holdings: Holdings | None
+
+    @property
+    def slowdowns(self) -> Floats:
+        return self.flow_times / self.solo_times
+
+    @property
+    def knee_threshold(self) -> float | None:
+        name, _, threshold = self.settings.policy.partition("@")
+        return float(threshold) if name == "knee" and threshold else None
+
+
+def parse_policies(text: str) -> list[str]:
+    """Read `hesrpt,equi` or `all`."""
+    names: list[str] = []
+    for word in text.lower().replace(",", " ").split():
+        names += POLICIES if word == "all" else [word]
+    if not names:
+        raise InputError(f"name at least one of {', '.join(POLICIES)}")
+    for name in names:
+        policy_named(name)
+    return list(dict.fromkeys(names))
+
+
+def plan_replays(
+    policies: Sequence[str], common: ReplaySettings, max_wait: float | None
+) -> list[tuple[str, ReplaySettings]]:
+    """The replays that each policy needs: one, or for `knee` one for each threshold.
+
+    With no `max_wait`, hesrpt has the operator's limit and the baselines have none, as published.
+    """
+    replays = []
+    for policy in policies:
+        usual_wait = DEFAULT_MAX_WAIT if policy == DEFAULT_POLICY else math.inf
+        settings = replace(common, max_wait=usual_wait if max_wait is None else max_wait)
+        variants = [f"knee@{each:g}" for each in KNEE_THRESHOLDS] if policy == "knee" else [policy]
+        replays += [(policy, replace(settings, policy=variant)) for variant in variants]
+    return replays
+
+
+def compare(
+    replayer: Replayer,
+    submissions: Sequence[Submission],
+    replays: Sequence[tuple[str, ReplaySettings]],
+    workers: int,
+    on_progress: Progress | None = None,
+) -> dict[str, Outcome]:
+    """Each policy's best replay. `on_progress` hears of jobs finished, over all the replays."""
+    tasks = [partial(_replay, replayer, submissions, settings) for _, settings in replays]
+    if len(submissions) < _FEWEST_JOBS_IN_PARALLEL:
+        workers = 1
+    best: dict[str, Outcome] = {}
+    for (policy, _), outcome in zip(replays, run_tasks(tasks, workers, on_progress), strict=True):
+        best[policy] = min(best.get(policy, outcome), outcome, key=_cost)
+    return best
+
+
+def _cost(outcome: Outcome) -> float:
+    if outcome.settings.objective is Objective.FLOW_TIME:
+        return outcome.summary.mean_flow_time
+    return outcome.summary.mean_slowdown
+
+
+def _replay(
+    replayer: Replayer,
+    submissions: Sequence[Submission],
+    settings: ReplaySettings,
+    on_progress: Progress,
+) -> Outcome:
+    replay = replayer(submissions, settings, on_progress)
+    return Outcome(
+        settings,
+        summarise(replay),
+        solo_times=np.array([job.solo_time for job in replay.jobs]),
+        flow_times=np.array([job.flow_time for job in replay.jobs]),
+        holdings=holdings_of(replay) if settings.keep_timeline else None,
+    )

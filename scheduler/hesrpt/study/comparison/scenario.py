@@ -1,0 +1,158 @@
+"""From any file that `simulate` takes to the jobs and the pool to replay."""
+
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.errors import quoted
+from hesrpt.model.job import MIN_SIZE
+from hesrpt.model.pool import MAX_SLOTS
+from hesrpt.model.speedup import Speedup
+from hesrpt.model.workload import Submission
+from hesrpt.study.reading.documents import looks_like_yaml
+from hesrpt.study.reading.instants import DateStyle
+from hesrpt.study.reading.source import Source, printable, read_source
+from hesrpt.study.reading.table import Table
+from hesrpt.study.traces.columns import USUAL_NAMES, ColumnNames, trace_score
+from hesrpt.study.traces.malleable import DEFAULT_CURVES, make_malleable
+from hesrpt.study.traces.record import Skipped, Trace
+from hesrpt.study.traces.sacct import looks_like_sacct, read_sacct
+from hesrpt.study.traces.swf import looks_like_swf, read_swf
+from hesrpt.study.traces.tabular import read_tabular
+from hesrpt.study.workloads.manifests import read_manifests
+from hesrpt.study.workloads.rows import CURVE_COLUMNS, read_rows, workload_score
+
+
+@dataclass(frozen=True, slots=True)
+class Assumptions:
+    """What the user adds to the file. None or empty leaves the file's own value, or the default."""
+
+    slots: int | None = None
+    curves: Sequence[Speedup] = ()
+    growth: float | None = None
+    columns: ColumnNames = field(default_factory=dict)
+    dates: DateStyle | None = None
+    resize_cost: float | None = None
+    size_error: float = 0.0
+    first: int | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    """The first job arrives at 0. `notes` are what a reader of the results should know."""
+
+    name: str
+    kind: str
+    slots: int
+    submissions: Sequence[Submission]
+    skipped: Sequence[Skipped] = ()
+    notes: Sequence[str] = ()
+
+    @property
+    def skipped_rows(self) -> int:
+        return sum(each.rows for each in self.skipped)
+
+
+def load_scenario(path: Path, given: Assumptions) -> Scenario:
+    source = read_source(path)
+    content = _read_by_content(source, given)
+    if isinstance(content, Trace):
+        scenario = _from_trace(content, given)
+    else:
+        scenario = _from_workload(source, content, given)
+    return _adjusted(scenario, given)
+
+
+def _read_by_content(source: Source, given: Assumptions) -> Trace | list[Submission]:
+    if looks_like_yaml(source):
+        return read_manifests(source)
+    if looks_like_swf(source):
+        return read_swf(source)
+    table = Table(source, lambda row: max(workload_score(row), trace_score(row, given.columns)))
+    if looks_like_sacct(table):
+        return read_sacct(table, given.columns, given.dates)
+    if not given.columns and _is_workload(table):
+        return read_rows(table, given.dates, next(iter(given.curves), None))
+    return read_tabular(table, given.columns, given.dates)
+
+
+def _is_workload(table: Table) -> bool:
+    """Some traces call their width `size`, but they have a run time as well."""
+    has_size, has_curve = table.find(["size"]), table.find(CURVE_COLUMNS)
+    is_recorded = table.find([*USUAL_NAMES["runtime"], *USUAL_NAMES["end"]])
+    return bool((has_size and has_curve) or ((has_size or has_curve) and not is_recorded))
+
+
+def _from_trace(trace: Trace, given: Assumptions) -> Scenario:
+    source = trace.source
+    _check_any(trace, len(trace.jobs))
+    slots = given.slots or trace.slots
+    if slots is None:
+        widest = max(job.width for job in trace.jobs)
+        raise source.error(f"pass --nodes, the size of the pool; the widest job ran on {widest:,}")
+    if slots > MAX_SLOTS:
+        raise source.error(f"its machine has {slots:,} nodes: pass --nodes, at most {MAX_SLOTS:,}")
+    curves = given.curves or DEFAULT_CURVES
+    hint = "" if given.curves else " This is a guess: set it with --p or --curves."
+    trace.notes.append(f"A trace has no speedup curves, so {_describe_draw(curves)}.{hint}")
+    jobs = make_malleable(trace, slots, curves, given.growth, given.seed)
+    _check_any(trace, len(jobs))
+    name = printable(source.path.name)
+    return Scenario(name, trace.kind, slots, jobs, list(trace.skipped.values()), trace.notes)
+
+
+def _check_any(trace: Trace, usable: int) -> None:
+    if not usable:
+        reasons = "; ".join(map(str, trace.skipped.values())) or "it has no rows"
+        raise trace.source.error(f"no job can be replayed: {reasons}")
+
+
+def _from_workload(source: Source, jobs: list[Submission], given: Assumptions) -> Scenario:
+    if given.slots is None:
+        raise source.error("pass --nodes, the size of the pool")
+    if given.growth is not None:
+        raise source.error("--max-growth is for traces: a workload gives its own max_replicas")
+    for job in jobs:
+        if job.spec.min_replicas > given.slots:
+            raise source.error(
+                f"job {quoted(job.name)} needs at least {job.spec.min_replicas:,} nodes, "
+                f"and --nodes is {given.slots:,}"
+            )
+    notes = []
+    if given.curves:
+        notes.append(f"In place of any curves in the file, {_describe_draw(given.curves)}.")
+        draw = random.Random(f"curves {given.seed}")
+        jobs = [replace(j, spec=replace(j.spec, speedup=draw.choice(given.curves))) for j in jobs]
+    if len({job.spec.pool for job in jobs}) > 1 or any(job.spec.suspend for job in jobs):
+        notes.append("Every job runs, in one pool, whatever its `pool` and `suspend` say.")
+    return Scenario(printable(source.path.name), "workload", given.slots, jobs, notes=notes)
+
+
+def _describe_draw(curves: Sequence[Speedup]) -> str:
+    listed = ", ".join(map(str, curves))
+    if len(listed) > 60:
+        listed = "the given curve" if len(curves) == 1 else f"the {len(curves)} given curves"
+    return f"every job has {listed}" if len(curves) == 1 else f"each job draws one of {listed}"
+
+
+def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
+    jobs = sorted(scenario.submissions, key=lambda job: job.arrival)[: given.first]
+    notes = list(scenario.notes)
+    if len(jobs) < len(scenario.submissions):
+        notes.append(f"Only the first {len(jobs):,} of {len(scenario.submissions):,} jobs run.")
+    if given.size_error:
+        notes.append(f"Declared sizes are off by a log-normal factor, sigma {given.size_error:g}.")
+    blur = random.Random(f"sizes {given.seed}")
+    start = jobs[0].arrival
+    for index, job in enumerate(jobs):
+        spec, declared = job.spec, None
+        if given.resize_cost is not None:
+            spec = replace(spec, resize_cost=given.resize_cost)
+        if given.size_error:
+            guess = spec.size * blur.lognormvariate(0, given.size_error)
+            declared = replace(spec, size=min(max(guess, MIN_SIZE), MAX_SECONDS))
+        jobs[index] = Submission(job.name, job.arrival - start, spec, declared)
+    return replace(scenario, submissions=jobs, notes=notes)

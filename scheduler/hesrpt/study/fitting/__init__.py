@@ -1,0 +1,1 @@
+"""From measurements at several widths to the `speedup` block of a MalleableJob."""

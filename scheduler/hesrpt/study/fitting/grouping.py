@@ -1,0 +1,66 @@
+"""Which rows of a scaling table are measurements of the same job."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.study.fitting.layout import Layout, is_repeat
+from hesrpt.study.fitting.quantity import quantity_named
+from hesrpt.study.reading.headings import Heading
+from hesrpt.study.reading.numbers import is_number
+from hesrpt.study.reading.table import Row, Table
+
+
+def select_rows(table: Table, conditions: Iterable[str]) -> list[Row]:
+    """The rows that meet every COLUMN=VALUE."""
+    rows = list(table.rows())
+    for condition in conditions:
+        name, equals, wanted = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where: {quoted(condition)} is not COLUMN=VALUE")
+        heading = table.named(name, "--where")
+        kept = [row for row in rows if _same(table, row.cell(heading), wanted.strip())]
+        if not kept:
+            present = list(dict.fromkeys(quoted(row.cell(heading)) for row in rows))
+            raise table.source.error(
+                f"--where: no row has {quoted(wanted)} under {quoted(heading.text)}, which holds "
+                + ", ".join(present[:20])
+            )
+        rows = kept
+    return rows
+
+
+def _same(table: Table, cell: str, wanted: str) -> bool:
+    if is_number(cell) and wanted.replace(".", "", 1).isdecimal():
+        with table.source.blame():
+            return table.numbers.number(cell) == float(wanted)
+    return cell.casefold() == wanted.casefold()
+
+
+def group_columns(table: Table, layout: Layout, rows: Sequence[Row]) -> list[Heading]:
+    """The columns that tell apart rows of one width, leaving groups that span several widths."""
+    others = [
+        heading
+        for heading in table.headings
+        if heading not in (layout.width, *layout.values)
+        and not is_repeat(heading)
+        and not quantity_named(heading)
+    ]
+    others.sort(key=lambda heading: is_number(rows[0].cell(heading)))
+    chosen: list[Heading] = []
+    groups = _widths_by_group(layout, rows, chosen)
+    for heading in others:
+        split = _widths_by_group(layout, rows, [*chosen, heading])
+        cells = sum(map(len, split))
+        fittable = sum(len(widths) for widths in split if len(widths) > 1 or not layout.width)
+        if cells > sum(map(len, groups)) and fittable >= 0.75 * cells:
+            chosen.append(heading)
+            groups = split
+    return sorted(chosen)
+
+
+def _widths_by_group(layout: Layout, rows: Sequence[Row], by: Sequence[Heading]) -> list[set[str]]:
+    groups = defaultdict(set)
+    for row in rows:
+        groups[tuple(row.cell(heading) for heading in by)].add(row.cell(layout.width))
+    return list(groups.values())

@@ -1,0 +1,103 @@
+"""Where a scaling table keeps its widths and its values."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from hesrpt.model.errors import quoted
+from hesrpt.study.fitting.quantity import Quantity, is_side_figure, quantity_named
+from hesrpt.study.reading.headings import WIDTH_KEYS, Heading
+from hesrpt.study.reading.numbers import is_absent, is_number
+from hesrpt.study.reading.table import Table
+
+_WIDTH_KEYS = (*WIDTH_KEYS, "n", "k")
+_WIDTH_IN_NAME = re.compile(r"(\D*?)([0-9]{1,7})(?:[.,]0+)?(\D*)")
+_REPEAT = re.compile(r"(?:run|trial|rep|repeat|repetition|seed|attempt|try|sample)(?:id|no)?\d*")
+_SETTING = re.compile(r"batch(?:size)?$|^(?:bs|id|index|size|efficiency)$")
+
+
+class Layout(NamedTuple):
+    """A long table has a `width` column. A wide one has the `widths` of its `values` columns."""
+
+    values: Sequence[Heading]
+    width: Heading | None = None
+    widths: Sequence[int] = ()
+    quantity: Quantity | None = None
+
+
+def is_repeat(heading: Heading) -> bool:
+    return bool(_REPEAT.fullmatch(heading.key))
+
+
+def header_score(headings: Sequence[Heading], named: Sequence[str]) -> int:
+    """Capped, so that a row of whole numbers never outdoes the header above it."""
+    if all(is_number(each.text) for each in headings) and len(headings) > 1:
+        return 2
+    has_width = any(each.key in _WIDTH_KEYS or each.key in named for each in headings)
+    return 2 if len(headings) > 1 and (has_width or _width_columns(headings)) else 0
+
+
+def find_layout(
+    table: Table, width_name: str | None, value_name: str | None, quantity: Quantity | None
+) -> Layout:
+    width = table.named(width_name, "--width") if width_name else table.find(_WIDTH_KEYS)
+    if width is None:
+        return _wide_layout(table)
+    if value_name:
+        value = table.named(value_name, "--value")
+        return Layout([value], width, quantity=quantity_named(value))
+    others = [each for each in table.headings if each != width and each.text]
+    measured = [each for each in others if not is_side_figure(each)] or others
+    for kind in [quantity] if quantity else Quantity:
+        if named := [each for each in measured if quantity_named(each) is kind]:
+            return Layout(named, width, quantity=kind)
+    numeric = [each for each in measured if _holds_numbers(table, each) and not _is_index(each)]
+    if not numeric:
+        raise table.header_error(f"found no measurements: pass --value COLUMN; {table.listing}")
+    return Layout(numeric, width)
+
+
+def _is_index(heading: Heading) -> bool:
+    is_numbered = heading.key[-1:].isdigit()
+    return (is_repeat(heading) and not is_numbered) or bool(_SETTING.search(heading.key))
+
+
+def _holds_numbers(table: Table, heading: Heading) -> bool:
+    cells = [row.cell(heading) for row in islice(table.raw_rows(), 50)]
+    return 2 * sum(cell[:1].isdigit() for cell in cells) > sum(not is_absent(c) for c in cells)
+
+
+def _wide_layout(table: Table) -> Layout:
+    columns = _width_columns(table.headings)
+    if not columns or _is_first_row_of_data(table):
+        if all(is_number(heading.text) for heading in table.headings):
+            raise table.header_error("the table has no header: add one, like 'replicas,seconds'")
+        raise table.header_error(f"found no column of widths: pass --width COLUMN; {table.listing}")
+    for heading in table.headings[min(each.position for each in columns) :]:
+        if heading not in columns and is_number(heading.text):
+            raise table.header_error(f"{quoted(heading.text)} is not a number of replicas")
+    first = next(iter(columns))
+    name = Heading.at(first.position, re.sub(r"\d+", " ", first.text))
+    return Layout(list(columns), widths=list(columns.values()), quantity=quantity_named(name))
+
+
+def _width_columns(headings: Sequence[Heading]) -> dict[Heading, int]:
+    """The most columns whose names differ only in a number: 1, 2, 4 or `1 GPU`, `2 GPUs`."""
+    families: dict[str, dict[Heading, int]] = {}
+    for heading in headings:
+        found = _WIDTH_IN_NAME.fullmatch(heading.text)
+        if found and not is_repeat(heading) and "-" not in found[1][:1]:
+            family = re.sub(r"s\b|\W", "", f"{found[1]} {found[3]}".lower())
+            families.setdefault(family, {})[heading] = int(found[2])
+    largest = max(families.values(), key=len, default={})
+    return largest if len(largest) > 1 else {}
+
+
+def _is_first_row_of_data(table: Table) -> bool:
+    """Under `1,100`, a first column of 2, 4, 8 shows that this line is no header."""
+    if not all(is_number(heading.text) for heading in table.headings):
+        return False
+    first = [table.headings[0].text, *(row.cells[0] for row in islice(table.raw_rows(), 50))]
+    is_widths = all(cell.isdecimal() and len(cell) < 8 for cell in first)
+    return is_widths and len(first) > 2 and sorted(first, key=int) == first

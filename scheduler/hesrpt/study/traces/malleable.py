@@ -1,0 +1,49 @@
+"""From a job that ran at one width to a job that could have run at many."""
+
+import math
+import random
+from collections.abc import Sequence
+
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.job import MIN_SIZE, JobSpec
+from hesrpt.model.speedup import MAX_REPLICAS, PowerLaw, Speedup
+from hesrpt.model.workload import Submission
+from hesrpt.study.traces.record import Trace
+
+# The paper's fits to three PARSEC benchmarks.
+DEFAULT_CURVES = (PowerLaw(0.69), PowerLaw(0.82), PowerLaw(0.89))
+DEFAULT_GROWTH = 8
+DEFAULT_LEAST_MAXIMUM = 16
+
+
+def make_malleable(
+    trace: Trace, slots: int, curves: Sequence[Speedup], growth: float | None, seed: int
+) -> list[Submission]:
+    """Each job keeps its recorded run time at its recorded width, even one wider than the pool."""
+    draw = random.Random(f"curves {seed}")
+    submissions = []
+    for job in trace.with_distinct_names():
+        curve = draw.choice(curves)
+        size = job.run_time * curve(job.width)
+        if not MIN_SIZE <= size <= MAX_SECONDS:
+            trace.skip(job.line, "run time on one node is out of range", f"{size:g} s")
+            continue
+        maximum = _maximum(job.width, growth)
+        spec = JobSpec(size, curve, max_replicas=maximum, requested=min(job.width, slots))
+        submissions.append(Submission(job.name, job.submitted, spec))
+
+    rule = f"{growth or DEFAULT_GROWTH:g} times its recorded width"
+    floor = "" if growth else f", or {DEFAULT_LEAST_MAXIMUM} nodes if that is more"
+    trace.notes.append(f"A job may grow to {rule}{floor}.")
+    if too_wide := sum(job.width > slots for job in trace.jobs):
+        trace.notes.append(
+            f"Jobs recorded wider than the pool: {too_wide:,}. "
+            "They keep their work, and ask for the whole pool."
+        )
+    return submissions
+
+
+def _maximum(width: int, growth: float | None) -> int:
+    if growth is None:
+        return min(max(DEFAULT_GROWTH * width, DEFAULT_LEAST_MAXIMUM), MAX_REPLICAS)
+    return math.floor(min(growth * width, MAX_REPLICAS))

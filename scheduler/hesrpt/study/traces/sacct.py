@@ -1,0 +1,126 @@
+"""Slurm's accounting records, as `sacct -P` or `sacct -p` prints them."""
+
+import re
+from functools import partial
+
+from hesrpt.model.errors import quoted
+from hesrpt.study.reading.instants import DateStyle
+from hesrpt.study.reading.numbers import NumberReader, clock_seconds, is_absent
+from hesrpt.study.reading.table import Row, Table
+from hesrpt.study.traces.columns import ColumnNames, describe, find_columns, missing_roles
+from hesrpt.study.traces.record import Trace, UnusableRowError
+from hesrpt.study.traces.tabular import JobCells
+
+SACCT_COMMAND = (
+    "sacct -a -X -P -S now-30days -o JobID,Submit,Start,End,Elapsed,NNodes,NCPUS,AllocTRES,State"
+)
+
+_FIELDS = {
+    "name": ("jobid", "jobidraw"),
+    "submit": ("submit",),
+    "runtime": ("elapsed", "elapsedraw"),
+    "width": ("nnodes", "allocnodes", "alloccpus", "ncpus", "reqnodes", "reqcpus", "alloctres"),
+    "start": ("start",),
+    "end": ("end",),
+    "state": ("state",),
+}
+_FREE_TEXT = ("jobname", "comment", "constraints", "submitline", "workdir", "admincomment")
+_STEP = re.compile(r"[\d_+]+\.(?:\d+(?:\+\d+)?|batch|extern|interactive)")
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT")
+_UNFINISHED = ("RUNNING", "SUSPENDED", "R", "S")
+_SUFFIXES = {"K": 2**10, "M": 2**20}
+
+
+def looks_like_sacct(table: Table) -> bool:
+    keys = {heading.key for heading in table.headings}
+    has = {role for role, fields in _FIELDS.items() if keys.intersection(fields)}
+    is_marked = table.separator == "|" or "submit" in has or "exitcode" in keys
+    return is_marked and {"name", "width"} <= has and not _has_other_names(table)
+
+
+def _has_other_names(table: Table) -> bool:
+    """sacct's own field names are single words, so `submit_time` is some other system's."""
+    return any(re.search(r"[_ ]time|duration", each.text.lower()) for each in table.headings)
+
+
+def read_sacct(table: Table, names: ColumnNames, dates: DateStyle | None) -> Trace:
+    if table.separator == " ":
+        raise table.header_error(f"this is sacct's layout for the eye; run: {SACCT_COMMAND}")
+    resource = "node"
+    if names.get("width", "").lower().startswith(("gres/", "gpu")):
+        resource = names["width"] if "/" in names["width"] else "gres/gpu"
+        names = {**names, "width": "AllocTRES"}
+    columns = find_columns(table, names, _FIELDS)
+    if missing := missing_roles(columns):
+        field = {"submit": "Submit", "runtime": "Elapsed", "width": "NNodes"}[missing[0]]
+        raise table.header_error(f"this sacct output has no {field} field; run: {SACCT_COMMAND}")
+
+    cells = JobCells(table, columns, dates)
+    cells.parsers["runtime"] = partial(_elapsed, table.numbers)
+    cells.parsers["width"] = partial(_count, table.numbers, resource)
+    width = resource if columns["width"].key.endswith("tres") else columns["width"].text
+    trace = Trace(table.source, "sacct")
+    trace.notes.append(f"Read as sacct output: {describe(columns)}, nodes from {quoted(width)}.")
+    seen: set[tuple[str, ...]] = set()
+    for row in table.raw_rows():
+        with trace.reading(row.line):
+            record = _whole_record(table, row, cells)
+            _check_ran(record, cells)
+            identity = tuple(cells.text(record, role) for role in ("name", "submit", "start"))
+            if identity in seen:
+                raise UnusableRowError("repeats an earlier row")
+            seen.add(identity)
+            cells.add_job(trace, record)
+    return trace
+
+
+def _whole_record(table: Table, row: Row, cells: JobCells) -> Row:
+    """sacct does not escape a bar or a line end in free text. Mend what has one reading."""
+    expected = len(table.headings)
+    free = [heading.position for heading in table.headings if heading.key in _FREE_TEXT]
+    last_needed = max(heading.position for heading in cells.columns.values())
+    if len(row.cells) <= last_needed or (len(row.cells) < expected and not free):
+        raise UnusableRowError("fewer fields than the header")
+    # `sacct -p` ends each line with a separator.
+    extra = len(row.cells) - expected - table.has_trailing_separator
+    in_the_way = [position for position in free if position < last_needed]
+    if extra <= 0 or (free and not in_the_way):
+        return row
+    if len(in_the_way) == 1:
+        after = in_the_way[0] + 1
+        if len(free) == 1:
+            return Row(row.line, row.cells[:after] + row.cells[after + extra :])
+        # With free text on both sides, the submit time shows how far the fields have moved.
+        for shift in range(extra + 1) if after <= cells.columns["submit"].position else ():
+            mended = Row(row.line, row.cells[:after] + row.cells[after + shift :])
+            if _TIMESTAMP.match(cells.text(mended, "submit")):
+                return mended
+    raise UnusableRowError("more fields than the header")
+
+
+def _check_ran(row: Row, cells: JobCells) -> None:
+    state = cells.text(row, "state").upper()
+    if _STEP.fullmatch(cells.text(row, "name")):
+        raise UnusableRowError("a step of a job, not a job")
+    if state in ("PENDING", "PD") or ("start" in cells.columns and _unset(row, cells, "start")):
+        raise UnusableRowError("never ran")
+    if state in _UNFINISHED or ("end" in cells.columns and not state and _unset(row, cells, "end")):
+        raise UnusableRowError("still running")
+
+
+def _unset(row: Row, cells: JobCells, role: str) -> bool:
+    return is_absent(cells.text(row, role))
+
+
+def _elapsed(numbers: NumberReader, cell: str) -> float:
+    seconds = clock_seconds(cell, minutes_first=True)
+    return numbers.seconds(cell) if seconds is None else seconds
+
+
+def _count(numbers: NumberReader, resource: str, cell: str) -> float:
+    """Read 4, 1.50K, or one resource of `cpu=8,gres/gpu=2,node=1`."""
+    if "=" in cell:
+        cell = dict(part.partition("=")[::2] for part in cell.split(",")).get(resource, "0")
+    if scale := _SUFFIXES.get(cell[-1:]):
+        return round(min(numbers.number(cell[:-1]), scale) * scale)
+    return numbers.number(cell)

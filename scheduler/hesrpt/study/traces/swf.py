@@ -1,0 +1,67 @@
+"""The Standard Workload Format of the Parallel Workloads Archive."""
+
+import re
+from itertools import islice
+
+from hesrpt.model.errors import quoted
+from hesrpt.study.reading.source import Source
+from hesrpt.study.reading.table import HEADER_SEARCH_LINES
+from hesrpt.study.traces.record import Trace, UnusableRowError
+
+_FIELDS = 18
+_ID, _SUBMIT, _RUN_TIME, _PROCESSORS, _REQUESTED_PROCESSORS, _STATUS = 0, 1, 3, 4, 7, 10
+_UNKNOWN = -1
+# A job that was checkpointed has a line for each stretch, besides its line for the whole.
+_STRETCH_STATUSES = ("2", "3", "4")
+_NUMBER = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{0,30})?(?:[eE][+-]?[0-9]{1,3})?")
+_HEADER_FIELD = r"(?im)^[ \t]*;[ \t]*(?:{})[ \t]*:[ \t]*([0-9]{{1,9}})"
+
+
+def looks_like_swf(source: Source) -> bool:
+    if re.search(_HEADER_FIELD.format("Version|MaxProcs|MaxNodes|MaxJobs"), source.text[:65536]):
+        return True
+    records = (line.split() for line in source.lines() if not line.lstrip().startswith(";"))
+    return any(
+        len(fields) == _FIELDS and all(map(_NUMBER.fullmatch, fields))
+        for fields in islice(records, HEADER_SEARCH_LINES)
+    )
+
+
+def read_swf(source: Source) -> Trace:
+    trace = Trace(source, "swf", _machine_size(source))
+    trace.notes.append("Read as Standard Workload Format: a node here is one of its processors.")
+    for line, text in enumerate(source.lines(), start=1):
+        if fields := text.partition(";")[0].split():
+            with trace.reading(line):
+                _add_job(trace, line, fields)
+    return trace
+
+
+def _machine_size(source: Source) -> int | None:
+    for name in ("MaxProcs", "MaxNodes"):
+        if (found := re.search(_HEADER_FIELD.format(name), source.text)) and int(found[1]):
+            return int(found[1])
+    return None
+
+
+def _add_job(trace: Trace, line: int, fields: list[str]) -> None:
+    if len(fields) < _FIELDS:
+        raise UnusableRowError(f"fewer than {_FIELDS} fields", f"it has {len(fields)}")
+    if fields[_STATUS] in _STRETCH_STATUSES:
+        raise UnusableRowError("a stretch of a job that has a line of its own")
+    width = _PROCESSORS if fields[_PROCESSORS] != str(_UNKNOWN) else _REQUESTED_PROCESSORS
+    trace.add(
+        line,
+        f"job-{fields[_ID]}",
+        _known("submit time", fields[_SUBMIT]),
+        _known("run time", fields[_RUN_TIME]),
+        _known("width", fields[width]),
+    )
+
+
+def _known(what: str, field: str) -> float:
+    if not _NUMBER.fullmatch(field):
+        raise UnusableRowError(f"{what} cannot be read", f"{quoted(field)} is not a number")
+    if float(field) == _UNKNOWN:
+        raise UnusableRowError(f"{what} is unknown")
+    return float(field)
