@@ -21,6 +21,9 @@ class Listener:
 
     def arrived(self, pool: TrackedPool, job: TrackedJob) -> None: ...
 
+    def refused(self, pool: TrackedPool, job: TrackedJob) -> None:
+        """The job has a new problem that keeps it from being managed."""
+
     def finished(self, pool: TrackedPool, job: TrackedJob) -> None:
         """Called once for a job, and not again after a restart."""
 
@@ -108,11 +111,15 @@ class Cycle:
             pool.jobs[view.id.uid] = job
             pool.unsettle()
             self._tracked[view.id.uid] = (pool, job)
-        terms, outcome = job.terms, job.outcome
+        terms, ledger, outcome, problem = job.terms, job.account.ledger, job.outcome, job.problem
         job.observe(view, pool.view.spec, self.now)
-        pool.revision += 1
         if job.terms != terms:
             pool.unsettle()
+        if job.account.ledger is not ledger:
+            pool.revision += 1
+        if job.problem and job.problem != problem and not job.outcome:
+            for listener in self._listeners:
+                listener.refused(pool, job)
         if job.outcome and not outcome:
             job.close_books(pool.view.slots)
             for listener in self._listeners:
@@ -156,6 +163,6 @@ class Cycle:
                 job.retry_at = self.now + _STALE_RETRY
             case Verdict.UNKNOWN:
                 job.note_write(self.now, request.after, certain=False)
-                job.setbacks.note_rejection(self.now, result.detail)
+                job.setbacks.note_rejection(self.now, result.detail, passing=True)
             case Verdict.REJECTED:
-                job.setbacks.note_rejection(self.now, result.detail)
+                job.setbacks.note_rejection(self.now, result.detail, passing=False)

@@ -4,11 +4,12 @@ import math
 
 from hesrpt.control.account import Account
 from hesrpt.control.holding import Holding
+from hesrpt.control.reasons import Problem
 from hesrpt.control.setbacks import Setbacks
 from hesrpt.control.snapshot import JobView, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.control.terms import Role, Terms, bounds_of, fixed_terms
-from hesrpt.control.waiting import Wait, turn_length
+from hesrpt.control.waiting import Wait
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.speedup import fastest_count
@@ -25,6 +26,7 @@ class TrackedJob:
         stored = view.stored or _NO_STATUS
         self.id = view.id
         self.view = view
+        self.problem: Problem | None = None
         self.sequence = sequence
         self.account = Account(stored)
         self.wait = Wait(stored.waiting_since, stored.running_since)
@@ -48,7 +50,7 @@ class TrackedJob:
         self._own_counts: tuple[int, ...] = ()
 
     def observe(self, view: JobView, pool: PoolSpec, now: float) -> None:
-        self.view = view
+        self.view, self.problem = view, view.problem
         spec, target = view.spec, view.target
         if spec is None or target is None:
             self._lose_sight(now)
@@ -168,15 +170,14 @@ class TrackedJob:
         self.account.stop(time)
 
     def _negotiate(self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec) -> Terms:
-        least = 0 if target.limits.zero_is_safe else min(target.replicas, 1)
+        least = 0 if target.limits.zero_is_safe else min(target.replicas, target.limits.minimum)
         if self.outcome and target.replicas <= least:
             self._released = True
         hands_off = target.draining or self._released or self.setbacks.hands_off(now)
         if self.outcome or spec.suspend or target.draining:
             self.wait.excuse()
         else:
-            turn = turn_length(pool.max_wait, spec.resize_cost)
-            self.wait.observe(now, self.account.ledger.ready > 0, pool.max_wait, turn)
+            self.wait.observe(now, self.account.ledger.ready > 0, pool.max_wait, spec.resize_cost)
         if hands_off:
             return fixed_terms(Role.LEFT_ALONE, 0 if target.outcome else target.replicas, target)
         if self.outcome or spec.suspend:

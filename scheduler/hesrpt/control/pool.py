@@ -26,7 +26,7 @@ class TrackedPool:
         self.arrivals = ArrivalHorizon()
         self.decide_at = -math.inf
         self.revision = 0
-        """Rises whenever anything about the pool or its jobs may have changed."""
+        """Rises with each decision and each change of a ledger, which outdate a forecast."""
         self._promises_of_departed: list[tuple[float, int]] = []
 
     @property
@@ -45,6 +45,9 @@ class TrackedPool:
             self._promises_of_departed.append(promise)
         if job.terms.role is Role.COMPETING or job.terms.minimum:
             self.unsettle()
+
+    def granted_slots(self) -> int:
+        return sum(job.holding.replicas * job.terms.slots_per_replica for job in self.jobs.values())
 
     def held_slots(self) -> int:
         return sum(job.held_slots for job in self.jobs.values())

@@ -36,7 +36,7 @@ class Setbacks:
     """Kept in memory only: a restarted operator simply tries again."""
 
     def __init__(self) -> None:
-        self.rejection = Backoff(first=5.0, longest=5 * MINUTE)
+        self.rejection = Backoff(first=5.0, longest=15 * MINUTE)
         self.contest = Backoff(first=MINUTE, longest=30 * MINUTE)
         self.stall = Backoff(first=MINUTE, longest=15 * MINUTE)
         self.stalled_at = 0
@@ -53,7 +53,9 @@ class Setbacks:
         times = (self.rejection.until, self.contest.until, self.stall.until, self._stall_deadline)
         return min((time for time in times if time > now), default=math.inf)
 
-    def note_rejection(self, now: float, detail: str) -> None:
+    def note_rejection(self, now: float, detail: str, *, passing: bool) -> None:
+        # A retry makes others give way again, so a refusal is left alone longer than an outage.
+        self.rejection.longest = 30.0 if passing else 15 * MINUTE
         message = f"The last resize failed and will be retried: {detail}"
         self.rejection.fail(now, Problem(Reason.WRITE_REJECTED, message))
 

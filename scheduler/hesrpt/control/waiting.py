@@ -7,21 +7,19 @@ _TURNS_IN_MAX_WAIT = 12
 _PAUSES_IN_TURN = 10
 
 
-def turn_length(max_wait: float, resize_cost: float) -> float:
-    """Long enough that the pause of starting is a small part of it."""
-    return max(max_wait / _TURNS_IN_MAX_WAIT, _PAUSES_IN_TURN * resize_cost)
-
-
 @dataclass(slots=True)
 class Wait:
     """A run shorter than a turn does not restart the wait, so brief grants cannot mask hunger."""
 
     since: float | None = None
     running_since: float | None = None
+    turn: float = 0.0
     starving: bool = False
     review_at: float = math.inf
 
-    def observe(self, now: float, running: bool, max_wait: float, turn: float) -> None:
+    def observe(self, now: float, running: bool, max_wait: float, resize_cost: float) -> None:
+        # Long enough that the pause of starting is a small part of it.
+        turn = self.turn = max(max_wait / _TURNS_IN_MAX_WAIT, _PAUSES_IN_TURN * resize_cost)
         if self.since is None:
             self.since = now
         if running and self.running_since is None:

@@ -1,0 +1,131 @@
+"""A backend that reads a real cluster and only pretends to resize it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
+from hesrpt.control.reasons import ConditionType, Reason
+from hesrpt.control.snapshot import JobId, JobView, Pods, PoolView, Snapshot
+from hesrpt.control.status import Condition, JobStatus
+from hesrpt.model.speedup import MAX_REPLICAS
+
+# Under another uid the cycle takes a job for a new one, so no pretended work is ever carried over
+# when its pool goes live.
+_PRETEND = "dry-run:"
+
+
+class DryRun:
+    """Pretends for the pools that are held in dry-run, or with `everything` for all of them.
+
+    A pretended resize takes effect at once, and a job departs at its declared size. With
+    `everything`, nothing at all is passed on to the real backend but reads.
+    """
+
+    def __init__(self, real: Backend, *, everything: bool, nodes: int | None = None) -> None:
+        self._real = real
+        self._everything = everything
+        self._nodes = nodes
+        self._widths: dict[str, int] = {}
+        self._arrivals: dict[str, float] = {}
+        self._real_views: dict[str, JobView] = {}
+
+    def snapshot(self) -> Snapshot:
+        real = self._real.snapshot()
+        pools = {name: self._pretend_pool(pool) for name, pool in real.pools.items()}
+        held = {name for name, pool in pools.items() if pool.spec.dry_run}
+        self._real_views = {
+            _PRETEND + view.id.uid: view
+            for view in real.jobs
+            if self._everything or (view.spec and view.spec.pool in held)
+        }
+        for memory in (self._widths, self._arrivals):
+            for uid in memory.keys() - self._real_views.keys():
+                del memory[uid]
+        jobs = [
+            self._pretend_job(view, real.now)
+            if _PRETEND + view.id.uid in self._real_views
+            else view
+            for view in real.jobs
+        ]
+        return Snapshot(real.now, pools, jobs)
+
+    def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
+        live = [request for request in requests if not request.job.uid.startswith(_PRETEND)]
+        results = dict(zip(live, self._real.resize(live), strict=True)) if live else {}
+        return [results.get(request) or self._pretend_resize(request) for request in requests]
+
+    def store(self, job: JobId, status: JobStatus) -> None:
+        if not job.uid.startswith(_PRETEND):
+            self._real.store(job, status)
+        elif not self._everything and (view := self._real_views.get(job.uid)):
+            held = _held_status(view, status)
+            if held != view.stored:
+                self._real.store(view.id, held)
+
+    def announce(self, event: Event) -> None:
+        if not event.job.uid.startswith(_PRETEND):
+            self._real.announce(event)
+
+    def _pretend_resize(self, request: Resize) -> WriteResult:
+        if self._widths.get(request.job.uid) != request.before:
+            return WriteResult(Verdict.STALE)
+        self._widths[request.job.uid] = request.after
+        return WriteResult(Verdict.APPLIED)
+
+    def _pretend_pool(self, pool: PoolView) -> PoolView:
+        if not self._everything:
+            return pool
+        slots = pool.slots if self._nodes is None else self._nodes
+        return PoolView(replace(pool.spec, dry_run=True), slots)
+
+    def _pretend_job(self, view: JobView, now: float) -> JobView:
+        uid, stored = _PRETEND + view.id.uid, view.stored
+        # Time before the dry-run began is no fault of its policy, unless an operator ran the job.
+        has_history = stored is not None and stored.declared is not None
+        arrival = self._arrivals.setdefault(uid, view.arrival if has_history else now)
+        view = view._replace(
+            id=view.id._replace(uid=uid),
+            arrival=arrival,
+            report=None,
+            stored=stored and _as_declared(stored),
+        )
+        if view.spec is None or view.target is None:
+            return view
+        target = view.target._replace(actual_replicas=view.target.pods.ready)
+        if self._nodes is not None:
+            target = target._replace(fit=MAX_REPLICAS, placement=None)
+        if not target.draining:
+            width = self._widths.setdefault(uid, target.replicas)
+            pods = Pods(live=width, placed=width, ready=width)
+            target = target._replace(replicas=width, pods=pods, ends_itself=False)
+        return view._replace(spec=replace(view.spec, end_at_size=True), target=target)
+
+
+def _as_declared(stored: JobStatus) -> JobStatus:
+    """Forget what was learned, keeping the fraction that is done."""
+    if stored.learned is None or stored.declared is None:
+        return stored
+    scale = stored.declared[0] / stored.learned.size
+    ledger = stored.ledger._replace(
+        work=stored.ledger.work * scale, rate=stored.declared[1](stored.ledger.ready)
+    )
+    return replace(stored, ledger=ledger, learned=None, reported=None)
+
+
+def _held_status(view: JobView, pretended: JobStatus) -> JobStatus:
+    """The real status, untouched but for saying what the job would have."""
+    stored = view.stored or JobStatus()
+    if stored.phase.is_final:
+        return stored
+    would = (
+        "have finished"
+        if pretended.phase.is_final
+        else f"have {pretended.desired_replicas} replicas"
+    )
+    message = f"Its pool is in dry-run, so its target is left alone. It would {would}."
+    accepted = [each for each in pretended.conditions if each.type == ConditionType.ACCEPTED]
+    since = accepted[0].since if accepted else 0.0
+    held = Condition(ConditionType.ALLOCATED, False, Reason.DRY_RUN, message, since)
+    return replace(
+        stored, observed_generation=view.generation, outlook=None, conditions=(*accepted, held)
+    )

@@ -1,0 +1,160 @@
+"""Turns the cycle's state into statuses and Events, and hands over only what has changed."""
+
+from typing import NamedTuple
+
+from hesrpt.control.backend import Backend, Event
+from hesrpt.control.conditions import conditions_of, why_allocated
+from hesrpt.control.cycle import Cycle, Listener
+from hesrpt.control.job import TrackedJob
+from hesrpt.control.outlooks import Outlooks
+from hesrpt.control.pool import TrackedPool
+from hesrpt.control.reasons import ConditionType, Reason
+from hesrpt.control.snapshot import JobId
+from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
+from hesrpt.control.terms import Role
+
+# A forecast is rewritten when it has moved by this part of the time left, and by this long.
+_MATERIAL_SHIFT = 0.02
+_MATERIAL_SECONDS = 1.0
+_ROUTINE = {Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED}
+_SILENT = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
+
+
+class JobReport(NamedTuple):
+    """An immutable account of one job, safe to read from another thread."""
+
+    id: JobId
+    pool: str
+    arrival: float
+    status: JobStatus
+    size: float
+    best_speedup: float
+    actual_replicas: int
+
+
+class Reporter(Listener):
+    def __init__(self, backend: Backend, outlooks: Outlooks) -> None:
+        self._backend = backend
+        self._outlooks = outlooks
+        self._published: dict[str, JobStatus] = {}
+
+    def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
+        message = f"Resized from {before} to {after} replicas. {why_allocated(pool, job)[1]}"
+        self._backend.announce(Event(job.id, "Resized", message))
+
+    def publish(self, cycle: Cycle) -> list[JobReport]:
+        reports = []
+        published = {}
+        for pool, job in cycle.jobs():
+            previous = self._published.get(job.id.uid) or job.view.stored or JobStatus()
+            status = self._status_of(pool, job, previous, cycle.now)
+            if status != previous:
+                self._backend.store(job.id, status)
+                self._announce_changes(job.id, previous, status)
+            published[job.id.uid] = status
+            reports.append(_report(pool, job, status))
+        self._published = published
+        return reports
+
+    def _status_of(
+        self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float
+    ) -> JobStatus:
+        account = job.account
+        size, remaining = account.estimate(now)
+        outlook = None
+        if job.terms.role is Role.COMPETING:
+            outlook = _steadied(previous.outlook, self._outlooks.of(job, previous.outlook), now)
+        slowdown = job.final_slowdown
+        if outlook and outlook is previous.outlook:
+            slowdown = previous.slowdown
+        elif outlook:
+            solo_time = size / job.best_speedup(pool.view.slots)
+            slowdown = round(max(1.0, (outlook.finish - job.view.arrival) / solo_time), 2)
+        phase = _phase_of(pool, job)
+        done = max(0.0, 1 - remaining / size) if account.declared else 0.0
+        return JobStatus(
+            phase=phase,
+            observed_generation=job.view.generation,
+            target_uid=job.target_uid,
+            replicas=job.holding.replicas,
+            desired_replicas=job.desired,
+            ready_replicas=account.ledger.ready,
+            share=round(job.desired * job.terms.slots_per_replica / max(pool.view.slots, 1), 4),
+            progress=1.0 if phase is Phase.SUCCEEDED else round(done, 4),
+            slowdown=slowdown,
+            resizes=job.resizes,
+            ledger=account.ledger,
+            reported=account.reported,
+            declared=account.declared,
+            learned=account.learned,
+            waiting_since=job.wait.since,
+            running_since=job.wait.running_since,
+            finish_time=job.outcome.time if job.outcome else None,
+            outlook=outlook,
+            conditions=tuple(_dated(each, previous, now) for each in conditions_of(pool, job)),
+        )
+
+    def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
+        known = {each.reason for each in previous.conditions}
+        for condition in status.conditions:
+            if condition.reason not in known and _is_notable(condition):
+                known.add(condition.reason)
+                warning = condition.reason not in _ROUTINE
+                self._backend.announce(Event(job, condition.reason, condition.message, warning))
+
+
+def _is_notable(condition: Condition) -> bool:
+    if condition.type in (ConditionType.FINISHED, ConditionType.WEIGHT_CAPPED):
+        return True
+    return condition.reason in _ROUTINE or not (condition.holds or condition.reason in _SILENT)
+
+
+def _phase_of(pool: TrackedPool, job: TrackedJob) -> Phase:
+    view, ledger = job.view, job.account.ledger
+    if job.outcome:
+        return Phase.SUCCEEDED if job.outcome.succeeded else Phase.FAILED
+    if view.target is None:
+        return Phase.PENDING
+    if job.terms.role is Role.RETIRED:
+        return Phase.SUSPENDED
+    if job.holding.replicas:
+        return Phase.RUNNING if ledger.ready or ledger.work else Phase.PENDING
+    if ledger.work or why_allocated(pool, job)[0] is Reason.OUTRANKED:
+        return Phase.PARKED
+    return Phase.PENDING
+
+
+def _dated(condition: Condition, previous: JobStatus, now: float) -> Condition:
+    earlier = previous.condition(condition.type)
+    unchanged = earlier is not None and earlier.holds == condition.holds
+    return condition._replace(since=earlier.since if earlier and unchanged else now)
+
+
+def _steadied(old: Outlook | None, new: Outlook | None, now: float) -> Outlook | None:
+    """Keep the old forecast unless the new one differs materially."""
+    if old is None or new is None:
+        return new
+
+    def is_close(was: float, time: float) -> bool:
+        return abs(time - was) <= max(_MATERIAL_SECONDS, _MATERIAL_SHIFT * (time - now))
+
+    if old.next_resize and new.next_resize:
+        (was, count), (time, new_count) = old.next_resize, new.next_resize
+        same_resize = count == new_count and is_close(was, time)
+    else:
+        same_resize = old.next_resize == new.next_resize
+    return old if same_resize and is_close(old.finish, new.finish) else new
+
+
+def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus) -> JobReport:
+    target = job.view.target
+    actual = target.actual_replicas if target else None
+    return JobReport(
+        job.id,
+        pool.name,
+        job.view.arrival,
+        status,
+        job.account.size,
+        job.best_speedup(pool.view.slots),
+        status.ready_replicas if actual is None else actual,
+    )

@@ -1,0 +1,1 @@
+"""Prometheus metrics, and the server for them and for the probes."""

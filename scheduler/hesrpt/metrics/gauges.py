@@ -1,0 +1,147 @@
+"""Gauges, rebuilt whole at each scrape so that a job's series vanish with the job."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from hesrpt import __version__
+from hesrpt.control.ledger import size_and_remaining
+from hesrpt.control.operator import PoolReport, Summary
+from hesrpt.control.reporter import JobReport
+from hesrpt.control.status import Phase
+
+
+class Vitals(NamedTuple):
+    """The process at the moment of a scrape. A standby has no summary."""
+
+    now: float
+    summary: Summary | None
+    heartbeat_age: float = 0.0
+    watch_ages: Mapping[str, float] = {}
+
+
+def _progress(job: JobReport, now: float) -> float:
+    size, remaining = size_and_remaining(job.size, job.status.ledger.work_at(now))
+    return 1 - remaining / size
+
+
+def _running_slowdown(job: JobReport, now: float) -> float:
+    size, _ = size_and_remaining(job.size, job.status.ledger.work_at(now))
+    return max(0.0, now - job.arrival) * job.best_speedup / size
+
+
+def _waited(job: JobReport, now: float) -> float:
+    since = job.status.waiting_since
+    return 0.0 if since is None or job.status.ready_replicas else max(0.0, now - since)
+
+
+_JOB_GAUGES: dict[str, tuple[str, Callable[[JobReport, float], float | None]]] = {
+    "desired_replicas": (
+        "The decision, in dry-run too.",
+        lambda job, _: job.status.desired_replicas,
+    ),
+    "granted_replicas": (
+        "The count on the target, which trails the decision while room is freed.",
+        lambda job, _: job.status.replicas,
+    ),
+    "ready_replicas": (
+        "Replicas whose work is being counted; pretended in dry-run.",
+        lambda job, _: job.status.ready_replicas,
+    ),
+    "actual_replicas": (
+        "Replicas that are really ready, in dry-run too.",
+        lambda job, _: job.actual_replicas,
+    ),
+    "share": ("The decision as a fraction of the pool.", lambda job, _: job.status.share),
+    "progress": ("The estimated fraction of its work that is done.", _progress),
+    "running_slowdown": ("Its age over its time alone in the pool.", _running_slowdown),
+    "waiting_seconds": ("Time since its last useful turn; 0 while it runs.", _waited),
+    "estimated_finish_timestamp_seconds": (
+        "When it will finish if no other job arrives.",
+        lambda job, _: job.status.outlook.finish if job.status.outlook else None,
+    ),
+}
+
+_POOL_GAUGES: dict[str, tuple[str, Callable[[PoolReport], float]]] = {
+    "capacity_slots": ("Room for managed jobs.", lambda pool: pool.view.slots),
+    "granted_slots": ("Room that the targets' counts ask for.", lambda pool: pool.granted_slots),
+    "used_slots": (
+        "Room that is granted or still held by pods that are stopping.",
+        lambda pool: pool.held_slots,
+    ),
+    "max_wait_seconds": ("The pool's maxWait.", lambda pool: pool.view.spec.max_wait),
+    "dry_run": ("1 if the pool's resizes are only pretended.", lambda pool: pool.view.spec.dry_run),
+}
+
+
+class Gauges(Collector):
+    def __init__(self, vitals: Callable[[], Vitals]) -> None:
+        self._vitals = vitals
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        vitals = self._vitals()
+        yield from _process_gauges(vitals)
+        summary = vitals.summary or Summary()
+        for name, (text, of_pool) in _POOL_GAUGES.items():
+            rows = [((pool.view.spec.name,), of_pool(pool)) for pool in summary.pools]
+            yield _gauge(f"pool_{name}", text, ("pool",), rows)
+        yield from _job_gauges(summary, vitals.now)
+
+
+def _process_gauges(vitals: Vitals) -> Iterator[GaugeMetricFamily]:
+    yield _gauge("build_info", "Always 1.", ("version",), [((__version__,), 1)])
+    leads = vitals.summary is not None
+    yield _gauge("leader", "1 on the replica that is acting, else 0.", (), [((), leads)])
+    yield _gauge(
+        "heartbeat_age_seconds",
+        "Time since the loop last came round; it does each second, unless a cycle is running.",
+        (),
+        [((), vitals.heartbeat_age)],
+    )
+    yield _gauge(
+        "watch_age_seconds",
+        "Time since a watch last heard from the API server.",
+        ("resource",),
+        [((resource,), age) for resource, age in vitals.watch_ages.items()],
+    )
+
+
+def _job_gauges(summary: Summary, now: float) -> Iterator[GaugeMetricFamily]:
+    phases = Counter({(pool.view.spec.name, phase): 0 for pool in summary.pools for phase in Phase})
+    phases.update((job.pool, job.status.phase) for job in summary.jobs)
+    yield _gauge("jobs", "MalleableJobs by phase.", ("pool", "phase"), phases.items())
+
+    unfinished = [job for job in summary.jobs if not job.status.phase.is_final]
+    labels = ("pool", "job_namespace", "malleablejob")
+    keys = [(job.pool, job.id.namespace, job.id.name) for job in unfinished]
+    for name, (text, of_job) in _JOB_GAUGES.items():
+        rows = zip(keys, (of_job(job, now) for job in unfinished), strict=True)
+        yield _gauge(f"job_{name}", text, labels, rows)
+    yield _gauge(
+        "job_unmet_condition",
+        "1 for each condition of a job that is False, with its reason.",
+        (*labels, "condition", "reason"),
+        [
+            ((*key, condition.type, condition.reason), 1)
+            for key, job in zip(keys, unfinished, strict=True)
+            for condition in job.status.conditions
+            if not condition.holds
+        ],
+    )
+
+
+def _gauge(
+    name: str,
+    text: str,
+    labels: tuple[str, ...],
+    rows: Iterable[tuple[tuple[str, ...], float | None]],
+) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"hesrpt_{name}", text, labels=labels)
+    for values, number in rows:
+        if number is not None and math.isfinite(number):
+            family.add_metric([str(value) for value in values], float(number))
+    return family
