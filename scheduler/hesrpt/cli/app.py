@@ -6,8 +6,10 @@ import typer
 
 from hesrpt import __version__
 from hesrpt.cli import offline
+from hesrpt.cli.cluster.run import run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(run)
 app.add_typer(offline.commands)
 
 

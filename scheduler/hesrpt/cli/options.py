@@ -17,6 +17,9 @@ class Format(StrEnum):
 
 
 Output = Annotated[Format, typer.Option("--output", "-o", help="How to print the result.")]
+MetricsAddress = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Where to serve metrics and probes.")
+]
 
 
 def duration_flag(flag: str, value: str) -> float:

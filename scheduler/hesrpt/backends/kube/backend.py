@@ -1,0 +1,64 @@
+"""The Backend for a real cluster."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from hesrpt.backends.kube.caches import Caches
+from hesrpt.backends.kube.client.api import Api
+from hesrpt.backends.kube.event_recorder import EventRecorder
+from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.resizer import Resizer
+from hesrpt.backends.kube.status_writer import StatusWriter
+from hesrpt.backends.kube.views import Views
+from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
+from hesrpt.control.snapshot import JobId, Snapshot
+from hesrpt.control.status import JobStatus
+
+_RESIZE_WORKERS = 8
+_STATUS_WORKERS = 4
+_MOST_WAITING_EVENTS = 2000
+
+
+class KubeBackend:
+    """Serves one term of leadership. The caches outlive it, so that a standby is ready to act."""
+
+    def __init__(self, api: Api, caches: Caches) -> None:
+        self._views = Views(caches)
+        self._resizer = Resizer(api, caches)
+        self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
+        self._statuses = Outbox("status", StatusWriter(api, caches.jobs).write, _STATUS_WORKERS)
+        self._events: Outbox[Event, None] = Outbox("event", EventRecorder(api).record, workers=1)
+
+    def snapshot(self) -> Snapshot:
+        return self._views.snapshot(time.time())
+
+    def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
+        return list(self._workers.map(self._resize_one, requests))
+
+    def store(self, job: JobId, status: JobStatus) -> None:
+        self._statuses.put(job, status)
+
+    def announce(self, event: Event) -> None:
+        if len(self._events) < _MOST_WAITING_EVENTS:
+            self._events.put(event, None)
+
+    def close(self, patience: float = 0.0) -> bool:
+        """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""
+        deadline = time.monotonic() + patience
+        self._statuses.close(patience)
+        self._events.close(min(1.0, deadline - time.monotonic()))
+        self._workers.shutdown(wait=False)
+        while self._is_sending() and time.monotonic() < deadline + min(patience, 1.0):
+            time.sleep(0.01)
+        return not self._is_sending()
+
+    def _is_sending(self) -> bool:
+        return self._statuses.is_sending() or self._events.is_sending()
+
+    def _resize_one(self, request: Resize) -> WriteResult:
+        workload = self._views.managed.get(request.job.uid)
+        scaling = workload.scaling if workload and workload.uid == request.target_uid else None
+        if not (workload and scaling) or scaling.draining or scaling.replicas != request.before:
+            return WriteResult(Verdict.STALE)
+        return self._resizer.resize(workload, request.after)

@@ -1,0 +1,149 @@
+"""Every collection that the operator watches."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from http import HTTPStatus
+from typing import Any, NamedTuple
+
+from hesrpt.backends.kube.client import resources
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.informer import Informer
+from hesrpt.backends.kube.client.preflight import explained
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.kinds.base import Kind, Workload
+from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
+from hesrpt.backends.kube.records.metadata import labels_of
+from hesrpt.backends.kube.records.nodes import read_node
+from hesrpt.backends.kube.records.pods import UNFINISHED, read_pod
+from hesrpt.backends.kube.records.pools import read_pool
+
+_NOT_INSTALLED = (HTTPStatus.NOT_FOUND,)
+_NOT_ENABLED = (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)
+# A deleted workload is remembered while its pods stop, and in case it had just finished.
+_DELETED_MEMORY = 600.0
+_MOST_DELETED = 1000
+
+
+class Autoscaler(NamedTuple):
+    name: str
+    target: tuple[str, str, str]
+    """Namespace, kind and name."""
+
+
+def _read_autoscaler(item: Json, _previous: object) -> Autoscaler:
+    metadata, target = item["metadata"], item["spec"]["scaleTargetRef"]
+    return Autoscaler(metadata["name"], (metadata["namespace"], target["kind"], target["name"]))
+
+
+class Caches:
+    """With a `namespace`, jobs and their targets are watched only there. Pods are watched in all,
+    since they take up room wherever they are from."""
+
+    def __init__(
+        self,
+        api: Api,
+        kinds: Mapping[GroupKind, Kind],
+        namespace: str | None = None,
+        wake: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._api = api
+        self._wake = wake
+        self._deleted: dict[str, tuple[float, Workload]] = {}
+        self._lock = threading.Lock()
+        self.named_targets: frozenset[tuple[str, str]] = frozenset()
+        """The namespace and name of every workload that a MalleableJob refers to."""
+
+        def changed(old: object, new: object) -> None:
+            wake()
+
+        self.jobs = Informer(
+            api, resources.MALLEABLE_JOBS, read_malleable_job, self._job_changed, namespace
+        )
+        self.pools = Informer(
+            api, resources.MALLEABLE_POOLS, read_pool, changed, optional_on=_NOT_INSTALLED
+        )
+        self.nodes = Informer(api, resources.NODES, read_node, changed)
+        self.pods = Informer(api, resources.PODS, read_pod, changed, query=UNFINISHED)
+        self.namespaces = Informer(
+            api, resources.NAMESPACES, labels_of, changed, optional_on=_NOT_ENABLED
+        )
+        self.autoscalers = Informer(
+            api, resources.AUTOSCALERS, _read_autoscaler, changed, namespace, None, _NOT_ENABLED
+        )
+        self.workloads = {
+            name: Informer(
+                api, kind.resource, kind.read, self._workload_changed, namespace, None, _NOT_ENABLED
+            )
+            for name, kind in kinds.items()
+        }
+        self._informers: list[Informer[Any]] = [
+            *(self.jobs, self.pools, self.nodes, self.pods, self.namespaces, self.autoscalers),
+            *self.workloads.values(),
+        ]
+
+    def load(self) -> None:
+        """Read everything once, without watching."""
+        try:
+            for informer in self._informers:
+                informer.load()
+        except ApiError as error:
+            raise explained(self._api, error) from None
+
+    def start(self) -> None:
+        for informer in self._informers:
+            informer.start()
+
+    def stop(self) -> None:
+        for informer in self._informers:
+            informer.stop()
+
+    def wait_for_sync(self, timeout: float) -> bool:
+        """Raises ClusterError if a collection that is needed may not be read."""
+        for informer in self._informers:
+            if not informer.synced.wait(timeout):
+                if informer.failure and informer.failure.status == HTTPStatus.FORBIDDEN:
+                    raise explained(self._api, informer.failure)
+                return False
+        return True
+
+    def unsynced(self) -> list[str]:
+        return [str(each.resource) for each in self._informers if not each.synced.is_set()]
+
+    def dead_watches(self) -> list[str]:
+        return [str(each.resource) for each in self._informers if not each.is_alive()]
+
+    def watch_ages(self) -> dict[str, float]:
+        return {str(each.resource): each.age() for each in self._informers if not each.absence}
+
+    def deleted_workloads(self) -> dict[str, Workload]:
+        with self._lock:
+            self._forget_deleted()
+            return {uid: workload for uid, (_, workload) in self._deleted.items()}
+
+    def _job_changed(self, old: MalleableJob | None, new: MalleableJob | None) -> None:
+        if not (old and new and old.declaration == new.declaration):
+            self._wake()
+
+    def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:
+        if old and old.scaling and (new is None or new.uid != old.uid):
+            with self._lock:
+                self._deleted[old.uid] = (time.monotonic(), old)
+                self._forget_deleted()
+        if any(self._matters(workload) for workload in (old, new) if workload):
+            self._wake()
+
+    def _matters(self, workload: Workload) -> bool:
+        if workload.scaling and workload.scaling.replicas:
+            return True
+        if workload.consents_to and self.jobs.get((workload.namespace, workload.consents_to)):
+            return True
+        return (workload.namespace, workload.name) in self.named_targets
+
+    def _forget_deleted(self) -> None:
+        expired = time.monotonic() - _DELETED_MEMORY
+        for uid, (deleted_at, _) in list(self._deleted.items()):
+            if deleted_at > expired and len(self._deleted) <= _MOST_DELETED:
+                break
+            del self._deleted[uid]

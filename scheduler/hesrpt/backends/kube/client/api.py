@@ -1,0 +1,210 @@
+"""JSON requests over the official client's transport, with deadlines, retries and a write guard.
+
+The client's generated methods are not used: their models cost thirty times the memory of a
+trimmed cache, and one malformed item fails a whole list.
+"""
+
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import Any
+
+import tenacity
+import urllib3
+from kubernetes.client.exceptions import ApiException
+
+from hesrpt.backends.kube.client.credentials import Credentials
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.throttle import TokenBucket
+
+NETWORK = 0
+DEFAULT_WRITES_PER_SECOND = 200.0
+
+_CONNECT_TIMEOUT = 5.0
+_READ_TIMEOUT = 60.0
+_WRITE_TIMEOUT = 15.0
+_PAGE_SIZE = 500
+_ATTEMPTS = 4
+_RETRY_BUDGET = 10.0
+_LONGEST_MESSAGE = 500
+
+
+class ApiError(Exception):
+    """`status` is the HTTP status, or NETWORK when no answer came."""
+
+    def __init__(self, status: int, message: str, retry_after: float = 0.0) -> None:
+        super().__init__(" ".join(message.split())[:_LONGEST_MESSAGE])
+        self.status = status
+        self.retry_after = retry_after
+
+    @classmethod
+    def of_status(cls, status: Json) -> "ApiError":
+        """From a Status object, which is how a watch reports an error."""
+        retry_after = (status.get("details") or {}).get("retryAfterSeconds", 0)
+        return cls(status.get("code", 500), status.get("message", ""), retry_after)
+
+    @property
+    def is_transient(self) -> bool:
+        passing = (NETWORK, HTTPStatus.UNAUTHORIZED, HTTPStatus.TOO_MANY_REQUESTS)
+        return self.status in passing or self.status >= 500
+
+
+class WriteDeniedError(Exception):
+    """This process may not write: it is a dry-run, or it does not lead."""
+
+
+def backoff(first: float, longest: float) -> Callable[[tenacity.RetryCallState], float]:
+    """Exponential with jitter, and never sooner than the server's Retry-After."""
+    jittered = tenacity.wait_random_exponential(multiplier=2 * first, min=first, max=longest)
+
+    def wait(state: tenacity.RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        return jittered(state) + (error.retry_after if isinstance(error, ApiError) else 0.0)
+
+    return wait
+
+
+class Api:
+    """`write_window` is asked before each attempt at a write: how long may it take? 0 forbids."""
+
+    def __init__(
+        self,
+        credentials: Credentials,
+        write_window: Callable[[], float] = lambda: _WRITE_TIMEOUT,
+        writes_per_second: float = DEFAULT_WRITES_PER_SECOND,
+        on_error: Callable[[str, str], None] = lambda verb, code: None,
+    ) -> None:
+        self.credentials = credentials
+        self._write_window = write_window
+        self._bucket = TokenBucket(writes_per_second, burst=2 * writes_per_second)
+        self._on_error = on_error
+
+    def get(self, path: str, query: Mapping[str, str] | None = None) -> Json:
+        return self._retrying(self.attempt, "GET", path, query=query)
+
+    def create(self, path: str, body: Json, query: Mapping[str, str] | None = None) -> Json:
+        return self._retrying(self.attempt, "POST", path, body, query)
+
+    def patch(self, path: str, body: Json | list[Json]) -> Json:
+        """A list is a JSON Patch, and a mapping is a merge patch."""
+        return self._retrying(self.attempt, "PATCH", path, body)
+
+    def delete(self, path: str) -> Json:
+        return self._retrying(self.attempt, "DELETE", path, {"propagationPolicy": "Background"})
+
+    def pages(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
+        """One consistent list, a page at a time. Raises 410 if it takes too long."""
+        query = {**(query or {}), "limit": str(_PAGE_SIZE)}
+        while True:
+            page = self.get(path, query)
+            token = page["metadata"].get("continue")
+            yield page
+            if not token:
+                return
+            query["continue"] = token
+
+    def items(self, path: str) -> Iterator[Json]:
+        for page in self.pages(path):
+            yield from page.get("items") or ()
+
+    def watch(self, path: str, query: Mapping[str, str], seconds: int) -> Iterator[Json]:
+        """Events until the server ends the watch. If it falls silent instead, this raises."""
+        query = {**query, "watch": "true", "timeoutSeconds": str(seconds)}
+        with self._response("GET", path, None, query, seconds + _CONNECT_TIMEOUT) as response:
+            for line in response:
+                event = json.loads(line)
+                if event["type"] == "ERROR":
+                    raise ApiError.of_status(event["object"])
+                yield event
+
+    def attempt(
+        self,
+        method: str,
+        path: str,
+        body: Json | list[Json] | None = None,
+        query: Mapping[str, str] | None = None,
+        timeout: float = _READ_TIMEOUT,
+    ) -> Json:
+        """One request, with no retry."""
+        if method != "GET":
+            time.sleep(self._bucket.reserve())
+            timeout = min(timeout, self._write_window(), _WRITE_TIMEOUT)
+            if timeout <= 0:
+                raise WriteDeniedError(f"{method} {path}")
+            # The server gives up too, so that no write lands after the window has closed.
+            query = {**(query or {}), "timeout": f"{timeout:.3f}s"}
+        with self._response(method, path, body, query or {}, timeout) as response:
+            answer: Json = json.loads(response.read())
+            return answer
+
+    @staticmethod
+    def _retrying(call: Callable[..., Json], *args: object, **kwargs: object) -> Json:
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception(
+                lambda error: isinstance(error, ApiError) and error.is_transient
+            ),
+            wait=backoff(first=0.1, longest=2.0),
+            stop=tenacity.stop_after_attempt(_ATTEMPTS) | tenacity.stop_before_delay(_RETRY_BUDGET),
+            reraise=True,
+        )
+        return retrying(call, *args, **kwargs)
+
+    @contextmanager
+    def _response(
+        self, method: str, path: str, body: object, query: Mapping[str, str], timeout: float
+    ) -> Iterator[Any]:
+        response = None
+        try:
+            response = self._send(method, path, body, query, timeout)
+            if response.status >= 300:
+                raise _error_in(response)
+            yield response
+        except ApiError as error:
+            if error.status == HTTPStatus.UNAUTHORIZED:
+                self.credentials.refresh()
+            if error.status != HTTPStatus.NOT_FOUND:
+                self._on_error(method, str(error.status))
+            raise
+        except (urllib3.exceptions.HTTPError, ApiException, OSError, json.JSONDecodeError) as error:
+            self._on_error(method, "network")
+            raise ApiError(NETWORK, _root_cause(error)) from None
+        finally:
+            if response is not None:
+                # A body that was read to its end has already given its connection back.
+                response.close()
+                response.release_conn()
+
+    def _send(
+        self, method: str, path: str, body: object, query: Mapping[str, str], timeout: float
+    ) -> Any:
+        media = "application/json"
+        if method == "PATCH":
+            media = f"application/{'json' if isinstance(body, list) else 'merge'}-patch+json"
+        client = self.credentials.client()
+        _, url, headers, _, _ = client.param_serialize(
+            method,
+            path,
+            query_params=list(query.items()),
+            header_params={"Accept": "application/json", "Content-Type": media},
+            auth_settings=["BearerToken"],
+        )
+        timeouts = (min(_CONNECT_TIMEOUT, timeout), timeout)
+        return client.call_api(method, url, headers, body, _request_timeout=timeouts).response
+
+
+def _error_in(response: Any) -> ApiError:
+    text = response.read().decode(errors="replace")
+    try:
+        message = str(json.loads(text)["message"])
+    except (ValueError, KeyError, TypeError):
+        message = text or f"HTTP {response.status}"
+    retry_after = response.headers.get("Retry-After", "")
+    return ApiError(response.status, message, float(retry_after) if retry_after.isdigit() else 0.0)
+
+
+def _root_cause(error: BaseException) -> str:
+    while deeper := error.__cause__ or error.__context__:
+        error = deeper
+    return str(error) or type(error).__name__

@@ -1,0 +1,24 @@
+"""Timestamps as the API writes them."""
+
+from datetime import UTC, datetime
+
+_LATEST = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
+
+
+def parse_time(text: str) -> float:
+    moment = datetime.fromisoformat(text)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def format_time(time: float) -> str:
+    """To the nearest second."""
+    return _moment(round(time)).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def format_micro_time(time: float) -> str:
+    """With exactly six decimals, which a Lease insists on."""
+    return _moment(time).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _moment(time: float) -> datetime:
+    return datetime.fromtimestamp(min(max(time, 0.0), _LATEST), UTC)

@@ -1,0 +1,116 @@
+"""What an adapter says about a workload, and what all kinds have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.resources import Json, Resource
+from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
+from hesrpt.backends.kube.records.templates import Template
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import Limits, Outcome
+from hesrpt.model.manifest import CONSENT_ANNOTATION
+from hesrpt.model.selectors import Selector
+
+_KUEUE_LABEL = "kueue.x-k8s.io/queue-name"
+_LONGEST_NAME = 254
+
+
+class Scaling(NamedTuple):
+    """A workload's state, in the terms of resizing it."""
+
+    replicas: int
+    selector: Selector | None
+    template: Template | None
+    fields: Mapping[str, object]
+    """The present value, by JSON Pointer, of each field that a resize rests on. None is absent."""
+    limits: Limits = Limits()
+    pods_per_replica: int = 1
+    draining: bool = False
+    outcome: Outcome | None = None
+    refusal: Problem | None = None
+    self_counted: int = 0
+    """How many replicas it says it has, for want of a selector to count its pods by."""
+
+
+class Workload(NamedTuple):
+    """Only a workload that consents to some MalleableJob is read as far as its `scaling`."""
+
+    kind: "Kind"
+    namespace: str
+    name: str
+    uid: str
+    consents_to: str | None = None
+    scaling: Scaling | None = None
+    last_writer: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.kind.resource.kind}/{self.name}"
+
+
+class Kind(ABC):
+    resource: Resource
+    ends_itself: bool
+    count_field: tuple[str, ...]
+    """Where the replica count lives, for finding out who else writes it."""
+    subresource = ""
+
+    @abstractmethod
+    def scaling_of(self, item: Json) -> Scaling: ...
+
+    @abstractmethod
+    def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
+        """The fields to set, by JSON Pointer, to give it that many replicas. 0 parks it."""
+
+    def after_write(self, scaling: Scaling, answer: Json) -> Scaling:
+        return self.scaling_of(answer)
+
+    def read(self, item: Json, _previous: Workload | None = None) -> Workload:
+        metadata = item["metadata"]
+        workload = Workload(self, metadata["namespace"], metadata["name"], metadata["uid"])
+        consent = annotation(item, CONSENT_ANNOTATION)
+        if consent is None:
+            return workload
+        try:
+            scaling = self.scaling_of(item)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            scaling = refused(Reason.NOT_RESIZABLE, f"it is malformed ({error!r:.200})")
+        if _KUEUE_LABEL in labels_of(item):
+            why = f"Kueue manages it; remove its {_KUEUE_LABEL} label"
+            scaling = scaling._replace(refusal=Problem(Reason.OTHER_SCALER, why))
+        if "deletionTimestamp" in metadata:
+            scaling = scaling._replace(draining=True)
+        return workload._replace(
+            consents_to=consent[:_LONGEST_NAME],
+            scaling=scaling,
+            last_writer=self._last_writer(metadata),
+        )
+
+    def _last_writer(self, metadata: Json) -> str:
+        owners = [
+            entry
+            for entry in metadata.get("managedFields") or ()
+            if entry.get("manager") != "hesrpt" and self._owns_count(entry.get("fieldsV1"))
+        ]
+        latest: Json = max(owners, key=lambda entry: entry.get("time", ""), default={})
+        return str(latest.get("manager", ""))
+
+    def _owns_count(self, fields: Json | None) -> bool:
+        for name in self.count_field:
+            fields = (fields or {}).get(f"f:{name}")
+        return fields is not None
+
+
+def refused(reason: Reason, why: str) -> Scaling:
+    return Scaling(0, None, None, {}, refusal=Problem(reason, why))
+
+
+def outcome_of(item: Json, success: str) -> Outcome | None:
+    conditions = true_conditions(item)
+    ending = conditions.get(success) or conditions.get("Failed")
+    if ending is None:
+        return None
+    stamp = ending.get("lastTransitionTime")
+    # The stamp is cut down to a whole second, so it ended by the next.
+    return Outcome(success in conditions, parse_time(stamp) + 1 if stamp else None)

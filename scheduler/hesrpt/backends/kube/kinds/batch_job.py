@@ -1,0 +1,63 @@
+"""batch/v1 Job, as a work queue, with fixed completions, or as an elastic Indexed Job."""
+
+from hesrpt.backends.kube.client.resources import Json, Resource
+from hesrpt.backends.kube.kinds.base import Kind, Scaling, outcome_of
+from hesrpt.backends.kube.records.metadata import annotation, true_conditions
+from hesrpt.backends.kube.records.templates import read_template
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import Limits
+from hesrpt.model.manifest import ELASTIC_ANNOTATION
+from hesrpt.model.selectors import Selector
+
+_PARALLELISM = "/spec/parallelism"
+_COMPLETIONS = "/spec/completions"
+_MOST_INDEXED = 100_000
+
+
+class BatchJob(Kind):
+    resource = Resource("batch/v1", "jobs", "Job")
+    ends_itself = True
+    count_field = ("spec", "parallelism")
+
+    def scaling_of(self, item: Json) -> Scaling:
+        spec, status = item["spec"], item.get("status") or {}
+        uncounted = (status.get("uncountedTerminatedPods") or {}).get("succeeded") or ()
+        succeeded = status.get("succeeded", 0) + len(uncounted)
+        elastic = annotation(item, ELASTIC_ANNOTATION) == "true"
+        sharded = "completions" in spec and not elastic
+        fields, limits = {_PARALLELISM: spec["parallelism"]}, Limits()
+        if elastic:
+            fields[_COMPLETIONS] = spec.get("completions")
+            limits = Limits(maximum=_MOST_INDEXED)
+        elif sharded:
+            limits = Limits(shards_left=max(0, spec["completions"] - succeeded))
+        # After its first success a work queue ignores parallelism, and shrinking an elastic Job
+        # onto indexes that have succeeded would complete it.
+        winding_up = succeeded > 0 and not (sharded and limits.shards_left)
+        outcome = outcome_of(item, success="Complete")
+        decided = true_conditions(item).keys() & {"SuccessCriteriaMet", "FailureTarget"}
+        return Scaling(
+            spec["parallelism"],
+            Selector.from_manifest(spec["selector"]),
+            read_template(spec["template"]),
+            fields,
+            limits,
+            draining=bool(winding_up or decided or outcome),
+            outcome=outcome,
+            refusal=_refusal(spec, elastic),
+        )
+
+    def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
+        # Lowering completions is what removes the highest indexes, but 0 would complete the Job.
+        if _COMPLETIONS in scaling.fields and replicas:
+            return {_PARALLELISM: replicas, _COMPLETIONS: replicas}
+        return {_PARALLELISM: replicas}
+
+
+def _refusal(spec: Json, elastic: bool) -> Problem | None:
+    if spec.get("suspend"):
+        return Problem(Reason.TARGET_SUSPENDED, "it is suspended; set its spec.suspend to false")
+    if elastic and spec.get("completionMode") != "Indexed":
+        why = f"{ELASTIC_ANNOTATION} needs completionMode: Indexed; remove the annotation"
+        return Problem(Reason.NOT_RESIZABLE, why)
+    return None

@@ -1,0 +1,89 @@
+"""Kubeflow's PyTorchJob and MPIJob.
+
+Both are parked by suspending them. With 0 workers a PyTorchJob counts as succeeded, and an MPIJob
+is no longer reconciled, so that its pods run on.
+"""
+
+from hesrpt.backends.kube.client.resources import Json, Resource
+from hesrpt.backends.kube.kinds.base import Kind, Scaling, outcome_of
+from hesrpt.backends.kube.records.templates import read_template
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import Limits
+from hesrpt.model.selectors import Selector
+
+_RUN_POLICY = "/spec/runPolicy"
+_SUSPEND = "/spec/runPolicy/suspend"
+_LEAST_RESTARTS = 10
+
+
+class _TrainingJob(Kind):
+    ends_itself = True
+    worker_labels: tuple[tuple[str, str], ...]
+
+    @property
+    def _workers(self) -> str:
+        return "/" + "/".join(self.count_field)
+
+    def scaling_of(self, item: Json) -> Scaling:
+        spec = item["spec"]
+        worker = spec[self.count_field[1]].get("Worker") or {}
+        fields = {self._workers: worker.get("replicas")}
+        suspended = (spec.get("runPolicy") or {}).get("suspend")
+        fields |= {_SUSPEND: suspended} if "runPolicy" in spec else {_RUN_POLICY: None}
+        labels = {"training.kubeflow.org/job-name": item["metadata"]["name"]}
+        outcome = outcome_of(item, success="Succeeded")
+        return Scaling(
+            0 if suspended else worker.get("replicas", 1),
+            Selector.of_labels(labels | dict(self.worker_labels)),
+            read_template(worker.get("template")),
+            fields,
+            draining=outcome is not None,
+            outcome=outcome,
+            refusal=None if worker else Problem(Reason.NOT_RESIZABLE, "it has no Worker replicas"),
+        )
+
+    def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
+        changes: dict[str, object] = {self._workers: replicas} if replicas else {}
+        if _RUN_POLICY in scaling.fields:
+            return changes | {_RUN_POLICY: {"suspend": not replicas}}
+        return changes | {_SUSPEND: not replicas}
+
+
+class MpiJob(_TrainingJob):
+    resource = Resource("kubeflow.org/v2beta1", "mpijobs", "MPIJob")
+    count_field = ("spec", "mpiReplicaSpecs", "Worker", "replicas")
+    worker_labels = (
+        ("training.kubeflow.org/job-role", "worker"),
+        ("training.kubeflow.org/operator-name", "mpi-operator"),
+    )
+
+
+class PyTorchJob(_TrainingJob):
+    resource = Resource("kubeflow.org/v1", "pytorchjobs", "PyTorchJob")
+    count_field = ("spec", "pytorchReplicaSpecs", "Worker", "replicas")
+    worker_labels = (("training.kubeflow.org/replica-type", "worker"),)
+
+    def scaling_of(self, item: Json) -> Scaling:
+        scaling, spec = super().scaling_of(item), item["spec"]
+        elastic, roles = spec.get("elasticPolicy") or {}, spec["pytorchReplicaSpecs"]
+        if refusal := scaling.refusal or _why_not_elastic(elastic, roles["Worker"]):
+            return scaling._replace(refusal=refusal)
+        # The range is torchrun's, of nodes, and a Master is one of them.
+        masters = int("Master" in roles)
+        limits = Limits(max(1, elastic["minReplicas"] - masters), elastic["maxReplicas"] - masters)
+        return scaling._replace(limits=limits)
+
+
+def _why_not_elastic(elastic: Json, worker: Json) -> Problem | None:
+    if elastic.get("metrics"):
+        why = "its elasticPolicy.metrics gives it an autoscaler of its own; remove them"
+        return Problem(Reason.OTHER_SCALER, why)
+    if not 0 < elastic.get("minReplicas", 0) < elastic.get("maxReplicas", 0):
+        why = "it is not elastic; set elasticPolicy.minReplicas below elasticPolicy.maxReplicas"
+    elif elastic.get("maxRestarts", 0) < _LEAST_RESTARTS:
+        why = f"each shrink uses a restart; raise elasticPolicy.maxRestarts to {_LEAST_RESTARTS}+"
+    elif worker.get("restartPolicy") == "Never":
+        why = "a shrink can fail it; set the Worker's restartPolicy to OnFailure"
+    else:
+        return None
+    return Problem(Reason.NOT_RESIZABLE, why)

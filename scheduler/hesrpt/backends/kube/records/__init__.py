@@ -1,0 +1,1 @@
+"""API objects, trimmed to the few fields that the operator reads."""

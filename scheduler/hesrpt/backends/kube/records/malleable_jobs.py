@@ -1,0 +1,86 @@
+"""MalleableJobs. Whatever is wrong with one becomes its `problem`, and never an exception."""
+
+from dataclasses import dataclass
+
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.records.progress import read_progress
+from hesrpt.backends.kube.records.status import read_status
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import JobId, Report
+from hesrpt.control.status import JobStatus, Phase
+from hesrpt.model.errors import InputError
+from hesrpt.model.job import JobSpec
+from hesrpt.model.manifest import parse_job_spec
+
+
+@dataclass(frozen=True, slots=True)
+class Declaration:
+    """The part that users write. Only a change to this is worth a cycle."""
+
+    id: JobId
+    generation: int
+    arrival: float
+    spec: JobSpec | None
+    problem: Problem | None
+    progress: Report | Problem | None
+    deleting: bool
+
+
+@dataclass(frozen=True, slots=True)
+class MalleableJob:
+    declaration: Declaration
+    resource_version: str
+    status: JobStatus | None
+    status_problem: Problem | None = None
+
+
+def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> MalleableJob:
+    metadata = item["metadata"]
+    job = JobId(metadata["namespace"], metadata["name"], metadata["uid"])
+    before = previous.declaration if previous and previous.declaration.id == job else None
+    if before and before.generation == metadata["generation"]:
+        spec, problem = before.spec, before.problem
+    else:
+        spec, problem = _read_spec(item.get("spec"))
+    declaration = Declaration(
+        job,
+        metadata["generation"],
+        parse_time(metadata["creationTimestamp"]),
+        spec,
+        problem,
+        read_progress(item, before.progress if before else None, is_new=before is None),
+        deleting="deletionTimestamp" in metadata,
+    )
+    status, status_problem = _read_status(item.get("status"))
+    if before and previous and previous.status_problem:
+        # Our own write replaces the status at once, but the loss should stay on show.
+        status_problem = previous.status_problem
+    return MalleableJob(declaration, metadata["resourceVersion"], status, status_problem)
+
+
+def _read_spec(spec: object) -> tuple[JobSpec | None, Problem | None]:
+    try:
+        parsed = parse_job_spec(spec)
+    except InputError as error:
+        return None, Problem(Reason.INVALID_SPEC, f"{error}. Correct it.")
+    if parsed.target is None:
+        message = "spec.targetRef is required. Create the MalleableJob again with one."
+        return None, Problem(Reason.INVALID_SPEC, message)
+    return parsed, None
+
+
+def _read_status(stored: object) -> tuple[JobStatus | None, Problem | None]:
+    if not stored:
+        return None, None
+    try:
+        return read_status(stored), None
+    except InputError as error:
+        problem = Problem(Reason.STATUS_UNREADABLE, f"{error}. Its work is counted afresh.")
+    # Whatever else is lost, a job that has ended must not run again, nor on another target.
+    fields = stored if isinstance(stored, dict) else {}
+    phase, uid = fields.get("phase"), fields.get("targetUID")
+    return JobStatus(
+        Phase(phase) if phase in (Phase.SUCCEEDED, Phase.FAILED) else Phase.PENDING,
+        target_uid=uid if isinstance(uid, str) else None,
+    ), problem

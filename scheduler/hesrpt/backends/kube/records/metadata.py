@@ -1,0 +1,21 @@
+"""Readers for what every object has."""
+
+from sys import intern
+
+from hesrpt.backends.kube.client.resources import Json
+
+
+def labels_of(item: Json, _previous: object = None) -> dict[str, str]:
+    """Interned, since thousands of objects repeat the same few."""
+    labels = item["metadata"].get("labels") or {}
+    return {intern(key): intern(value) for key, value in labels.items()}
+
+
+def annotation(item: Json, key: str) -> str | None:
+    value: str | None = (item["metadata"].get("annotations") or {}).get(key)
+    return value
+
+
+def true_conditions(item: Json) -> dict[str, Json]:
+    conditions = (item.get("status") or {}).get("conditions") or ()
+    return {each["type"]: each for each in conditions if each.get("status") == "True"}

@@ -1,0 +1,32 @@
+"""The progress annotation, on a MalleableJob or on a pod."""
+
+import math
+import time
+
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.records.metadata import annotation
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import Report
+from hesrpt.model.errors import quoted
+from hesrpt.model.manifest import PROGRESS_ANNOTATION
+
+_LONGEST = 64
+
+
+def read_progress(
+    item: Json, previous: Report | Problem | None, *, is_new: bool
+) -> Report | Problem | None:
+    """A report is dated when its value is seen to change. That of a new object has no date."""
+    text = annotation(item, PROGRESS_ANNOTATION)
+    if text is None:
+        return None
+    try:
+        fraction = float(text) if len(text) <= _LONGEST else math.nan
+    except ValueError:
+        fraction = math.nan
+    if not 0 <= fraction <= 1:
+        message = f"{PROGRESS_ANNOTATION} must be a number from 0 to 1; {quoted(text)} is ignored."
+        return Problem(Reason.INVALID_PROGRESS, message)
+    if isinstance(previous, Report) and previous.fraction == fraction:
+        return previous
+    return Report(fraction, 0.0 if is_new else time.time())

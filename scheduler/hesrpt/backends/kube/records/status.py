@@ -1,0 +1,179 @@
+"""A JobStatus as it is stored in a MalleableJob, and back.
+
+This is a stored format: a field may be added, but none may be removed or change its meaning.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.times import format_micro_time, format_time, parse_time
+from hesrpt.control.learning import Learned
+from hesrpt.control.ledger import Ledger
+from hesrpt.control.measuring import Measurement
+from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.job import MIN_SIZE
+from hesrpt.model.manifest import Fields, parse_speedup, speedup_manifest, validated
+from hesrpt.model.speedup import MAX_REPLICAS, Speedup
+
+_Time = Annotated[float, BeforeValidator(lambda text: parse_time(str(text)))]
+_Count = Annotated[int, Field(ge=0)]
+_Amount = Annotated[float, Field(ge=0, le=1e30)]
+_Positive = Annotated[float, Field(gt=0, le=1e30)]
+
+
+class _Ledger(Fields):
+    work_seconds: _Amount = 0.0
+    time: _Time = 0.0
+    rate: _Amount = 0.0
+    reported_progress: float | None = Field(None, ge=0, le=1)
+    waiting_since: _Time | None = None
+    running_since: _Time | None = None
+
+
+class _Measurement(Fields):
+    replicas: int = Field(ge=1, le=MAX_REPLICAS)
+    rate: _Positive
+    precision: _Positive
+
+
+class _Estimate(Fields):
+    size_seconds: float = Field(ge=MIN_SIZE, le=MAX_SECONDS)
+    speedup: dict[str, Any]
+    measurements: list[_Measurement] = Field(default_factory=list)
+
+    def build(self) -> Learned:
+        measurements = tuple(Measurement(**each.model_dump()) for each in self.measurements)
+        return Learned(self.size_seconds, parse_speedup(self.speedup), measurements)
+
+
+class _NextResize(Fields):
+    time: _Time
+    replicas: _Count
+
+
+class _Condition(Fields):
+    type: str
+    status: str
+    reason: str = ""
+    message: str = ""
+    last_transition_time: _Time = 0.0
+
+
+class _Status(Fields):
+    phase: Phase = Field(Phase.PENDING, strict=False)
+    observed_generation: _Count = 0
+    target_uid: str | None = Field(None, alias="targetUID")
+    replicas: _Count = 0
+    desired_replicas: _Count = 0
+    ready_replicas: _Count = 0
+    share: _Amount = 0.0
+    progress: _Amount = 0.0
+    slowdown: _Amount | None = None
+    resizes: _Count = 0
+    finish_time: _Time | None = None
+    estimated_finish_time: _Time | None = None
+    next_resize: _NextResize | None = None
+    ledger: _Ledger = Field(default_factory=lambda: _Ledger.model_validate({}))
+    declared: _Estimate | None = None
+    learned: _Estimate | None = None
+    conditions: list[_Condition] = Field(default_factory=list)
+
+
+def read_status(stored: object) -> JobStatus:
+    """Raises InputError, naming the field, for a status that this operator cannot have written."""
+    status = validated(_Status, stored, "status")
+    ledger, resize, outlook = status.ledger, status.next_resize, None
+    if status.estimated_finish_time is not None:
+        change = (resize.time, resize.replicas) if resize else None
+        outlook = Outlook(status.estimated_finish_time, change)
+    return JobStatus(
+        phase=status.phase,
+        observed_generation=status.observed_generation,
+        target_uid=status.target_uid,
+        replicas=status.replicas,
+        desired_replicas=status.desired_replicas,
+        ready_replicas=status.ready_replicas,
+        share=status.share,
+        progress=status.progress,
+        slowdown=status.slowdown,
+        resizes=status.resizes,
+        ledger=Ledger(ledger.work_seconds, ledger.time, ledger.rate, status.ready_replicas),
+        reported=ledger.reported_progress,
+        declared=status.declared.build()[:2] if status.declared else None,
+        learned=status.learned.build() if status.learned else None,
+        waiting_since=ledger.waiting_since,
+        running_since=ledger.running_since,
+        finish_time=status.finish_time,
+        outlook=outlook,
+        conditions=tuple(
+            Condition(c.type, c.status == "True", c.reason, c.message, c.last_transition_time)
+            for c in status.conditions
+        ),
+    )
+
+
+def write_status(status: JobStatus) -> Json:
+    finish, resize = status.outlook or (None, None)
+    ledger = {
+        "workSeconds": status.ledger.work,
+        "time": format_micro_time(status.ledger.since),
+        "rate": status.ledger.rate,
+        "reportedProgress": status.reported,
+        "waitingSince": _precisely(status.waiting_since),
+        "runningSince": _precisely(status.running_since),
+    }
+    return _without_nulls(
+        {
+            "phase": status.phase.value,
+            "observedGeneration": status.observed_generation,
+            "targetUID": status.target_uid,
+            "replicas": status.replicas,
+            "desiredReplicas": status.desired_replicas,
+            "readyReplicas": status.ready_replicas,
+            "share": status.share,
+            "progress": status.progress,
+            "slowdown": status.slowdown,
+            "resizes": status.resizes,
+            "finishTime": _precisely(status.finish_time),
+            "estimatedFinishTime": None if finish is None else format_time(finish),
+            "nextResize": resize and {"time": format_time(resize[0]), "replicas": resize[1]},
+            "ledger": _without_nulls(ledger),
+            "declared": status.declared and _write_estimate(*status.declared),
+            "learned": status.learned and _write_estimate(*status.learned),
+            "conditions": [_write_condition(each, status) for each in status.conditions],
+        }
+    )
+
+
+def _write_estimate(
+    size: float, speedup: Speedup, measurements: tuple[Measurement, ...] = ()
+) -> Json:
+    return _without_nulls(
+        {
+            "sizeSeconds": size,
+            "speedup": speedup_manifest(speedup),
+            "measurements": [each._asdict() for each in measurements] or None,
+        }
+    )
+
+
+def _write_condition(condition: Condition, status: JobStatus) -> Json:
+    return {
+        "type": str(condition.type),
+        "status": str(condition.holds),
+        "reason": str(condition.reason),
+        "message": condition.message,
+        "lastTransitionTime": format_time(condition.since),
+        "observedGeneration": status.observed_generation,
+    }
+
+
+def _precisely(time: float | None) -> str | None:
+    return None if time is None else format_micro_time(time)
+
+
+def _without_nulls(fields: Json) -> Json:
+    return {name: value for name, value in fields.items() if value is not None}

@@ -1,0 +1,55 @@
+"""Where a pod template's pods may land, and what they ask for."""
+
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.records.nodes import Node
+from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
+from hesrpt.model.selectors import Selector, Toleration, tolerates_all
+
+# Not a legal label, so matchFields can be matched as one without a clash.
+_NAME_FIELD = "field:metadata.name"
+
+
+class Constraints(NamedTuple):
+    """Affinity between pods and topology spread are left to the scheduler."""
+
+    selector: Selector = Selector()
+    tolerations: tuple[Toleration, ...] = ()
+    affinity: tuple[Selector, ...] = ()
+    """If there are any, one must match."""
+
+    def admit(self, node: Node) -> bool:
+        """Whether a new pod may land there."""
+        if node.cordoned or not node.ready or not self.selector.matches(node.labels):
+            return False
+        if self.affinity:
+            labels = {**node.labels, _NAME_FIELD: node.name}
+            if not any(term.matches(labels) for term in self.affinity):
+                return False
+        return not node.taints or tolerates_all(self.tolerations, node.taints)
+
+
+class Template(NamedTuple):
+    constraints: Constraints
+    requests: Amounts
+
+
+def read_template(template: Json | None) -> Template | None:
+    spec = (template or {}).get("spec")
+    if not spec:
+        return None
+    affinity = (spec.get("affinity") or {}).get("nodeAffinity") or {}
+    required = affinity.get("requiredDuringSchedulingIgnoredDuringExecution") or {}
+    constraints = Constraints(
+        Selector.of_labels(spec.get("nodeSelector") or {}),
+        tuple(map(Toleration.from_manifest, spec.get("tolerations") or ())),
+        tuple(map(_read_term, required.get("nodeSelectorTerms") or ())),
+    )
+    return Template(constraints, effective_requests(spec))
+
+
+def _read_term(term: Json) -> Selector:
+    fields = [each | {"key": _NAME_FIELD} for each in term.get("matchFields") or ()]
+    expressions = [*(term.get("matchExpressions") or ()), *fields]
+    return Selector.from_manifest({"matchExpressions": expressions})

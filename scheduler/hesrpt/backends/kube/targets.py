@@ -1,0 +1,81 @@
+"""From a MalleableJob to the workload that it may resize, or to the reason that it may not."""
+
+from hesrpt.backends.kube.caches import Caches
+from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.kinds.catalogue import unsupported
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import JobId
+from hesrpt.model.errors import quoted
+from hesrpt.model.job import TargetRef
+from hesrpt.model.manifest import CONSENT_ANNOTATION
+
+
+class Targets:
+    """The workloads at one moment."""
+
+    def __init__(self, caches: Caches) -> None:
+        self._caches = caches
+        self._by_kind = {name: informer.records() for name, informer in caches.workloads.items()}
+        self._deleted = caches.deleted_workloads()
+        self._autoscalers = {
+            each.target: each.name for each in caches.autoscalers.records().values()
+        }
+
+    def consenting(self) -> list[Workload]:
+        """Those that exist come before those that were deleted a short while ago."""
+        existing = (each for records in self._by_kind.values() for each in records.values())
+        return [each for each in (*existing, *self._deleted.values()) if each.scaling]
+
+    def resolve(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
+        kind = (target.group, target.kind)
+        if kind not in self._by_kind:
+            return unsupported(target)
+        informer = self._caches.workloads[kind]
+        if informer.absence:
+            informer.wanted = True
+            return Problem(
+                Reason.KIND_UNAVAILABLE,
+                f"The operator cannot list {informer.resource}. An administrator must install that "
+                "CRD and enable the kind in the chart's values.",
+            )
+        workload = self._by_kind[kind].get((job.namespace, target.name))
+        if pinned and (workload is None or workload.uid != pinned):
+            gone = self._deleted.get(pinned)
+            if gone and gone.scaling and gone.scaling.outcome:
+                return gone
+            return Problem(
+                Reason.TARGET_DELETED,
+                f"The {target} that this job began with was deleted. Delete this MalleableJob, and "
+                "create it again to manage a new one.",
+            )
+        if workload is None:
+            return Problem(
+                Reason.TARGET_MISSING,
+                f"There is no {target} in namespace {job.namespace}. Create it, with the "
+                f"annotation {CONSENT_ANNOTATION}: {job.name}.",
+            )
+        return self._objection(job, workload) or workload
+
+    def _objection(self, job: JobId, workload: Workload) -> Problem | None:
+        resource = workload.kind.resource
+        if workload.scaling is None or workload.consents_to != job.name:
+            command = (
+                f"kubectl annotate --overwrite -n {job.namespace} {resource}/{workload.name} "
+                f"{CONSENT_ANNOTATION}={job.name}"
+            )
+            if workload.consents_to is None:
+                message = f"{workload} has not consented to be resized. Run: {command}"
+                return Problem(Reason.NO_CONSENT, message)
+            return Problem(
+                Reason.TARGET_CLAIMED,
+                f"{workload} consents to MalleableJob {quoted(workload.consents_to, 253)}, and a "
+                f"target can have only one. To give it to this one, run: {command}",
+            )
+        if workload.scaling.outcome:
+            return None
+        if autoscaler := self._autoscalers.get((job.namespace, resource.kind, workload.name)):
+            message = f"HorizontalPodAutoscaler {autoscaler} also scales {workload}. Delete it."
+            return Problem(Reason.OTHER_SCALER, message)
+        if refusal := workload.scaling.refusal:
+            return Problem(refusal.reason, f"{workload} cannot be resized: {refusal.message}.")
+        return None
