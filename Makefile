@@ -7,7 +7,7 @@ INSTALLED := $(VENV)/.installed
 export HESRPT_DATA ?= $(abspath $(wildcard ../shared/data))
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint format
+.PHONY: help demo test e2e cluster lint format
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -24,6 +24,13 @@ demo: $(INSTALLED) ## Watch the operator on a simulated cluster
 test: $(INSTALLED) ## Run the tests that need no cluster
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
 
+e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if need be (needs Go)
+	$(BIN)/python -m tests.e2e.rig.binaries
+	$(BIN)/pytest --quiet -m e2e tests/e2e --numprocesses 3 --dist worksteal
+
+cluster: $(INSTALLED) ## Run a real control plane with 16 nodes and no containers (needs Go)
+	@$(BIN)/python -m tests.e2e.rig
+
 lint: $(INSTALLED) ## Run ruff, mypy and the import contracts
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -33,3 +40,5 @@ lint: $(INSTALLED) ## Run ruff, mypy and the import contracts
 format: $(INSTALLED) ## Format the code
 	$(BIN)/ruff check --fix --quiet .
 	$(BIN)/ruff format .
+
+-include deploy/deploy.mk

@@ -1,0 +1,322 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: malleablejobs.hesrpt.io
+spec:
+  group: hesrpt.io
+  scope: Namespaced
+  names:
+    kind: MalleableJob
+    listKind: MalleableJobList
+    plural: malleablejobs
+    singular: malleablejob
+    shortNames: [mjob, mjobs]
+    categories: [hesrpt]
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - {name: Phase, type: string, jsonPath: .status.phase}
+        - {name: Replicas, type: integer, jsonPath: .status.replicas}
+        - {name: Ready, type: integer, jsonPath: .status.readyReplicas}
+        - {name: Share, type: number, jsonPath: .status.share, priority: 1}
+        - {name: Progress, type: number, jsonPath: .status.progress}
+        - {name: Slowdown, type: number, jsonPath: .status.slowdown}
+        - {name: Est-Finish, type: string, jsonPath: .status.estimatedFinishTime}
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.status=="False")].reason
+          description: The reason of the first condition that does not hold.
+        - {name: Kind, type: string, jsonPath: .spec.targetRef.kind, priority: 1}
+        - {name: Target, type: string, jsonPath: .spec.targetRef.name, priority: 1}
+        - {name: Pool, type: string, jsonPath: .spec.pool, priority: 1}
+        - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
+      schema:
+        openAPIV3Schema:
+          description: >-
+            A MalleableJob lets the operator choose how many replicas an existing workload runs.
+            The operator may park the workload at 0 replicas, so it must be able to resume, from a
+            checkpoint or a queue; if it cannot, set parkable to false.
+          type: object
+          required: [spec]
+          properties:
+            apiVersion: {type: string}
+            kind: {type: string}
+            metadata: {type: object}
+            spec:
+              description: What the job declares about itself.
+              type: object
+              required: [targetRef, size, speedup]
+              x-kubernetes-validations:
+                - rule: "!has(self.maxReplicas) || self.maxReplicas >= self.minReplicas"
+                  message: maxReplicas must be at least minReplicas
+              properties:
+                targetRef:
+                  description: >-
+                    The workload to resize, in this namespace. It must consent, with the annotation
+                    hesrpt.io/job set to this MalleableJob's name. Immutable.
+                  type: object
+                  required: [apiVersion, kind, name]
+                  x-kubernetes-validations:
+                    - rule: self == oldSelf
+                      message: targetRef is immutable
+                  properties:
+                    apiVersion:
+                      description: Such as batch/v1.
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                    kind:
+                      description: >-
+                        Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, or a kind that
+                        an administrator has listed.
+                      type: string
+                      minLength: 1
+                      maxLength: 63
+                    name:
+                      description: The workload's name.
+                      type: string
+                      minLength: 1
+                      maxLength: 253
+                size:
+                  description: >-
+                    Its run time on one replica, such as 90, 90s, 1h30m, 2.5h or 3d. An estimate
+                    will do; a wrong one never ends the job unless endAtSize is set.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        && self.matches('[1-9]')
+                        : self > 0
+                      message: size must be a duration above 0, such as 90s, 1h30m, 2.5h or 3d
+                speedup:
+                  description: >-
+                    How much faster it runs on k replicas than on one. Give exactly one field;
+                    `hesrpt fit` finds it from measurements.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "[has(self.p), has(self.amdahl), has(self.points)].exists_one(x, x)"
+                      message: speedup needs exactly one of p, amdahl and points
+                  properties:
+                    p:
+                      description: The speedup is k to the power p.
+                      type: number
+                      minimum: 0
+                      exclusiveMinimum: true
+                      maximum: 1
+                    amdahl:
+                      description: The fraction of the work that is parallel, by Amdahl's law.
+                      type: number
+                      minimum: 0
+                      maximum: 1
+                    points:
+                      description: >-
+                        Measured speedups, joined by straight lines from (0, 0) and (1, 1), and flat
+                        after the last. They may dip.
+                      type: array
+                      minItems: 1
+                      maxItems: 64
+                      x-kubernetes-list-type: map
+                      x-kubernetes-list-map-keys: [replicas]
+                      items:
+                        type: object
+                        required: [replicas, speedup]
+                        x-kubernetes-validations:
+                          - rule: self.replicas != 1 || self.speedup == 1.0
+                            message: the speedup of 1 replica is 1
+                        properties:
+                          replicas:
+                            description: A count that was measured.
+                            type: integer
+                            minimum: 1
+                            maximum: 1000000
+                          speedup:
+                            description: How many times faster it ran than on one replica.
+                            type: number
+                            minimum: 0.000001
+                            maximum: 1000000
+                minReplicas:
+                  description: >-
+                    The fewest replicas that it can run on. It gets 0 (parked), or minReplicas,
+                    minReplicas + step, and so on.
+                  type: integer
+                  minimum: 1
+                  maximum: 1000000
+                  default: 1
+                maxReplicas:
+                  description: The most replicas that it can use. Without it, the whole pool.
+                  type: integer
+                  minimum: 1
+                  maximum: 1000000
+                step:
+                  description: The gap between the counts that it can run on.
+                  type: integer
+                  minimum: 1
+                  maximum: 1000000
+                  default: 1
+                weight:
+                  description: How much its waiting counts. Capped by the pool's maxWeight.
+                  type: number
+                  minimum: 0.000001
+                  maximum: 1000000
+                  default: 1
+                resizeCost:
+                  description: >-
+                    How long it makes no progress after its count changes. The higher this is, the
+                    less often it is resized.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  default: 30s
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        : self >= 0
+                      message: resizeCost must be a duration, such as 0, 30s or 2m
+                pool:
+                  description: The MalleablePool whose nodes it shares.
+                  type: string
+                  minLength: 1
+                  maxLength: 253
+                  default: default
+                suspend:
+                  description: Park it, even if it is not parkable, until this is false again.
+                  type: boolean
+                  default: false
+                parkable:
+                  description: >-
+                    Whether it may be scaled to 0 to make room. A parked job must be able to resume.
+                    If false, it keeps minReplicas once it has started.
+                  type: boolean
+                  default: true
+                endAtSize:
+                  description: >-
+                    For a kind that never ends by itself, such as a Deployment: scale it to 0 and
+                    succeed once its size is used up.
+                  type: boolean
+                  default: false
+            status:
+              description: >-
+                Written by the operator when something changes, and never merely because time has
+                passed. `hesrpt status` shows progress up to the second.
+              type: object
+              properties:
+                phase:
+                  description: Pending, Running, Parked, Suspended, Succeeded or Failed.
+                  type: string
+                observedGeneration:
+                  description: The generation of the spec that this status answers.
+                  type: integer
+                  format: int64
+                targetUID:
+                  description: The uid of the target, pinned once it has been seen to consent.
+                  type: string
+                replicas:
+                  description: The count that the target has been given.
+                  type: integer
+                desiredReplicas:
+                  description: The count that was decided. A grow waits for room to be freed.
+                  type: integer
+                readyReplicas:
+                  description: The replicas that are ready, whose work is being counted.
+                  type: integer
+                share:
+                  description: The fraction of the pool that desiredReplicas takes.
+                  type: number
+                progress:
+                  description: The estimated fraction done when this status was written.
+                  type: number
+                slowdown:
+                  description: >-
+                    Its time from creation to finish, over its run time with the pool to itself.
+                    A forecast until it has succeeded.
+                  type: number
+                resizes:
+                  description: How often the operator has changed its count.
+                  type: integer
+                estimatedFinishTime:
+                  description: When it will finish if no other job arrives.
+                  type: string
+                  format: date-time
+                nextResize:
+                  description: Its next change of count if no other job arrives.
+                  type: object
+                  properties:
+                    time: {description: When., type: string, format: date-time}
+                    replicas: {description: To how many., type: integer}
+                finishTime:
+                  description: When it succeeded or failed.
+                  type: string
+                  format: date-time
+                ledger:
+                  description: >-
+                    What a restarted operator resumes from. The work done at any later moment is
+                    workSeconds + rate * (that moment - time).
+                  type: object
+                  properties:
+                    workSeconds:
+                      description: The work done at `time`, in seconds on one replica.
+                      type: number
+                    time:
+                      description: In the future during the pause that follows a resize.
+                      type: string
+                      format: date-time
+                    rate: {description: The speedup of the ready replicas., type: number}
+                    reportedProgress: {description: The last report taken in., type: number}
+                    waitingSince:
+                      description: The end of its last useful turn, from which maxWait runs.
+                      type: string
+                      format: date-time
+                    runningSince:
+                      description: When it last went from no ready replica to some.
+                      type: string
+                      format: date-time
+                declared:
+                  description: The size and speedup in the spec.
+                  type: object
+                  properties:
+                    sizeSeconds: {description: Run time on one replica., type: number}
+                    speedup:
+                      description: As in the spec.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                learned:
+                  description: The size and speedup that its progress reports show. These are used.
+                  type: object
+                  properties:
+                    sizeSeconds: {description: Run time on one replica., type: number}
+                    speedup:
+                      description: A curve of the declared kind, ready to paste into a spec.
+                      type: object
+                      x-kubernetes-preserve-unknown-fields: true
+                    measurements:
+                      description: Its measured speed at each width.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          replicas: {description: The width., type: integer}
+                          rate: {description: The fraction of the job done a second., type: number}
+                          precision:
+                            description: One over the variance of the rate's logarithm.
+                            type: number
+                conditions:
+                  description: Why it has what it has. Each message says what, if anything, to do.
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [type]
+                  items:
+                    type: object
+                    required: [type, status]
+                    properties:
+                      type: {type: string}
+                      status: {type: string}
+                      reason: {type: string}
+                      message: {type: string}
+                      lastTransitionTime: {type: string, format: date-time}
+                      observedGeneration: {type: integer, format: int64}

@@ -1,0 +1,131 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: malleablepools.hesrpt.io
+spec:
+  group: hesrpt.io
+  scope: Cluster
+  names:
+    kind: MalleablePool
+    listKind: MalleablePoolList
+    plural: malleablepools
+    singular: malleablepool
+    shortNames: [mpool, mpools]
+    categories: [hesrpt]
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      additionalPrinterColumns:
+        - {name: Policy, type: string, jsonPath: .spec.policy}
+        - {name: Objective, type: string, jsonPath: .spec.objective}
+        - {name: Max-Wait, type: string, jsonPath: .spec.maxWait}
+        - {name: Dry-Run, type: boolean, jsonPath: .spec.dryRun}
+        - {name: Slot, type: string, jsonPath: .spec.slot}
+        - {name: Nodes, type: string, jsonPath: .spec.nodeSelector, priority: 1}
+        - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
+      schema:
+        openAPIV3Schema:
+          description: >-
+            A MalleablePool is a set of nodes that MalleableJobs share. Unless one of that name is
+            applied, pool `default` is every Ready, schedulable, untainted node that no other pool
+            has, at one replica a node.
+          type: object
+          properties:
+            apiVersion: {type: string}
+            kind: {type: string}
+            metadata: {type: object}
+            spec:
+              description: Which nodes the pool has, and how they are shared.
+              type: object
+              default: {}
+              properties:
+                nodeSelector:
+                  description: >-
+                    The labels of its nodes. A node that several pools match goes to one: a live
+                    pool before one in dry-run, then the one with more labels here, then the older.
+                  type: object
+                  maxProperties: 32
+                  additionalProperties: {type: string, maxLength: 63}
+                tolerations:
+                  description: The taints that its nodes may have, as on a pod.
+                  type: array
+                  maxItems: 32
+                  items:
+                    type: object
+                    properties:
+                      key: {type: string, maxLength: 317}
+                      operator: {type: string, enum: [Equal, Exists]}
+                      value: {type: string, maxLength: 63}
+                      effect: {type: string, enum: ["", NoSchedule, PreferNoSchedule, NoExecute]}
+                slot:
+                  description: >-
+                    The resources of one replica, such as `nvidia.com/gpu: 1`. A larger replica
+                    takes several slots. Without it, a slot is a whole node.
+                  type: object
+                  maxProperties: 16
+                  additionalProperties:
+                    x-kubernetes-int-or-string: true
+                    maxLength: 32
+                    x-kubernetes-validations:
+                      - rule: >-
+                          type(self) == string
+                          ? isQuantity(self) && quantity(self).isGreaterThan(quantity('0'))
+                          : self > 0
+                        message: each amount must be a quantity above 0, such as 1, 500m or 8Gi
+                namespaceSelector:
+                  description: The namespaces whose jobs may use it. Without it, all may.
+                  type: object
+                  properties:
+                    matchLabels:
+                      type: object
+                      maxProperties: 32
+                      additionalProperties: {type: string, maxLength: 63}
+                    matchExpressions:
+                      type: array
+                      maxItems: 32
+                      items:
+                        type: object
+                        required: [key, operator]
+                        properties:
+                          key: {type: string, maxLength: 317}
+                          operator: {type: string, enum: [In, NotIn, Exists, DoesNotExist]}
+                          values:
+                            type: array
+                            maxItems: 256
+                            items: {type: string, maxLength: 63}
+                objective:
+                  description: The mean to minimise.
+                  type: string
+                  enum: [slowdown, flow-time]
+                  default: slowdown
+                policy:
+                  description: How to share it. All but hesrpt are baselines, there to compare with.
+                  type: string
+                  enum: [hesrpt, hesrpt-rounded, equi, srpt, rs, hell, knee, rigid, fair-speedup]
+                  default: hesrpt
+                maxWait:
+                  description: >-
+                    The longest that a job stays parked without a useful turn, as far as capacity
+                    allows, or "off" in quotes.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  default: 12h
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self == 'off'
+                        || self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        && self.matches('[1-9]')
+                        : self > 0
+                      message: maxWait must be a duration above 0, such as 30m or 12h, or "off"
+                maxWeight:
+                  description: The cap on its jobs' weights.
+                  type: number
+                  minimum: 0.000001
+                  maximum: 1000000
+                  default: 1
+                dryRun:
+                  description: Decide, log and export for this pool, but resize none of its jobs.
+                  type: boolean
+                  default: false

@@ -1,0 +1,63 @@
+{{- define "hesrpt.rules.capacity" -}}
+- apiGroups: [""]
+  resources: [nodes, pods, namespaces]
+  verbs: [list, watch]
+- apiGroups: [hesrpt.io]
+  resources: [malleablepools]
+  verbs: [list, watch]
+{{- end }}
+
+{{- define "hesrpt.rules.workloads" -}}
+{{- $live := not .Values.dryRun.enabled }}
+- apiGroups: [hesrpt.io]
+  resources: [malleablejobs]
+  verbs: [get, list, watch]
+- apiGroups: [autoscaling]
+  resources: [horizontalpodautoscalers]
+  verbs: [list, watch]
+{{- if $live }}
+- apiGroups: [hesrpt.io]
+  resources: [malleablejobs/status]
+  verbs: [patch]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create, patch]
+{{- end }}
+{{- /* Group, plural, and whether it is resized through /scale. */}}
+{{- $known := dict
+  "job" (list "batch" "jobs" false)
+  "deployment" (list "apps" "deployments" true)
+  "statefulSet" (list "apps" "statefulsets" true)
+  "pytorchJob" (list "kubeflow.org" "pytorchjobs" false)
+  "mpiJob" (list "kubeflow.org" "mpijobs" false)
+  "rayCluster" (list "ray.io" "rayclusters" false)
+}}
+{{- $kinds := list }}
+{{- range $name, $enabled := .Values.kinds }}
+{{- if $enabled }}{{ $kinds = append $kinds (get $known $name) }}{{ end }}
+{{- end }}
+{{- range .Values.scaleKinds }}
+{{- $kinds = append $kinds (list (dir .apiVersion) .plural true) }}
+{{- end }}
+{{- range $kinds }}
+{{- $scale := index . 2 }}
+- apiGroups: [{{ index . 0 }}]
+  resources: [{{ index . 1 }}]
+  verbs: [get, list, watch{{ if and $live (not $scale) }}, patch{{ end }}]
+{{- if $scale }}
+- apiGroups: [{{ index . 0 }}]
+  resources: [{{ index . 1 }}/scale]
+  verbs: [get{{ if $live }}, patch{{ end }}]
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "hesrpt.rules.election" -}}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [create]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [hesrpt]
+  verbs: [get, update]
+{{- end }}

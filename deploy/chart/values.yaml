@@ -1,0 +1,78 @@
+image:
+  # No image is published. Build one with `make image push IMAGE=...` and name it here.
+  repository: hesrpt
+  # Default: the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# One acts and the others stand by. A dry-run has no election, so it runs one at most.
+replicaCount: 2
+
+# Decide, log and export, with a role that can only read.
+dryRun:
+  enabled: false
+  # Pretend that each pool has this many slots.
+  nodes: null
+
+# Manage jobs in this namespace alone. Nodes and pods are still read everywhere, to count capacity.
+workloadNamespace: ""
+
+# The kinds that the operator may read and resize.
+kinds:
+  job: true
+  deployment: true
+  statefulSet: true
+  pytorchJob: false
+  mpiJob: false
+  rayCluster: false
+
+# Further kinds, resized through /scale. Set parkable only if 0 replicas is safe on the kind.
+#   - {apiVersion: apps/v1, plural: replicasets, kind: ReplicaSet, parkable: true}
+scaleKinds: []
+
+crds:
+  # An uninstall keeps them, and with them every MalleableJob.
+  install: true
+
+# Let the built-in roles view, edit and admin use MalleableJobs.
+aggregateRoles: true
+
+log:
+  format: json
+  level: info
+extraArgs: []
+
+metrics:
+  port: 9464
+
+# The next three need the Prometheus operator's CRDs, and Grafana's sidecar.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  # kube-prometheus-stack selects on `release: <its Helm release>`.
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}
+dashboards:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+  annotations: {}
+
+resources:
+  requests:
+    cpu: 100m
+    memory: 160Mi
+  limits:
+    memory: 512Mi
+
+podDisruptionBudget:
+  enabled: true
+
+priorityClassName: ""
+podAnnotations: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}
