@@ -3,8 +3,8 @@
 import logging
 
 from hesrpt.control.conditions import why_allocated
-from hesrpt.control.cycle import Listener
 from hesrpt.control.job import TrackedJob
+from hesrpt.control.listener import Listener
 from hesrpt.control.pool import TrackedPool
 from hesrpt.control.terms import Role
 

@@ -123,6 +123,11 @@ class TrackedJob:
         speedup = self.account.speedup
         return speedup(fastest_count(speedup, spec.min_replicas, most, spec.step))
 
+    def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
+        """Its slowdown if it finishes then, by the present estimate of its size."""
+        solo_time = self.account.estimate(now)[0] / self.best_speedup(pool_slots)
+        return max(1.0, (finish - self.view.arrival) / solo_time)
+
     @property
     def flow_time(self) -> float:
         """From arrival to finish, once it has finished."""

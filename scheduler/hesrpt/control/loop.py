@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from hesrpt.control.backend import Backend
-from hesrpt.control.cycle import Listener
+from hesrpt.control.listener import Listener
 from hesrpt.control.operator import Operator, Summary
 from hesrpt.control.wakeups import Wakeups
 

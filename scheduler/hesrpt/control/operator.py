@@ -4,10 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.control.backend import Backend
-from hesrpt.control.cycle import NO_POOL, Cycle, Listener
+from hesrpt.control.cycle import Cycle
+from hesrpt.control.listener import Listener
 from hesrpt.control.outlooks import Outlooks
 from hesrpt.control.reporter import JobReport, Reporter
 from hesrpt.control.snapshot import PoolView
+from hesrpt.control.state import NO_POOL
 
 
 class PoolReport(NamedTuple):
@@ -38,14 +40,14 @@ class Operator:
     def step(self) -> float:
         """Returns the time at which to step again, even if nothing happens in the cluster."""
         wake_at = self.cycle.run_once()
-        if wake_at <= self.cycle.now:
+        if wake_at <= self.cycle.state.now:
             # It has just written. Look again, so that statuses tell of the result.
             wake_at = self.cycle.run_once()
-        wake_at = min(wake_at, self._outlooks.refresh(self.cycle))
+        wake_at = min(wake_at, self._outlooks.refresh(self.cycle.state))
         pools = [
             PoolReport(pool.view, pool.granted_slots(), pool.held_slots())
-            for name, pool in self.cycle.pools.items()
+            for name, pool in self.cycle.state.pools.items()
             if name != NO_POOL
         ]
-        self.summary = Summary(pools, self._reporter.publish(self.cycle))
+        self.summary = Summary(pools, self._reporter.publish(self.cycle.state))
         return wake_at

@@ -6,9 +6,9 @@ import threading
 from collections.abc import Callable
 from copy import copy
 
-from hesrpt.control.cycle import Cycle
 from hesrpt.control.job import TrackedJob
 from hesrpt.control.pool import Question, TrackedPool
+from hesrpt.control.state import State
 from hesrpt.control.status import Outlook
 from hesrpt.model.durations import DAY
 from hesrpt.policy.forecast import DEFAULT_BUDGET, Forecast, forecast
@@ -50,10 +50,10 @@ class Outlooks:
         pool = job.view.spec.pool if job.view.spec else ""
         return self._by_pool.get(pool, {}).get(job.id.uid, otherwise)
 
-    def refresh(self, cycle: Cycle) -> float:
+    def refresh(self, state: State) -> float:
         """Start the forecast that is due, if any. Returns when to be called again."""
-        now = cycle.now
-        for name, pool in cycle.pools.items():
+        now = state.now
+        for name, pool in state.pools.items():
             if self._seen.get(name) != pool.revision:
                 self._seen[name] = pool.revision
                 deadline = self._due[name][1] if name in self._due else now + _LONGEST_DELAY
@@ -61,8 +61,8 @@ class Outlooks:
         for name in sorted(self._due, key=self._due.__getitem__):
             if self._due[name][0] <= now and not self._busy:
                 del self._due[name]
-                if name in cycle.pools:
-                    self._start(cycle.pools[name], now)
+                if name in state.pools:
+                    self._start(state.pools[name], now)
         if self._busy:
             return math.inf
         return min((due for due, _ in self._due.values()), default=math.inf)

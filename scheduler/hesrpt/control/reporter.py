@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 from hesrpt.control.backend import Backend, Event
 from hesrpt.control.conditions import conditions_of, why_allocated
-from hesrpt.control.cycle import Cycle, Listener
 from hesrpt.control.job import TrackedJob
+from hesrpt.control.listener import Listener
 from hesrpt.control.outlooks import Outlooks
 from hesrpt.control.pool import TrackedPool
 from hesrpt.control.reasons import ConditionType, Reason
 from hesrpt.control.snapshot import JobId
+from hesrpt.control.state import State
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.control.terms import Role
 
@@ -42,12 +43,12 @@ class Reporter(Listener):
         message = f"Resized from {before} to {after} replicas. {why_allocated(pool, job)[1]}"
         self._backend.announce(Event(job.id, "Resized", message))
 
-    def publish(self, cycle: Cycle) -> list[JobReport]:
+    def publish(self, state: State) -> list[JobReport]:
         reports = []
         published = {}
-        for pool, job in cycle.jobs():
+        for pool, job in state.jobs():
             previous = self._published.get(job.id.uid) or job.view.stored or JobStatus()
-            status = self._status_of(pool, job, previous, cycle.now)
+            status = self._status_of(pool, job, previous, state.now)
             if status != previous:
                 self._backend.store(job.id, status)
                 self._announce_changes(job.id, previous, status)
@@ -68,8 +69,7 @@ class Reporter(Listener):
         if outlook and outlook is previous.outlook:
             slowdown = previous.slowdown
         elif outlook:
-            solo_time = size / job.best_speedup(pool.view.slots)
-            slowdown = round(max(1.0, (outlook.finish - job.view.arrival) / solo_time), 2)
+            slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
         phase = _phase_of(pool, job)
         done = max(0.0, 1 - remaining / size) if account.declared else 0.0
         return JobStatus(

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from hesrpt.control.learning import Learned
-from hesrpt.control.ledger import Ledger
+from hesrpt.control.ledger import Ledger, size_and_remaining
 from hesrpt.model.speedup import Speedup
 
 
@@ -60,6 +60,14 @@ class JobStatus:
     finish_time: float | None = None
     outlook: Outlook | None = None
     conditions: tuple[Condition, ...] = ()
+
+    def progress_at(self, now: float) -> float:
+        """The fraction done, brought up to date from the ledger."""
+        believed = self.learned or self.declared
+        if believed is None or self.phase.is_final:
+            return self.progress
+        size, remaining = size_and_remaining(believed[0], self.ledger.work_at(now))
+        return 1 - remaining / size
 
     def condition(self, type_: str) -> Condition | None:
         return next((each for each in self.conditions if each.type == type_), None)

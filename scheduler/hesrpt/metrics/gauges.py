@@ -24,11 +24,6 @@ class Vitals(NamedTuple):
     watch_ages: Mapping[str, float] = {}
 
 
-def _progress(job: JobReport, now: float) -> float:
-    size, remaining = size_and_remaining(job.size, job.status.ledger.work_at(now))
-    return 1 - remaining / size
-
-
 def _running_slowdown(job: JobReport, now: float) -> float:
     size, _ = size_and_remaining(job.size, job.status.ledger.work_at(now))
     return max(0.0, now - job.arrival) * job.best_speedup / size
@@ -57,7 +52,10 @@ _JOB_GAUGES: dict[str, tuple[str, Callable[[JobReport, float], float | None]]] =
         lambda job, _: job.actual_replicas,
     ),
     "share": ("The decision as a fraction of the pool.", lambda job, _: job.status.share),
-    "progress": ("The estimated fraction of its work that is done.", _progress),
+    "progress": (
+        "The estimated fraction of its work that is done.",
+        lambda job, now: job.status.progress_at(now),
+    ),
     "running_slowdown": ("Its age over its time alone in the pool.", _running_slowdown),
     "waiting_seconds": ("Time since its last useful turn; 0 while it runs.", _waited),
     "estimated_finish_timestamp_seconds": (
