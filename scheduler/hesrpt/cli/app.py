@@ -6,11 +6,26 @@ import typer
 
 from hesrpt import __version__
 from hesrpt.cli import offline
+from hesrpt.cli.cluster.explain import explain
+from hesrpt.cli.cluster.release import release
 from hesrpt.cli.cluster.run import run
+from hesrpt.cli.cluster.status import status
+from hesrpt.cli.cluster.submit import submit
+from hesrpt.cli.demo import demo
+from hesrpt.cli.plan import plan
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(run)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(demo)
 app.add_typer(offline.commands)
+for command in (submit, status, explain, plan):
+    app.command(rich_help_panel="Your jobs on a cluster")(command)
+for administering in (run, release):
+    app.command(rich_help_panel="The operator")(administering)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,5 +1,6 @@
 """Resource quantities, and what a pod effectively asks of its node."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import TypeAlias
@@ -97,3 +98,12 @@ def _largest(parts: Iterable[Mapping[str, float]]) -> dict[str, float]:
         for name, amount in part.items():
             largest[name] = max(largest.get(name, 0.0), amount)
     return largest
+
+
+def format_quantity(amount: float) -> str:
+    if amount != int(amount):
+        return f"{math.ceil(round(amount * 1000, 6))}m"
+    for suffix, unit in (("Ti", 2**40), ("Gi", 2**30), ("Mi", 2**20)):
+        if amount % unit == 0:
+            return f"{int(amount) // unit}{suffix}"
+    return str(int(amount))

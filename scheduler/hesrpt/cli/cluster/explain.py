@@ -1,0 +1,47 @@
+"""`hesrpt explain`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from hesrpt.cli.cluster.options import AllNamespaces, Context, Kubeconfig, Namespace, connected
+from hesrpt.cli.options import Format, Output, print_data
+from hesrpt.model.errors import InputError, quoted
+
+
+def explain(
+    name: Annotated[str, typer.Argument(metavar="JOB", help="A MalleableJob.")],
+    namespace: Namespace = None,
+    all_namespaces: AllNamespaces = False,
+    output: Output = Format.TABLE,
+    kubeconfig: Kubeconfig = None,
+    context: Context = None,
+) -> None:
+    """Say why a job has the replicas that it has, what limits it, and when that changes."""
+    from hesrpt.backends.kube.lookups import find_pool, visible_jobs
+    from hesrpt.cli.cluster.explanation import explanation, print_explanation
+    from hesrpt.cli.cluster.status_board import row_as_data, row_of
+
+    with connected(kubeconfig, context) as api:
+        namespace = namespace or api.credentials.namespace
+        jobs, sees_all = visible_jobs(api, namespace)
+        named = [
+            job
+            for job in jobs
+            if job.declaration.id.name == name
+            and (all_namespaces or job.declaration.id.namespace == namespace)
+        ]
+        if len(named) > 1:
+            raise InputError(f"several namespaces have a MalleableJob {quoted(name)}: pass -n")
+        if not named:
+            where = "any namespace" if all_namespaces else f"namespace {namespace}"
+            raise InputError(f"there is no MalleableJob {quoted(name)} in {where}")
+        [job], now = named, time.time()
+        pool = find_pool(api, job.declaration.spec.pool) if job.declaration.spec else None
+
+    parts = explanation(job, [row_of(each) for each in jobs], sees_all, pool, now)
+    if output is Format.TABLE:
+        print_explanation(parts)
+    else:
+        print_data(row_as_data(row_of(job), now) | {"explanation": parts}, output)

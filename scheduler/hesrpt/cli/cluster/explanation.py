@@ -1,0 +1,133 @@
+"""One job's status, in plain words. It says only what the operator has stored."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rich.table import Table
+from rich.text import Text
+
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order
+from hesrpt.cli.terminal import console
+from hesrpt.control.reasons import ConditionType
+from hesrpt.control.status import JobStatus, Phase
+from hesrpt.model.durations import format_duration
+from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.speedup import MAX_REPLICAS
+
+_MOST_NAMED = 3
+
+
+def explanation(
+    job: MalleableJob, others: Sequence[JobRow], sees_all: bool, pool: PoolSpec | None, now: float
+) -> dict[str, list[str]]:
+    """Sentences, under the question that each answers."""
+    name, spec, status = job.declaration.id.name, job.declaration.spec, job.status
+    if status is None:
+        unseen = "No operator has written its status: none is running, or it is in dry-run."
+        return {"now": [f"{name} is Pending. {unseen}"]}
+    accepted = status.condition(ConditionType.ACCEPTED)
+    if status.phase.is_final:
+        return {"now": [_ending(name, status, job.declaration.arrival)]}
+    if spec is None or (accepted and not accepted.holds):
+        why = accepted.message if accepted else "Its spec is invalid."
+        return {"now": [f"{name} is not being managed."], "why": [why]}
+
+    ahead = [
+        other
+        for other in in_finishing_order(others)
+        if other.pool == spec.pool and _finishes_before(other.status, status)
+    ]
+    parts = {
+        "now": list(_state(name, spec, status, now)),
+        "why": [*_reasons(status), *_line(ahead, status, sees_all)],
+        "limits": list(_limits(spec, status)),
+        "next": list(_future(status, pool, now)),
+    }
+    if status.observed_generation < job.declaration.generation:
+        parts["now"].append("The operator has not yet seen the latest edit.")
+    return {title: sentences for title, sentences in parts.items() if sentences}
+
+
+def print_explanation(parts: dict[str, list[str]]) -> None:
+    grid = Table.grid(padding=(0, 2))
+    for title, sentences in parts.items():
+        grid.add_row(Text(title.capitalize(), "bold"), Text("\n".join(sentences)))
+    console().print(grid)
+
+
+def _replicas(count: int) -> str:
+    return f"{count} replica{'' if count == 1 else 's'}"
+
+
+def _ending(name: str, status: JobStatus, arrival: float) -> str:
+    took = format_duration(round(max(0.0, (status.finish_time or arrival) - arrival)))
+    slowdown = f", {status.slowdown:.2f} times as long as alone" if status.slowdown else ""
+    return f"{name} {status.phase.lower()} after {took}{slowdown}. It holds no replicas."
+
+
+def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[str]:
+    yield (
+        f"{name} is {status.phase} with {_replicas(status.replicas)}, {status.ready_replicas} "
+        f"ready. Its share of pool {spec.pool} is {status.share:.0%}."
+    )
+    source = "its own reports" if status.reported is not None else "its declared size"
+    yield f"It is {status.progress_at(now):.0%} done, going by {source}."
+    if learned := status.learned:
+        yield (
+            f"It declared {format_duration(spec.size)} and {spec.speedup}; its reports show "
+            f"{format_duration(learned.size)} and {learned.speedup}, which is what counts."
+        )
+
+
+def _reasons(status: JobStatus) -> Iterator[str]:
+    always = (ConditionType.ALLOCATED, ConditionType.WEIGHT_CAPPED)
+    return (each.message for each in status.conditions if each.type in always or not each.holds)
+
+
+def _finishes_before(other: JobStatus, status: JobStatus) -> bool:
+    return bool(other.outlook and status.outlook and other.outlook.finish < status.outlook.finish)
+
+
+def _line(ahead: Sequence[JobRow], status: JobStatus, sees_all: bool) -> Iterator[str]:
+    scope = "" if sees_all else " in this namespace"
+    if ahead:
+        named = ", ".join(f"{job.id} with {job.status.replicas}" for job in ahead[:_MOST_NAMED])
+        more = f", and {len(ahead) - _MOST_NAMED} more" if len(ahead) > _MOST_NAMED else ""
+        yield f"Jobs that are nearer their end get more. Due before it{scope}: {named}{more}."
+    elif status.outlook:
+        yield f"No job{scope} is due to finish before it."
+
+
+def _limits(spec: JobSpec, status: JobStatus) -> Iterator[str]:
+    top = "as many as the pool has" if spec.max_replicas == MAX_REPLICAS else spec.max_replicas
+    steps = f", in steps of {spec.step}" if spec.step > 1 else ""
+    parked = "" if spec.parkable else " Once started, it is never parked."
+    yield f"It takes from {_replicas(spec.min_replicas)} to {top}{steps}.{parked}"
+    curve, count = status.learned.speedup if status.learned else spec.speedup, status.replicas
+    if count:
+        gain = curve(count + spec.step) / curve(count) - 1
+        yield (
+            f"It runs {curve(count):.1f} times as fast as on one replica; "
+            f"{spec.step} more would change that by {gain:+.0%}."
+        )
+    if spec.resize_cost:
+        yield f"Each resize pauses it for {format_duration(spec.resize_cost)}."
+
+
+def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[str]:
+    if status.outlook is None:
+        yield "Nothing is forecast for it until the above changes."
+        return
+    finish, resize = status.outlook
+    if resize:
+        yield f"It goes to {_replicas(resize[1])} {from_now(resize[0], now)}."
+    else:
+        yield "It keeps this count to the end."
+    slowdown = f", with a slowdown of {status.slowdown:.2f}" if status.slowdown else ""
+    yield f"It finishes {from_now(finish, now)}{slowdown}. A new job can change that."
+    if status.phase is Phase.PARKED and pool and status.waiting_since is not None:
+        owed_at = status.waiting_since + pool.max_wait
+        if math.isfinite(owed_at):
+            yield f"Whoever arrives, it is owed a turn {from_now(owed_at, now)}."

@@ -1,0 +1,74 @@
+"""Who holds what, as a table. `status` and `demo` both show it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from rich.table import Table
+from rich.text import Text
+
+from hesrpt.control.snapshot import JobId
+from hesrpt.control.status import JobStatus, Phase
+from hesrpt.model.durations import format_duration
+
+_PHASE_STYLES = {Phase.RUNNING: "green", Phase.PARKED: "yellow", Phase.FAILED: "red"}
+
+
+class JobRow(NamedTuple):
+    id: JobId
+    pool: str
+    status: JobStatus
+    target: str = ""
+
+
+def kubectl_table(titles: Iterable[str]) -> Table:
+    table = Table(box=None, pad_edge=False, padding=(0, 1))
+    for title in titles:
+        table.add_column(title.upper(), no_wrap=True)
+    return table
+
+
+def in_finishing_order(jobs: Iterable[JobRow]) -> list[JobRow]:
+    def place(job: JobRow) -> tuple[object, ...]:
+        outlook = job.status.outlook
+        return job.status.phase.is_final, job.pool, outlook is None, outlook and outlook.finish
+
+    return sorted(jobs, key=place)
+
+
+def unmet_reason(status: JobStatus) -> str:
+    return next((str(each.reason) for each in status.conditions if not each.holds), "")
+
+
+def job_table(
+    jobs: Iterable[JobRow], now: float, *, namespaces: bool = False, wide: bool = False
+) -> Table:
+    titles = ["name", "phase", "ready", "share", "progress", "finish", "slowdown", "reason"]
+    table = kubectl_table(
+        ["namespace"] * namespaces + titles + ["pool", "target", "resizes"] * wide
+    )
+    for job in in_finishing_order(jobs):
+        status = job.status
+        cells: list[str | Text] = [
+            *[job.id.namespace] * namespaces,
+            job.id.name,
+            Text(status.phase, _PHASE_STYLES.get(status.phase, "")),
+            f"{status.ready_replicas}/{status.desired_replicas}",
+            f"{status.share:.0%}",
+            f"{int(status.progress_at(now) * 100)}%",
+            _finish(status, now),
+            "-" if status.slowdown is None else f"{status.slowdown:.2f}",
+            unmet_reason(status),
+            *[job.pool, job.target, str(status.resizes)] * wide,
+        ]
+        table.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in cells))
+    return table
+
+
+def _finish(status: JobStatus, now: float) -> str:
+    if status.finish_time is not None:
+        return f"{format_duration(round(max(0.0, now - status.finish_time)))} ago"
+    return from_now(status.outlook.finish, now) if status.outlook else "-"
+
+
+def from_now(time: float, now: float) -> str:
+    return f"in {format_duration(round(time - now))}" if time - now >= 1 else "any moment"

@@ -1,0 +1,80 @@
+"""`hesrpt plan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hesrpt.cli.cluster.options import AllNamespaces, Context, Kubeconfig, ScaleKinds
+from hesrpt.cli.options import Format, Output, duration_flag
+from hesrpt.model.errors import InputError
+from hesrpt.model.pool import MAX_SLOTS, Objective
+
+_MOST_FLUID_NODES = 10**12
+
+
+def plan(
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="A workload (CSV, YAML). Default: the live cluster."),
+    ] = None,
+    nodes: Annotated[
+        int | None,
+        typer.Option(min=1, max=_MOST_FLUID_NODES, help="The size of the pool. Needed with FILE."),
+    ] = None,
+    add: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="If these jobs were submitted now, whom would they delay?"
+        ),
+    ] = None,
+    fluid: Annotated[
+        bool,
+        typer.Option(
+            "--fluid", help="The paper's model: divisible nodes, one p, no bounds or costs."
+        ),
+    ] = False,
+    objective: Annotated[
+        Objective | None, typer.Option(help="What to minimise. Default: the pool's, or slowdown.")
+    ] = None,
+    resize_cost: Annotated[
+        str | None, typer.Option(metavar="D", help="The pause at each resize, for every job.")
+    ] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", help="Show only this namespace's jobs.")
+    ] = None,
+    all_namespaces: AllNamespaces = False,
+    kubeconfig: Kubeconfig = None,
+    context: Context = None,
+    scale_kinds: ScaleKinds = None,
+    output: Output = Format.TABLE,
+) -> None:
+    """Show what the jobs present now get, and when they finish if no more arrive."""
+    from hesrpt.cli import plan_inputs, plan_output
+    from hesrpt.control import planning
+
+    _check_flags(file, nodes, add, fluid)
+    if file and nodes and fluid:
+        plan_output.show(plan_inputs.fluid_plan(file, nodes, objective), None, output)
+        return
+
+    added = plan_inputs.jobs_in(add) if add else []
+    if file and nodes:
+        snapshot = plan_inputs.snapshot_of_file(file, nodes)
+    else:
+        snapshot = plan_inputs.live_snapshot(kubeconfig, context, scale_kinds or [], nodes)
+    cost = None if resize_cost is None else duration_flag("--resize-cost", resize_cost)
+    planned = planning.plan(plan_inputs.supposing(snapshot, added, objective, cost))
+    before = planning.plan(plan_inputs.supposing(snapshot, [], objective, cost)) if add else None
+    if namespace and not all_namespaces:
+        planned = [job for job in planned if job.id.namespace in (namespace, "")]
+    plan_output.show(planned, before, output)
+
+
+def _check_flags(file: Path | None, nodes: int | None, add: Path | None, fluid: bool) -> None:
+    if file and nodes is None:
+        raise InputError("planning a file needs --nodes")
+    if fluid and (file is None or add):
+        raise InputError("--fluid plans a FILE alone, without --add")
+    if nodes and nodes > MAX_SLOTS and not fluid:
+        raise InputError(f"--nodes: a pool has at most {MAX_SLOTS:,} slots, unless --fluid")
