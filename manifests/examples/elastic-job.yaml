@@ -1,0 +1,34 @@
+# An Indexed Job whose indexes are the ranks of one elastic program. With hesrpt.io/elastic, its
+# completions follow its parallelism, so a shrink removes the highest ranks and rank 0 survives.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: ranks
+  annotations:
+    hesrpt.io/job: ranks
+    hesrpt.io/elastic: "true"
+spec:
+  parallelism: 0
+  completions: 1
+  completionMode: Indexed
+  template:
+    spec:
+      restartPolicy: OnFailure
+      containers:
+        - name: worker
+          image: busybox:1.37
+          command: [sh, -c, "echo rank $JOB_COMPLETION_INDEX; sleep 600"]
+---
+apiVersion: hesrpt.io/v1alpha1
+kind: MalleableJob
+metadata:
+  name: ranks
+spec:
+  targetRef: {apiVersion: batch/v1, kind: Job, name: ranks}
+  size: 1h
+  speedup:
+    points:
+      - {replicas: 2, speedup: 1.9}
+      - {replicas: 4, speedup: 3.4}
+      - {replicas: 8, speedup: 5.6}
+  maxReplicas: 8
