@@ -1,5 +1,6 @@
 """Which rows of a scaling table are measurements of the same job."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +10,11 @@ from hesrpt.study.fitting.quantity import quantity_named
 from hesrpt.study.reading.headings import Heading
 from hesrpt.study.reading.numbers import is_number
 from hesrpt.study.reading.table import Row, Table
+
+
+def folded(label: str) -> str:
+    """Labels that differ only in case, or in how their letters are encoded, are one."""
+    return unicodedata.normalize("NFKC", label).casefold()
 
 
 def select_rows(table: Table, conditions: Iterable[str]) -> list[Row]:
@@ -34,7 +40,7 @@ def _same(table: Table, cell: str, wanted: str) -> bool:
     if is_number(cell) and wanted.replace(".", "", 1).isdecimal():
         with table.source.blame():
             return table.numbers.number(cell) == float(wanted)
-    return cell.casefold() == wanted.casefold()
+    return folded(cell) == folded(wanted)
 
 
 def group_columns(table: Table, layout: Layout, rows: Sequence[Row]) -> list[Heading]:
@@ -62,5 +68,5 @@ def group_columns(table: Table, layout: Layout, rows: Sequence[Row]) -> list[Hea
 def _widths_by_group(layout: Layout, rows: Sequence[Row], by: Sequence[Heading]) -> list[set[str]]:
     groups = defaultdict(set)
     for row in rows:
-        groups[tuple(row.cell(heading) for heading in by)].add(row.cell(layout.width))
+        groups[tuple(folded(row.cell(heading)) for heading in by)].add(row.cell(layout.width))
     return list(groups.values())

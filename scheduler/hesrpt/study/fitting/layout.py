@@ -1,6 +1,7 @@
 """Where a scaling table keeps its widths and its values."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -12,7 +13,8 @@ from hesrpt.study.reading.numbers import is_absent, is_number
 from hesrpt.study.reading.table import Table
 
 _WIDTH_KEYS = (*WIDTH_KEYS, "n", "k")
-_WIDTH_IN_NAME = re.compile(r"(\D*?)([0-9]{1,7})(?:[.,]0+)?(\D*)")
+_WIDTH_IN_NAME = re.compile(r"(\D*?)([0-9]{1,7}(?:[.,][0-9]+)?(?:[eE]\+?[0-9]{1,2})?)(\D*)")
+_FAILED_WIDTH = re.compile(r"(?i)\b\d|^(?:#.*|nan|inf|n/?a|)$")
 _REPEAT = re.compile(r"(?:run|trial|rep|repeat|repetition|seed|attempt|try|sample)(?:id|no)?\d*")
 _SETTING = re.compile(r"batch(?:size)?$|^(?:bs|id|index|size|efficiency)$")
 
@@ -43,12 +45,14 @@ def find_layout(
 ) -> Layout:
     width = table.named(width_name, "--width") if width_name else table.find(_WIDTH_KEYS)
     if width is None:
+        if value_name:
+            raise table.header_error(f"--value needs --width COLUMN here; {table.listing}")
         return _wide_layout(table)
     if value_name:
         value = table.named(value_name, "--value")
         return Layout([value], width, quantity=quantity_named(value))
     others = [each for each in table.headings if each != width and each.text]
-    measured = [each for each in others if not is_side_figure(each)] or others
+    measured = [each for each in others if not is_side_figure(each)]
     for kind in [quantity] if quantity else Quantity:
         if named := [each for each in measured if quantity_named(each) is kind]:
             return Layout(named, width, quantity=kind)
@@ -70,13 +74,19 @@ def _holds_numbers(table: Table, heading: Heading) -> bool:
 
 def _wide_layout(table: Table) -> Layout:
     columns = _width_columns(table.headings)
-    if not columns or _is_first_row_of_data(table):
-        if all(is_number(heading.text) for heading in table.headings):
-            raise table.header_error("the table has no header: add one, like 'replicas,seconds'")
-        raise table.header_error(f"found no column of widths: pass --width COLUMN; {table.listing}")
-    for heading in table.headings[min(each.position for each in columns) :]:
-        if heading not in columns and is_number(heading.text):
-            raise table.header_error(f"{quoted(heading.text)} is not a number of replicas")
+    is_numeric = any(is_number(heading.text) for heading in columns)
+    if not columns or (is_numeric and table.follows_a_full_row) or _is_first_row_of_data(table):
+        top = Table(table.source, lambda headings: min(len(headings), len(table.headings)))
+        if all(is_number(heading.text) for heading in top.headings):
+            raise top.header_error("the table has no header: add one, like 'replicas,seconds'")
+        raise top.header_error(f"found no column of widths: pass --width COLUMN; {top.listing}")
+    for heading in table.headings[1:]:
+        is_stray = heading not in columns and not _is_index(heading) and not is_repeat(heading)
+        if is_stray and _FAILED_WIDTH.search(heading.text) and _holds_numbers(table, heading):
+            raise table.header_error(
+                f"{quoted(heading.text)}, over column {heading.position + 1}, is not a number of "
+                "replicas like the other columns' names"
+            )
     first = next(iter(columns))
     name = Heading.at(first.position, re.sub(r"\d+", " ", first.text))
     return Layout(list(columns), widths=list(columns.values()), quantity=quantity_named(name))
@@ -86,10 +96,12 @@ def _width_columns(headings: Sequence[Heading]) -> dict[Heading, int]:
     """The most columns whose names differ only in a number: 1, 2, 4 or `1 GPU`, `2 GPUs`."""
     families: dict[str, dict[Heading, int]] = {}
     for heading in headings:
-        found = _WIDTH_IN_NAME.fullmatch(heading.text)
-        if found and not is_repeat(heading) and "-" not in found[1][:1]:
+        found = _WIDTH_IN_NAME.fullmatch(unicodedata.normalize("NFKC", heading.text))
+        if found and not is_repeat(heading) and not found[1].startswith("-"):
+            width = float(found[2].replace(",", "."))
             family = re.sub(r"s\b|\W", "", f"{found[1]} {found[3]}".lower())
-            families.setdefault(family, {})[heading] = int(found[2])
+            if width.is_integer():
+                families.setdefault(family, {})[heading] = int(width)
     largest = max(families.values(), key=len, default={})
     return largest if len(largest) > 1 else {}
 

@@ -25,6 +25,7 @@ _TIME = re.compile(
     rf"|^(?:s|ms|secs?|seconds|minutes|hours)\s*{_PER}"
 )
 _NOT_A_MEASUREMENT = re.compile(
+    r"\bper (?:replica|worker|thread|device)\b|"
     r"\b(?:std\w*|sd|sigma|err\w*|var\w*|baseline|ideal|start|end|submit|cpu|gpu|node|core)\b"
 )
 # How much faster its best width must be than its narrowest, for the direction to be plain.

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.speedup import MAX_REPLICAS
 from hesrpt.study.fitting.curves import Fit, fit_speeds
-from hesrpt.study.fitting.grouping import group_columns, select_rows
+from hesrpt.study.fitting.grouping import folded, group_columns, select_rows
 from hesrpt.study.fitting.layout import Layout, find_layout, header_score, is_repeat
 from hesrpt.study.fitting.quantity import Quantity, quantity_shown
 from hesrpt.study.reading.headings import Heading, key_of
@@ -46,7 +46,7 @@ class Scaling(NamedTuple):
 
 
 def label_of(group: Group) -> str:
-    return ", ".join(f"{column}={value}" if column else value for column, value in group)
+    return ", ".join(f"{column}={value}" for column, value in group)
 
 
 def fit_table(source: Source, selection: Selection) -> Scaling:
@@ -69,6 +69,8 @@ def fit_table(source: Source, selection: Selection) -> Scaling:
     if not fits:
         raise source.error(failures[0])
     notes += [f"Left out {failure}." for failure in failures]
+    if len(fits) > 1:
+        notes.append(f"Found {len(fits)} groups; choose one with --where, or regroup with --by.")
     return Scaling(quantity, fits, _overall(list(fits.values())), notes)
 
 
@@ -86,8 +88,10 @@ def _read_groups(
     )
     groups: dict[Group, Samples] = defaultdict(lambda: defaultdict(list))
     empty_on = []
+    spellings: dict[str, str] = {}
     for row in rows:
-        labels = tuple((printable(each.text), printable(row.cell(each))) for each in by)
+        cells = (spellings.setdefault(folded(row.cell(each)), row.cell(each)) for each in by)
+        labels = tuple(zip((each.label for each in by), map(printable, cells), strict=True))
         with table.source.blame(row.line):
             for heading, width in _cells_of(table, layout, row):
                 if is_absent(row.cell(heading)):

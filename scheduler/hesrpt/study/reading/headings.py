@@ -6,6 +6,7 @@ from collections.abc import Container
 from typing import NamedTuple
 
 from hesrpt.model.durations import DAY, HOUR, MINUTE
+from hesrpt.study.reading.source import printable
 
 UNITS = {
     word: seconds
@@ -23,18 +24,15 @@ UNITS = {
 
 _SLOTS = "replica gpu node worker processor proc core cpu thread rank task device machine slot"
 _COUNTS_OF = (
-    "{}s num{}s num{} n{}s n{} {}num {}count {} numberof{}s nb{}s alloc{}s allocated{}s"
+    "{}s num{}s num{} n{}s n{} {}num {}count numberof{}s nb{}s alloc{}s allocated{}s"
     " {}sallocated {}salloc {}sused total{}s req{}s requested{}s {}srequested {}sreq"
 )
 # The names of a column of widths, in order of preference.
 WIDTH_KEYS = (
     "width",
     *(form.format(slot) for slot in _SLOTS.split() for form in _COUNTS_OF.split()),
-    "processes",
-    "numprocesses",
-    "parallelism",
-    "worldsize",
-    "np",
+    *("processes", "numprocesses", "parallelism", "worldsize", "np"),
+    *("gpu", "cpu", "replica", "thread", "core"),
 )
 
 
@@ -63,6 +61,11 @@ class Heading(NamedTuple):
         unit = UNITS.get(words[-1]) if len(words) > 1 else None
         stem = words if unit is None else [word for word in words[:-1] if word != "in"]
         return cls(position, text, tuple(words), "".join(words), "".join(stem), unit)
+
+    @property
+    def label(self) -> str:
+        """How a message names the column."""
+        return printable(self.text)[:64] or f"column {self.position + 1}"
 
     def is_one_of(self, keys: Container[str]) -> bool:
         return self.key in keys or self.stem in keys

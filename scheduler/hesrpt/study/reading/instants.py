@@ -131,7 +131,8 @@ def _unit(table: Table, cells: Sequence[tuple[int, str]], style: DateStyle | Non
             continue  # Reported with its row.
     known = [value for value, _, _ in values if value >= 0] or [0.0]
     low, high = min(known), max(known)
-    if _SERIAL_DAYS[0] < low < high < min(_SERIAL_DAYS[1], low + _SERIAL_SPAN):
+    could_be_days = _SERIAL_DAYS[0] < low < high < min(_SERIAL_DAYS[1], low + _SERIAL_SPAN)
+    if could_be_days and any(value % 1 for value in known):
         _, line, cell = values[0]
         raise table.source.error(
             f"{quoted(cell)} could be seconds or a spreadsheet's serial date: "

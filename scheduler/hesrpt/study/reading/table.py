@@ -37,7 +37,7 @@ class Row(NamedTuple):
         try:
             return parse(self.cell(heading))
         except InputError as error:
-            raise type(error)(f"{heading.text or 'the first column'}: {error}") from None
+            raise type(error)(f"{heading.label}: {error}") from None
 
 
 class Table:
@@ -52,7 +52,8 @@ class Table:
         """The column for the first of `keys` that the table has."""
         present = {key for heading in self.headings for key in (heading.key, heading.stem)}
         for key in filter(present.__contains__, keys):
-            match [heading for heading in self.headings if heading.is_one_of({key})]:
+            exact = [heading for heading in self.headings if heading.key == key]
+            match exact or [heading for heading in self.headings if heading.stem == key]:
                 case [only]:
                     return only
                 case [first, second, *_]:
@@ -72,6 +73,13 @@ class Table:
     def has_trailing_separator(self) -> bool:
         header = next(islice(self.source.lines(), self.header_line - 1, None))
         return header.rstrip("\n ").endswith(self.separator)
+
+    @property
+    def follows_a_full_row(self) -> bool:
+        """Whether the line above the header has as many cells: then the header may be data."""
+        above = [line for line in islice(self.source.lines(), self.header_line - 1) if line.strip()]
+        cells = "".join(above[-1:]).split(self.separator.strip(" ") or None)
+        return sum(bool(cell.strip()) for cell in cells) >= len(self.headings)
 
     @property
     def listing(self) -> str:
@@ -116,7 +124,8 @@ class Table:
             for cells, lines_read in records:
                 is_comment = len(cells) < len(header) and "".join(cells).startswith("#")
                 is_blank = all(_RULE.fullmatch(cell) for cell in cells)
-                if not (is_blank or is_comment or cells[: len(header)] == header):
+                is_header = line == self.header_line or cells[: len(header)] == header
+                if not (is_blank or is_comment or is_header):
                     yield Row(line, cells)
                 line = self.header_line + lines_read
         except csv.Error as error:
@@ -157,6 +166,8 @@ def _find_header(source: Source, score: HeaderScore) -> tuple[int, str, list[Hea
                 cells, _ = next(_records([line], separator, line))
             except csv.Error:
                 continue
+            if separator == " " and cells[:1] == ["#"]:
+                del cells[0]
             while cells and not cells[-1]:
                 cells.pop()
             headings = [Heading.at(position, cell) for position, cell in enumerate(cells)]

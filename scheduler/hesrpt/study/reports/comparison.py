@@ -37,8 +37,7 @@ def comparison_page(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> str:
         section(
             "Which jobs gain, and which wait",
             "Slowdown is a job's time from arrival to finish (its flow time) over its run time "
-            "with the pool to itself. Minimising it favours short jobs, and the largest may pay: "
-            "on the right, a line above 1 is a loss. Jobs are in up to ten classes of size.",
+            "with the pool to itself. Minimising it favours short jobs, and the largest may pay.",
             by_size_chart(outcomes),
         ),
         *_pool_sections(scenario, outcomes),
@@ -83,7 +82,7 @@ def _pool_sections(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> Itera
     yield section(
         "Who held the nodes",
         f"{stretch}, with a band for each job: point at one for its name. White is idle, and "
-        "grey is any jobs too many to draw.",
+        "grey is other jobs, where there are too many to draw.",
         job_chart(holdings, key, [job.name for job in jobs], scenario.slots),
     )
     if len(jobs) > CLOSE_UP_ARRIVALS:

@@ -28,7 +28,7 @@ def fitting_page(name: str, scaling: Scaling) -> str:
         *(
             section(
                 label_of(group) or "The fit",
-                f"Use {fit.best}: {fit.reason}.",
+                f"Measured at {len(fit.widths)} widths. Paste the block into the job's spec.",
                 _chart(fit, f"Measured and fitted speedup, chart {number}"),
                 element("pre", paste_block((), fit)),
             )
@@ -50,12 +50,13 @@ def _chart(fit: Fit, description: str) -> Html:
             speedup.plot(smooth, scale * formula.curve.over(smooth), color=colour, label=label)
             gaps = scale * formula.curve.over(fit.widths) / fit.speedups - 1
             miss.plot(fit.widths, 100 * gaps, marker="o", color=colour)
-        speedup.set(title="Speedup", ylim=(0, speedup.get_ylim()[1]))
+        log_scale(speedup.yaxis)
+        speedup.set(title="Speedup, on axes that make k^p straight", ylim=speedup.get_ylim())
         speedup.plot(smooth, smooth, ":", color=GREY, label="linear")
         miss.axhline(0, color=GREY, linewidth=1)
-        miss.set(title="Formula less measurement")
+        miss.set(title="How far off each formula is")
         miss.yaxis.set_major_locator(MaxNLocator(6))
-        miss.yaxis.set_major_formatter("{x:+.3g}%")
+        miss.yaxis.set_major_formatter(lambda value, _: f"{value:+,g}%" if value else "0")
         miss.set_ylim(min(miss.get_ylim()[0], -5), max(miss.get_ylim()[1], 5))
         for axes in (speedup, miss):
             _replicas_axis(axes, fit.widths)

@@ -8,7 +8,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from hesrpt.model.durations import DAY, HOUR, MINUTE, format_duration
 from hesrpt.model.speedup import Floats
@@ -89,7 +88,7 @@ def _panels(
     panels[-1].set_xlabel(f"{word} from {origin}")
     for axes, (policy, usage) in zip(panels, usages.items(), strict=True):
         axes.set(title=policy, ylabel="Nodes", xlim=(0, span / unit), ylim=(0, slots))
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 4, 5, 10]))
+        axes.set_yticks(sorted({0, slots // 2, slots}))
         yield policy, axes, Usage((usage.edges - start) / unit, usage.held)
 
 

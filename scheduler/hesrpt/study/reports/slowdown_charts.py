@@ -6,10 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hesrpt.model.durations import format_duration
+from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.speedup import Floats
 from hesrpt.study.comparison.holdings import size_classes
 from hesrpt.study.comparison.runs import Outcome
-from hesrpt.study.reports.drawing import drawing, inline, line_style, log_scale, shared_legend
+from hesrpt.study.reports.drawing import (
+    colour_of,
+    drawing,
+    inline,
+    line_style,
+    log_scale,
+    shared_legend,
+)
 from hesrpt.study.reports.page import Html
 
 _CLASSES = 10
@@ -23,25 +31,41 @@ def by_size_chart(outcomes: Mapping[str, Outcome]) -> Html:
     typical = [float(np.median(solo_times[classes == each])) for each in range(len(counts))]
     slowdowns = {name: np.bincount(classes, o.slowdowns) / counts for name, o in outcomes.items()}
     flows = {name: np.bincount(classes, o.flow_times) / counts for name, o in outcomes.items()}
-    least = np.maximum(np.min(list(flows.values()), axis=0), 1e-300)
 
-    with drawing(3.7) as figure:
-        left, right = figure.subplots(1, 2)
-        _plot_by_size(left, "Mean slowdown", slowdowns, typical)
-        relative = {name: flow / least for name, flow in flows.items()}
-        _plot_by_size(right, "Mean flow time, over the best for that size", relative, typical)
+    with drawing(3.5) as figure:
+        panels = figure.subplots(1, min(len(outcomes), 2), squeeze=False)[0]
+        _plot_slowdowns(panels[0], slowdowns)
+        if len(outcomes) > 1:
+            _plot_changes(panels[1], flows)
+        for axes in panels:
+            axes.set_xticks(range(len(typical)), [_roughly(size) for size in typical])
+            axes.set_xlabel("Job size: run time with the pool to itself")
         shared_legend(figure)
         return inline(figure, "Slowdown and flow time by job size")
 
 
-def _plot_by_size(axes: Axes, title: str, lines: Mapping[str, Floats], sizes: list[float]) -> None:
-    for name, values in lines.items():
+def _plot_slowdowns(axes: Axes, slowdowns: Mapping[str, Floats]) -> None:
+    for name, values in slowdowns.items():
         axes.plot(np.maximum(values, 1e-3), marker="o", **line_style(name))
-    axes.set(title=title, xlabel="Job size: run time with the pool to itself")
-    axes.set_xticks(range(len(sizes)), [_roughly(size) for size in sizes])
-    highest = max(float(values.max()) for values in lines.values())
-    if highest > 3:
+    axes.set_title("Mean slowdown")
+    if max(values.max() for values in slowdowns.values()) > 3:
         log_scale(axes.yaxis)
+
+
+def _plot_changes(axes: Axes, flows: Mapping[str, Floats]) -> None:
+    ours = DEFAULT_POLICY if DEFAULT_POLICY in flows else next(iter(flows))
+    for name, flow in flows.items():
+        if name != ours:
+            change = 100 * (flows[ours] - flow) / np.maximum(flow, 1e-9)
+            axes.plot(change, marker="o", **line_style(name))
+    low, high = axes.get_ylim()
+    low = min(low, -10)
+    high = max(high, -low / 4)
+    axes.axhspan(0, high, color="#fdecea", zorder=0)
+    axes.axhline(0, color=colour_of(ours), linewidth=2)
+    axes.text(0.02, 0.97, f"longer with {ours}", transform=axes.transAxes, va="top", c="#a8201a")
+    axes.set(title=f"Flow time with {ours}, against each", ylim=(low, high))
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:+,g}%" if value else "same")
 
 
 def _roughly(seconds: float) -> str:

@@ -16,7 +16,7 @@ def _times(verbs: str) -> tuple[str, ...]:
     return (*names, *(f"time{verb}" for verb in verbs.split()))
 
 
-_RUN_TIMES = "runtime duration elapsed elapsedtime executiontime exectime runningtime run walltime"
+_RUN_TIMES = "runtime duration elapsed elapsedtime executiontime exectime runningtime walltime"
 
 # In order of preference.
 USUAL_NAMES: Mapping[str, Sequence[str]] = {

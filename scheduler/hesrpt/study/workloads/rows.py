@@ -54,7 +54,8 @@ class _RowReader:
         self._numbers = table.numbers
         self._fallback = fallback
         arrival = self._columns.get("arrival")
-        self.arrivals = InstantReader(table, arrival, dates) if arrival else None
+        style = dates or DateStyle.SECONDS
+        self.arrivals = InstantReader(table, arrival, style) if arrival else None
 
     def submission(self, row: Row) -> Submission:
         options = {name: self._value(row, name) for name in _OPTIONS if self._has(row, name)}
