@@ -7,33 +7,73 @@ import numpy as np
 
 from hesrpt.model.speedup import Floats
 from hesrpt.policy.claims import Allocation, Claim, Situation
-from hesrpt.policy.contenders import in_claim_order, line_up
-from hesrpt.policy.counts import best_counts
+from hesrpt.policy.contenders import Contender, in_claim_order, line_up
+from hesrpt.policy.counts import Valuation, best_counts
 from hesrpt.policy.menu import Ints
-from hesrpt.policy.prices import work_prices
-from hesrpt.policy.ranking import ranked, waiting_cost
+from hesrpt.policy.objective import event_gap
+from hesrpt.policy.ranking import Ranked, rank_and_price
+
+_LEAST_WORK = 1e-9
 
 
 def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
-    """Rank the jobs, price their work, and buy the most priced work net of pauses."""
-    jobs = ranked(line_up(claims, situation.slots), situation.objective)
-    if not jobs:
-        return Allocation([0] * len(claims))
-    weights = [waiting_cost(job, situation.objective) for job in jobs]
-    prices = work_prices([job.menu for job in jobs], weights, situation.slots)
-    current = np.array([job.claim.current for job in jobs])
-    pause = np.array([job.claim.resize_cost for job in jobs])
-    remaining = np.array([max(job.claim.remaining, 1e-9) for job in jobs])
+    """Rank the jobs, price their work, and buy the most priced work net of what changes cost."""
+    jobs = line_up(claims, situation.slots)
+    if _all_can_peak(jobs, situation.slots):
+        return Allocation(in_claim_order(claims, jobs, (job.menu.peak for job in jobs)))
+    ranking, prices = rank_and_price(jobs, situation)
+    jobs = [entry.job for entry in ranking]
+    counts = best_counts(jobs, situation.slots, _net_value(ranking, prices, situation))
+    return Allocation(in_claim_order(claims, jobs, counts), _reconsider_in(jobs, counts, situation))
 
-    def value(job: Ints, counts: Ints, speeds: Floats) -> Floats:
-        turnover = np.maximum(speeds / remaining[job], 1 / situation.arrival_horizon)
-        return prices[job] * speeds / (1 + pause[job] * turnover * (counts != current[job]))
 
-    counts = best_counts(jobs, situation.slots, value)
-    held = any(
-        job.claim.resize_cost and count == job.claim.current != job.menu.peak
-        for job, count in zip(jobs, counts, strict=True)
+def _all_can_peak(jobs: Sequence[Contender], slots: int) -> bool:
+    """Whether there is room for every job at its fastest, with no pause to weigh against that."""
+    return sum(job.menu.peak * job.menu.width for job in jobs) <= slots and all(
+        job.claim.current in (0, job.menu.peak) or not job.claim.resize_cost for job in jobs
     )
-    silence = situation.now - max(claim.arrival for claim in claims)
-    reconsider_in = max(situation.arrival_horizon, silence) if held else math.inf
-    return Allocation(in_claim_order(claims, jobs, counts), reconsider_in)
+
+
+def _net_value(
+    ranking: Sequence[Ranked], prices: Sequence[float], situation: Situation
+) -> Valuation:
+    """Priced work each second. A new count works for h out of every h + pause, and pays the fee.
+
+    Its h ends when the job does or when the pool next changes, so the two rates add.
+    """
+    rate_of_events = 1 / event_gap(situation)
+    rows = []
+    for (job, _, fee), price in zip(ranking, prices, strict=True):
+        claim = job.claim
+        pause, work = claim.resize_cost, max(claim.remaining, _LEAST_WORK)
+        if claim.current:
+            rows.append((price, claim.current, 1 + pause * rate_of_events, pause / work, fee))
+        else:
+            # A start has to come some time, so it pays no fee, and its pause counts only for the
+            # slots beyond the minimum. Only an arrival will cut it short.
+            unavoidable = pause * job.menu.speed_at_minimum
+            drag = work / (work + unavoidable) + pause * rate_of_events / 2
+            rows.append((price, 0, drag, pause / (work + unavoidable), 0.0))
+    columns = np.array(rows).T
+
+    def value(per_job: Ints, counts: Ints, speeds: Floats) -> Floats:
+        price, current, drag, drag_per_speed, fee = columns.repeat(per_job, axis=1)
+        earned = price * speeds
+        # Parking also commits the job to a restart.
+        fee[counts == 0] *= 2
+        changed: Floats = earned / (drag + drag_per_speed * speeds) - fee
+        np.copyto(changed, earned, where=counts == current)
+        return changed
+
+    return value
+
+
+def _reconsider_in(jobs: Sequence[Contender], counts: Sequence[int], situation: Situation) -> float:
+    """Changes get cheaper as a silence stretches the horizon, so look again as it doubles."""
+    if all(
+        count != job.claim.current or count == job.menu.peak or not job.claim.resize_cost
+        for job, count in zip(jobs, counts, strict=True)
+    ):
+        return math.inf
+    silence = situation.now - max(job.claim.arrival for job in jobs)
+    return max(situation.arrival_horizon, silence)

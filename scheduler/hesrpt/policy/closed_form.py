@@ -16,7 +16,7 @@ def shares(weights: ArrayLike, p: float) -> Floats:
         return each
     totals = np.cumsum(each)
     if p == 1:
-        return (np.arange(each.size) == each.size - 1).astype(np.float64)
+        return np.append(np.zeros(each.size - 1), 1.0)
     # The ratio stays inside the power, which would otherwise overflow for p near 1.
     return np.asarray((totals / totals[-1]) ** (1 / (1 - p)) * _leading_shares(each, p))
 

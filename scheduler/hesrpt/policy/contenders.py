@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hesrpt.policy.claims import Claim
-from hesrpt.policy.menu import Menu, menu_of
+from hesrpt.policy.menu import Menu, menus_of
 
 
 class Contender(NamedTuple):
@@ -30,10 +30,10 @@ def line_up(claims: Sequence[Claim], slots: int) -> list[Contender]:
     """The claims that fit, earliest first, so that a stable sort breaks ties the same way."""
     contenders = []
     unreserved = slots
+    menus = menus_of(claims, slots)
     keys = [(claim.arrival, claim.sequence) for claim in claims]
     for position in sorted(range(len(claims)), key=keys.__getitem__):
-        claim = claims[position]
-        menu = menu_of(claim, slots)
+        claim, menu = claims[position], menus[position]
         if not menu.peak:
             continue
         floor = 0

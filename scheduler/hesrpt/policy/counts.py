@@ -11,7 +11,7 @@ from hesrpt.policy.knapsack import Options, pack
 from hesrpt.policy.menu import HEAD, Entries, Ints
 
 Valuation: TypeAlias = Callable[[Ints, Ints, Floats], Floats]
-"""The value of each option, given its job's index, its count and the job's speed at that count."""
+"""The value of each option, from how many options each job has, and all their counts and speeds."""
 
 _PARKED = Entries(np.zeros(1, dtype=np.int64), np.zeros(1))
 _MAX_REFINEMENTS = 12
@@ -55,6 +55,6 @@ def _choose(
     speeds = np.concatenate([part.speeds for offer in offers for part in offer])
     jobs = np.arange(len(offers)).repeat(lengths)
     starts = np.add.accumulate(lengths) - lengths
-    options = Options(starts, jobs, counts * widths[jobs], valuation(jobs, counts, speeds))
+    options = Options(starts, jobs, counts * widths[jobs], valuation(lengths, counts, speeds))
     chosen: list[int] = counts[pack(options, slots)].tolist()
     return chosen

@@ -28,7 +28,8 @@ class Options(NamedTuple):
         """Each job's first option of the highest score."""
         highest = np.maximum.reduceat(scores, self.starts)
         hits = (scores == highest[self.jobs]).nonzero()[0]
-        return hits[hits.searchsorted(self.starts)]
+        firsts: Ints = hits[hits.searchsorted(self.starts)]
+        return firsts
 
 
 def pack(options: Options, capacity: int) -> Ints:

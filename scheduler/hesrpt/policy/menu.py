@@ -1,5 +1,6 @@
 """The counts that a job may be given in a pool, and how fast it runs at each."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -10,10 +11,12 @@ from hesrpt.model.speedup import Floats, Measured, Speedup, fastest_count
 from hesrpt.policy.claims import Claim
 
 Ints: TypeAlias = NDArray[np.int64]
+Terms: TypeAlias = tuple[Speedup, int, int, int, int]
 
 HEAD = 128
 """A menu keeps this many entries. Longer ones compute the rest on demand, to bound memory."""
 _RUNG_RATIO = 1.25
+_SPARE_MENUS = 256
 
 
 class Entries(NamedTuple):
@@ -29,6 +32,7 @@ class Menu:
     """
 
     def __init__(self, speedup: Speedup, minimum: int, maximum: int, step: int, width: int) -> None:
+        self.terms = (speedup, minimum, maximum, step, width)
         self.speedup = speedup
         self.minimum = minimum
         self.maximum = maximum
@@ -36,6 +40,7 @@ class Menu:
         self.width = width
         self.peak = fastest_count(speedup, minimum, maximum, step)
         self.best_speed = speedup(self.peak or minimum)
+        self.speed_at_minimum = speedup(minimum)
         self.length = (self.peak - minimum) // step + 1 if self.peak else 0
 
     def allows(self, count: int) -> bool:
@@ -118,13 +123,29 @@ class Menu:
         return Entries(counts, self.speedup.over(counts))
 
 
-_shared_menu = lru_cache(maxsize=2048)(Menu)
+class _RecentMenus:
+    """Keeps the menus of the jobs that are present, however many, and forgets the rest in time."""
+
+    def __init__(self) -> None:
+        self._young: dict[Terms, Menu] = {}
+        self._old: dict[Terms, Menu] = {}
+
+    def of(self, claims: Sequence[Claim], slots: int) -> list[Menu]:
+        if len(self._young) > len(claims) + _SPARE_MENUS:
+            self._old, self._young = self._young, {}
+        menus = []
+        for claim in claims:
+            width = claim.slots_per_replica
+            maximum = min(claim.maximum, slots // width)
+            terms = (claim.speedup, claim.minimum, maximum, claim.step, width)
+            menu = self._young.get(terms)
+            if menu is None:
+                menu = self._young[terms] = self._old.get(terms) or Menu(*terms)
+            menus.append(menu)
+        return menus
 
 
-def menu_of(claim: Claim, slots: int) -> Menu:
-    width = claim.slots_per_replica
-    maximum = min(claim.maximum, slots // width)
-    return _shared_menu(claim.speedup, claim.minimum, maximum, claim.step, width)
+menus_of = _RecentMenus().of
 
 
 @lru_cache(maxsize=256)

@@ -2,45 +2,84 @@
 
 Take jobs from last to finish to first, and let F(n) be the most priced work that those taken so far
 can do on n slots. The next job's price is the highest at which no way of sharing the pool earns
-more than their total weight z:
+more than the weight of all the jobs in it. F(N) is the weight of the jobs before, so
 
-    price = min over its counts k of (z - F(N - k)) / s(k)
-
-F is kept concave, as the sorted earnings of its N slots. F(N) is the weight of the jobs before, so
-z - F(N - k) is the job's own weight plus the k lowest earnings, and no large numbers cancel.
+    price = min over its counts k of (weight + F(N) - F(N - k)) / s(k)
 """
 
-from collections.abc import Sequence
+from typing import Protocol, Self
 
 import numpy as np
 
 from hesrpt.model.speedup import Floats
 from hesrpt.policy.menu import HEAD, Menu
 
-
-def work_prices(menus: Sequence[Menu], weights: Sequence[float], slots: int) -> Floats:
-    """Arguments and result are ordered from first to finish to last."""
-    earnings = np.zeros(slots)
-    prices = []
-    for menu, weight in zip(reversed(menus), reversed(weights), strict=True):
-        price, taken = _cheapest_count(menu, weight, earnings)
-        np.multiply(menu.gains(taken), price, out=earnings[taken - 1 :: -1])
-        earnings.sort(kind="stable")  # Merges the two sorted runs in linear time.
-        prices.append(price)
-    return np.array(prices[::-1])
+SMALL_POOL = 32
 
 
-def _cheapest_count(menu: Menu, weight: float, earnings: Floats) -> tuple[float, int]:
-    """The job's price, and the slots that it takes at that price."""
-    speeds = menu.head.speeds
-    if menu.has_corners and menu.length > HEAD:
-        speeds = menu.entries(0, menu.length).speeds
-    first, stride = menu.minimum * menu.width, menu.step * menu.width
-    while True:
-        displaced = np.add.accumulate(earnings[: first + stride * (len(speeds) - 1)])
-        costs = (displaced[first - 1 :: stride] + weight) / speeds
-        best = int(costs.argmin())
-        # On a concave curve the cost falls and then rises, so the search can stop at a turn.
-        if best < len(speeds) - 1 or len(speeds) == menu.length:
-            return costs.item(best), first + stride * best
-        speeds = menu.entries(0, 4 * len(speeds)).speeds
+class Market(Protocol):
+    """F, for the jobs admitted so far."""
+
+    def admit(self, menu: Menu, weight: float) -> float:
+        """Add a job that will finish before all the others, and return its price."""
+
+    def copy(self) -> Self: ...
+
+
+def empty_market(slots: int) -> Market:
+    """In a small pool one minimum or step is much of the whole, and smoothing it misleads."""
+    if slots <= SMALL_POOL:
+        return ExactMarket(np.zeros(slots + 1))
+    return ConcaveMarket(np.zeros(slots))
+
+
+class ConcaveMarket:
+    """F as what each slot earns, in rising order, with each curve taken at its concave envelope."""
+
+    def __init__(self, earnings: Floats) -> None:
+        self._earnings = earnings
+
+    def admit(self, menu: Menu, weight: float) -> float:
+        price, taken = self._cheapest_count(menu, weight)
+        np.multiply(menu.gains(taken), price, out=self._earnings[taken - 1 :: -1])
+        self._earnings.sort(kind="stable")  # Merges the two sorted runs in linear time.
+        return price
+
+    def copy(self) -> Self:
+        return type(self)(self._earnings.copy())
+
+    def _cheapest_count(self, menu: Menu, weight: float) -> tuple[float, int]:
+        """The job's price, and the slots that it takes at that price."""
+        speeds = menu.head.speeds
+        if menu.length > HEAD and menu.has_corners:
+            speeds = menu.entries(0, menu.length).speeds
+        first, stride = menu.minimum * menu.width, menu.step * menu.width
+        # The slot that earns least is always taken, so it can carry the weight into every sum.
+        self._earnings[0] += weight
+        while True:
+            displaced = np.add.accumulate(self._earnings[: first + stride * (len(speeds) - 1)])
+            costs = displaced[first - 1 :: stride] / speeds
+            best = int(costs.argmin())
+            # On a concave curve the cost falls and then rises, so the search can stop at a turn.
+            if best < len(speeds) - 1 or len(speeds) == menu.length:
+                return costs.item(best), first + stride * best
+            speeds = menu.entries(0, 4 * len(speeds)).speeds
+
+
+class ExactMarket:
+    """F as a table, at a cost of slots times counts for each job."""
+
+    def __init__(self, best: Floats) -> None:
+        self._best = best
+
+    def admit(self, menu: Menu, weight: float) -> float:
+        counts, speeds = menu.head
+        best = self._best
+        left_over = np.arange(len(best)) - (counts * menu.width)[:, None]
+        price = float(((best[-1] - best[left_over[:, -1]] + weight) / speeds).min())
+        shared = best[left_over] + (price * speeds)[:, None]
+        self._best = np.maximum(best, shared.max(axis=0, where=left_over >= 0, initial=0.0))
+        return price
+
+    def copy(self) -> Self:
+        return type(self)(self._best)

@@ -1,28 +1,83 @@
-"""The order in which heSRPT means jobs to finish."""
+"""The order in which heSRPT means jobs to finish, and the prices that follow from it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from hesrpt.model.pool import Objective
 from hesrpt.policy.claims import Claim, Situation
 from hesrpt.policy.contenders import Contender, line_up
+from hesrpt.policy.objective import stakes_of, waiting_cost
+from hesrpt.policy.prices import Market, empty_market
 
-_SHORTEST_SOLO = 1e-12
-
-
-def waiting_cost(job: Contender, objective: Objective) -> float:
-    """What each second that the job is unfinished adds to the objective."""
-    if objective is Objective.FLOW_TIME:
-        return job.claim.weight
-    return job.claim.weight / max(job.solo, _SHORTEST_SOLO)
+LEADERS = 4
+"""So many of the first jobs to finish are tried in another order. They hold most of the pool."""
+_ROUNDING = 1e-9
 
 
-def ranked(contenders: Sequence[Contender], objective: Objective) -> list[Contender]:
-    """First to finish first, by Smith's rule: rising time left over the cost of waiting."""
-    return sorted(contenders, key=lambda job: job.left / waiting_cost(job, objective))
+class Ranked(NamedTuple):
+    job: Contender
+    weight: float
+    fee: float
+
+
+class _Priced(NamedTuple):
+    """Some of the leaders, last to finish first, with what their remaining work costs in all."""
+
+    market: Market
+    order: tuple[Ranked, ...] = ()
+    prices: tuple[float, ...] = ()
+    cost: float = 0.0
+
+    def preceded_by(self, *entries: Ranked) -> "_Priced":
+        market, prices, cost = self.market.copy(), self.prices, self.cost
+        for entry in entries:
+            price = market.admit(entry.job.menu, entry.weight)
+            prices += (price,)
+            cost += price * entry.job.claim.remaining
+        return _Priced(market, self.order + entries, prices, cost)
 
 
 def finishing_order(claims: Sequence[Claim], situation: Situation) -> list[int]:
-    """Indexes of the claims, first to finish first. Those too large for the pool come last."""
-    order = [job.position for job in ranked(line_up(claims, situation.slots), situation.objective)]
+    """Indexes of the claims, first to finish first. Those too large for the pool come last.
+
+    It is an order of precedence: a job held back by its maximum may be overtaken all the same.
+    """
+    ranking, _ = rank_and_price(line_up(claims, situation.slots), situation)
+    order = [entry.job.position for entry in ranking]
     unfit = set(range(len(claims))).difference(order)
     return order + sorted(unfit, key=lambda index: (claims[index].arrival, claims[index].sequence))
+
+
+def rank_and_price(
+    jobs: Sequence[Contender], situation: Situation
+) -> tuple[list[Ranked], list[float]]:
+    """The jobs and the prices of their work, first to finish first."""
+
+    def smiths_ratio(entry: Ranked) -> float:
+        # A job delays the others by the slot-seconds that it takes, so a narrow one goes early.
+        job = entry.job
+        return job.left * job.menu.peak * job.menu.width / waiting_cost(job, situation.objective)
+
+    ranking = sorted(map(Ranked, jobs, *stakes_of(jobs, situation)), key=smiths_ratio)
+    market = empty_market(situation.slots)
+    followers = ranking[LEADERS:]
+    prices = [market.admit(entry.job.menu, entry.weight) for entry in reversed(followers)]
+    leaders = _cheapest_order(market, ranking[:LEADERS][::-1])
+    return [*reversed(leaders.order), *followers], [*prices, *leaders.prices][::-1]
+
+
+def _cheapest_order(market: Market, last_first: list[Ranked]) -> _Priced:
+    """Exchange neighbours where that lowers the priced work, which is the cost of the schedule.
+
+    Jobs with the same curve and bounds keep their order, which is the paper's.
+    """
+    behind = _Priced(market)
+    best = behind.preceded_by(*last_first)
+    for place in range(len(last_first) - 1):
+        later, sooner, *ahead = best.order[place:]
+        if later.job.menu.terms != sooner.job.menu.terms:
+            exchanged = behind.preceded_by(sooner, later, *ahead)
+            if exchanged.cost < best.cost * (1 - _ROUNDING):
+                best = exchanged
+        if ahead:
+            behind = behind.preceded_by(best.order[place])
+    return best

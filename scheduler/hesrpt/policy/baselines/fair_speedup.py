@@ -23,9 +23,9 @@ def fair_speedup(claims: Sequence[Claim], situation: Situation) -> Allocation:
     current = np.array([job.claim.current for job in jobs])
     restart = np.array([_restart_factor(job.claim, situation.now) for job in jobs])
 
-    def value(job: Ints, counts: Ints, speeds: Floats) -> Floats:
-        gain = speeds / fair_speed[job] * np.where(counts == current[job], 1.0, restart[job])
-        return -1 / (gain + _SMOOTHING)
+    def value(per_job: Ints, counts: Ints, speeds: Floats) -> Floats:
+        kept = np.where(counts == current.repeat(per_job), 1.0, restart.repeat(per_job))
+        return np.asarray(-1 / (kept * speeds / fair_speed.repeat(per_job) + _SMOOTHING))
 
     return Allocation(in_claim_order(claims, jobs, best_counts(jobs, situation.slots, value)))
 

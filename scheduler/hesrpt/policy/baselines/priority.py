@@ -29,7 +29,7 @@ def rs(claims: Sequence[Claim], situation: Situation) -> Allocation:
 def knee(
     claims: Sequence[Claim], situation: Situation, threshold: float = DEFAULT_KNEE_THRESHOLD
 ) -> Allocation:
-    """Smallest knee first: the count from which one more replica saves under `threshold` seconds."""
+    """Smallest knee first: the count where one more replica saves under `threshold` seconds."""
     jobs = line_up(claims, situation.slots)
     knees = {job.position: _knee_of(job, threshold) * job.menu.width for job in jobs}
     jobs.sort(key=lambda job: knees[job.position])

@@ -10,7 +10,7 @@ from hesrpt.policy.claims import Allocation, Claim, Situation
 from hesrpt.policy.closed_form import shares
 from hesrpt.policy.contenders import Contender, in_claim_order, line_up, unreserved_slots
 from hesrpt.policy.menu import Menu
-from hesrpt.policy.ranking import ranked, waiting_cost
+from hesrpt.policy.objective import waiting_cost
 
 _SMALLEST_SHARE = 1e-200
 
@@ -31,7 +31,8 @@ def equi(claims: Sequence[Claim], situation: Situation) -> Allocation:
 
 def hesrpt_rounded(claims: Sequence[Claim], situation: Situation) -> Allocation:
     """The paper's closed form at the jobs' mean p, blind to the cost of resizing."""
-    jobs = ranked(line_up(claims, situation.slots), situation.objective)
+    jobs = line_up(claims, situation.slots)
+    jobs.sort(key=lambda job: job.left / waiting_cost(job, situation.objective))
     p = math.fsum(_exponent(job.menu) for job in jobs) / max(len(jobs), 1)
     weights = [waiting_cost(job, situation.objective) for job in reversed(jobs)]
     fractions = np.maximum(shares(weights, p)[::-1], _SMALLEST_SHARE)
