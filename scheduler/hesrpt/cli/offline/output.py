@@ -22,7 +22,7 @@ Report = Annotated[
 Seed = Annotated[int, typer.Option(min=0, help="Seed of everything that is drawn at random.")]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, show_default="the cores", help="The most processes to run at once."),
+    typer.Option(min=1, help="The most processes to run at once; never more than the cores."),
 ]
 
 

@@ -120,7 +120,7 @@ def simulate(
 
     jobs = scenario.submissions
     with out.progress_bar("Replaying", len(jobs) * len(replays)) as advance:
-        outcomes = compare(replay, jobs, replays, workers or len(replays), advance)
+        outcomes = compare(replay, jobs, replays, workers, advance)
 
     if output is Format.TABLE:
         _print_table(scenario, outcomes)

@@ -18,6 +18,8 @@ from hesrpt.study.summary import Summary, summarise
 
 # Below this, starting processes takes longer than the replays.
 _FEWEST_JOBS_IN_PARALLEL = 200
+# Each process holds all the jobs, so a long trace gets fewer processes unless more are asked for.
+_MOST_JOBS_IN_MEMORY = 200_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,17 +74,20 @@ def compare(
     replayer: Replayer,
     submissions: Sequence[Submission],
     replays: Sequence[tuple[str, ReplaySettings]],
-    workers: int,
+    workers: int | None = None,
     on_progress: Progress | None = None,
 ) -> dict[str, Outcome]:
     """Each policy's best replay. `on_progress` hears of jobs finished, over all the replays."""
     tasks = [partial(_replay, replayer, submissions, settings) for _, settings in replays]
-    if len(submissions) < _FEWEST_JOBS_IN_PARALLEL:
-        workers = 1
+    workers = workers or _sensible_workers(len(submissions))
     best: dict[str, Outcome] = {}
     for (policy, _), outcome in zip(replays, run_tasks(tasks, workers, on_progress), strict=True):
         best[policy] = min(best.get(policy, outcome), outcome, key=_cost)
     return best
+
+
+def _sensible_workers(jobs: int) -> int:
+    return 1 if jobs < _FEWEST_JOBS_IN_PARALLEL else max(2, _MOST_JOBS_IN_MEMORY // jobs)
 
 
 def _cost(outcome: Outcome) -> float:
