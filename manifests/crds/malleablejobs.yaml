@@ -138,7 +138,8 @@ spec:
                           speedup:
                             description: How many times faster it ran than on one replica.
                             type: number
-                            minimum: 0.000001
+                            minimum: 0
+                            exclusiveMinimum: true
                             maximum: 1000000
                 minReplicas:
                   description: >-
@@ -162,7 +163,8 @@ spec:
                 weight:
                   description: How much its waiting counts. Capped by the pool's maxWeight.
                   type: number
-                  minimum: 0.000001
+                  minimum: 0
+                  exclusiveMinimum: true
                   maximum: 1000000
                   default: 1
                 resizeCost:

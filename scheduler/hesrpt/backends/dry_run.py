@@ -97,7 +97,7 @@ class DryRun:
         if not target.draining:
             width = self._widths.setdefault(uid, target.replicas)
             pods = Pods(live=width, placed=width, ready=width)
-            target = target._replace(replicas=width, pods=pods, ends_itself=False)
+            target = target._replace(replicas=width, pods=pods, ends_itself=False, resized_at=0.0)
         return view._replace(spec=replace(view.spec, end_at_size=True), target=target)
 
 

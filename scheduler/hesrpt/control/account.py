@@ -77,10 +77,7 @@ class Account:
         ready = min(target.pods.ready, target.replicas)
         first_look = self._settled_replicas is None
         if ready != self.ledger.ready:
-            time = now
-            if first_look and ready > self.ledger.ready and self.ledger.since:
-                # The pods started while no operator was watching, and they say when.
-                time = min(now, max(target.pods.last_ready_at, self.ledger.since))
+            time = self._time_of_change(now, ready, target)
             # A pod that is merely replaced, as each shard's is, does not pause the others.
             resized = target.replicas != self._settled_replicas
             adopted = first_look and not self.ledger.since
@@ -93,6 +90,15 @@ class Account:
             self._settled_replicas = ready
         elif target.replicas != self._settled_replicas:
             self._settled_replicas = -1
+
+    def _time_of_change(self, now: float, ready: int, target: TargetView) -> float:
+        """The cluster's own timestamps, where they tell: no operator may have been watching."""
+        stamp = 0.0
+        if ready > self.ledger.ready:
+            stamp = max(target.pods.last_ready_at, target.resized_at)
+        elif ready == target.replicas:
+            stamp = target.resized_at
+        return stamp if 0 < self.ledger.since < stamp < now else now
 
     def _is_news(self, report: Report) -> bool:
         if report.time:

@@ -61,12 +61,13 @@ class Cycle:
         match result.verdict:
             case Verdict.APPLIED:
                 job.note_write(self.state.now, request.after, certain=True)
+                pool.resizes += 1
                 for listener in self._listeners:
                     listener.resized(pool, job, request.before, request.after)
             case Verdict.STALE:
                 job.retry_at = self.state.now + _STALE_RETRY
             case Verdict.UNKNOWN:
                 job.note_write(self.state.now, request.after, certain=False)
-                job.setbacks.note_rejection(self.state.now, result.detail, passing=True)
+                job.setbacks.note_rejection(self.state.now, result.detail, pool.resizes)
             case Verdict.REJECTED:
-                job.setbacks.note_rejection(self.state.now, result.detail, passing=False)
+                job.setbacks.note_rejection(self.state.now, result.detail, pool.resizes)

@@ -8,7 +8,7 @@ import numpy as np
 from hesrpt.control.measuring import Measurement
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.job import MIN_SIZE
-from hesrpt.model.speedup import Amdahl, Floats, Measured, PowerLaw, Speedup
+from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Floats, Measured, PowerLaw, Speedup
 
 # How far off a declared p, parallel fraction or exponent typically is.
 _DECLARED_ERROR = 0.25
@@ -56,11 +56,18 @@ def _family_of(declared: Speedup) -> _Family:
             return _Family(p, 0.01, 1.0, lambda p, k: p * np.log(k), PowerLaw)
         case Amdahl(fraction):
             return _Family(fraction, 0.0, 1.0, lambda f, k: -np.log(1 - f + f / k), Amdahl)
+
     # Measured points keep their shape, dips included, and are raised to a power.
+    def log_speedups(power: Floats, k: Floats) -> Floats:
+        blend = [np.interp(k, declared.replicas, unit) for unit in np.eye(len(declared.replicas))]
+        return np.asarray(np.log(np.array(declared.speedups) ** power @ np.array(blend)))
+
     return _Family(
         1.0,
         0.01,
         1.5,
-        lambda power, k: power * np.log(declared.over(k)),
-        lambda power: Measured(declared.replicas, tuple(s**power for s in declared.speedups)),
+        log_speedups,
+        lambda power: Measured.through(
+            (k, min(max(s**power, 1 / MAX_REPLICAS), MAX_REPLICAS)) for k, s in declared.points[1:]
+        ),
     )

@@ -25,8 +25,9 @@ class TrackedPool:
         self.jobs: dict[str, TrackedJob] = {}
         self.arrivals = ArrivalHorizon()
         self.decide_at = -math.inf
+        self.resizes = 0
         self.revision = 0
-        """Rises with each decision and each change of a ledger, which outdate a forecast."""
+        """Rises with whatever outdates a forecast: new terms, or a change in a job's ledger."""
         self._promises_of_departed: list[tuple[float, int]] = []
 
     @property
@@ -36,6 +37,7 @@ class TrackedPool:
     def unsettle(self) -> None:
         """Something that the last decision rested on has changed."""
         self.decide_at = -math.inf
+        self.revision += 1
 
     def dismiss(self, job: TrackedJob) -> None:
         del self.jobs[job.id.uid]
@@ -65,7 +67,6 @@ class TrackedPool:
         for job in self.jobs.values():
             job.desired, job.has_turn = job.terms.minimum, False
         self.decide_at = math.inf
-        self.revision += 1
         if not claims:
             return
         allocation = policy_named(self.view.spec.policy)(claims, situation)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from hesrpt.control.holding import WRITE_MEMORY
 from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Pods, TargetView
 from hesrpt.model.durations import MINUTE, format_duration
@@ -43,6 +44,7 @@ class Setbacks:
         self._stall_deadline = math.inf
         self._short_since = math.inf
         self._furthest = (0, 0)
+        self._pool_resizes = 0
         self._resets = 0
         self._last_reset = -math.inf
 
@@ -53,9 +55,11 @@ class Setbacks:
         times = (self.rejection.until, self.contest.until, self.stall.until, self._stall_deadline)
         return min((time for time in times if time > now), default=math.inf)
 
-    def note_rejection(self, now: float, detail: str, *, passing: bool) -> None:
-        # A retry makes others give way again, so a refusal is left alone longer than an outage.
-        self.rejection.longest = 30.0 if passing else 15 * MINUTE
+    def note_rejection(self, now: float, detail: str, pool_resizes: int) -> None:
+        # Retries grow rare only if they make others give way. In an outage nobody is resized.
+        disturbing = pool_resizes != self._pool_resizes
+        self.rejection.longest = 15 * MINUTE if disturbing else 2 * WRITE_MEMORY
+        self._pool_resizes = pool_resizes
         message = f"The last resize failed and will be retried: {detail}"
         self.rejection.fail(now, Problem(Reason.WRITE_REJECTED, message))
 

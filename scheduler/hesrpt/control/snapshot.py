@@ -68,6 +68,8 @@ class TargetView(NamedTuple):
     outcome: Outcome | None = None
     placement: Problem | None = None
     last_writer: str = ""
+    resized_at: float = 0.0
+    """When its count was last written, if that is known."""
     actual_replicas: int | None = None
     """Set when this view is a dry-run's pretence: how many replicas are really ready."""
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from decimal import Decimal
 
 from hesrpt.model.errors import InputError, quoted
 
@@ -44,7 +45,7 @@ def format_duration(seconds: float) -> str:
     if not math.isfinite(seconds):
         return "never"
     if seconds < 59.95:
-        return f"{seconds:.3g}s"
+        return f"{Decimal(f'{seconds:.3g}'):f}s"
     for large, small in (("m", "s"), ("h", "m"), ("d", "h")):
         per_large = round(_UNITS[large] / _UNITS[small])
         whole, rest = divmod(round(seconds / _UNITS[small]), per_large)

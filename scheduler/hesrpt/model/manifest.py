@@ -109,7 +109,9 @@ def speedup_manifest(speedup: Speedup) -> dict[str, Any]:
             return {"p": p}
         case Amdahl(fraction):
             return {"amdahl": fraction}
-    return {"points": [{"replicas": count, "speedup": gain} for count, gain in speedup.points]}
+    # (1, 1) is implied, and writing it could take a full curve past the limit on points.
+    points = speedup.points[1:] or speedup.points
+    return {"points": [{"replicas": count, "speedup": gain} for count, gain in points]}
 
 
 def parse_job_spec(spec: object, *, exact: bool = False) -> JobSpec:

@@ -122,7 +122,8 @@ spec:
                 maxWeight:
                   description: The cap on its jobs' weights.
                   type: number
-                  minimum: 0.000001
+                  minimum: 0
+                  exclusiveMinimum: true
                   maximum: 1000000
                   default: 1
                 dryRun:

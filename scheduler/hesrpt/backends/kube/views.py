@@ -135,6 +135,7 @@ class Views:
             outcome=scaling.outcome,
             placement=fit.problem if scaling.template else None,
             last_writer=workload.last_writer,
+            resized_at=workload.resized_at,
         )
 
     def _requests_of(

@@ -114,7 +114,7 @@ class SimulatedCluster:
 
     def scale(self, workload: SimulatedWorkload, replicas: int, writer: str) -> None:
         workload.resizes += 1
-        workload.last_writer = writer
+        workload.last_writer, workload.resized_at = writer, self.now
         self._reconcile(workload, replicas)
         self.on_resize(workload)
 

@@ -30,6 +30,7 @@ class SimulatedWorkload:
     generation: int = 1
     replicas: int = 0
     last_writer: str = ""
+    resized_at: float = 0.0
     pending: int = 0
     starting: list[Batch] = field(default_factory=list)
     ready: int = 0
@@ -87,6 +88,7 @@ class SimulatedWorkload:
             draining=self.outcome is not None,
             outcome=self.outcome,
             last_writer=self.last_writer,
+            resized_at=self.resized_at,
         )
         return JobView(
             self.id,

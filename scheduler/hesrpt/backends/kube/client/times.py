@@ -10,6 +10,11 @@ def parse_time(text: str) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
+def end_of_second(text: str) -> float:
+    """The latest that an event can have been, since most stamps are cut down to a whole second."""
+    return parse_time(text) + 1
+
+
 def format_time(time: float) -> str:
     """To the nearest second."""
     return _moment(round(time)).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.client.times import end_of_second
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.templates import Template
 from hesrpt.control.reasons import Problem, Reason
@@ -44,6 +44,7 @@ class Workload(NamedTuple):
     consents_to: str | None = None
     scaling: Scaling | None = None
     last_writer: str = ""
+    resized_at: float = 0.0
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -81,20 +82,18 @@ class Kind(ABC):
             scaling = scaling._replace(refusal=Problem(Reason.OTHER_SCALER, why))
         if "deletionTimestamp" in metadata:
             scaling = scaling._replace(draining=True)
+        write = self._last_write(metadata)
         return workload._replace(
             consents_to=consent[:_LONGEST_NAME],
             scaling=scaling,
-            last_writer=self._last_writer(metadata),
+            last_writer=write.get("manager", ""),
+            resized_at=end_of_second(write["time"]) if "time" in write else 0.0,
         )
 
-    def _last_writer(self, metadata: Json) -> str:
-        owners = [
-            entry
-            for entry in metadata.get("managedFields") or ()
-            if entry.get("manager") != "hesrpt" and self._owns_count(entry.get("fieldsV1"))
-        ]
-        latest: Json = max(owners, key=lambda entry: entry.get("time", ""), default={})
-        return str(latest.get("manager", ""))
+    def _last_write(self, metadata: Json) -> Json:
+        entries = metadata.get("managedFields") or ()
+        owners = [entry for entry in entries if self._owns_count(entry.get("fieldsV1"))]
+        return max(owners, key=lambda entry: entry.get("time", ""), default={})
 
     def _owns_count(self, fields: Json | None) -> bool:
         for name in self.count_field:
@@ -112,5 +111,4 @@ def outcome_of(item: Json, success: str) -> Outcome | None:
     if ending is None:
         return None
     stamp = ending.get("lastTransitionTime")
-    # The stamp is cut down to a whole second, so it ended by the next.
-    return Outcome(success in conditions, parse_time(stamp) + 1 if stamp else None)
+    return Outcome(success in conditions, end_of_second(stamp) if stamp else None)

@@ -3,7 +3,7 @@ from sys import intern
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.client.times import end_of_second
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
@@ -32,7 +32,7 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
     conditions = {each["type"]: each for each in status.get("conditions") or ()}
     ready, ready_at = conditions.get("Ready", {}), None
     if ready.get("status") == "True":
-        ready_at = parse_time(ready.get("lastTransitionTime") or metadata["creationTimestamp"])
+        ready_at = end_of_second(ready.get("lastTransitionTime") or metadata["creationTimestamp"])
     owners = metadata.get("ownerReferences") or ()
     return Pod(
         intern(metadata["namespace"]),

@@ -1,0 +1,101 @@
+"""The whole operator on the simulated cluster, in virtual time."""
+
+from dataclasses import replace
+
+from hesrpt.backends.simulated.cluster import SimulatedCluster
+from hesrpt.backends.simulated.driver import Driver
+from hesrpt.control.backend import WriteResult
+from hesrpt.control.listener import Listener
+from hesrpt.control.operator import Operator
+from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.speedup import PowerLaw
+
+
+class WatchedCluster(SimulatedCluster):
+    """Counts writes, can refuse some, and fails the test if a grow ever overfills the pool."""
+
+    def __init__(self, *args, **options):
+        super().__init__(*args, **options)
+        self.resizes = []
+        self.stores = 0
+        self.refusals = {}
+
+    def resize(self, requests):
+        results = []
+        for request in requests:
+            if verdict := self.refusals.get(request.job.name):
+                results.append(WriteResult(verdict, "denied by policy"))
+                continue
+            results += super().resize([request])
+            self.resizes.append((self.now, request.job.name, request.after))
+            held = sum(
+                (each.replicas + each.terminating) * each.slots_per_replica
+                for each in self.workloads.values()
+            )
+            assert request.after < request.before or held <= self.nodes
+        return results
+
+    def store(self, job, status):
+        self.stores += 1
+        super().store(job, status)
+
+
+class Finishes(Listener):
+    def __init__(self):
+        self.names = []
+
+    def finished(self, pool, job):
+        self.names.append(job.id.name)
+
+
+class Bench:
+    def __init__(self, nodes=16, start_delay=0, stop_delay=0, wrap=lambda backend: backend, **pool):
+        self.cluster = WatchedCluster(nodes, PoolSpec(**pool), start_delay, stop_delay)
+        self.cluster.now = 1_000_000.0
+        self.finishes = Finishes()
+        self.listeners = [self.finishes]
+        self.jobs = {}
+        self._wrap = wrap
+        self.restart()
+
+    @property
+    def now(self):
+        return self.cluster.now
+
+    def restart(self, down_for=0):
+        """As after kill -9: all that the new operator has is what was stored."""
+        self.cluster.advance_to(self.now + down_for)
+        self.operator = Operator(self._wrap(self.cluster), self.listeners)
+        self._driver = Driver(self.cluster, self.operator.step)
+
+    def submit(self, name, size=3600, p=0.5, declared=None, **fields):
+        """`declared` has the fields in which the job misdescribes itself."""
+        truth = JobSpec(size, **{"speedup": PowerLaw(p), "resize_cost": 0} | fields)
+        self.jobs[name] = self.cluster.submit(name, truth, replace(truth, **declared or {}))
+        return self.jobs[name]
+
+    def edit(self, name, **fields):
+        self.cluster.edit(self.jobs[name], replace(self.jobs[name].declared, **fields))
+
+    def run(self, seconds=1.0):
+        self._driver.run_until(self.now + seconds)
+
+    def run_to_the_end(self):
+        self._driver.run_until(done=lambda: len(self.finishes.names) == len(self.jobs))
+
+    def widths(self):
+        return {name: job.replicas for name, job in self.jobs.items() if not job.outcome}
+
+    def status(self, name):
+        return self.jobs[name].status
+
+    def reason(self, name, type_):
+        condition = self.status(name).condition(type_)
+        return condition and condition.reason
+
+    def counted(self, name):
+        return self.status(name).ledger.work_at(self.now)
+
+    def events(self, name):
+        return [event.reason for event in self.cluster.events if event.job.name == name]
