@@ -46,7 +46,7 @@ extraArgs: []
 metrics:
   port: 9464
 
-# The next three need the Prometheus operator's CRDs, and Grafana's sidecar.
+# The next two need the Prometheus operator's CRDs.
 serviceMonitor:
   enabled: false
   interval: 30s
@@ -55,6 +55,12 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
+  # The `job` label of this install's metrics. Default: the one that the ServiceMonitor gives them.
+  job: ""
+  # Where your copy of docs/runbook.md is served, for the alerts to link to.
+  runbookUrl: docs/runbook.md
+
+# ConfigMaps for Grafana's sidecar to load.
 dashboards:
   enabled: false
   labels:

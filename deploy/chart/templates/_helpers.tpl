@@ -12,6 +12,12 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- end }}
 
+{{/* Helm reads a tag such as 20260131 as a float, and would print it with an exponent. */}}
+{{- define "hesrpt.image" -}}
+{{- $tag := .Values.image.tag | default .Chart.AppVersion }}
+{{- .Values.image.repository }}:{{ if kindIs "string" $tag }}{{ $tag }}{{ else }}{{ int64 $tag }}{{ end }}
+{{- end }}
+
 {{/* The name, namespace and labels of an object that lives beside the operator. */}}
 {{- define "hesrpt.metadata" -}}
 name: {{ include "hesrpt.name" . }}

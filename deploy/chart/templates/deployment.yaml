@@ -25,7 +25,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: hesrpt
-          image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion | toString) | quote }}
+          image: {{ include "hesrpt.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           args:
             - run

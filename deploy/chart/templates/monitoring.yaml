@@ -36,7 +36,11 @@ metadata:
     {{- toYaml . | nindent 4 }}
     {{- end }}
 spec:
-  {{- .Files.Get "files/alerts/rules.yaml" | fromYaml | toYaml | nindent 2 }}
+  {{- $job := .Values.prometheusRule.job | default (include "hesrpt.name" .) }}
+  {{- $rules := .Files.Get "files/alerts/rules.yaml" }}
+  {{- $rules = replace `job="hesrpt"` (printf "job=%q" $job) $rules }}
+  {{- $rules = replace "docs/runbook.md#" (printf "%s#" .Values.prometheusRule.runbookUrl) $rules }}
+  {{- $rules | fromYaml | toYaml | nindent 2 }}
 {{- end }}
 {{- if .Values.dashboards.enabled }}
 {{- range $path, $_ := .Files.Glob "files/dashboards/*.json" }}

@@ -1,0 +1,6 @@
+apiVersion: 1
+providers:
+  - name: hesrpt
+    type: file
+    options:
+      path: /etc/hesrpt/dashboards

@@ -1,0 +1,65 @@
+# Included by the Makefile, so paths are from the repository's root.
+
+VERSION := $(shell sed -n 's/^appVersion: //p' deploy/chart/Chart.yaml)
+# With or without a tag; without one, the version is used.
+IMAGE ?= hesrpt
+IMAGE_TAG = $(or $(word 2,$(subst :, ,$(notdir $(IMAGE)))),$(VERSION))
+IMAGE_REPOSITORY = $(patsubst %:$(IMAGE_TAG),%,$(IMAGE))
+IMAGE_REFERENCE = $(IMAGE_REPOSITORY):$(IMAGE_TAG)
+DIST ?= dist
+
+# Yours, or else the test control plane's, which is built on first use.
+HELM ?= $(or $(shell command -v helm),$(shell $(BIN)/python -m tests.e2e.rig.binaries)/helm)
+
+KIND_CLUSTER ?= hesrpt
+# A file of its own, so that these targets neither use nor change your current context.
+KIND_KUBECONFIG ?= build/kind.kubeconfig
+KIND_KUBECTL = kubectl --kubeconfig $(KIND_KUBECONFIG)
+
+.PHONY: generate check-generated image push chart kind kind-deploy kind-delete kind-cluster
+
+generate: $(INSTALLED) ## Write install.yaml, the dashboards and the reference pages
+	$(BIN)/python -m deploy.generate --helm $(HELM)
+
+check-generated: $(INSTALLED) ## Fail if a generated file is out of date
+	$(BIN)/python -m deploy.generate --helm $(HELM) --check
+
+image: ## Build the operator's image, named IMAGE (needs Docker)
+	docker build --file deploy/Dockerfile --tag $(IMAGE_REFERENCE) .
+
+push: ## Push IMAGE to its registry
+	$(if $(findstring /,$(IMAGE)),,$(error Name your registry: IMAGE=registry.example.com/hesrpt))
+	docker push $(IMAGE_REFERENCE)
+
+chart: ## Package the chart into dist/, with IMAGE as its default
+	rm -rf $(DIST)/chart
+	mkdir -p $(DIST)
+	cp -R deploy/chart $(DIST)/chart
+	sed -e '/# No image is published/d' -e 's|^  repository: .*|  repository: $(IMAGE_REPOSITORY)|' \
+		-e 's|^  tag: .*|  tag: "$(IMAGE_TAG)"|' deploy/chart/values.yaml > $(DIST)/chart/values.yaml
+	$(HELM) package $(DIST)/chart --destination $(DIST)
+
+kind: $(INSTALLED) kind-cluster ## Start a dry-run on a kind cluster with three example jobs
+	$(KIND_KUBECTL) apply -f manifests/examples/three-jobs.yaml
+	$(BIN)/hesrpt run --dry-run --kubeconfig $(KIND_KUBECONFIG) $(RUN_FLAGS)
+
+# Helm will not adopt the CRDs that kubectl applied. The restart picks up a rebuilt image, whose
+# name has not changed.
+kind-deploy: image kind-cluster ## Build the image, load it into the kind cluster and install it
+	kind load docker-image $(IMAGE_REFERENCE) --name $(KIND_CLUSTER)
+	$(HELM) upgrade --install hesrpt deploy/chart --kubeconfig $(KIND_KUBECONFIG) \
+		--namespace hesrpt-system --create-namespace --set crds.install=false \
+		--set-string image.repository=$(IMAGE_REPOSITORY),image.tag=$(IMAGE_TAG)
+	$(KIND_KUBECTL) --namespace hesrpt-system rollout restart deployment/hesrpt
+	$(KIND_KUBECTL) --namespace hesrpt-system rollout status deployment/hesrpt --timeout 3m
+
+kind-delete: ## Delete the kind cluster
+	kind delete cluster --name $(KIND_CLUSTER) --kubeconfig $(KIND_KUBECONFIG)
+
+kind-cluster:
+	@mkdir -p $(dir $(KIND_KUBECONFIG))
+	kind get clusters | grep -qx $(KIND_CLUSTER) || \
+		kind create cluster --name $(KIND_CLUSTER) --config deploy/kind.yaml --kubeconfig $(KIND_KUBECONFIG)
+	kind export kubeconfig --name $(KIND_CLUSTER) --kubeconfig $(KIND_KUBECONFIG)
+	$(KIND_KUBECTL) apply -f manifests/crds/
+	$(KIND_KUBECTL) wait --for=condition=Established -f manifests/crds/

@@ -1,0 +1,1 @@
+"""Writes every generated file: `make generate`, checked by `make check-generated`."""

@@ -1,0 +1,960 @@
+# Generated from deploy/chart by `make generate`. Do not edit.
+#
+# Deleting all of this deletes the CRDs, and with them every MalleableJob. To keep those:
+#   kubectl delete -f install.yaml -l app.kubernetes.io/name=hesrpt
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    pod-security.kubernetes.io/enforce: restricted
+    pod-security.kubernetes.io/warn: restricted
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    helm.sh/resource-policy: keep
+  name: malleablejobs.hesrpt.io
+spec:
+  group: hesrpt.io
+  names:
+    categories:
+    - hesrpt
+    kind: MalleableJob
+    listKind: MalleableJobList
+    plural: malleablejobs
+    shortNames:
+    - mjob
+    - mjobs
+    singular: malleablejob
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.phase
+      name: Phase
+      type: string
+    - jsonPath: .status.replicas
+      name: Replicas
+      type: integer
+    - jsonPath: .status.readyReplicas
+      name: Ready
+      type: integer
+    - jsonPath: .status.share
+      name: Share
+      priority: 1
+      type: number
+    - jsonPath: .status.progress
+      name: Progress
+      type: number
+    - jsonPath: .status.slowdown
+      name: Slowdown
+      type: number
+    - jsonPath: .status.estimatedFinishTime
+      name: Est-Finish
+      type: string
+    - description: The reason of the first condition that does not hold.
+      jsonPath: .status.conditions[?(@.status=="False")].reason
+      name: Reason
+      type: string
+    - jsonPath: .spec.targetRef.kind
+      name: Kind
+      priority: 1
+      type: string
+    - jsonPath: .spec.targetRef.name
+      name: Target
+      priority: 1
+      type: string
+    - jsonPath: .spec.pool
+      name: Pool
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A MalleableJob lets the operator choose how many replicas an existing workload runs.
+          The operator may park the workload at 0 replicas, so it must be able to resume, from a checkpoint
+          or a queue; if it cannot, set parkable to false.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What the job declares about itself.
+            properties:
+              endAtSize:
+                default: false
+                description: 'For a kind that never ends by itself, such as a Deployment: scale it to
+                  0 and succeed once its size is used up.'
+                type: boolean
+              maxReplicas:
+                description: The most replicas that it can use. Without it, the whole pool.
+                maximum: 1000000
+                minimum: 1
+                type: integer
+              minReplicas:
+                default: 1
+                description: The fewest replicas that it can run on. It gets 0 (parked), or minReplicas,
+                  minReplicas + step, and so on.
+                maximum: 1000000
+                minimum: 1
+                type: integer
+              parkable:
+                default: true
+                description: Whether it may be scaled to 0 to make room. A parked job must be able to
+                  resume. If false, it keeps minReplicas once it has started.
+                type: boolean
+              pool:
+                default: default
+                description: The MalleablePool whose nodes it shares.
+                maxLength: 253
+                minLength: 1
+                type: string
+              resizeCost:
+                default: 30s
+                description: How long it makes no progress after its count changes. The higher this is,
+                  the less often it is resized.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: resizeCost must be a duration, such as 0, 30s or 2m
+                  rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    : self >= 0'
+              size:
+                description: Its run time on one replica, such as 90, 90s, 1h30m, 2.5h or 3d. An estimate
+                  will do; a wrong one never ends the job unless endAtSize is set.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: size must be a duration above 0, such as 90s, 1h30m, 2.5h or 3d
+                  rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    && self.matches(''[1-9]'') : self > 0'
+              speedup:
+                description: How much faster it runs on k replicas than on one. Give exactly one field;
+                  `hesrpt fit` finds it from measurements.
+                properties:
+                  amdahl:
+                    description: The fraction of the work that is parallel, by Amdahl's law.
+                    maximum: 1
+                    minimum: 0
+                    type: number
+                  p:
+                    description: The speedup is k to the power p.
+                    exclusiveMinimum: true
+                    maximum: 1
+                    minimum: 0
+                    type: number
+                  points:
+                    description: Measured speedups, joined by straight lines from (0, 0) and (1, 1), and
+                      flat after the last. They may dip.
+                    items:
+                      properties:
+                        replicas:
+                          description: A count that was measured.
+                          maximum: 1000000
+                          minimum: 1
+                          type: integer
+                        speedup:
+                          description: How many times faster it ran than on one replica.
+                          exclusiveMinimum: true
+                          maximum: 1000000
+                          minimum: 0
+                          type: number
+                      required:
+                      - replicas
+                      - speedup
+                      type: object
+                      x-kubernetes-validations:
+                      - message: the speedup of 1 replica is 1
+                        rule: self.replicas != 1 || self.speedup == 1.0
+                    maxItems: 64
+                    minItems: 1
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - replicas
+                    x-kubernetes-list-type: map
+                type: object
+                x-kubernetes-validations:
+                - message: speedup needs exactly one of p, amdahl and points
+                  rule: '[has(self.p), has(self.amdahl), has(self.points)].exists_one(x, x)'
+              step:
+                default: 1
+                description: The gap between the counts that it can run on.
+                maximum: 1000000
+                minimum: 1
+                type: integer
+              suspend:
+                default: false
+                description: Park it, even if it is not parkable, until this is false again.
+                type: boolean
+              targetRef:
+                description: The workload to resize, in this namespace. It must consent, with the annotation
+                  hesrpt.io/job set to this MalleableJob's name. Immutable.
+                properties:
+                  apiVersion:
+                    description: Such as batch/v1.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                  kind:
+                    description: Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, or a kind
+                      that an administrator has listed.
+                    maxLength: 63
+                    minLength: 1
+                    type: string
+                  name:
+                    description: The workload's name.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - apiVersion
+                - kind
+                - name
+                type: object
+                x-kubernetes-validations:
+                - message: targetRef is immutable
+                  rule: self == oldSelf
+              weight:
+                default: 1
+                description: How much its waiting counts. Capped by the pool's maxWeight.
+                exclusiveMinimum: true
+                maximum: 1000000
+                minimum: 0
+                type: number
+            required:
+            - targetRef
+            - size
+            - speedup
+            type: object
+            x-kubernetes-validations:
+            - message: maxReplicas must be at least minReplicas
+              rule: '!has(self.maxReplicas) || self.maxReplicas >= self.minReplicas'
+          status:
+            description: Written by the operator when something changes, and never merely because time
+              has passed. `hesrpt status` shows progress up to the second.
+            properties:
+              conditions:
+                description: Why it has what it has. Each message says what, if anything, to do.
+                items:
+                  properties:
+                    lastTransitionTime:
+                      format: date-time
+                      type: string
+                    message:
+                      type: string
+                    observedGeneration:
+                      format: int64
+                      type: integer
+                    reason:
+                      type: string
+                    status:
+                      type: string
+                    type:
+                      type: string
+                  required:
+                  - type
+                  - status
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              declared:
+                description: The size and speedup in the spec.
+                properties:
+                  sizeSeconds:
+                    description: Run time on one replica.
+                    type: number
+                  speedup:
+                    description: As in the spec.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                type: object
+              desiredReplicas:
+                description: The count that was decided. A grow waits for room to be freed.
+                type: integer
+              estimatedFinishTime:
+                description: When it will finish if no other job arrives.
+                format: date-time
+                type: string
+              finishTime:
+                description: When it succeeded or failed.
+                format: date-time
+                type: string
+              learned:
+                description: The size and speedup that its progress reports show. These are used.
+                properties:
+                  measurements:
+                    description: Its measured speed at each width.
+                    items:
+                      properties:
+                        precision:
+                          description: One over the variance of the rate's logarithm.
+                          type: number
+                        rate:
+                          description: The fraction of the job done a second.
+                          type: number
+                        replicas:
+                          description: The width.
+                          type: integer
+                      type: object
+                    type: array
+                  sizeSeconds:
+                    description: Run time on one replica.
+                    type: number
+                  speedup:
+                    description: A curve of the declared kind, ready to paste into a spec.
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                type: object
+              ledger:
+                description: What a restarted operator resumes from. The work done at any later moment
+                  is workSeconds + rate * (that moment - time).
+                properties:
+                  rate:
+                    description: The speedup of the ready replicas.
+                    type: number
+                  reportedProgress:
+                    description: The last report taken in.
+                    type: number
+                  runningSince:
+                    description: When it last went from no ready replica to some.
+                    format: date-time
+                    type: string
+                  time:
+                    description: In the future during the pause that follows a resize.
+                    format: date-time
+                    type: string
+                  waitingSince:
+                    description: The end of its last useful turn, from which maxWait runs.
+                    format: date-time
+                    type: string
+                  workSeconds:
+                    description: The work done at `time`, in seconds on one replica.
+                    type: number
+                type: object
+              nextResize:
+                description: Its next change of count if no other job arrives.
+                properties:
+                  replicas:
+                    description: To how many.
+                    type: integer
+                  time:
+                    description: When.
+                    format: date-time
+                    type: string
+                type: object
+              observedGeneration:
+                description: The generation of the spec that this status answers.
+                format: int64
+                type: integer
+              phase:
+                description: Pending, Running, Parked, Suspended, Succeeded or Failed.
+                type: string
+              progress:
+                description: The estimated fraction done when this status was written.
+                type: number
+              readyReplicas:
+                description: The replicas that are ready, whose work is being counted.
+                type: integer
+              replicas:
+                description: The count that the target has been given.
+                type: integer
+              resizes:
+                description: How often the operator has changed its count.
+                type: integer
+              share:
+                description: The fraction of the pool that desiredReplicas takes.
+                type: number
+              slowdown:
+                description: Its time from creation to finish, over its run time with the pool to itself.
+                  A forecast until it has succeeded.
+                type: number
+              targetUID:
+                description: The uid of the target, pinned once it has been seen to consent.
+                type: string
+            type: object
+        required:
+        - spec
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    helm.sh/resource-policy: keep
+  name: malleablepools.hesrpt.io
+spec:
+  group: hesrpt.io
+  names:
+    categories:
+    - hesrpt
+    kind: MalleablePool
+    listKind: MalleablePoolList
+    plural: malleablepools
+    shortNames:
+    - mpool
+    - mpools
+    singular: malleablepool
+  scope: Cluster
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.policy
+      name: Policy
+      type: string
+    - jsonPath: .spec.objective
+      name: Objective
+      type: string
+    - jsonPath: .spec.maxWait
+      name: Max-Wait
+      type: string
+    - jsonPath: .spec.dryRun
+      name: Dry-Run
+      type: boolean
+    - jsonPath: .spec.slot
+      name: Slot
+      type: string
+    - jsonPath: .spec.nodeSelector
+      name: Nodes
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A MalleablePool is a set of nodes that MalleableJobs share. Unless one of that name
+          is applied, pool `default` is every Ready, schedulable, untainted node that no other pool has,
+          at one replica a node.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            default: {}
+            description: Which nodes the pool has, and how they are shared.
+            properties:
+              dryRun:
+                default: false
+                description: Decide, log and export for this pool, but resize none of its jobs.
+                type: boolean
+              maxWait:
+                default: 12h
+                description: The longest that a job stays parked without a useful turn, as far as capacity
+                  allows, or "off" in quotes.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: maxWait must be a duration above 0, such as 30m or 12h, or "off"
+                  rule: 'type(self) == string ? self == ''off'' || self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    && self.matches(''[1-9]'') : self > 0'
+              maxWeight:
+                default: 1
+                description: The cap on its jobs' weights.
+                exclusiveMinimum: true
+                maximum: 1000000
+                minimum: 0
+                type: number
+              namespaceSelector:
+                description: The namespaces whose jobs may use it. Without it, all may.
+                properties:
+                  matchExpressions:
+                    items:
+                      properties:
+                        key:
+                          maxLength: 317
+                          type: string
+                        operator:
+                          enum:
+                          - In
+                          - NotIn
+                          - Exists
+                          - DoesNotExist
+                          type: string
+                        values:
+                          items:
+                            maxLength: 63
+                            type: string
+                          maxItems: 256
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                    maxItems: 32
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      maxLength: 63
+                      type: string
+                    maxProperties: 32
+                    type: object
+                type: object
+              nodeSelector:
+                additionalProperties:
+                  maxLength: 63
+                  type: string
+                description: 'The labels of its nodes. A node that several pools match goes to one: a
+                  live pool before one in dry-run, then the one with more labels here, then the older.'
+                maxProperties: 32
+                type: object
+              objective:
+                default: slowdown
+                description: The mean to minimise.
+                enum:
+                - slowdown
+                - flow-time
+                type: string
+              policy:
+                default: hesrpt
+                description: How to share it. All but hesrpt are baselines, there to compare with.
+                enum:
+                - hesrpt
+                - hesrpt-rounded
+                - equi
+                - srpt
+                - rs
+                - hell
+                - knee
+                - rigid
+                - fair-speedup
+                type: string
+              slot:
+                additionalProperties:
+                  maxLength: 32
+                  x-kubernetes-int-or-string: true
+                  x-kubernetes-validations:
+                  - message: each amount must be a quantity above 0, such as 1, 500m or 8Gi
+                    rule: 'type(self) == string ? isQuantity(self) && quantity(self).isGreaterThan(quantity(''0''))
+                      : self > 0'
+                description: 'The resources of one replica, such as `nvidia.com/gpu: 1`. A larger replica
+                  takes several slots. Without it, a slot is a whole node.'
+                maxProperties: 16
+                type: object
+              tolerations:
+                description: The taints that its nodes may have, as on a pod.
+                items:
+                  properties:
+                    effect:
+                      enum:
+                      - ''
+                      - NoSchedule
+                      - PreferNoSchedule
+                      - NoExecute
+                      type: string
+                    key:
+                      maxLength: 317
+                      type: string
+                    operator:
+                      enum:
+                      - Equal
+                      - Exists
+                      type: string
+                    value:
+                      maxLength: 63
+                      type: string
+                  type: object
+                maxItems: 32
+                type: array
+            type: object
+        type: object
+    served: true
+    storage: true
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: hesrpt
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: hesrpt-capacity
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+rules:
+- apiGroups:
+  - ''
+  resources:
+  - nodes
+  - pods
+  - namespaces
+  verbs:
+  - list
+  - watch
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablepools
+  verbs:
+  - list
+  - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: hesrpt-edit
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+    rbac.authorization.k8s.io/aggregate-to-edit: 'true'
+rules:
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablejobs
+  verbs:
+  - create
+  - update
+  - patch
+  - delete
+  - deletecollection
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: hesrpt-pool-reader
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+rules:
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablepools
+  verbs:
+  - get
+  - list
+  - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: hesrpt-view
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+    rbac.authorization.k8s.io/aggregate-to-view: 'true'
+rules:
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablejobs
+  verbs:
+  - get
+  - list
+  - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: hesrpt-workloads
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+rules:
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablejobs
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - autoscaling
+  resources:
+  - horizontalpodautoscalers
+  verbs:
+  - list
+  - watch
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablejobs/status
+  verbs:
+  - patch
+- apiGroups:
+  - ''
+  resources:
+  - events
+  verbs:
+  - create
+  - patch
+- apiGroups:
+  - apps
+  resources:
+  - deployments
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - apps
+  resources:
+  - deployments/scale
+  verbs:
+  - get
+  - patch
+- apiGroups:
+  - batch
+  resources:
+  - jobs
+  verbs:
+  - get
+  - list
+  - watch
+  - patch
+- apiGroups:
+  - apps
+  resources:
+  - statefulsets
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - apps
+  resources:
+  - statefulsets/scale
+  verbs:
+  - get
+  - patch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: hesrpt-capacity
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: hesrpt-capacity
+subjects:
+- kind: ServiceAccount
+  name: hesrpt
+  namespace: hesrpt-system
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: hesrpt-pool-reader
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: hesrpt-pool-reader
+subjects:
+- apiGroup: rbac.authorization.k8s.io
+  kind: Group
+  name: system:authenticated
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: hesrpt-workloads
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: hesrpt-workloads
+subjects:
+- kind: ServiceAccount
+  name: hesrpt
+  namespace: hesrpt-system
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: hesrpt
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: hesrpt
+      app.kubernetes.io/instance: hesrpt
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: hesrpt-election
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+rules:
+- apiGroups:
+  - coordination.k8s.io
+  resources:
+  - leases
+  verbs:
+  - create
+- apiGroups:
+  - coordination.k8s.io
+  resources:
+  - leases
+  resourceNames:
+  - hesrpt
+  verbs:
+  - get
+  - update
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: hesrpt-election
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: hesrpt-election
+subjects:
+- kind: ServiceAccount
+  name: hesrpt
+  namespace: hesrpt-system
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: hesrpt
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+spec:
+  selector:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+  ports:
+  - name: metrics
+    port: 9464
+    targetPort: metrics
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: hesrpt
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+spec:
+  replicas: 2
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: hesrpt
+      app.kubernetes.io/instance: hesrpt
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: hesrpt
+        app.kubernetes.io/instance: hesrpt
+        app.kubernetes.io/version: 0.1.0
+    spec:
+      serviceAccountName: hesrpt
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+      - name: hesrpt
+        image: hesrpt:0.1.0
+        imagePullPolicy: IfNotPresent
+        args:
+        - run
+        - --metrics-address=:9464
+        - --log-format=json
+        - --log-level=info
+        - --leader-elect
+        ports:
+        - name: metrics
+          containerPort: 9464
+        startupProbe:
+          httpGet:
+            path: /healthz
+            port: metrics
+          periodSeconds: 2
+          failureThreshold: 60
+        livenessProbe:
+          httpGet:
+            path: /healthz
+            port: metrics
+          timeoutSeconds: 5
+        readinessProbe:
+          httpGet:
+            path: /readyz
+            port: metrics
+          periodSeconds: 5
+          timeoutSeconds: 5
+        resources:
+          limits:
+            memory: 512Mi
+          requests:
+            cpu: 100m
+            memory: 160Mi
+        securityContext:
+          allowPrivilegeEscalation: false
+          readOnlyRootFilesystem: true
+          capabilities:
+            drop:
+            - ALL
+      topologySpreadConstraints:
+      - maxSkew: 1
+        topologyKey: kubernetes.io/hostname
+        whenUnsatisfiable: ScheduleAnyway
+        labelSelector:
+          matchLabels:
+            app.kubernetes.io/name: hesrpt
+            app.kubernetes.io/instance: hesrpt

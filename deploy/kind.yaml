@@ -1,0 +1,9 @@
+# kind taints the control plane when there are workers, so pool `default` is these four.
+apiVersion: kind.x-k8s.io/v1alpha4
+kind: Cluster
+nodes:
+  - role: control-plane
+  - role: worker
+  - role: worker
+  - role: worker
+  - role: worker
