@@ -1,0 +1,45 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+  workflow_call:
+
+permissions:
+  contents: read
+
+jobs:
+  test:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: tests/e2e/go.mod
+          cache: false
+      - name: Reuse the control plane, which takes ten minutes to build
+        uses: actions/cache@v4
+        with:
+          path: ~/.cache/hesrpt
+          key: control-plane-${{ runner.arch }}-${{ hashFiles('tests/e2e/go.mod', 'tests/e2e/go.sum') }}
+      - name: Install Prometheus
+        run: sudo apt-get update && sudo apt-get install -y --no-install-recommends prometheus
+      - run: .ci/run
+
+  image:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - run: make image IMAGE=hesrpt:ci
+      - name: Run it as the chart does, read-only and with no capability
+        run: docker run --rm --read-only --cap-drop ALL hesrpt:ci demo
