@@ -95,6 +95,15 @@ def test_bad_flags_exit_2(lone_job, flags, cause):
     assert cause in ran.err
 
 
+def test_a_replay_that_would_never_end_is_refused(lone_job):
+    lone_job.write_text("name,size,p\nhuge,1e12,1\nlarge,9e11,1\n")
+    ran = hesrpt("simulate", lone_job, "--nodes", 1)
+    assert ran.code == 2
+    assert "--max-wait 12h" in ran.err
+    assert "'huge'" in ran.err
+    assert figures(lone_job, "--nodes", 1, "--max-wait", "off")["max_slowdown"] < 2
+
+
 def test_a_report_never_overwrites_the_input(lone_job):
     assert hesrpt("simulate", lone_job, "--nodes", 4, "--report", lone_job).code == 2
     assert lone_job.read_text().startswith("name,")

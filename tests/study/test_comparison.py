@@ -56,9 +56,12 @@ def test_only_hesrpt_has_a_limit_on_waiting_unless_one_is_given(given, waits):
     assert [settings.max_wait for _, settings in replays] == waits
 
 
-def test_knee_is_shown_at_its_best_threshold():
-    outcomes = compared({"knee@100": (10, 100)}, ["knee"])
-    assert (outcomes["knee"].knee_threshold, outcomes["knee"].summary.mean_slowdown) == (100, 1.5)
+@pytest.mark.parametrize(
+    ("path", "best"), [(["100"], 100), (["0.1", "0.01", "0.001"], 0.001), (["1000", "10000"], 1e4)]
+)
+def test_knee_is_shown_at_its_best_threshold_even_past_the_grid(path, best):
+    finishes = {f"knee@{threshold}": (40 - 10 * at, 100) for at, threshold in enumerate(path)}
+    assert compared(finishes, ["knee"])["knee"].knee_threshold == best
 
 
 def test_findings_give_the_gain_and_the_loss():

@@ -87,7 +87,7 @@ def simulate(
 ) -> None:
     """Replay a workload or a trace under several policies, and compare them."""
     from hesrpt.backends.simulated.replay import replay
-    from hesrpt.study.comparison.runs import compare, plan_replays
+    from hesrpt.study.comparison.runs import check_length, compare, plan_replays
     from hesrpt.study.comparison.scenario import Assumptions, load_scenario
     from hesrpt.study.traces.columns import parse_column_names
 
@@ -116,6 +116,7 @@ def simulate(
         keep_timeline=report is not None,
     )
     replays = plan_replays(policies, settings, _max_wait(max_wait))
+    check_length(scenario.submissions, (each for _, each in replays))
     out.print_notes([*scenario.notes, *(f"Skipped, {each}." for each in scenario.skipped)])
 
     jobs = scenario.submissions

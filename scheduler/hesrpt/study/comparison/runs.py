@@ -1,13 +1,14 @@
 """Replay a scenario under each policy, and keep of each replay only what is shown."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from hesrpt.model.errors import InputError
+from hesrpt.model.durations import DAY, format_duration
+from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import DEFAULT_MAX_WAIT, DEFAULT_POLICY, Objective
 from hesrpt.model.speedup import Floats
 from hesrpt.model.workload import Replayer, ReplaySettings, Submission
@@ -20,6 +21,8 @@ from hesrpt.study.summary import Summary, summarise
 _FEWEST_JOBS_IN_PARALLEL = 200
 # Each process holds all the jobs, so a long trace gets fewer processes unless more are asked for.
 _MOST_JOBS_IN_MEMORY = 200_000
+_MOST_TIMER_EVENTS = 5_000_000
+_LEAST_GAIN = 0.999
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,6 +73,23 @@ def plan_replays(
     return replays
 
 
+def check_length(submissions: Sequence[Submission], replays: Iterable[ReplaySettings]) -> None:
+    """Refuse a replay whose timers alone would keep it running for hours."""
+    for settings in replays:
+        timers = {"--max-wait": settings.max_wait, "--report-interval": settings.report_interval}
+        flag, period = min(((f, t or math.inf) for f, t in timers.items()), key=lambda t: t[1])
+        if period == math.inf:
+            continue
+        times = [job.spec.solo_time(settings.slots) for job in submissions]
+        if sum(times) > _MOST_TIMER_EVENTS * period:
+            longest = submissions[int(np.argmax(times))]
+            raise InputError(
+                f"too long to replay with {flag} {format_duration(period)}, which would wake it "
+                f"over {_MOST_TIMER_EVENTS:,} times: raise that, or check the sizes (job "
+                f"{quoted(longest.name)} alone runs for {max(times) / DAY:,.0f} days)"
+            )
+
+
 def compare(
     replayer: Replayer,
     submissions: Sequence[Submission],
@@ -83,6 +103,21 @@ def compare(
     best: dict[str, Outcome] = {}
     for (policy, _), outcome in zip(replays, run_tasks(tasks, workers, on_progress), strict=True):
         best[policy] = min(best.get(policy, outcome), outcome, key=_cost)
+    if "knee" in best:
+        best["knee"] = _past_the_grid(best["knee"], partial(_replay, replayer, submissions))
+    return best
+
+
+def _past_the_grid(best: Outcome, run: Callable[[ReplaySettings, Progress], Outcome]) -> Outcome:
+    """If the best threshold is at an end of the grid, go on that way for as long as it pays."""
+    threshold = best.knee_threshold or 0.0
+    factor = {min(KNEE_THRESHOLDS): 0.1, max(KNEE_THRESHOLDS): 10.0}.get(threshold)
+    while factor:
+        threshold *= factor
+        further = run(replace(best.settings, policy=f"knee@{threshold:g}"), lambda _done: None)
+        if _cost(further) >= _LEAST_GAIN * _cost(best):
+            break
+        best = further
     return best
 
 
