@@ -5,9 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from hesrpt.policy.claims import Claim, Policy, Situation
+from hesrpt.policy.coasting import coast
 
-DEFAULT_BUDGET = 5000
-"""Each decision spends one unit for each job in it. This is enough for 50 jobs to the end."""
+DEFAULT_BUDGET = 2500
+"""Each decision spends one unit for each job in it."""
+ALWAYS_EXACT = 50
+"""So few jobs are followed exactly to the end, whatever the budget."""
 
 
 class Forecast(NamedTuple):
@@ -29,51 +32,106 @@ def forecast(
     must_run_until: Mapping[int, float] | None = None,
     budget: int = DEFAULT_BUDGET,
 ) -> Forecast:
-    """Decide as the cycle would: at each departure, end of a turn and time to reconsider."""
-    result = Forecast([math.inf] * len(claims), [], [None] * len(claims))
-    turns = dict(must_run_until or {})
-    active = dict(enumerate(claims))
-    now = situation.now
-    while active:
-        expected = horizon(now) if horizon else situation.arrival_horizon
-        moment = situation._replace(now=now, arrival_horizon=expected)
-        allocation = policy(list(active.values()), moment)
-        budget -= len(active)
-        for (index, claim), count in zip(active.items(), allocation.replicas, strict=True):
-            if count != claim.current:
-                active[index] = claim._replace(
-                    current=count,
-                    paused_for=claim.resize_cost,
-                    resizes=claim.resizes + 1,
-                    must_run=claim.must_run or not claim.parkable,
-                )
-                if result.replicas and not result.next_change[index]:
-                    result.next_change[index] = (now, count)
-        if not result.replicas:
-            result.replicas.extend(allocation.replicas)
+    """Decide as the cycle would: at each departure, end of a turn and time to reconsider.
+
+    Once the budget is spent, the policy is asked only each time a third of the jobs have left.
+    `horizon` gives the arrival horizon at a later time. `must_run_until` gives, by sequence, when
+    a job's turn ends; other claims that must run stay so.
+    """
+    future = _Future(claims, situation, must_run_until or {})
+    while future.active:
+        if horizon:
+            future.situation = future.situation._replace(arrival_horizon=horizon(future.now))
+        allocation = policy(list(future.active.values()), future.situation)
+        budget -= len(future.active)
+        future.apply(allocation.replicas)
+        if not any(allocation.replicas):
+            break
+        if budget > 0 or len(claims) <= ALWAYS_EXACT:
+            future.run_to_next_decision(allocation.reconsider_in)
+        else:
+            future.coast()
+    return future.found
+
+
+class _Future:
+    """The unfinished jobs by the index of their claim, and what has been found so far."""
+
+    def __init__(
+        self, claims: Sequence[Claim], situation: Situation, turn_ends: Mapping[int, float]
+    ) -> None:
+        self.active = dict(enumerate(claims))
+        self.situation = situation
+        self.found = Forecast([math.inf] * len(claims), [], [None] * len(claims))
+        self._turn_ends = {
+            index: turn_ends[claim.sequence]
+            for index, claim in self.active.items()
+            if claim.sequence in turn_ends
+        }
+
+    @property
+    def now(self) -> float:
+        return self.situation.now
+
+    def apply(self, replicas: list[int]) -> None:
+        for (index, claim), count in zip(self.active.items(), replicas, strict=True):
+            if count == claim.current:
+                continue
+            self.active[index] = claim._replace(
+                current=count,
+                paused_for=claim.resize_cost,
+                resizes=claim.resizes + 1,
+                must_run=claim.must_run or (count > 0 and not claim.parkable),
+            )
+            if self.found.replicas:
+                self._note_change(index, (self.now, count))
+        if not self.found.replicas:
+            self.found.replicas.extend(replicas)
+
+    def run_to_next_decision(self, reconsider_in: float) -> None:
         ends = {
-            index: now + claim.paused_for + claim.remaining / claim.speedup(claim.current)
-            for index, claim in active.items()
+            index: self.now + claim.paused_for + claim.remaining / claim.speedup(claim.current)
+            for index, claim in self.active.items()
             if claim.current
         }
-        if not ends:
-            break
-        if budget > 0:
-            turn_ends = (end for end in turns.values() if end > now)
-            until = min(*ends.values(), now + allocation.reconsider_in, *turn_ends)
-        else:
-            until = sorted(ends.values())[len(ends) // 4]
-        for index, claim in list(active.items()):
-            if ends.get(index, math.inf) <= until:
-                result.finish[index] = ends[index]
-                del active[index]
-                continue
-            worked = max(until - now - claim.paused_for, 0.0) * claim.speedup(claim.current)
-            over = claim.parkable and turns.get(claim.sequence, math.inf) <= until
-            active[index] = claim._replace(
-                remaining=max(claim.remaining - worked, 0.0),
-                paused_for=max(claim.paused_for - (until - now), 0.0),
-                must_run=claim.must_run and not over,
-            )
-        now = until
-    return result
+        until = min(self.now + reconsider_in, *ends.values(), *self._turn_ends.values())
+        until = max(until, self.now)
+        for index, end in ends.items():
+            if end <= until:
+                self._depart(index, end)
+            else:
+                self.active[index] = _after(self.active[index], until - self.now)
+        self._move_to(until)
+
+    def coast(self) -> None:
+        indexes = list(self.active)
+        coasted = coast(list(self.active.values()), self.situation, len(indexes) // 3 + 1)
+        for position, start in coasted.started.items():
+            self._note_change(indexes[position], start)
+        for position, end in coasted.finish.items():
+            self._depart(indexes[position], end)
+        self.active = {indexes[position]: claim for position, claim in coasted.unfinished.items()}
+        self._move_to(coasted.now)
+
+    def _note_change(self, index: int, change: tuple[float, int]) -> None:
+        self.found.next_change[index] = self.found.next_change[index] or change
+
+    def _depart(self, index: int, time: float) -> None:
+        self.found.finish[index] = time
+        del self.active[index]
+        self._turn_ends.pop(index, None)
+
+    def _move_to(self, time: float) -> None:
+        self.situation = self.situation._replace(now=time)
+        for index in [index for index, end in self._turn_ends.items() if end <= time]:
+            del self._turn_ends[index]
+            claim = self.active[index]
+            self.active[index] = claim._replace(must_run=claim.must_run and not claim.parkable)
+
+
+def _after(claim: Claim, seconds: float) -> Claim:
+    worked = max(seconds - claim.paused_for, 0.0) * claim.speedup(claim.current)
+    return claim._replace(
+        remaining=max(claim.remaining - worked, 0.0),
+        paused_for=max(claim.paused_for - seconds, 0.0),
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hesrpt.model.pool import Objective
 from hesrpt.policy.claims import Claim, Situation
 from hesrpt.policy.contenders import Contender, line_up
 from hesrpt.policy.objective import stakes_of, waiting_cost
@@ -47,17 +48,17 @@ def finishing_order(claims: Sequence[Claim], situation: Situation) -> list[int]:
     return order + sorted(unfit, key=lambda index: (claims[index].arrival, claims[index].sequence))
 
 
+def smiths_ratio(job: Contender, objective: Objective) -> float:
+    """Lowest goes first. A job delays others by the slot-seconds that it still needs."""
+    return job.left * job.menu.peak * job.menu.width / waiting_cost(job, objective)
+
+
 def rank_and_price(
     jobs: Sequence[Contender], situation: Situation
 ) -> tuple[list[Ranked], list[float]]:
     """The jobs and the prices of their work, first to finish first."""
-
-    def smiths_ratio(entry: Ranked) -> float:
-        # A job delays the others by the slot-seconds that it takes, so a narrow one goes early.
-        job = entry.job
-        return job.left * job.menu.peak * job.menu.width / waiting_cost(job, situation.objective)
-
-    ranking = sorted(map(Ranked, jobs, *stakes_of(jobs, situation)), key=smiths_ratio)
+    ranking = list(map(Ranked, jobs, *stakes_of(jobs, situation)))
+    ranking.sort(key=lambda entry: smiths_ratio(entry.job, situation.objective))
     market = empty_market(situation.slots)
     followers = ranking[LEADERS:]
     prices = [market.admit(entry.job.menu, entry.weight) for entry in reversed(followers)]
