@@ -6,6 +6,8 @@ from itertools import pairwise
 import pytest
 
 from hesrpt.control.backend import Verdict
+from hesrpt.control.setbacks import Setbacks
+from hesrpt.control.snapshot import Pods, TargetView
 from hesrpt.model.durations import HOUR
 from tests.control.bench import Bench
 
@@ -77,6 +79,24 @@ def test_replicas_that_never_become_ready_earn_nothing_and_lose_their_room_until
     bench.run(40)
     assert bench.widths()["broken"] == 4
     assert bench.reason("broken", "Scaled") == "UpToDate"
+
+
+def watch_shards_turn_over(cycle_of_pods):
+    setbacks = Setbacks()
+    for second in range(1200):
+        pods = cycle_of_pods[second % len(cycle_of_pods)]._replace(last_ready_at=second)
+        setbacks.watch_start(second, TargetView("uid", replicas=8, pods=pods))
+    return setbacks
+
+
+def test_brief_shards_that_are_never_all_ready_at_once_are_not_a_stall():
+    assert watch_shards_turn_over([Pods(7, 7, 7), Pods(8, 8, 7)]).stall.problem is None
+
+
+def test_brief_shards_under_a_quota_settle_for_the_most_that_ran():
+    setbacks = watch_shards_turn_over([Pods(2, 2, 2), Pods(3, 3, 2)])
+
+    assert (setbacks.stall.problem.reason, setbacks.stalled_at) == ("PodsNotCreated", 3)
 
 
 def test_a_writer_that_keeps_resetting_the_count_is_named_and_left_to_it():

@@ -34,7 +34,7 @@ spec:
             - {name: program, mountPath: /program}
             - {name: queue, mountPath: /queue}
       volumes:
-        - {name: program, configMap: {name: primes}}
+        - {name: program, configMap: {name: primes-program}}
         - {name: queue, persistentVolumeClaim: {claimName: primes}}
 ---
 apiVersion: hesrpt.io/v1alpha1

@@ -2,6 +2,6 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [role.yaml, job.yaml]
 configMapGenerator:
-  - {name: primes, files: [worker.py]}
+  - {name: primes-program, files: [worker.py]}
 images:
   - {name: hesrpt, newName: hesrpt, newTag: 0.1.0}

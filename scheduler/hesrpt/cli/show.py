@@ -1,6 +1,5 @@
 """The demo: the real operator, on a simulated cluster whose clock runs fast."""
 
-import math
 import random
 import time
 from collections.abc import Iterator
@@ -39,9 +38,9 @@ _KINDS_OF_JOB = (
 )
 
 
-def demo_jobs(seed: int) -> list[Submission]:
+def demo_jobs(seed: int, start: float = 0.0) -> list[Submission]:
     """Mostly short jobs, and now and then a long one."""
-    chance, arrival, jobs = random.Random(seed), 0.0, []
+    chance, arrival, jobs = random.Random(seed), start, []
     for number in range(1, _JOBS + 1):
         name, size, speedup, requested = chance.choice(_KINDS_OF_JOB)
         spec = JobSpec(size * chance.lognormvariate(0, 0.5), speedup, requested=requested)
@@ -92,7 +91,9 @@ class Show:
         )
 
     def _frames(self, seed: int) -> Iterator[Group]:
-        playback = Playback(demo_jobs(seed), _settings(), keep_finished_for=MINUTE)
+        start = float(int(time.time()))
+        playback = Playback(demo_jobs(seed, start), _settings(), keep_finished_for=MINUTE)
+        playback.cluster.advance_to(start)
         cluster, operator = playback.cluster, Operator(playback.cluster, [self._history])
 
         def timed_step() -> float:
@@ -109,12 +110,12 @@ class Show:
             self._vitals = Vitals(cluster.now, operator.summary)
             for job in operator.summary.jobs:
                 colour_of[job.id.uid] = colour_of.get(job.id.uid) or next(colours)
-            yield _frame(operator.summary, cluster.now, colour_of)
+            yield _frame(operator.summary, cluster.now, start, colour_of)
             time.sleep(_FRAME if self._paced else 0)
 
 
-def _frame(summary: Summary, now: float, colour_of: dict[str, str]) -> Group:
-    nodes = Text(f"{format_duration(math.floor(now / MINUTE) * MINUTE):>6}  ")
+def _frame(summary: Summary, now: float, start: float, colour_of: dict[str, str]) -> Group:
+    nodes = Text(f"{format_duration(now - start):>6}  ")
     for job in summary.jobs:
         number = job.id.name.rpartition("-")[2]
         for _ in range(job.status.ready_replicas):

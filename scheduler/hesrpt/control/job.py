@@ -40,6 +40,7 @@ class TrackedJob:
         if stored.phase.is_final:
             self.outcome = Outcome(stored.phase is Phase.SUCCEEDED, stored.finish_time)
             self.final_slowdown = stored.slowdown
+        self.observations = 0
         self.desired = 0
         self.has_turn = False
         self.held_slots = 0
@@ -51,6 +52,7 @@ class TrackedJob:
 
     def observe(self, view: JobView, pool: PoolSpec, now: float) -> None:
         self.view, self.problem = view, view.problem
+        self.observations += 1
         spec, target = view.spec, view.target
         if spec is None or target is None:
             self._lose_sight(now)

@@ -62,6 +62,7 @@ class Loop:
     def stop(self) -> None:
         """Safe in a signal handler. The cycle under way is finished first."""
         self.stopping = True
+        self._wakeups.nudge()
 
     def run(self) -> None:
         served, wake_at = None, math.inf
@@ -72,7 +73,7 @@ class Loop:
             if term != served:
                 served, wake_at = term, math.inf if term is None else -math.inf
                 self._operator = None if term is None else self._new_operator()
-            if self._operator and (woken or time.time() >= wake_at):
+            if self._operator and not self.stopping and (woken or time.time() >= wake_at):
                 wake_at = self._step(self._operator, changed_at)
 
     def _new_operator(self) -> Operator:

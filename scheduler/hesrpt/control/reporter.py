@@ -37,25 +37,29 @@ class Reporter(Listener):
     def __init__(self, backend: Backend, outlooks: Outlooks) -> None:
         self._backend = backend
         self._outlooks = outlooks
-        self._published: dict[str, JobStatus] = {}
+        self._published: dict[str, tuple[object, JobReport]] = {}
 
     def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
         message = f"Resized from {before} to {after} replicas. {why_allocated(pool, job)[1]}"
         self._backend.announce(Event(job.id, "Resized", message))
 
     def publish(self, state: State) -> list[JobReport]:
-        reports = []
-        published = {}
+        published: dict[str, tuple[object, JobReport]] = {}
         for pool, job in state.jobs():
-            previous = self._published.get(job.id.uid) or job.view.stored or JobStatus()
-            status = self._status_of(pool, job, previous, state.now)
-            if status != previous:
-                self._backend.store(job.id, status)
-                self._announce_changes(job.id, previous, status)
-            published[job.id.uid] = status
-            reports.append(_report(pool, job, status))
+            # All that a status is made from. Most jobs' is the same from one cycle to the next.
+            outlook = self._outlooks.of(job, None)
+            basis = (job.observations, job.resizes, job.desired, job.has_turn, pool.view, outlook)
+            earlier_basis, report = self._published.get(job.id.uid, (None, None))
+            if report is None or basis != earlier_basis:
+                previous = report.status if report else job.view.stored or JobStatus()
+                status = self._status_of(pool, job, previous, state.now)
+                if status != previous:
+                    self._backend.store(job.id, status)
+                    self._announce_changes(job.id, previous, status)
+                report = _report(pool, job, status)
+            published[job.id.uid] = (basis, report)
         self._published = published
-        return reports
+        return [report for _, report in published.values()]
 
     def _status_of(
         self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float

@@ -43,7 +43,8 @@ class Setbacks:
         self.stalled_at = 0
         self._stall_deadline = math.inf
         self._short_since = math.inf
-        self._furthest = (0, 0)
+        self._furthest = 0.0
+        self._was_all_placed = False
         self._pool_resizes = 0
         self._resets = 0
         self._last_reset = -math.inf
@@ -80,19 +81,22 @@ class Setbacks:
     def watch_start(self, now: float, target: TargetView) -> None:
         """Notice granted replicas that make no headway towards being ready."""
         pods = target.pods
+        all_placed = pods.placed >= target.replicas
+        if all_placed and pods.ready > self.stalled_at:
+            self.stall.clear()
         if pods.ready >= target.replicas:
             self._short_since = self._stall_deadline = math.inf
-            if pods.ready > self.stalled_at:
-                self.stall.clear()
             return
-        headway = pods.placed > self._furthest[0] or pods.ready > self._furthest[1]
-        if math.isinf(self._short_since) or headway:
-            self._short_since, self._furthest = now, (pods.placed, pods.ready)
-        timeout, usable, problem = _diagnose(pods)
+        # A Job of brief shards is never all ready at once, but its pods keep becoming so.
+        headway = pods.last_ready_at if all_placed else pods.placed
+        renewed = math.isinf(self._short_since) or all_placed != self._was_all_placed
+        if renewed or headway > self._furthest:
+            self._short_since, self._furthest, self._was_all_placed = now, headway, all_placed
+        timeout, problem = (READINESS_TIMEOUT, _NOT_READY) if all_placed else _diagnose(pods)
         self._stall_deadline = self._short_since + timeout
         if now >= self._stall_deadline:
             self._short_since = self._stall_deadline = math.inf
-            self.stalled_at = usable
+            self.stalled_at = pods.ready if problem is _NOT_READY else int(self._furthest)
             self.stall.fail(now, problem)
 
 
@@ -111,11 +115,11 @@ _NOT_READY = Problem(
 )
 
 
-def _diagnose(pods: Pods) -> tuple[float, int, Problem]:
-    """How long to wait for the missing replicas, how many to settle for, and what to say."""
+def _diagnose(pods: Pods) -> tuple[float, Problem]:
+    """How long to wait for replicas that have no node, and what to say then."""
     if pods.unschedulable:
-        return PLACEMENT_TIMEOUT, pods.placed, _UNSCHEDULABLE
+        return PLACEMENT_TIMEOUT, _UNSCHEDULABLE
     if pods.ready == pods.live and not pods.terminating:
-        return PLACEMENT_TIMEOUT, pods.live, _NOT_CREATED
+        return PLACEMENT_TIMEOUT, _NOT_CREATED
     # Images are slow to pull, and a StatefulSet waits for each pod before it makes the next.
-    return READINESS_TIMEOUT, pods.ready, _NOT_READY
+    return READINESS_TIMEOUT, _NOT_READY

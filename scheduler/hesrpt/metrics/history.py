@@ -8,7 +8,7 @@ from hesrpt.control.pool import TrackedPool
 from hesrpt.control.state import NO_POOL
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 
-_SLOWDOWNS = (1.05, 1.1, 1.25, 1.5, 2, 3, 5, 7.5, 10, 20, 50, 100, 1000)
+_SLOWDOWNS = (1, 1.05, 1.1, 1.25, 1.5, 2, 3, 5, 7.5, 10, 20, 50, 100, 1000)
 _FLOW_TIMES = (10, 30, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 4 * HOUR, 12 * HOUR, DAY, 7 * DAY)
 _LATENCIES = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _SIZE_CLASSES = ((HOUR, "small"), (DAY, "medium"), (7 * DAY, "large"))

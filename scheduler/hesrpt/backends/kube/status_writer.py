@@ -25,7 +25,14 @@ class StatusWriter:
         if cached is None or cached.declaration.id != job:
             return
         try:
-            self._replace(job, status, cached.resource_version)
+            self._replace_latest(job, status, cached.resource_version)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+
+    def _replace_latest(self, job: JobId, status: JobStatus, cached_version: str) -> None:
+        try:
+            self._replace(job, status, cached_version)
         except ApiError as error:
             if error.status != HTTPStatus.CONFLICT:
                 raise

@@ -16,13 +16,15 @@ class Targets:
     def __init__(self, caches: Caches) -> None:
         self._caches = caches
         self._by_kind = {name: informer.records() for name, informer in caches.workloads.items()}
+        for informer in caches.workloads.values():
+            informer.wanted = False
         self._deleted = caches.deleted_workloads()
         self._autoscalers = {
             each.target: each.name for each in caches.autoscalers.records().values()
         }
 
     def consenting(self) -> list[Workload]:
-        """Those that exist come before those that were deleted a short while ago."""
+        """Including those deleted a short while ago, whose pods may still be stopping."""
         existing = (each for records in self._by_kind.values() for each in records.values())
         return [each for each in (*existing, *self._deleted.values()) if each.scaling]
 

@@ -1,6 +1,7 @@
 """Puts the caches together into the snapshot that the cycle reads."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.capacity import Capacity, slots_for
@@ -37,12 +38,11 @@ class Views:
         found = [self._admit(job, table, targets) for job in jobs]
         self._remember(jobs, found)
 
-        consenting = targets.consenting()
-        members, foreign = sort_pods(self._caches.pods.records().values(), consenting)
+        # Managed workloads choose first: a Deployment's ReplicaSets inherit its consent.
+        members, rest = sort_pods(self._caches.pods.records().values(), [*self.managed.values()])
+        unmanaged, foreign = sort_pods(rest, targets.consenting())
         capacity = Capacity(table, foreign)
-        managed_uids = {workload.uid for workload in self.managed.values()}
-        for uid in members.keys() - managed_uids:
-            capacity.place(members[uid], None, Constraints())
+        capacity.place(chain.from_iterable(unmanaged.values()), None, Constraints())
 
         views = []
         for job, result in zip(jobs, found, strict=True):

@@ -8,6 +8,7 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from http import HTTPStatus
 from typing import Any
 
@@ -80,6 +81,12 @@ class Api:
         self._write_window = write_window
         self._bucket = TokenBucket(writes_per_second, burst=2 * writes_per_second)
         self._on_error = on_error
+
+    def quietly(self) -> "Api":
+        """The same, for requests that may well fail: their errors are not counted."""
+        twin = copy(self)
+        twin._on_error = lambda verb, code: None
+        return twin
 
     def get(self, path: str, query: Mapping[str, str] | None = None) -> Json:
         return self._retrying(self.attempt, "GET", path, query=query)

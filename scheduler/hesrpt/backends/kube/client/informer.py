@@ -102,11 +102,12 @@ class Informer(Generic[Record]):
         """List the collection and replace the cache, noticing what was deleted meanwhile."""
         with self._lock:
             covered = dict(self._ahead)
+        # Once it has been seen, the same errors mean an outage, and the cache is kept.
+        may_be_absent = bool(self._optional_on and (self.absence or not self.synced.is_set()))
         try:
-            fresh, position = self._list()
+            fresh, position = self._list(self._api.quietly() if may_be_absent else self._api)
         except ApiError as error:
-            never_seen = self.absence is not None or not self.synced.is_set()
-            if error.status not in self._optional_on or not never_seen:
+            if not (may_be_absent and error.status in self._optional_on):
                 raise
             self.absence = error
             self.synced.set()
@@ -127,9 +128,9 @@ class Informer(Generic[Record]):
             if old != new:
                 self._on_change(old, new)
 
-    def _list(self) -> tuple[dict[Key, Record], str]:
+    def _list(self, api: Api) -> tuple[dict[Key, Record], str]:
         fresh, position = {}, ""
-        for page in self._api.pages(self._path, self._query):
+        for page in api.pages(self._path, self._query):
             self._heard_at = self._tried_at = time.monotonic()
             position = page["metadata"]["resourceVersion"]
             for item in page.pop("items", None) or ():
