@@ -101,3 +101,25 @@ class Operator(Process):
     def records(self, message):
         lines = (json.loads(line) for line in self.log().split("\n")[:-1] if line.startswith("{"))
         return [line for line in lines if line["msg"] == message]
+
+
+def writes_without_the_lease(audit_log, user):
+    """The writes that landed while another process was the last to have written the Lease.
+
+    Each process has a token of its own, and the audit log says which token made a request.
+    """
+    landed = [
+        entry
+        for entry in audit_log
+        if entry["user"]["username"] == user
+        and entry["verb"] not in ("get", "list", "watch")
+        and entry["responseStatus"]["code"] < 300
+    ]
+    holder, strays = None, []
+    for entry in sorted(landed, key=lambda entry: entry["stageTimestamp"]):
+        token = entry["user"]["extra"]["authentication.kubernetes.io/credential-id"]
+        if entry["objectRef"]["resource"] == "leases":
+            holder = token
+        elif token != holder:
+            strays.append(entry)
+    return strays
