@@ -6,8 +6,11 @@ INSTALLED := $(VENV)/.installed
 # Public traces and upstream CRDs, if they lie beside the checkout. See docs/development.md.
 export HESRPT_DATA ?= $(abspath $(wildcard ../shared/data))
 
+NEED_DATA := schedule_quality wrong_estimates replay_scale
+BENCH ?= decision_speed optimum $(NEED_DATA) cluster_speed chaos
+
 .DEFAULT_GOAL := help
-.PHONY: help demo test e2e cluster lint format
+.PHONY: help demo test e2e cluster bench check-package lint format
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -30,6 +33,18 @@ e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if
 
 cluster: $(INSTALLED) ## Run a real control plane with 16 nodes and no containers (needs Go)
 	@$(BIN)/python -m tests.e2e.rig
+
+bench: $(INSTALLED) ## Run every benchmark; about an hour. BENCH="name ..." picks some
+	@set -e; for name in $(BENCH); do \
+	  case " $(NEED_DATA) " in *" $$name "*) data="$(HESRPT_DATA)" ;; *) data=none ;; esac; \
+	  echo; echo "## $$name"; echo; \
+	  if [ "$$data" = none ]; then $(BIN)/python -m benchmarks.$$name; \
+	  elif [ -n "$$data" ]; then $(BIN)/python -m benchmarks.$$name "$$data"; \
+	  else echo "Not run: it needs the public data. Set HESRPT_DATA to its folder."; fi; \
+	done
+
+check-package: $(INSTALLED) ## Install the wheel and the git URL elsewhere, and run them
+	.ci/check-package
 
 lint: $(INSTALLED) ## Run ruff, mypy and the import contracts
 	$(BIN)/ruff check .

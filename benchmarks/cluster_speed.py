@@ -1,0 +1,247 @@
+"""The operator on a real API server, against a bare script in the same run.
+
+python -m benchmarks.cluster_speed [reaction] [burst] [scale]
+
+Needs Linux, for /proc.
+"""
+
+import os
+import re
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+from urllib3.exceptions import HTTPError
+
+from tests.e2e.rig import objects
+from tests.e2e.rig.cluster import Cluster
+from tests.e2e.rig.control_plane import ControlPlane
+from tests.e2e.rig.operator import Operator, Release
+from tests.e2e.rig.processes import Process
+from tests.e2e.rig.waiting import until
+
+Row = tuple[str, str, str, bool]
+
+REACTIONS = 21
+BURST = 500
+NODES, JOBS, PODS = 5000, 1000, 10_000
+STARTS = 3
+IDLE_SECONDS = 60
+HEARTBEATS = 500
+
+
+class Contestants:
+    """Starts the operator or the bare script, with the same ServiceAccount's rights."""
+
+    def __init__(self, plane: ControlPlane) -> None:
+        self.plane = plane
+        self.release = Release(plane, "hesrpt", {})
+        self._folders = (plane.folder / f"run-{number}" for number in count())
+        (plane.folder / "token").write_text(self.release.new_token())
+
+    @contextmanager
+    def operator(self) -> Iterator[Operator]:
+        operator = self.release.start(next(self._folders))
+        try:
+            until(lambda: operator.records("decided"), 300)
+            yield operator
+        finally:
+            operator.terminate()
+
+    def start_script(self, mode: str) -> Process:
+        access = (self.plane.url, self.plane.certificate, self.plane.folder / "token")
+        command = [sys.executable, "-m", "benchmarks.bare_script", mode, *access]
+        return Process(command, next(self._folders))
+
+    @contextmanager
+    def script(self, mode: str) -> Iterator[None]:
+        script = self.start_script(mode)
+        try:
+            until(lambda: "watching" in script.log())
+            yield
+        finally:
+            script.kill()
+
+
+def in_parallel(action: Callable[..., object], items: Iterable[object]) -> None:
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(action, items))
+
+
+def first_seen(cluster: Cluster, path: str, is_done: Callable[[dict], object]) -> dict[str, float]:
+    """Fills up with the time at which each object first met the condition."""
+    times: dict[str, float] = {}
+    position = cluster.api.get(path)["metadata"]["resourceVersion"]
+
+    def follow() -> None:
+        with suppress(HTTPError):
+            for event in cluster.api.watch(path, position):
+                if event["type"] != "ERROR" and is_done(event["object"]):
+                    times.setdefault(event["object"]["metadata"]["name"], time.perf_counter())
+
+    threading.Thread(target=follow, daemon=True).start()
+    return times
+
+
+def first_patched(cluster: Cluster) -> dict[str, float]:
+    return first_seen(cluster, cluster.path("batch/v1", "Job"), lambda j: j["spec"]["parallelism"])
+
+
+def median_reaction(plane: ControlPlane) -> float:
+    cluster = Cluster(plane)
+    cluster.add_nodes(REACTIONS)
+    jobs = [cluster.create(objects.job(f"job-{index}")) for index in range(REACTIONS)]
+    patched, created = first_patched(cluster), {}
+    for job in jobs:
+        time.sleep(2)
+        created[job["metadata"]["name"]] = time.perf_counter()
+        cluster.create(objects.malleable_job(job, "100h", maxReplicas=1))
+    until(lambda: len(patched) == REACTIONS)
+    cluster.clean_up()
+    return statistics.median(patched[name] - created[name] for name in created)
+
+
+def time_to_settle(plane: ControlPlane) -> float:
+    cluster = Cluster(plane)
+    in_parallel(cluster.create, (objects.node(f"node-{index}") for index in range(BURST)))
+    jobs = [objects.job(f"job-{index}") for index in range(BURST)]
+    in_parallel(cluster.create, jobs)
+    time.sleep(10)
+    patched = first_patched(cluster)
+    stored = first_seen(cluster, cluster.mjob_path(), lambda j: j.get("status", {}).get("replicas"))
+    events = cluster.path("v1", "Event") + "?fieldSelector=reason=Resized"
+    announced = first_seen(cluster, events, lambda _: True)
+    began = time.perf_counter()
+    in_parallel(cluster.create, (objects.malleable_job(job, "100h", maxReplicas=1) for job in jobs))
+    until(lambda: len(patched) == len(stored) == len(announced) == BURST, 600)
+    took = max(*patched.values(), *stored.values(), *announced.values()) - began
+    cluster.clean_up()
+    time.sleep(20)
+    return took
+
+
+def ratio_row(what: str, limit: float, ours: float, bare: float, unit: str = "s") -> Row:
+    scale = 1000 if unit == "ms" else 1
+    figure = f"{ours / bare:.2f} ({ours * scale:.1f} {unit} against {bare * scale:.1f} {unit})"
+    return f"{what}, over the script's", f"at most {limit}", figure, ours / bare <= limit
+
+
+def reaction(contestants: Contestants) -> Iterator[Row]:
+    with contestants.script("patch"):
+        bare = median_reaction(contestants.plane)
+    with contestants.operator():
+        ours = median_reaction(contestants.plane)
+    yield ratio_row("Median time from a new MalleableJob to its patch", 3, ours, bare, "ms")
+
+
+def burst(contestants: Contestants) -> Iterator[Row]:
+    with contestants.script("patch-and-report"):
+        bare = time_to_settle(contestants.plane)
+    with contestants.operator():
+        ours = time_to_settle(contestants.plane)
+    yield ratio_row(f"Time to settle a burst of {BURST} jobs", 3, ours, bare)
+
+
+def fill(cluster: Cluster) -> None:
+    """Half of the pods are the jobs', which fill the pool. The rest are small and share nodes."""
+    width = NODES // JOBS
+    in_parallel(cluster.create, (objects.node(f"node-{index}") for index in range(NODES)))
+    small = {"requests": {"cpu": "100m", "memory": "128Mi"}}
+    others = range(PODS - NODES)
+    in_parallel(
+        cluster.create,
+        (
+            objects.pod(f"agent-{n}", {"app": "agent"}, nodeName=f"node-{n}", **small)
+            for n in others
+        ),
+    )
+
+    def submit(index: int) -> None:
+        job = objects.job(f"job-{index}", parallelism=width)
+        cluster.submit(job, 500_000 + 1000 * index, maxReplicas=width, resizeCost="30s")
+
+    in_parallel(submit, range(JOBS))
+    pending = cluster.path("v1", "Pod") + "?fieldSelector=status.phase=Pending&limit=1"
+    last = objects.job(f"job-{JOBS - 1}")
+    while cluster.api.items(pending) or cluster.get(last)["status"].get("ready") != width:
+        time.sleep(10)
+
+
+def peak_mib(pid: int) -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
+
+
+def cpu_seconds(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def wait_for_quiet(cluster: Cluster) -> int:
+    writes = -1
+    while writes != (writes := len(cluster.operator_writes())):
+        time.sleep(15)
+    return writes
+
+
+def scale(contestants: Contestants) -> Iterator[Row]:
+    cluster = Cluster(contestants.plane)
+    fill(cluster)
+    with contestants.operator() as operator:
+        writes, cpu = wait_for_quiet(cluster), cpu_seconds(operator.pid)
+        time.sleep(IDLE_SECONDS)
+        busy = (cpu_seconds(operator.pid) - cpu) / IDLE_SECONDS
+        writes = len(cluster.operator_writes()) - writes
+
+        cycles = operator.metric("hesrpt_cycle_duration_seconds_count")
+        beat = [{"type": "Ready", "status": "True", "lastHeartbeatTime": "2030-01-01T00:00:00Z"}]
+        for index in range(HEARTBEATS):
+            cluster.api.patch(
+                f"/api/v1/nodes/node-{index}/status", {"status": {"conditions": beat}}
+            )
+        time.sleep(2)
+        cycles = operator.metric("hesrpt_cycle_duration_seconds_count") - cycles
+        assert operator.metric("hesrpt_pool_used_slots") == NODES
+        peak = peak_mib(operator.pid)
+
+    bare, ours = [], []
+    for _ in range(STARTS):
+        began = time.time()
+        assert contestants.start_script("list").wait(300) == 0
+        bare.append(time.time() - began)
+        began = time.time()
+        with contestants.operator() as operator:
+            decided = datetime.fromisoformat(operator.records("decided")[0]["time"])
+            ours.append(decided.timestamp() - began)
+            time.sleep(5)
+            peak = max(peak, peak_mib(operator.pid))
+
+    size = f"{NODES:,} nodes, {JOBS:,} jobs, {PODS:,} pods"
+    yield f"{size}: peak memory", "under 150 MiB", f"{peak:.0f} MiB", peak < 150
+    times = statistics.median(ours), statistics.median(bare)
+    yield ratio_row("The same: time from start to first decision", 2, *times)
+    yield "The same: CPU when idle", "under 2% of a core", f"{busy:.2%}", busy < 0.02
+    yield f"The same: writes in {IDLE_SECONDS} s when idle", "0", str(writes), writes == 0
+    yield f"The same: cycles for {HEARTBEATS} node heartbeats", "0", f"{cycles:.0f}", cycles == 0
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (reaction, burst, scale)}
+    if unknown := set(sys.argv[1:]) - parts.keys():
+        sys.exit(f"choose from {', '.join(parts)}, not {', '.join(unknown)}")
+    print("| On a real API server | Target | Figure | Met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder, ControlPlane(Path(folder)) as plane:
+            for what, target, figure, is_met in parts[name](Contestants(plane)):
+                print(f"| {what} | {target} | {figure} | {'yes' if is_met else 'no'} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

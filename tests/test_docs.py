@@ -1,0 +1,24 @@
+import re
+from pathlib import Path
+
+from hesrpt.control.reasons import Reason
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+
+
+def test_every_reason_has_an_entry():
+    manual = (ROOT / "docs" / "troubleshooting.md").read_text()
+
+    assert [reason for reason in Reason if f"| `{reason}`" not in manual] == []
+
+
+def test_every_link_between_pages_leads_somewhere():
+    links = [
+        (page.parent / target).resolve()
+        for page in PAGES
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
+    ]
+
+    assert [link for link in links if not link.exists()] == []
+    assert set(PAGES[1:]) <= set(links)
