@@ -14,6 +14,7 @@ from hesrpt.policy.objective import event_gap
 from hesrpt.policy.ranking import Ranked, rank_and_price
 
 _LEAST_WORK = 1e-9
+_TIE_BREAK = 1e-12
 
 
 def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
@@ -55,6 +56,8 @@ def _net_value(
             drag = work / (work + unavoidable) + pause * rate_of_events / 2
             rows.append((price, 0, drag, pause / (work + unavoidable), 0.0))
     columns = np.array(rows).T
+    # Jobs at their maximums often have equal prices. Rank must settle that, not rounding error.
+    columns[0] *= 1 - _TIE_BREAK * np.arange(len(rows))
 
     def value(per_job: Ints, counts: Ints, speeds: Floats) -> Floats:
         price, current, drag, drag_per_speed, fee = columns.repeat(per_job, axis=1)
