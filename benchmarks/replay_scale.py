@@ -86,7 +86,7 @@ def family_statuses(pid: int) -> list[dict[str, str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that holds traces/philly.csv")
-    parser.add_argument("--policy", default="hesrpt,rigid,equi,srpt,fair-speedup")
+    parser.add_argument("--policy", default="hesrpt,equi", help="what the command replays")
     arguments = parser.parse_args()
     trace = arguments.data / "traces" / "philly.csv"
     if not trace.is_file():

@@ -155,4 +155,10 @@ def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
             guess = spec.size * blur.lognormvariate(0, given.size_error)
             declared = replace(spec, size=min(max(guess, MIN_SIZE), MAX_SECONDS))
         jobs[index] = Submission(job.name, job.arrival - start, spec, declared)
+    brief = sum(job.spec.solo_time(scenario.slots) < job.spec.resize_cost for job in jobs)
+    if brief > len(jobs) / 10:
+        notes.append(
+            f"{brief / len(jobs):.0%} of the jobs could run in less than the pause at their start, "
+            "which inflates slowdown under every policy; see --resize-cost."
+        )
     return replace(scenario, submissions=jobs, notes=notes)

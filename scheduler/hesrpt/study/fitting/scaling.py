@@ -141,7 +141,7 @@ def _infer_quantity(source: Source, groups: dict[Group, Samples], notes: list[st
             "pass --kind time, --kind throughput or --kind speedup"
         )
     trend = "fall" if quantity is Quantity.TIME else "rise"
-    notes.append(f"That is because the values {trend} with width; if it is wrong, pass --kind.")
+    notes.append(f"The values {trend} with width, which decided that; if it is wrong, pass --kind.")
     return quantity
 
 

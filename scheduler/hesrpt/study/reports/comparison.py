@@ -81,8 +81,8 @@ def _pool_sections(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> Itera
     stretch = f"A busy stretch of {CLOSE_UP_ARRIVALS} arrivals" if stop < math.inf else "The replay"
     yield section(
         "Who held the nodes",
-        f"{stretch}, with a band for each job: point at one for its name. White is idle, and "
-        "grey is other jobs, where there are too many to draw.",
+        f"{stretch}, with a band for each job: point at one for its name. White is idle; "
+        "grey is any other jobs.",
         job_chart(holdings, key, [job.name for job in jobs], scenario.slots),
     )
     if len(jobs) > CLOSE_UP_ARRIVALS:
