@@ -27,6 +27,29 @@ def test_estimated_finishes_are_within_5_percent_of_the_time_left(jobs, seed):
         assert estimate - asked_at == pytest.approx(time_left, rel=0.05)
 
 
+def test_turns_for_the_starving_are_foreseen():
+    bench = Bench(2, max_wait=3600)
+    for number in range(8):
+        bench.submit(f"job-{number}", 8000 + 1000 * number, p=0.9, resize_cost=30)
+    bench.run()
+    estimates = {name: bench.status(name).outlook.finish for name in bench.jobs}
+
+    bench.run_to_the_end()
+
+    assert "MaxWaitTurn" in bench.events("job-7")
+    finishes = {name: job.outcome.time for name, job in bench.jobs.items()}
+    assert estimates == pytest.approx(finishes, abs=60)
+
+
+def test_a_forecast_of_jobs_that_take_centuries_ends():
+    bench = Bench(1)
+    for name in "abc":
+        bench.submit(name, 1e11)
+    bench.run()
+
+    assert bench.status("c").outlook is None
+
+
 def test_the_next_resize_is_foretold():
     bench = Bench(16)
     bench.submit("short", 1000)

@@ -31,7 +31,7 @@ def test_objects_from_a_looser_schema_get_a_condition(bare_plane, tmp_path):
         anything = {"type": "object", "x-kubernetes-preserve-unknown-fields": True}
         crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"] = anything
         bare_plane.run("kubectl", "apply", "-f", "-", stdin=yaml.safe_dump(crd))
-    bare_plane.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
+    bare_plane.await_crds()
     cluster = Cluster(bare_plane)
     cluster.add_nodes(4)
     invalid = {

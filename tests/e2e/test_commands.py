@@ -176,7 +176,7 @@ def test_without_the_crd_or_the_right_to_read_run_says_so_in_a_line(bare_plane, 
     assert "kubectl apply -f manifests/crds/" in line
 
     bare_plane.run("kubectl", "apply", "-f", ROOT / "manifests" / "crds")
-    bare_plane.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
+    bare_plane.await_crds()
     token = bare_plane.run("kubectl", "create", "token", "default").stdout.strip()
     nobody = Shell(bare_plane, bare_plane.write_kubeconfig(tmp_path / "nobody", token))
     assert "cannot list" in nobody("run", "--metrics-address=127.0.0.1:0", code=1).splitlines()[-1]

@@ -88,7 +88,7 @@ class TrackedJob:
             self._own_counts = (self.holding.replicas, replicas)
         self.held_slots = self.holding.held * self.terms.slots_per_replica
 
-    def claim(self, now: float, max_weight: float, must_run: bool) -> Claim:
+    def claim(self, now: float, max_weight: float) -> Claim:
         terms, account = self.terms, self.account
         spec = terms.spec
         assert spec is not None, "only a competing job has a claim"
@@ -106,7 +106,7 @@ class TrackedJob:
             resize_cost=spec.resize_cost,
             slots_per_replica=terms.slots_per_replica,
             current=self.holding.replicas,
-            must_run=must_run,
+            must_run=terms.keeps_minimum,
             parkable=spec.parkable,
             paused_for=max(0.0, account.ledger.since - now),
             resizes=self.resizes,

@@ -4,15 +4,13 @@ import logging
 import math
 import threading
 from collections.abc import Callable
-from copy import copy
 
+from hesrpt.control.foresight import forecaster
 from hesrpt.control.job import TrackedJob
-from hesrpt.control.pool import Question, TrackedPool
+from hesrpt.control.pool import TrackedPool
 from hesrpt.control.state import State
 from hesrpt.control.status import Outlook
 from hesrpt.model.durations import DAY
-from hesrpt.policy.forecast import DEFAULT_BUDGET, Forecast, forecast
-from hesrpt.policy.registry import policy_named
 
 log = logging.getLogger(__name__)
 
@@ -21,19 +19,6 @@ _STILLNESS = 0.5
 _LONGEST_DELAY = 10.0
 # Beyond this a date says nothing, and soon cannot be written.
 MAX_FORECAST = 36500 * DAY
-
-
-def forecaster(
-    pool: TrackedPool, question: Question, budget: int = DEFAULT_BUDGET
-) -> Callable[[], Forecast]:
-    """Capture all that a forecast needs now, so that it can run later on any thread."""
-    policy, horizon = policy_named(pool.view.spec.policy), copy(pool.arrivals).horizon
-    turn_ends = {
-        job.sequence: min(job.wait.review_at, question.situation.now + job.wait.turn)
-        for job in question.jobs
-        if job.terms.starving and not job.terms.keeps_minimum
-    }
-    return lambda: forecast(question.claims, question.situation, policy, horizon, turn_ends, budget)
 
 
 class Outlooks:

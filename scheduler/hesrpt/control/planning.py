@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hesrpt.control.conditions import why_allocated
-from hesrpt.control.outlooks import forecaster
+from hesrpt.control.foresight import forecaster
 from hesrpt.control.pool import TrackedPool
 from hesrpt.control.snapshot import JobId, JobView, Snapshot, TargetView
 from hesrpt.control.state import State

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hesrpt.control.job import TrackedJob
 from hesrpt.control.snapshot import PoolView
 from hesrpt.control.terms import Role
+from hesrpt.control.waiting import with_turns
 from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.claims import Claim, Situation
 from hesrpt.policy.registry import policy_named
@@ -69,6 +70,7 @@ class TrackedPool:
         self.decide_at = math.inf
         if not claims:
             return
+        claims = with_turns(claims, [job.wait for job in jobs], situation.slots)
         allocation = policy_named(self.view.spec.policy)(claims, situation)
         for job, claim, replicas in zip(jobs, claims, allocation.replicas, strict=True):
             job.desired = replicas
@@ -76,7 +78,7 @@ class TrackedPool:
         self.decide_at = now + allocation.reconsider_in
 
     def question(self, now: float) -> Question:
-        """Set aside what the policy cannot move, and grant the turns that are owed."""
+        """Set aside what the policy cannot move."""
         spec = self.view.spec
         slots = self.view.slots
         competing = []
@@ -86,22 +88,13 @@ class TrackedPool:
             else:
                 slots -= _least_slots(job)
 
-        must_run = {job for job in competing if job.terms.keeps_minimum}
-        spare = slots - sum(map(_least_slots, must_run))
-        if spare < 0:
+        if slots < sum(_least_slots(job) for job in competing if job.terms.keeps_minimum):
             # Parking them would lose their work, so they stay even though the pool has shrunk.
-            competing = [job for job in competing if job not in must_run]
-            slots = 0
-        starving = [job for job in competing if job.terms.starving and job not in must_run]
-        for job in sorted(starving, key=lambda job: (job.wait.since, job.sequence)):
-            if job.terms.minimum <= job.terms.maximum and _least_slots(job) <= spare:
-                spare -= _least_slots(job)
-                must_run.add(job)
-
+            competing, slots = [job for job in competing if not job.terms.keeps_minimum], 0
         return Question(
             competing,
-            [job.claim(now, spec.max_weight, job in must_run) for job in competing],
-            Situation(max(slots, 0), now, spec.objective, self.arrivals.horizon(now)),
+            [job.claim(now, spec.max_weight) for job in competing],
+            Situation(slots, now, spec.objective, self.arrivals.horizon(now)),
         )
 
 

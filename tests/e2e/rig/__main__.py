@@ -21,7 +21,7 @@ with (
     for index in range(NODES):
         plane.client().call("POST", "/api/v1/nodes", objects.node(f"node-{index}"))
     plane.run("kubectl", "apply", "-f", ROOT / "manifests" / "crds")
-    plane.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
+    plane.await_crds()
     print(
         f"A cluster of {NODES} nodes is running until you press Ctrl-C. Its pods start and stop,\n"
         "but run no containers. In another terminal:\n\n"

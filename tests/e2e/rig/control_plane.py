@@ -89,6 +89,12 @@ class ControlPlane:
         assert not (check and done.returncode), f"{tool} {args}: {done.stdout}{done.stderr}"
         return done
 
+    def await_crds(self):
+        """A kind answers 429 until its storage is up, which kubectl waits out."""
+        self.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
+        names = self.run("kubectl", "get", "crd", "-o=jsonpath={.items[*].metadata.name}").stdout.split()
+        self.run("kubectl", "get", ",".join(names), "--all-namespaces")
+
     def audit_log(self):
         """Every request that a ServiceAccount has made."""
         lines = (self.folder / "audit.log").read_text().split("\n")[:-1]

@@ -44,4 +44,4 @@ def install(plane):
     ]
     texts.append(yaml.safe_dump(_definition("example.com", "v1", "Swarm", scale=_SCALE)))
     plane.run("kubectl", "apply", "--server-side", "-f", "-", stdin="\n---\n".join(texts))
-    plane.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
+    plane.await_crds()

@@ -26,6 +26,7 @@ class Release:
         file = plane.folder / f"{name}.json"
         file.write_text(json.dumps({"replicaCount": 0} | values))
         plane.run("helm", "install", name, CHART, "-n", name, "--create-namespace", "-f", file)
+        plane.await_crds()
         deployment = self._api.get(f"/apis/apps/v1/namespaces/{name}/deployments/{name}")
         pod = deployment["spec"]["template"]["spec"]
         self.arguments = pod["containers"][0]["args"]
