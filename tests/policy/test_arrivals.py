@@ -24,3 +24,9 @@ def test_a_burst_counts_once_however_long_it_lasts():
 
 def test_the_horizon_grows_through_a_silence():
     assert after(0, 100).horizon(10_000) == 5300
+
+
+def test_a_long_busy_history_does_not_outweigh_a_quiet_weekend():
+    estimate = after(*range(0, 600_001, 60))
+    assert estimate.horizon(600_300) < 61
+    assert estimate.horizon(700_000) == 10_000

@@ -6,6 +6,8 @@ from hesrpt.model.durations import MINUTE
 
 BURST_GAP = 30.0
 PRIOR_SPAN = 10 * MINUTE
+LONGEST_SILENCE = 10
+"""In mean gaps. Chance explains a longer one once in 22,000 times, so the mean must be stale."""
 
 
 class ArrivalHorizon:
@@ -31,4 +33,5 @@ class ArrivalHorizon:
         """The expected time to the next arrival; infinite until one has been seen."""
         if not self._bursts:
             return math.inf
-        return (max(now - self._first, 0.0) + PRIOR_SPAN) / self._bursts
+        mean_gap = (max(now - self._first, 0.0) + PRIOR_SPAN) / self._bursts
+        return max(mean_gap, (now - self._latest) / LONGEST_SILENCE)
