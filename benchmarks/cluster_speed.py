@@ -22,6 +22,7 @@ from pathlib import Path
 from urllib3.exceptions import HTTPError
 
 from tests.e2e.rig import objects
+from tests.e2e.rig.client import RefusedError
 from tests.e2e.rig.cluster import Cluster
 from tests.e2e.rig.control_plane import ControlPlane
 from tests.e2e.rig.operator import Operator, Release
@@ -82,9 +83,9 @@ def first_seen(cluster: Cluster, path: str, is_done: Callable[[dict], object]) -
     position = cluster.api.get(path)["metadata"]["resourceVersion"]
 
     def follow() -> None:
-        with suppress(HTTPError):
+        with suppress(HTTPError, RefusedError):
             for event in cluster.api.watch(path, position):
-                if event["type"] != "ERROR" and is_done(event["object"]):
+                if is_done(event["object"]):
                     times.setdefault(event["object"]["metadata"]["name"], time.perf_counter())
 
     threading.Thread(target=follow, daemon=True).start()
@@ -121,7 +122,7 @@ def time_to_settle(plane: ControlPlane) -> float:
     announced = first_seen(cluster, events, lambda _: True)
     began = time.perf_counter()
     in_parallel(cluster.create, (objects.malleable_job(job, "100h", maxReplicas=1) for job in jobs))
-    until(lambda: len(patched) == len(stored) == len(announced) == BURST, 600)
+    until(lambda: min(len(patched), len(stored), len(announced)) >= BURST, 300)
     took = max(*patched.values(), *stored.values(), *announced.values()) - began
     cluster.clean_up()
     time.sleep(20)

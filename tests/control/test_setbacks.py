@@ -99,6 +99,20 @@ def test_brief_shards_under_a_quota_settle_for_the_most_that_ran():
     assert (setbacks.stall.problem.reason, setbacks.stalled_at) == ("PodsNotCreated", 3)
 
 
+@pytest.mark.parametrize(
+    ("others_gain_pods_until", "given_up_at"), [(0, 30), (100, 130), (999, 300)]
+)
+def test_pods_that_are_not_made_are_awaited_while_the_controller_is_busy_with_others(
+    others_gain_pods_until, given_up_at
+):
+    setbacks, second = Setbacks(), -1
+    while not setbacks.stall.problem:
+        second += 1
+        setbacks.watch_start(second, TargetView("uid", 4), min(second, others_gain_pods_until))
+
+    assert second == given_up_at
+
+
 def test_a_writer_that_keeps_resetting_the_count_is_named_and_left_to_it():
     bench = Bench(16)
     contested = bench.submit("contested", 1e5)

@@ -28,6 +28,8 @@ class Verdict(Enum):
 class WriteResult(NamedTuple):
     verdict: Verdict
     detail: str = ""
+    time: float = 0.0
+    """When it was answered, for a backend whose writes take time."""
 
 
 class Event(NamedTuple):

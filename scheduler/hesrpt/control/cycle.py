@@ -58,16 +58,17 @@ class Cycle:
     ) -> None:
         # Look at it again at once, even if its next view is the same as its last.
         job.review_at = self.state.now
+        now = max(self.state.now, result.time)
         match result.verdict:
             case Verdict.APPLIED:
-                job.note_write(self.state.now, request.after, certain=True)
+                job.note_write(now, request.after, certain=True)
                 pool.resizes += 1
                 for listener in self._listeners:
                     listener.resized(pool, job, request.before, request.after)
             case Verdict.STALE:
-                job.retry_at = self.state.now + _STALE_RETRY
+                job.retry_at = now + _STALE_RETRY
             case Verdict.UNKNOWN:
-                job.note_write(self.state.now, request.after, certain=False)
-                job.setbacks.note_rejection(self.state.now, result.detail, pool.resizes)
+                job.note_write(now, request.after, certain=False)
+                job.setbacks.note_rejection(now, result.detail, pool.resizes)
             case Verdict.REJECTED:
-                job.setbacks.note_rejection(self.state.now, result.detail, pool.resizes)
+                job.setbacks.note_rejection(now, result.detail, pool.resizes)

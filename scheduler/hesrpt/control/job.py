@@ -50,7 +50,7 @@ class TrackedJob:
         self._released = stored.phase.is_final and not stored.desired_replicas < stored.replicas
         self._own_counts: tuple[int, ...] = ()
 
-    def observe(self, view: JobView, pool: PoolSpec, now: float) -> None:
+    def observe(self, view: JobView, pool: PoolSpec, now: float, pod_made_at: float) -> None:
         self.view, self.problem = view, view.problem
         self.observations += 1
         spec, target = view.spec, view.target
@@ -66,7 +66,7 @@ class TrackedJob:
         ends_at = math.inf if self.outcome else self._count_work(now, spec, target)
         if self.outcome and target.ends_itself:
             self.holding.promised = 0
-        self.terms = self._negotiate(now, spec, target, pool)
+        self.terms = self._negotiate(now, spec, target, pool, pod_made_at)
         self.held_slots = self.holding.held * target.slots_per_replica
         self.review_at = min(
             ends_at,
@@ -176,7 +176,9 @@ class TrackedJob:
         self.outcome = Outcome(succeeded, time)
         self.account.stop(time)
 
-    def _negotiate(self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec) -> Terms:
+    def _negotiate(
+        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, pod_made_at: float
+    ) -> Terms:
         least = 0 if target.limits.zero_is_safe else min(target.replicas, target.limits.minimum)
         if self.outcome and target.replicas <= least:
             self._released = True
@@ -190,7 +192,7 @@ class TrackedJob:
         if self.outcome or spec.suspend:
             return fixed_terms(Role.RETIRED, least, target)
 
-        self.setbacks.watch_start(now, target)
+        self.setbacks.watch_start(now, target, pod_made_at)
         stalled_at = self.setbacks.stalled_at if now < self.setbacks.stall.until else None
         has_begun = target.pods.ready > 0 or self.account.ledger.work > 0
         unparkable = not spec.parkable and (has_begun or stalled_at is None)

@@ -27,6 +27,7 @@ class TrackedPool:
         self.arrivals = ArrivalHorizon()
         self.decide_at = -math.inf
         self.resizes = 0
+        self.pod_made_at = 0.0
         self.revision = 0
         """Rises with whatever outdates a forecast: new terms, or a change in a job's ledger."""
         self._promises_of_departed: list[tuple[float, int]] = []

@@ -10,6 +10,7 @@ from hesrpt.model.durations import MINUTE, format_duration
 
 PLACEMENT_TIMEOUT = 30.0
 READINESS_TIMEOUT = 10 * MINUTE
+_BACKLOG_TIMEOUT = 5 * MINUTE
 _RESETS_BEFORE_YIELDING = 3
 _RESET_MEMORY = 60 * MINUTE
 
@@ -78,8 +79,11 @@ class Setbacks:
             )
             self.contest.fail(now, Problem(Reason.CONTESTED, message))
 
-    def watch_start(self, now: float, target: TargetView) -> None:
-        """Notice granted replicas that make no headway towards being ready."""
+    def watch_start(self, now: float, target: TargetView, pod_made_at: float = 0.0) -> None:
+        """Notice granted replicas that make no headway towards being ready.
+
+        `pod_made_at` is when any job of the pool last gained a pod.
+        """
         pods = target.pods
         all_placed = pods.placed >= target.replicas
         if all_placed and pods.ready > self.stalled_at:
@@ -94,6 +98,10 @@ class Setbacks:
             self._short_since, self._furthest, self._was_all_placed = now, headway, all_placed
         timeout, problem = (READINESS_TIMEOUT, _NOT_READY) if all_placed else _diagnose(pods)
         self._stall_deadline = self._short_since + timeout
+        if problem is _NOT_CREATED:
+            # After a burst the controller may simply not have come to this job yet.
+            behind = min(pod_made_at + timeout, self._short_since + _BACKLOG_TIMEOUT)
+            self._stall_deadline = max(self._stall_deadline, behind)
         if now >= self._stall_deadline:
             self._short_since = self._stall_deadline = math.inf
             self.stalled_at = pods.ready if problem is _NOT_READY else int(self._furthest)

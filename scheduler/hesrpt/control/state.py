@@ -87,7 +87,9 @@ class State:
             pool.unsettle()
             self._tracked[view.id.uid] = (pool, job)
         terms, ledger, outcome, problem = job.terms, job.account.ledger, job.outcome, job.problem
-        job.observe(view, pool.view.spec, self.now)
+        if view.target and view.target.pods.live > job.holding.live:
+            pool.pod_made_at = self.now
+        job.observe(view, pool.view.spec, self.now, pool.pod_made_at)
         if job.terms != terms:
             pool.unsettle()
         if job.account.ledger is not ledger:

@@ -72,7 +72,7 @@ class Witness:
                     }
                     self._count()
                 for event in self._cluster.api.watch(path, listed["metadata"]["resourceVersion"]):
-                    if event["type"] == "ERROR" or self._stopped:
+                    if self._stopped:
                         break
                     self._take(kind, event["type"], event["object"])
             time.sleep(0.1)

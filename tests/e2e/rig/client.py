@@ -67,10 +67,18 @@ class Client:
         return self._unless_absent("DELETE", path, {"propagationPolicy": "Background", **options})
 
     def watch(self, path, resource_version, seconds=600):
-        query = f"watch=true&resourceVersion={resource_version}&timeoutSeconds={seconds}"
-        url = f"{path}{'&' if '?' in path else '?'}{query}"
-        for line in self.send("GET", url, timeout=seconds + 5, preload_content=False):
-            yield json.loads(line)
+        """Resumes when the server ends the watch, as it does to a slow reader."""
+        while True:
+            query = f"watch=true&resourceVersion={resource_version}&timeoutSeconds={seconds}"
+            url = f"{path}{'&' if '?' in path else '?'}{query}"
+            response = self.send("GET", url, timeout=seconds + 5, preload_content=False)
+            if response.status != 200:
+                raise RefusedError(response.status, response.data.decode())
+            for event in map(json.loads, response):
+                if event["type"] == "ERROR":
+                    raise RefusedError(event["object"]["code"], event["object"]["message"])
+                resource_version = event["object"]["metadata"]["resourceVersion"]
+                yield event
 
     def _unless_absent(self, method, path, body=None):
         try:

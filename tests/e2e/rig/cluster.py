@@ -172,7 +172,7 @@ class Cluster:
                     update = names.discard if event["type"] == "DELETED" else names.add
                     update(event["object"]["metadata"]["name"])
                     counts.append(len(names))
-            except (urllib3.exceptions.HTTPError, KeyError) as error:
+            except (urllib3.exceptions.HTTPError, RefusedError) as error:
                 faults.append(error)
 
         threading.Thread(target=follow, daemon=True).start()

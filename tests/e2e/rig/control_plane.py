@@ -92,7 +92,9 @@ class ControlPlane:
     def await_crds(self):
         """A kind answers 429 until its storage is up, which kubectl waits out."""
         self.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
-        names = self.run("kubectl", "get", "crd", "-o=jsonpath={.items[*].metadata.name}").stdout.split()
+        names = self.run(
+            "kubectl", "get", "crd", "-o=jsonpath={.items[*].metadata.name}"
+        ).stdout.split()
         self.run("kubectl", "get", ",".join(names), "--all-namespaces")
 
     def audit_log(self):

@@ -61,4 +61,4 @@ class KubeBackend:
         scaling = workload.scaling if workload and workload.uid == request.target_uid else None
         if not (workload and scaling) or scaling.draining or scaling.replicas != request.before:
             return WriteResult(Verdict.STALE)
-        return self._resizer.resize(workload, request.after)
+        return self._resizer.resize(workload, request.after)._replace(time=time.time())
