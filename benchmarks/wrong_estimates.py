@@ -22,7 +22,7 @@ from hesrpt.study.workloads import read_workload
 Row = tuple[str, str, str, bool]
 Workload = tuple[Sequence[Submission], ReplaySettings]
 
-SEEDS = range(3)
+SEEDS = range(2)
 REPORTS = {"report_interval": 60.0, "report_noise": 0.05}
 FORECAST_JOBS = 50
 

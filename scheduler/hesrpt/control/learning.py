@@ -1,6 +1,7 @@
 """Refit a job's size and speedup to its measured speeds, starting from what it declared."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class _Family(NamedTuple):
     curve: Callable[[float], Speedup]
 
 
+@lru_cache(maxsize=1024)
 def learn(declared: Speedup, measurements: tuple[Measurement, ...]) -> Learned:
     """The most probable curve and size, given that rate = speedup(replicas) / size.
 

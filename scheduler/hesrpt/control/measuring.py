@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -35,22 +36,31 @@ class Speedometer:
         self._known = {each.replicas: each for each in known}
         self._replicas = 0
         self._stint: list[tuple[float, float]] = []
+        self._latest = tuple(sorted(self._known.values()))
+        self._measure_at = 0
 
     def record(self, time: float, fraction: float, replicas: int) -> None:
         if replicas != self._replicas:
             self.interrupt()
         elif len(self._stint) >= _WINDOW:
-            self._known, self._stint = self._with_stint(), self._stint[-1:]
+            self._close_stint(keeping=self._stint[-1:])
         self._replicas = replicas
         if replicas and (not self._stint or time > self._stint[-1][0]):
             self._stint.append((time, fraction))
+        if len(self._stint) >= self._measure_at:
+            # One more report adds little to many, so measure each time there are a quarter more.
+            self._measure_at = len(self._stint) * 5 // 4
+            self._latest = tuple(sorted(self._with_stint().values()))
 
     def interrupt(self) -> None:
         """The width changed, so the gain up to the next report belongs to no one width."""
-        self._known, self._stint = self._with_stint(), []
+        self._close_stint(keeping=[])
 
     def measurements(self) -> tuple[Measurement, ...]:
-        return tuple(sorted(self._with_stint().values()))
+        return self._latest
+
+    def _close_stint(self, keeping: list[tuple[float, float]]) -> None:
+        self._known, self._stint, self._measure_at = self._with_stint(), keeping, 0
 
     def _with_stint(self) -> dict[int, Measurement]:
         latest = _measure(self._replicas, self._stint)
@@ -73,9 +83,11 @@ def _measure(replicas: int, stint: list[tuple[float, float]]) -> Measurement | N
     if len(rates) < 3:
         steady = rates > 0.5 * max(rates.max(), 0)
     else:
-        typical = np.median(rates)
+        typical = median(rates.tolist())
         deviations = np.abs(rates - typical)
-        steady = deviations <= max(4 * _MAD_TO_SIGMA * np.median(deviations), 0.25 * abs(typical))
+        steady = deviations <= max(
+            4 * _MAD_TO_SIGMA * median(deviations.tolist()), 0.25 * abs(typical)
+        )
     count = int(steady.sum())
     if not count:
         return None
