@@ -30,6 +30,7 @@ CASES = {
         [job(900, LINEAR), job(100, LINEAR)],
         [3, 5],
     ),
+    "knee breaks a tie at the maximum by size": ("knee@1", 8, [job(9e6), job(1e6)], [0, 8]),
     "knee reads a measured curve": ("knee@20", 8, [job(100, PEAKS_AT_FOUR)], [2]),
     "rigid skips a job that does not fit": (
         "rigid",

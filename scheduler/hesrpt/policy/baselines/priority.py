@@ -11,7 +11,7 @@ from hesrpt.policy.contenders import Contender, in_claim_order, line_up, unreser
 from hesrpt.policy.menu import HEAD, Menu
 
 DEFAULT_KNEE_THRESHOLD = 10.0
-KNEE_THRESHOLDS = (0.1, 1.0, 10.0, 100.0, 1000.0)
+KNEE_THRESHOLDS = (1.0, 3.0, 10.0, 30.0, 100.0)
 
 
 def srpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
@@ -32,7 +32,8 @@ def knee(
     """Smallest knee first: the count where one more replica saves under `threshold` seconds."""
     jobs = line_up(claims, situation.slots)
     knees = {job.position: _knee_of(job, threshold) * job.menu.width for job in jobs}
-    jobs.sort(key=lambda job: knees[job.position])
+    # Knees cut off at a maximum tie. Uncut, the shorter job's would have been the smaller.
+    jobs.sort(key=lambda job: (knees[job.position], job.left))
 
     def up_to_knee(job: Contender, room: int) -> int:
         return job.menu.fastest_within(min(room, knees[job.position]))
