@@ -11,7 +11,7 @@ from hesrpt.policy.contenders import Contender, in_claim_order, line_up, unreser
 from hesrpt.policy.menu import HEAD, Menu
 
 DEFAULT_KNEE_THRESHOLD = 10.0
-KNEE_THRESHOLDS = (1.0, 3.0, 10.0, 30.0, 100.0)
+KNEE_THRESHOLDS = (0.1, 1.0, 10.0, 100.0, 1000.0)
 
 
 def srpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
