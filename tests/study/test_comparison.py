@@ -9,6 +9,7 @@ import pytest
 from hesrpt.model.errors import InputError
 from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, WidthChange
 from hesrpt.study import parallel
+from hesrpt.study.comparison import runs
 from hesrpt.study.comparison.findings import findings
 from hesrpt.study.comparison.holdings import holdings_of, size_classes
 from hesrpt.study.comparison.runs import compare, plan_replays
@@ -59,7 +60,8 @@ def test_only_hesrpt_has_a_limit_on_waiting_unless_one_is_given(given, waits):
 @pytest.mark.parametrize(
     ("path", "best"), [(["100"], 100), (["0.1", "0.01", "0.001"], 0.001), (["1000", "10000"], 1e4)]
 )
-def test_knee_is_shown_at_its_best_threshold_even_past_the_grid(path, best):
+def test_knee_is_shown_at_its_best_threshold_even_past_the_grid(monkeypatch, path, best):
+    monkeypatch.setattr(runs, "KNEE_THRESHOLDS", (0.1, 10.0, 100.0, 1000.0))
     finishes = {f"knee@{threshold}": (40 - 10 * at, 100) for at, threshold in enumerate(path)}
     assert compared(finishes, ["knee"])["knee"].knee_threshold == best
 
