@@ -23,7 +23,7 @@ Row = tuple[str, str, str, bool]
 Workload = tuple[Sequence[Submission], ReplaySettings]
 
 SEEDS = range(2)
-REPORTS = {"report_interval": 60.0, "report_noise": 0.05}
+REPORTS = {"report_interval": 30.0, "report_noise": 0.05}
 FORECAST_JOBS = 50
 
 

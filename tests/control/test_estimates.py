@@ -94,6 +94,19 @@ def test_one_width_corrects_the_size_and_leaves_the_curve():
     assert learned[:2] == (pytest.approx(20_000), PowerLaw(0.5))
 
 
+def test_a_report_made_during_a_pause_does_not_make_the_job_look_slow():
+    bench = Bench(16)
+    job = bench.submit("a", 20_000, max_replicas=4, resize_cost=30)
+    bench.run(100)
+    bench.edit("a", max_replicas=16)
+    for wait in (5, 30, 30):
+        bench.run(wait)
+        bench.cluster.report(job, job.work_at(bench.now) / 20_000)
+    bench.run()
+
+    assert bench.status("a").learned.size == pytest.approx(20_000)
+
+
 def test_what_was_learned_survives_a_restart_and_is_built_on():
     bench = Bench(32)
     bench.submit("a", 20_000, p=0.5, declared={"speedup": PowerLaw(0.9)})

@@ -8,13 +8,14 @@ from hesrpt.control.measuring import Speedometer
 from hesrpt.control.snapshot import Report, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import JobSpec
+from hesrpt.model.job import MIN_SIZE, JobSpec
 from hesrpt.model.speedup import PowerLaw, Speedup
 
 # Reports are frequent, so they call for a new decision only once they have moved the job's
 # estimate by this much, as a logarithm.
 _MATERIAL_DRIFT = 0.1
-_LEAST_TELLING_FRACTION = 0.01
+_LEAST_TELLING_GAIN = 0.01
+_MOST_CREDIBLE_JUMP = 30
 _LEAST_REVIEW_GAP = 1.0
 
 
@@ -37,6 +38,7 @@ class Account:
         self.review_at = math.inf
         self._speedometer = Speedometer(self.learned.measurements if self.learned else ())
         self._report_time = 0.0
+        self._reported_in_pause = 0.0
         self._drift = 0.0
         self._reviewed_work = 0.0
         self._settled_replicas: int | None = None
@@ -108,20 +110,30 @@ class Account:
 
     def _take_report(self, now: float, spec: JobSpec, report: Report) -> None:
         before = self._log_time_left(now)
-        size = self.size
-        if report.fraction > max(self.reported or 0.0, _LEAST_TELLING_FRACTION):
-            # Until a speed is measured, a report can show a job to be larger but not smaller:
-            # it may have begun from a checkpoint.
-            size = min(max(size, self.ledger.work_at(now) / report.fraction), MAX_SECONDS)
+        size = self._size_implied_by(report, now)
+        # A pause's first report tells of the work before it. A second shows that it is over.
+        paused = now < self.ledger.since and self._reported_in_pause != self.ledger.since
+        resumes = self._reported_in_pause = self.ledger.since if paused else now
         self.reported, self._report_time = report.fraction, report.time
-        if report.time:
+        if report.time and not paused:
             self._speedometer.record(report.time, report.fraction, self.ledger.ready)
         self._refit(spec, fallback_size=size)
-        self._anchor(now, report.fraction * self.size)
+        self._anchor(resumes, report.fraction * self.size)
         self._drift += self._log_time_left(now) - before
         if abs(self._drift) > _MATERIAL_DRIFT:
             self._drift = 0.0
             self.revision += 1
+
+    def _size_implied_by(self, report: Report, now: float) -> float:
+        """The work counted since the last report, over the gain. Used until a speed is known."""
+        gain = report.fraction - (self.reported or 0.0)
+        work = self.ledger.work_at(now) - (self.reported or 0.0) * self.size
+        if gain < _LEAST_TELLING_GAIN or work <= 0:
+            return self.size
+        # So large a jump is a job that began from a checkpoint, and not one that is tiny.
+        if work / gain < self.size / _MOST_CREDIBLE_JUMP:
+            return self.size
+        return min(max(work / gain, MIN_SIZE), MAX_SECONDS)
 
     def _refit(self, spec: JobSpec, fallback_size: float) -> None:
         if measurements := self._speedometer.measurements():
