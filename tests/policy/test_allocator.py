@@ -9,7 +9,8 @@ from hesrpt.model.speedup import Amdahl, Measured, PowerLaw
 from hesrpt.policy.allocator import hesrpt
 from hesrpt.policy.claims import Situation
 from hesrpt.policy.closed_form import shares
-from hesrpt.policy.ranking import finishing_order
+from hesrpt.policy.contenders import line_up
+from hesrpt.policy.ranking import rank_and_price
 from tests.policy.builders import (
     LINEAR,
     PEAKS_AT_FOUR,
@@ -118,10 +119,15 @@ class TestTheChargeForChange:
         assert hesrpt(heavier, situation) == hesrpt(claims, situation)
 
 
+def finishing_order(claims, situation):
+    ranking, _ = rank_and_price(line_up(claims, situation.slots), situation)
+    return [entry.job.position for entry in ranking]
+
+
 class TestFinishingOrder:
-    def test_smallest_first_and_misfits_last(self):
+    def test_smallest_first_and_misfits_left_out(self):
         claims = numbered(job(1, minimum=99), job(30), job(10), job(20))
-        assert finishing_order(claims, Situation(8)) == [2, 3, 1, 0]
+        assert finishing_order(claims, Situation(8)) == [2, 3, 1]
 
     def test_for_slowdown_a_large_job_must_be_nearer_its_end_to_go_first(self):
         claims = numbered(job(1000, remaining=50), job(100))

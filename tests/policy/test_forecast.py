@@ -51,14 +51,6 @@ def test_a_job_that_cannot_be_parked_keeps_its_minimum_once_it_has_started():
     assert kept.finish == [10, 120, 100]
 
 
-def test_a_turn_ends_when_it_is_due():
-    claims = numbered(job(100, LINEAR), job(1000, LINEAR, must_run=True))
-    assert forecast(claims, Situation(1), srpt).finish == [1100, 1000]
-    found = forecast(claims, Situation(1), srpt, must_run_until={1: 60})
-    assert found.finish == [160, 1100]
-    assert found.next_change == [(60, 1), (60, 0)]
-
-
 def test_a_change_held_back_is_made_once_the_horizon_has_grown():
     claims = [job(400_000, current=14, resize_cost=30)]
     situation = Situation(16, arrival_horizon=300)

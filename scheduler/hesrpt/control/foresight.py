@@ -19,7 +19,7 @@ def forecaster(
 ) -> Callable[[], Forecast]:
     """Capture all that a forecast needs now, so that it can run later on any thread."""
     policy, horizon = _FutureDecisions(pool, question), copy(pool.arrivals).horizon
-    return lambda: forecast(question.claims, question.situation, policy, horizon, budget=budget)
+    return lambda: forecast(question.claims, question.situation, policy, horizon, budget)
 
 
 class _FutureDecisions:

@@ -1,7 +1,7 @@
 """When each job will finish if no more arrive, found by running the policy forward."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.policy.claims import Claim, Policy, Situation
@@ -29,16 +29,14 @@ def forecast(
     situation: Situation,
     policy: Policy,
     horizon: Callable[[float], float] | None = None,
-    must_run_until: Mapping[int, float] | None = None,
     budget: int = DEFAULT_BUDGET,
 ) -> Forecast:
-    """Decide as the cycle would: at each departure, end of a turn and time to reconsider.
+    """Decide as the cycle would: at each departure, and each time to reconsider.
 
     Once the budget is spent, the policy is asked only each time a third of the jobs have left.
-    `horizon` gives the arrival horizon at a later time. `must_run_until` gives, by sequence, when
-    a job's turn ends; other claims that must run stay so.
+    `horizon` gives the arrival horizon at a later time.
     """
-    future = _Future(claims, situation, must_run_until or {})
+    future = _Future(claims, situation)
     while future.active:
         if horizon:
             future.situation = future.situation._replace(arrival_horizon=horizon(future.now))
@@ -57,17 +55,10 @@ def forecast(
 class _Future:
     """The unfinished jobs by the index of their claim, and what has been found so far."""
 
-    def __init__(
-        self, claims: Sequence[Claim], situation: Situation, turn_ends: Mapping[int, float]
-    ) -> None:
+    def __init__(self, claims: Sequence[Claim], situation: Situation) -> None:
         self.active = dict(enumerate(claims))
         self.situation = situation
         self.found = Forecast([math.inf] * len(claims), [], [None] * len(claims))
-        self._turn_ends = {
-            index: turn_ends[claim.sequence]
-            for index, claim in self.active.items()
-            if claim.sequence in turn_ends
-        }
 
     @property
     def now(self) -> float:
@@ -94,7 +85,7 @@ class _Future:
             for index, claim in self.active.items()
             if claim.current
         }
-        until = min(self.now + reconsider_in, *ends.values(), *self._turn_ends.values())
+        until = min(self.now + reconsider_in, *ends.values())
         until = max(until, self.now)
         for index, end in ends.items():
             if end <= until:
@@ -119,14 +110,9 @@ class _Future:
     def _depart(self, index: int, time: float) -> None:
         self.found.finish[index] = time
         del self.active[index]
-        self._turn_ends.pop(index, None)
 
     def _move_to(self, time: float) -> None:
         self.situation = self.situation._replace(now=time)
-        for index in [index for index, end in self._turn_ends.items() if end <= time]:
-            del self._turn_ends[index]
-            claim = self.active[index]
-            self.active[index] = claim._replace(must_run=claim.must_run and not claim.parkable)
 
 
 def _after(claim: Claim, seconds: float) -> Claim:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hesrpt.model.pool import Objective
-from hesrpt.policy.claims import Claim, Situation
-from hesrpt.policy.contenders import Contender, line_up
+from hesrpt.policy.claims import Situation
+from hesrpt.policy.contenders import Contender
 from hesrpt.policy.objective import stakes_of, waiting_cost
 from hesrpt.policy.prices import Market, empty_market
 
@@ -35,17 +35,6 @@ class _Priced(NamedTuple):
             prices += (price,)
             cost += price * entry.job.claim.remaining
         return _Priced(market, self.order + entries, prices, cost)
-
-
-def finishing_order(claims: Sequence[Claim], situation: Situation) -> list[int]:
-    """Indexes of the claims, first to finish first. Those too large for the pool come last.
-
-    It is an order of precedence: a job held back by its maximum may be overtaken all the same.
-    """
-    ranking, _ = rank_and_price(line_up(claims, situation.slots), situation)
-    order = [entry.job.position for entry in ranking]
-    unfit = set(range(len(claims))).difference(order)
-    return order + sorted(unfit, key=lambda index: (claims[index].arrival, claims[index].sequence))
 
 
 def smiths_ratio(job: Contender, objective: Objective) -> float:
