@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +49,7 @@ def holdings_of(replay: Replay) -> Holdings:
     end = max(job.finish for job in replay.jobs)
     times, jobs, steps = _changes(replay)
 
-    def usage(edges: Floats, rows: list[NDArray[np.bool_]]) -> Usage:
+    def usage(edges: Floats, rows: Iterable[NDArray[np.bool_]]) -> Usage:
         return Usage(edges, np.array([_mean_held(times[row], steps[row], edges) for row in rows]))
 
     classes = size_classes(solo_times, SIZE_CLASSES)[jobs]
@@ -62,7 +64,7 @@ def holdings_of(replay: Replay) -> Holdings:
     node_seconds = np.bincount(jobs, steps * (stop - np.clip(times, start, stop)))
     largest = np.argsort(-node_seconds, kind="stable")[:_MAX_BANDS]
     shown = sorted(int(job) for job in largest if node_seconds[job] > 1e-9 * (stop - start))
-    by_job = usage(edges, [*(jobs == job for job in shown), ~np.isin(jobs, shown)])
+    by_job = usage(edges, chain((jobs == job for job in shown), [~np.isin(jobs, shown)]))
     return Holdings(by_size, by_job, shown)
 
 
