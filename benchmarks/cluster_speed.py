@@ -1,6 +1,6 @@
 """The operator on a real API server, against a bare script in the same run.
 
-python -m benchmarks.cluster_speed [reaction] [burst] [scale]
+python -m benchmarks.cluster_speed [reaction] [burst] [scale] [turnover]
 
 Needs Linux, for /proc.
 """
@@ -27,6 +27,7 @@ from tests.e2e.rig.cluster import Cluster
 from tests.e2e.rig.control_plane import ControlPlane
 from tests.e2e.rig.operator import Operator, Release
 from tests.e2e.rig.processes import Process
+from tests.e2e.rig.turnover import lasting_series, pass_through
 from tests.e2e.rig.waiting import until
 
 Row = tuple[str, str, str, bool]
@@ -37,6 +38,7 @@ NODES, JOBS, PODS = 5000, 1000, 10_000
 STARTS = 3
 IDLE_SECONDS = 60
 HEARTBEATS = 500
+TURNOVER, BATCH = 10_000, 250
 
 
 class Contestants:
@@ -233,8 +235,25 @@ def scale(contestants: Contestants) -> Iterator[Row]:
     yield f"The same: cycles for {HEARTBEATS} node heartbeats", "0", f"{cycles:.0f}", cycles == 0
 
 
+def turnover(contestants: Contestants) -> Iterator[Row]:
+    cluster = Cluster(contestants.plane)
+    cluster.add_nodes(16)
+    with contestants.operator() as operator:
+        after_each_batch = []
+        for first in range(0, TURNOVER, BATCH):
+            pass_through(cluster, operator, [f"job-{n}" for n in range(first, first + BATCH)])
+            resident = operator.metric("process_resident_memory_bytes") / 2**20
+            after_each_batch.append((resident, lasting_series(operator)))
+    # By then the bounded memories, of deleted workloads and of Events, are full.
+    (memory, series), (last_memory, last_series) = after_each_batch[7], after_each_batch[-1]
+    what = f"{TURNOVER:,} short jobs, against the first {8 * BATCH:,}"
+    figure = f"{last_memory:.0f} MiB against {memory:.0f} MiB"
+    yield f"{what}: memory", "within 5%", figure, last_memory < 1.05 * memory
+    yield f"{what}: series", "the same", f"{last_series} against {series}", last_series == series
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (reaction, burst, scale)}
+    parts = {part.__name__: part for part in (reaction, burst, scale, turnover)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"choose from {', '.join(parts)}, not {', '.join(unknown)}")
     print("| On a real API server | Target | Figure | Met |\n|---|---|---|---|")

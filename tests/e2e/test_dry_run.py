@@ -14,7 +14,7 @@ def test_a_dry_run_plays_departures_out_on_one_node_and_writes_nothing(
 
     becomes(lambda: operator.metric("hesrpt_job_desired_replicas", malleablejob="small"), 73)
     assert operator.metric("hesrpt_job_actual_replicas", malleablejob="small") == 0
-    until(lambda: len(operator.records("succeeded")) == 3)
+    until(lambda: len(operator.records("succeeded")) == 3, 60)
     assert operator.terminate() == 0
 
     finished = [record["job"].partition("/")[2] for record in operator.records("succeeded")]

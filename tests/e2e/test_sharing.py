@@ -120,7 +120,7 @@ def test_kubectl_get_shows_what_each_job_has_and_why(cluster, operator):
     assert runs[:4] == ["runs", "Running", "4", "4"]
     assert too_wide[:2] == ["too-wide", "Pending"]
     assert "MinimumTooLarge" in too_wide
-    assert "Resized from 0 to 4 replicas" in cluster.kubectl("describe", "mjob/runs").stdout
+    assert "Resized from 0 to 4." in cluster.kubectl("describe", "mjob/runs").stdout
 
 
 def test_edits_and_new_nodes_are_followed(cluster, operator):

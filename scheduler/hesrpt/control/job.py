@@ -4,7 +4,7 @@ import math
 
 from hesrpt.control.account import Account
 from hesrpt.control.holding import Holding
-from hesrpt.control.reasons import Problem
+from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.setbacks import Setbacks
 from hesrpt.control.snapshot import JobView, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus, Phase
@@ -16,13 +16,14 @@ from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.claims import Claim
 
 _NO_STATUS = JobStatus()
+_TARGET_GRACE = 2.0
 
 
 class TrackedJob:
     """`observe` brings it up to date; it need not be called again until `review_at`, unless the
     view changes."""
 
-    def __init__(self, view: JobView, sequence: int) -> None:
+    def __init__(self, view: JobView, sequence: int, now: float) -> None:
         stored = view.stored or _NO_STATUS
         self.id = view.id
         self.view = view
@@ -48,6 +49,7 @@ class TrackedJob:
         self.short_of_room_since = math.inf
         self.retry_at = -math.inf
         self._released = stored.phase.is_final and not stored.desired_replicas < stored.replicas
+        self._target_expected_by = -math.inf if view.stored else now + _TARGET_GRACE
         self._own_counts: tuple[int, ...] = ()
 
     def observe(self, view: JobView, pool: PoolSpec, now: float, pod_made_at: float) -> None:
@@ -155,6 +157,10 @@ class TrackedJob:
         self.terms = Terms(slots_per_replica=self.terms.slots_per_replica)
         self.review_at = self.holding.review_at()
         self._own_counts = ()
+        missing = self.problem is not None and self.problem.reason is Reason.TARGET_MISSING
+        if missing and now < self._target_expected_by:
+            # The two are usually applied together, and either watch can be the first to tell.
+            self.problem, self.review_at = None, self._target_expected_by
 
     def _count_work(self, now: float, spec: JobSpec, target: TargetView) -> float:
         """Update the books and notice the end. Returns when the clock alone would end the job."""

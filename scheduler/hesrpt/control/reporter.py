@@ -40,7 +40,7 @@ class Reporter(Listener):
         self._published: dict[str, tuple[object, JobReport]] = {}
 
     def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
-        message = f"Resized from {before} to {after} replicas. {why_allocated(pool, job)[1]}"
+        message = f"Resized from {before} to {after}. {why_allocated(pool, job)[1]}"
         self._backend.announce(Event(job.id, "Resized", message))
 
     def publish(self, state: State) -> list[JobReport]:

@@ -71,7 +71,7 @@ class State:
         return self.pools.get(view.spec.pool if view.spec else NO_POOL) or self.pools[NO_POOL]
 
     def _admit(self, view: JobView) -> None:
-        pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence))
+        pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
         pool.jobs[view.id.uid] = job
         pool.arrivals.record(view.arrival)
         self._tracked[view.id.uid] = (pool, job)

@@ -108,10 +108,9 @@ def _limits(spec: JobSpec, status: JobStatus) -> Iterator[str]:
     curve, count = status.learned.speedup if status.learned else spec.speedup, status.replicas
     if count:
         gain = curve(count + spec.step) / curve(count) - 1
-        yield (
-            f"It runs {curve(count):.1f} times as fast as on one replica; "
-            f"{spec.step} more would change that by {gain:+.0%}."
-        )
+        if count > 1:
+            yield f"It runs {curve(count):.1f} times as fast as on one replica."
+        yield f"With {spec.step} more its speed would change by {gain:+.0%}."
     if spec.resize_cost:
         yield f"Each resize pauses it for {format_duration(spec.resize_cost)}."
 
