@@ -5,8 +5,6 @@ python -m benchmarks.cluster_speed [reaction] [burst] [scale] [turnover]
 Needs Linux, for /proc.
 """
 
-import os
-import re
 import statistics
 import sys
 import tempfile
@@ -21,6 +19,7 @@ from pathlib import Path
 
 from urllib3.exceptions import HTTPError
 
+from benchmarks.usage import cpu_seconds, peak_mib
 from tests.e2e.rig import objects
 from tests.e2e.rig.client import RefusedError
 from tests.e2e.rig.cluster import Cluster
@@ -176,15 +175,6 @@ def fill(cluster: Cluster) -> None:
     last = objects.job(f"job-{JOBS - 1}")
     while cluster.api.items(pending) or cluster.get(last)["status"].get("ready") != width:
         time.sleep(10)
-
-
-def peak_mib(pid: int) -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1024
-
-
-def cpu_seconds(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def wait_for_quiet(cluster: Cluster) -> int:

@@ -17,12 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.usage import cpu_seconds
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.workload import ReplaySettings, Submission
 from hesrpt.study.comparison.scenario import Assumptions, load_scenario
 from hesrpt.study.parallel import available_cores
 
 SLOTS = 1024
+POLICIES = "hesrpt,equi"
 TIME_TARGET = 1.5
 MEMORY_TARGET_MIB = 500
 
@@ -30,6 +32,7 @@ MEMORY_TARGET_MIB = 500
 class Footprint(NamedTuple):
     peak_mib: float
     running_at_once: int
+    longest_cpu_seconds: float
 
 
 def busiest_tenth(jobs: Sequence[Submission]) -> Sequence[Submission]:
@@ -53,22 +56,24 @@ def cpu_seconds_per_event(jobs: Sequence[Submission]) -> float:
     return (time.process_time() - start) / events
 
 
-def footprint_of_command(trace: Path, policies: str) -> Footprint:
+def footprint_of_command(trace: Path) -> Footprint:
     """Watch `hesrpt simulate --report` and its workers, adding up their resident memory."""
-    peak_kib, running = 0, []
+    peak_kib, running, longest = 0, [], 0.0
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "hesrpt", "simulate", str(trace), "--nodes", str(SLOTS)]
-        command += ["--policy", policies, "--report", f"{folder}/report.html"]
+        command += ["--policy", POLICIES, "--report", f"{folder}/report.html"]
         with subprocess.Popen(command, stdout=sys.stderr) as process:
             while process.poll() is None:
                 statuses = family_statuses(process.pid)
                 resident = sum(int(each.get("VmRSS", "0").split()[0]) for each in statuses)
                 peak_kib = max(peak_kib, resident)
                 running.append(sum(each["State"].startswith("R") for each in statuses[1:]))
-                time.sleep(0.1)
+                with suppress(OSError):  # One has just ended.
+                    longest = max(longest, *(cpu_seconds(int(each["Pid"])) for each in statuses), 0)
+                time.sleep(0.25)
     if process.returncode:
         sys.exit(f"hesrpt simulate failed with status {process.returncode}")
-    return Footprint(peak_kib / 1024, max(1, int(np.percentile(running, 75))))
+    return Footprint(peak_kib / 1024, int(np.percentile(running, 75)), longest)
 
 
 def family_statuses(pid: int) -> list[dict[str, str]]:
@@ -86,17 +91,16 @@ def family_statuses(pid: int) -> list[dict[str, str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that holds traces/philly.csv")
-    parser.add_argument("--policy", default="hesrpt,equi", help="what the command replays")
     arguments = parser.parse_args()
     trace = arguments.data / "traces" / "philly.csv"
     if not trace.is_file():
         parser.error(f"{trace} is missing")
 
     jobs = load_scenario(trace, Assumptions(slots=SLOTS)).submissions
-    tenth, whole = cpu_seconds_per_event(busiest_tenth(jobs)), cpu_seconds_per_event(jobs)
-    print(f"Timed; now watching the command. Ratio {whole / tenth:.2f}", file=sys.stderr)
-    footprint = footprint_of_command(trace, arguments.policy)
-    workers = min(2, available_cores(), len(arguments.policy.split(",")))
+    tenth, footprint = cpu_seconds_per_event(busiest_tenth(jobs)), footprint_of_command(trace)
+    # An upper bound for hesrpt: the slowest worker's time, its start and its report included.
+    whole = footprint.longest_cpu_seconds / (2 * len(jobs))
+    workers = min(2, available_cores())
     rows = [
         (
             "Time per event, over that of the busiest tenth",

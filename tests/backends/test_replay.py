@@ -24,7 +24,7 @@ def test_delays_and_pauses_add_up():
     late, early = result.jobs
     assert late.finish == 100 + 7 + 5 + 3 + 10
     assert (late.slowdown, late.resizes, early.resizes) == (2.5, 1, 3)
-    assert result.timeline[:3] == [(0, 1, 16), (100, 1, 0), (107, 0, 16)]
+    assert list(result.timeline)[:3] == [(0, 1, 16), (100, 1, 0), (107, 0, 16)]
 
 
 def test_a_job_wider_than_the_pool_is_refused_by_name():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hesrpt.model.errors import InputError
-from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, WidthChange
+from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Timeline, WidthChange
 from hesrpt.study import parallel
 from hesrpt.study.comparison import runs
 from hesrpt.study.comparison.findings import findings
@@ -22,7 +22,7 @@ def replay_finishing_at(short, long, settings=None):
         FinishedJob("long", 0, long, size=100, solo_time=50, resizes=2, slot_seconds=370),
     ]
     changes = [(0, 0, 3), (0, 1, 1), (short, 0, 0), (short, 1, 4), (long, 1, 0)]
-    timeline = [WidthChange(*change) for change in changes]
+    timeline = Timeline(WidthChange(*change) for change in changes)
     return Replay(settings or ReplaySettings(slots=5), jobs, timeline, events=4)
 
 

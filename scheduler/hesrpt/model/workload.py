@@ -1,6 +1,7 @@
 """Jobs to replay, and what a replay found. Study code and the simulator meet here."""
 
-from collections.abc import Callable, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -66,13 +67,30 @@ class WidthChange(NamedTuple):
     replicas: int
 
 
+class Timeline:
+    """WidthChanges in order of time, at 16 bytes each: a long replay makes millions."""
+
+    def __init__(self, changes: Iterable[WidthChange] = ()) -> None:
+        self.times, self.jobs, self.replicas = array("d"), array("i"), array("i")
+        for change in changes:
+            self.append(*change)
+
+    def append(self, time: float, job: int, replicas: int) -> None:
+        self.times.append(time)
+        self.jobs.append(job)
+        self.replicas.append(replicas)
+
+    def __iter__(self) -> Iterator[WidthChange]:
+        return map(WidthChange, self.times, self.jobs, self.replicas)
+
+
 @dataclass(frozen=True, slots=True)
 class Replay:
-    """`jobs` is in the order of the submissions; `timeline` is in order of time, if kept."""
+    """`jobs` is in the order of the submissions; `timeline` is empty unless kept."""
 
     settings: ReplaySettings
     jobs: Sequence[FinishedJob]
-    timeline: Sequence[WidthChange]
+    timeline: Timeline
     events: int
 
 

@@ -11,7 +11,7 @@ from hesrpt.control.cycle import Cycle
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import MAX_WEIGHT
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, WidthChange
+from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, Timeline
 from hesrpt.policy.registry import policy_named
 
 
@@ -57,7 +57,7 @@ class Playback:
         self._keep_finished_for = keep_finished_for
         self._order = sorted(range(len(submissions)), key=lambda at: submissions[at].arrival)
         self._finished: dict[int, FinishedJob] = {}
-        self._timeline: list[WidthChange] = []
+        self._timeline = Timeline()
         self._noise = random.Random(settings.seed)
         self._submit_in_time(0)
 
@@ -106,7 +106,7 @@ class Playback:
 
     def _record_width(self, workload: SimulatedWorkload) -> None:
         job = self._order[workload.index]
-        self._timeline.append(WidthChange(self.cluster.now, job, workload.replicas))
+        self._timeline.append(self.cluster.now, job, workload.replicas)
 
     def _record_finish(self, workload: SimulatedWorkload) -> None:
         cluster = self.cluster

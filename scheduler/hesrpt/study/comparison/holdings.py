@@ -1,7 +1,7 @@
 """Who held the pool, boiled down from a timeline of any length to what a picture can show."""
 
 import math
-from collections import defaultdict
+from array import array
 from collections.abc import Iterable
 from itertools import chain
 from typing import NamedTuple
@@ -52,13 +52,13 @@ def holdings_of(replay: Replay) -> Holdings:
     def usage(edges: Floats, rows: Iterable[NDArray[np.bool_]]) -> Usage:
         return Usage(edges, np.array([_mean_held(times[row], steps[row], edges) for row in rows]))
 
-    classes = size_classes(solo_times, SIZE_CLASSES)[jobs]
+    classes = size_classes(solo_times, SIZE_CLASSES).astype(np.int8)[jobs]
     periods = np.linspace(arrivals.min(), max(end, arrivals.min() + 1e-3), _PERIODS + 1)
-    by_size = usage(periods, [classes == each for each in range(classes.max() + 1)])
+    by_size = usage(periods, (classes == each for each in range(classes.max() + 1)))
 
     start, stop = close_up(arrivals, solo_times)
     stop = stop if math.isfinite(stop) else periods[-1]
-    edges = np.unique([start, stop, *times[(start < times) & (times < stop)]])
+    edges = np.union1d([start, stop], times[(start < times) & (times < stop)])
     if len(edges) > _MAX_STEPS:
         edges = np.linspace(start, stop, _MAX_STEPS)
     node_seconds = np.bincount(jobs, steps * (stop - np.clip(times, start, stop)))
@@ -81,17 +81,17 @@ def close_up(arrivals: Floats, solo_times: Floats) -> tuple[float, float]:
     return float(ordered[first]), float(ordered[first] + spans[first])
 
 
-def _changes(replay: Replay) -> tuple[Floats, NDArray[np.intp], Floats]:
-    """When, which job, and by how many nodes."""
-    widths: dict[int, int] = defaultdict(int)
-    changes = np.empty((len(replay.timeline), 3))
-    for row, (time, job, replicas) in enumerate(replay.timeline):
-        changes[row] = time, job, replicas - widths[job]
+def _changes(replay: Replay) -> tuple[Floats, NDArray[np.intc], NDArray[np.intc]]:
+    """When, which job, and by how many nodes. The first two share the timeline's memory."""
+    timeline, widths = replay.timeline, [0] * len(replay.jobs)
+    steps = array("i")
+    for job, replicas in zip(timeline.jobs, timeline.replicas, strict=True):
+        steps.append(replicas - widths[job])
         widths[job] = replicas
-    return changes[:, 0], changes[:, 1].astype(np.intp), changes[:, 2]
+    return np.asarray(timeline.times), np.asarray(timeline.jobs), np.asarray(steps)
 
 
-def _mean_held(times: Floats, steps: Floats, edges: Floats) -> Floats:
+def _mean_held(times: Floats, steps: NDArray[np.intc], edges: Floats) -> Floats:
     knots = np.concatenate([edges[:1], np.clip(times, edges[0], edges[-1]), edges[-1:]])
     levels = np.concatenate([[0.0], np.cumsum(steps)])
     node_seconds = np.concatenate([[0.0], np.cumsum(levels * np.diff(knots))])
