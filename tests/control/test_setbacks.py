@@ -81,6 +81,16 @@ def test_replicas_that_never_become_ready_earn_nothing_and_lose_their_room_until
     assert bench.reason("broken", "Scaled") == "UpToDate"
 
 
+def test_slow_replicas_keep_their_room_if_nobody_else_wants_it():
+    bench = Bench(4, start_delay=2000)
+    bench.submit("slow")
+    bench.run(1900)
+    assert (len(bench.cluster.resizes), bench.reason("slow", "Scaled")) == (1, "PodsNotReady")
+
+    bench.run(200)
+    assert (bench.counted("slow"), bench.reason("slow", "Scaled")) == (200, "UpToDate")
+
+
 def watch_shards_turn_over(cycle_of_pods):
     setbacks = Setbacks()
     for second in range(1200):

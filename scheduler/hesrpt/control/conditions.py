@@ -21,7 +21,7 @@ _AT_A_LIMIT = {
     Reason.AT_MAXIMUM: "It has the most replicas that it allows.",
     Reason.SHARDS_LEFT: "It has a replica for each completion that its Job has left.",
     Reason.WHOLE_POOL: "It has all the replicas that the pool can hold.",
-    Reason.ROOM_LENT: "The room for replicas that did not start is lent to others until a retry.",
+    Reason.ROOM_LENT: "The room for replicas that did not start is open to others until a retry.",
 }
 
 

@@ -203,6 +203,10 @@ class TrackedJob:
         has_begun = target.pods.ready > 0 or self.account.ledger.work > 0
         unparkable = not spec.parkable and (has_begun or stalled_at is None)
         keeps_minimum = target.replicas > 0 and (unparkable or least > 0)
+        on_offer = 0
+        if stalled_at is not None:
+            minimum, maximum, _ = bounds_of(spec, target, None, keeps_minimum)
+            on_offer = target.replicas if minimum <= target.replicas <= maximum else 0
         return Terms(
             Role.COMPETING,
             *bounds_of(spec, target, stalled_at, keeps_minimum),
@@ -211,4 +215,5 @@ class TrackedJob:
             target.slots_per_replica,
             spec,
             self.account.revision,
+            on_offer,
         )

@@ -32,7 +32,7 @@ class Loop:
 
     def __init__(
         self,
-        backend_for_term: Callable[[], Backend],
+        backend_for_term: Callable[[int], Backend],
         wakeups: Wakeups,
         term: Callable[[], int | None],
         listeners: Sequence[Listener],
@@ -72,12 +72,12 @@ class Loop:
             term = self._term()
             if term != served:
                 served, wake_at = term, math.inf if term is None else -math.inf
-                self._operator = None if term is None else self._new_operator()
+                self._operator = None if term is None else self._new_operator(term)
             if self._operator and not self.stopping and (woken or time.time() >= wake_at):
                 wake_at = self._step(self._operator, changed_at)
 
-    def _new_operator(self) -> Operator:
-        return Operator(self._backend_for_term(), self._listeners, self._wakeups.nudge)
+    def _new_operator(self, term: int) -> Operator:
+        return Operator(self._backend_for_term(term), self._listeners, self._wakeups.nudge)
 
     def _step(self, operator: Operator, changed_at: float | None) -> float:
         started, failed = time.monotonic(), False

@@ -77,6 +77,7 @@ class TrackedPool:
             job.desired = replicas
             job.has_turn = claim.must_run and job.terms.starving
         self.decide_at = now + allocation.reconsider_in
+        _keep_unwanted_room(jobs, situation.slots)
 
     def question(self, now: float) -> Question:
         """Set aside what the policy cannot move."""
@@ -97,6 +98,16 @@ class TrackedPool:
             [job.claim(now, spec.max_weight) for job in competing],
             Situation(slots, now, spec.objective, self.arrivals.horizon(now)),
         )
+
+
+def _keep_unwanted_room(jobs: list[TrackedJob], slots: int) -> None:
+    """If nobody takes the room of pods that have not started, they may as well keep trying."""
+    if stalled := [job for job in jobs if job.terms.on_offer > job.terms.maximum]:
+        spare = slots - sum(job.desired * job.terms.slots_per_replica for job in jobs)
+        for job in stalled:
+            needed = (job.terms.on_offer - job.desired) * job.terms.slots_per_replica
+            if needed <= spare:
+                job.desired, spare = job.terms.on_offer, spare - needed
 
 
 def _least_slots(job: TrackedJob) -> int:

@@ -29,6 +29,8 @@ class Terms(NamedTuple):
     slots_per_replica: int = 1
     spec: JobSpec | None = None
     estimate_revision: int = 0
+    on_offer: int = 0
+    """Its count, if some of that has failed to start and is above `maximum` for that alone."""
 
 
 def fixed_terms(role: Role, replicas: int, target: TargetView) -> Terms:

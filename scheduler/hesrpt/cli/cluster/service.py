@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from hesrpt import __version__
 from hesrpt.backends.dry_run import DryRun
@@ -46,7 +47,8 @@ class Service:
         self._settings = settings
         self._registry = new_registry()
         history, wakeups = History(self._registry), Wakeups()
-        self._api = Api(credentials, self._write_window, settings.write_rate, history.api_failed)
+        self._on_api_error = history.api_failed
+        self._api = Api(credentials, write_window=lambda: 0.0, on_error=history.api_failed)
         kinds = catalogue(self._api, settings.scale_kinds)
         self._caches = Caches(self._api, kinds, settings.namespace, wakeups.changed)
         self._election = None
@@ -76,6 +78,8 @@ class Service:
             self._shut_down()
 
     def _sync(self) -> bool:
+        # A page of JSON is tens of thousands of containers, none of them in a cycle.
+        gc.set_threshold(100_000)
         self._caches.start()
         while not self._caches.wait_for_sync(timeout=0.2):
             if self._loop.stopping:
@@ -92,16 +96,18 @@ class Service:
         self._caches.stop()
         log.info("stopped")
 
-    def _begin_term(self) -> Backend:
+    def _begin_term(self, term: int) -> Backend:
         if self._backend:
             self._backend.close()
-        self._backend = KubeBackend(self._api, self._caches)
+        window = partial(self._write_window, term)
+        api = Api(self._api.credentials, window, self._settings.write_rate, self._on_api_error)
+        self._backend = KubeBackend(api, self._caches)
         return DryRun(self._backend, everything=self._settings.dry_run, nodes=self._settings.nodes)
 
-    def _write_window(self) -> float:
+    def _write_window(self, term: int) -> float:
         if self._settings.dry_run:
             return 0.0
-        return self._election.write_window() if self._election else math.inf
+        return self._election.write_window(term) if self._election else math.inf
 
     def _vitals(self) -> Vitals:
         heartbeat_age = self._loop.seconds_since_heartbeat()

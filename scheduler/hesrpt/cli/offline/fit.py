@@ -7,6 +7,7 @@ import typer
 
 from hesrpt.cli.offline import output as out
 from hesrpt.cli.options import Format, Output, print_data
+from hesrpt.cli.terminal import console
 from hesrpt.study.fitting.quantity import Quantity
 
 if TYPE_CHECKING:
@@ -67,13 +68,13 @@ def _print_table(scaling: "Scaling") -> None:
     table = plain_table(group_titles(scaling), FIGURE_TITLES)
     for group, each in scaling.fits.items():
         table.add_row(*map(Text, (*(value for _, value in group), *figures_of(each))))
-    console = out.result_console()
-    console.print(table)
+    screen = console()
+    screen.print(table)
     if len(scaling.fits) > _MOST_BLOCKS_SHOWN:
-        console.print("\nFor a group's speedup block, choose it with --where COLUMN=VALUE.")
+        screen.print("\nFor a group's speedup block, choose it with --where COLUMN=VALUE.")
         return
     for group, each in scaling.fits.items():
-        console.print(f"\n{paste_block(group, each)}", soft_wrap=True)
+        screen.print(f"\n{paste_block(group, each)}", soft_wrap=True)
 
 
 def _as_data(scaling: "Scaling") -> dict[str, Any]:

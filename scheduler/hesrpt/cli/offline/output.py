@@ -1,19 +1,15 @@
 """Results go to stdout, notes and progress to stderr, and the report to its file."""
 
-import io
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hesrpt.model.errors import InputError
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 Report = Annotated[
     Path | None,
@@ -24,16 +20,6 @@ Workers = Annotated[
     int | None,
     typer.Option(min=1, help="The most processes to run at once; never more than the cores."),
 ]
-
-
-def result_console() -> "Console":
-    """Prints users' words as they are, in any locale, and does not wrap a pipe's lines."""
-    from rich.console import Console
-
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    width = None if sys.stdout.isatty() else 200
-    return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -6,6 +6,7 @@ import typer
 
 from hesrpt.cli.offline import output as out
 from hesrpt.cli.options import Format, Output, print_data
+from hesrpt.cli.terminal import console
 from hesrpt.study.paper.plan import Experiment, Plan
 
 if TYPE_CHECKING:
@@ -53,13 +54,13 @@ def _print_tables(results: "Results") -> None:
     from hesrpt.study.paper.claims import check_claims
     from hesrpt.study.paper.tables import claims_grid, result_grids
 
-    console = out.result_console()
+    screen = console()
     for grid in [*result_grids(results).values(), claims_grid(check_claims(results))]:
         table = plain_table(grid.header[: grid.labels], grid.header[grid.labels :])
         for row in grid.rows:
             table.add_row(*row)
-        console.print(grid.title, style="bold")
-        console.print(grid.method, table, "", sep="\n")
+        screen.print(grid.title, style="bold")
+        screen.print(grid.method, table, "", sep="\n")
 
 
 def _as_data(results: "Results") -> dict[str, Any]:

@@ -10,6 +10,7 @@ import typer
 
 from hesrpt.cli.offline import output as out
 from hesrpt.cli.options import Format, Output, duration_flag, print_data
+from hesrpt.cli.terminal import console
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import MAX_SLOTS, Objective
 from hesrpt.model.speedup import PowerLaw, Speedup
@@ -185,11 +186,11 @@ def _print_table(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> Non
     from hesrpt.cli.offline.tables import comparison_table
     from hesrpt.study.comparison.findings import describe_scenario, findings
 
-    console = out.result_console()
-    console.print(f"{describe_scenario(scenario)}\n")
-    console.print(comparison_table({name: each.summary for name, each in outcomes.items()}))
+    screen = console()
+    screen.print(f"{describe_scenario(scenario)}\n")
+    screen.print(comparison_table({name: each.summary for name, each in outcomes.items()}))
     if sentences := findings(outcomes):
-        console.print("\n" + "\n".join(sentences))
+        screen.print("\n" + "\n".join(sentences))
 
 
 def _as_data(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> dict[str, Any]:

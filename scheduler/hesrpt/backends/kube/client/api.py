@@ -30,6 +30,13 @@ _PAGE_SIZE = 500
 _ATTEMPTS = 4
 _RETRY_BUDGET = 10.0
 _LONGEST_MESSAGE = 500
+_NO_ANSWER = (
+    urllib3.exceptions.HTTPError,
+    ApiException,
+    OSError,
+    json.JSONDecodeError,
+    UnicodeDecodeError,
+)
 
 
 class ApiError(Exception):
@@ -174,7 +181,7 @@ class Api:
             if error.status != HTTPStatus.NOT_FOUND:
                 self._on_error(method, str(error.status))
             raise
-        except (urllib3.exceptions.HTTPError, ApiException, OSError, json.JSONDecodeError) as error:
+        except _NO_ANSWER as error:
             self._on_error(method, "network")
             raise ApiError(NETWORK, _root_cause(error)) from None
         finally:

@@ -54,9 +54,9 @@ class Election:
             term, renewed_at = self._tenure
             return term if time.monotonic() < renewed_at + RENEW_DEADLINE else None
 
-    def write_window(self) -> float:
-        """How long a write begun now may take and still land before anyone else can lead."""
-        if self.term() is None:
+    def write_window(self, term: int) -> float:
+        """How long a write of that term may take and still land before anyone else can lead."""
+        if self.term() != term:
             return 0.0
         return self._tenure[1] + LEASE_DURATION - time.monotonic()
 
