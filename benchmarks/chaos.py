@@ -42,7 +42,7 @@ def main() -> None:
         "Jobs, and grows, checked": f"{findings.jobs}, and {findings.grows}",
         "Broken invariants": len(findings.broken),
         "Worst error in counted work, as a delay": worst(findings.work_errors),
-        "The same, of jobs that lost pods while no operator led": worst(
+        "The same, of jobs that lost pods while no leader could see them": worst(
             findings.errors_after_a_gap
         ),
     }

@@ -1,4 +1,7 @@
-"""The faults. Each returns once it is over and some operator leads again."""
+"""The faults. Each returns once it is over and some operator leads again.
+
+It returns True if, while it lasted, no leader could see the pods.
+"""
 
 import signal
 import time
@@ -20,7 +23,6 @@ WEIGHTS = {
     "lose_answers": 2,
     "fail_or_revive_node": 5,
 }
-LEADERLESS = ("kill_leader", "freeze_leader", "cut_off_leader", "restart_api_server")
 
 
 class Faults:
@@ -52,6 +54,7 @@ class Faults:
 
     def kill_leader(self):
         self._replace_leader("kill")
+        return True
 
     def terminate_leader(self):
         self._replace_leader("terminate")
@@ -61,6 +64,7 @@ class Faults:
         leader.signal(signal.SIGSTOP)
         self.leader(other_than=leader)
         leader.signal(signal.SIGCONT)
+        return True
 
     def cut_off_leader(self):
         leader = self.leader()
@@ -68,11 +72,13 @@ class Faults:
         self.leader(other_than=leader)
         self._proxies[leader].heal()
         self._proxies[leader].cut_watches()
+        return True
 
     def restart_api_server(self):
         self._cluster.plane.stop_api_server()
         self._cluster.plane.start_api_server()
-        until(lambda: self._proxies[self.leader()].watches("/pods"), 60, "the watches to be back")
+        self._await_pod_watch()
+        return True
 
     def cut_watches(self):
         self._proxies[self.leader()].cut_watches()
@@ -84,7 +90,10 @@ class Faults:
         proxy, status = self._proxies[self.leader()], self._chance.choice([429, 500, 503])
         proxy.fail(lambda *_: True, status, retry_after=1 if status == 429 else None)
         time.sleep(self._chance.uniform(1, 4))
+        watch_was_refused = not proxy.watches("/pods")
         proxy.heal()
+        self._await_pod_watch()
+        return watch_was_refused
 
     def lose_answers(self):
         proxy = self._proxies[self.leader()]
@@ -107,6 +116,9 @@ class Faults:
         until(lambda: (self.leader().metric("hesrpt_pool_capacity_slots") or NODES) <= capacity, 60)
         until(lambda: self._witness.granted() <= capacity, 90, "grants to fit the nodes")
         self._witness.limit = capacity
+
+    def _await_pod_watch(self):
+        until(lambda: self._proxies[self.leader()].watches("/pods"), 60, "the pods to be watched")
 
     def _replace_leader(self, how):
         leader, began = self.leader(), time.monotonic()

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from hesrpt.control.wakeups import LONGEST_BATCH
-from tests.e2e.chaos.faults import LEADERLESS, NODES, WEIGHTS, Faults
+from tests.e2e.chaos.faults import NODES, WEIGHTS, Faults
 from tests.e2e.chaos.users import Users
 from tests.e2e.chaos.witness import Witness, outcome_of
 from tests.e2e.rig.operator import writes_without_the_lease
@@ -22,7 +22,7 @@ class Findings:
     work_errors: list = field(default_factory=list)
     """For each job, the delay in seeing each of its changes that would explain its error."""
     errors_after_a_gap: list = field(default_factory=list)
-    """The same, for jobs that lost pods while no operator led."""
+    """The same, for jobs that lost pods while no leader could see them."""
     broken: list = field(default_factory=list)
 
 
@@ -44,8 +44,7 @@ def run_chaos(cluster, release, folder, count, seed, on_fault=lambda _: None):
         for fault in planned:
             on_fault(fault)
             began = time.monotonic()
-            getattr(faults, fault)()
-            if fault in LEADERLESS:
+            if getattr(faults, fault)():
                 gaps.append((began, time.monotonic()))
             time.sleep(chance.uniform(1, 4))
         users.stop()
@@ -96,8 +95,8 @@ def _check_jobs(cluster, witness, deleted, findings):
 def _check_work(cluster, witness, deleted, gaps, findings):
     """Each change of a job's speed may be seen one cycle late.
 
-    Pods that go while no operator leads leave no timestamp, so for a job that loses some then, the
-    next cycle is the next leader's first.
+    Pods that go while no leader can see them leave no timestamp, so for a job that loses some then,
+    the next cycle is the first after the fault.
     """
     for name, status in cluster.statuses().items():
         if name in deleted or "ledger" not in status:

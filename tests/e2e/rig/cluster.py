@@ -63,6 +63,9 @@ class Cluster:
         self.api.patch(f"/api/v1/nodes/{name}/status", {"status": {"conditions": conditions}})
 
     def end_pod(self, pod, phase="Succeeded"):
+        # kwok would start a Pending pod all the same, and so bring it back to life.
+        if pod["status"]["phase"] != "Running":
+            return
         with suppress(RefusedError):
             path = self.path("v1", "Pod", pod["metadata"]["name"])
             self.api.patch(f"{path}/status", {"status": {"phase": phase}})

@@ -10,7 +10,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 import tenacity
 
-from hesrpt.backends.kube.client.api import Api, ApiError, backoff
+from hesrpt.backends.kube.client.api import NETWORK, Api, ApiError, backoff
 from hesrpt.backends.kube.client.resources import Json, Resource
 
 log = logging.getLogger(__name__)
@@ -176,7 +176,11 @@ class Informer(Generic[Record]):
             )
             if error.status == HTTPStatus.GONE or too_new:
                 self._position = ""
-            raise
+            # Only quick failures call for a wait. A watch that had lasted resumes at once.
+            lasted = time.monotonic() - started >= _SHORTEST_WATCH
+            if not (lasted and error.status in (NETWORK, HTTPStatus.GONE)):
+                raise
+            log.debug("watch cut", extra={"resource": str(self.resource), "error": str(error)})
         self._pause(started + _SHORTEST_WATCH - time.monotonic())
 
     def _await_retry(self) -> None:
