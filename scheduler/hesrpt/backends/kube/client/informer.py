@@ -152,7 +152,7 @@ class Informer(Generic[Record]):
             wait=backoff(first=0.2, longest=5.0),
             stop=tenacity.stop_when_event_set(self._stopping),
             sleep=self._pause,
-            before_sleep=self._log_failure,
+            before_sleep=self._before_retry,
             retry_error_callback=lambda _: None,
         )
         while not self._stopping.is_set():
@@ -180,7 +180,7 @@ class Informer(Generic[Record]):
             lasted = time.monotonic() - started >= _SHORTEST_WATCH
             if not (lasted and error.status in (NETWORK, HTTPStatus.GONE)):
                 raise
-            log.debug("watch cut", extra={"resource": str(self.resource), "error": str(error)})
+            self._note_failure(error)
         self._pause(started + _SHORTEST_WATCH - time.monotonic())
 
     def _await_retry(self) -> None:
@@ -221,9 +221,12 @@ class Informer(Generic[Record]):
             self.version += 1
         self._on_change(old, new)
 
-    def _log_failure(self, state: tenacity.RetryCallState) -> None:
+    def _before_retry(self, state: tenacity.RetryCallState) -> None:
         error = state.outcome.exception() if state.outcome else None
         assert isinstance(error, ApiError)
+        self._note_failure(error)
+
+    def _note_failure(self, error: ApiError) -> None:
         routine = error.status == HTTPStatus.GONE or self.failure is not None
         self.failure = error
         fields = {"resource": str(self.resource), "status": error.status, "error": str(error)}
