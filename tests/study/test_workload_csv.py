@@ -18,7 +18,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 SPELLINGS = {
     "clean": CLEAN,
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 with no mark": CLEAN.encode("utf-16-be"),
@@ -116,7 +116,7 @@ def test_a_bad_row_is_refused_with_its_line(saved, row, cause):
         ("name,size,points\na,1,2:fast\n", "line 2: points: '2:fast' is not REPLICAS:SPEEDUP"),
         (b"PK\x03\x04sheet", "a spreadsheet"),
         (bytes(range(256)), "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip data is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip data is damaged"),
     ],
 )
 def test_a_bad_file_is_refused_with_the_cause(saved, content, cause):
@@ -132,4 +132,4 @@ def test_a_missing_file_is_named(tmp_path):
 def test_the_limit_of_size_holds_after_unpacking(saved, monkeypatch):
     monkeypatch.setattr(source, "MAX_BYTES", source.MIB)
     with pytest.raises(InputError, match="holds over 1 MiB"):
-        read_workload(saved(gzip.compress(CLEAN.encode() + b" " * source.MIB)))
+        read_workload(saved(gzip.compress(CLEAN.encode() + b" " * source.MIB, mtime=0)))
