@@ -62,4 +62,7 @@ kind-cluster:
 		kind create cluster --name $(KIND_CLUSTER) --config deploy/kind.yaml --kubeconfig $(KIND_KUBECONFIG)
 	kind export kubeconfig --name $(KIND_CLUSTER) --kubeconfig $(KIND_KUBECONFIG)
 	$(KIND_KUBECTL) apply -f manifests/crds/
-	$(KIND_KUBECTL) wait --for=condition=Established -f manifests/crds/
+	@# kubectl wait fails outright on a CRD that has no conditions yet.
+	for attempt in 1 2 3 4 5; do \
+		$(KIND_KUBECTL) wait --for=condition=Established -f manifests/crds/ && exit; sleep 1; \
+	done; exit 1

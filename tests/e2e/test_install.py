@@ -73,7 +73,7 @@ def default_image():
 
 
 def submit_a_job(cluster):
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    cluster.plane.await_crds()
     cluster.submit("train", minReplicas=2)
     return cluster.api.get(cluster.mjob_path("train"))
 

@@ -90,12 +90,13 @@ class ControlPlane:
         return done
 
     def await_crds(self):
-        """A kind answers 429 until its storage is up, which kubectl waits out."""
-        self.run("kubectl", "wait", "--for=condition=Established", "crd", "--all")
-        names = self.run(
-            "kubectl", "get", "crd", "-o=jsonpath={.items[*].metadata.name}"
-        ).stdout.split()
-        self.run("kubectl", "get", ",".join(names), "--all-namespaces")
+        """Until each can be listed: a new kind answers 404, then 429 while its storage starts."""
+        api = self.client()
+        for crd in api.items("/apis/apiextensions.k8s.io/v1/customresourcedefinitions"):
+            spec = crd["spec"]
+            version = next(each["name"] for each in spec["versions"] if each["storage"])
+            path = f"/apis/{spec['group']}/{version}/{spec['names']['plural']}"
+            until(lambda path=path: api.send("GET", path).status == 200, 120, path)
 
     def audit_log(self):
         """Every request that a ServiceAccount has made."""
