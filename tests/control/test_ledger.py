@@ -1,5 +1,10 @@
 import pytest
 
+from hesrpt.control.account import Account
+from hesrpt.control.snapshot import Pods, TargetView
+from hesrpt.control.status import JobStatus
+from hesrpt.model.job import JobSpec
+from hesrpt.model.speedup import PowerLaw
 from tests.control.bench import Bench
 
 
@@ -46,6 +51,25 @@ def test_a_shrink_whose_status_was_never_stored_counts_from_when_it_was_made():
     bench.run(1)
 
     assert bench.counted("a") == pytest.approx(job.work_at(bench.now))
+
+
+@pytest.mark.parametrize(
+    "later",
+    [
+        {"replicas": 0, "pods": Pods(), "draining": True},
+        {"pods": Pods(9, 9, 9, last_ready_at=101)},
+    ],
+    ids=["its pods end", "a node comes back"],
+)
+def test_a_change_is_not_dated_by_the_stamp_of_an_earlier_one(later):
+    # Stamps are rounded up to a second, so they can lie after the anchor that they led to.
+    target = TargetView("uid", 9, Pods(9, 9, 4, last_ready_at=101), resized_at=101)
+    account, spec = Account(JobStatus()), JobSpec(3600, PowerLaw(0.5), resize_cost=0)
+    account.count(100.5, spec, target, None)
+
+    account.count(200.5, spec, target._replace(**later), None)
+
+    assert account.ledger.work_at(200.5) == 200
 
 
 def test_a_job_that_ended_while_no_operator_ran_is_recorded_once_at_its_own_time():

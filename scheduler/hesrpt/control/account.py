@@ -39,6 +39,7 @@ class Account:
         self._speedometer = Speedometer(self.learned.measurements if self.learned else ())
         self._report_time = 0.0
         self._reported_in_pause = 0.0
+        self._latest_stamp = 0.0
         self._drift = 0.0
         self._reviewed_work = 0.0
         self._settled_replicas: int | None = None
@@ -88,6 +89,7 @@ class Account:
             self._speedometer.interrupt()
         elif not self.ledger.since and now:
             self.ledger = self.ledger._replace(since=now)
+        self._latest_stamp = max(target.pods.last_ready_at, target.resized_at)
         if ready == target.replicas:
             self._settled_replicas = ready
         elif target.replicas != self._settled_replicas:
@@ -98,9 +100,11 @@ class Account:
         stamp = 0.0
         if ready > self.ledger.ready:
             stamp = max(target.pods.last_ready_at, target.resized_at)
-        elif ready == target.replicas:
+        elif ready == target.replicas and not target.draining:
             stamp = target.resized_at
-        return stamp if 0 < self.ledger.since < stamp < now else now
+        # A stamp that was there at the last look belongs to an earlier change.
+        is_new = stamp > max(self.ledger.since, self._latest_stamp)
+        return stamp if self.ledger.since and is_new and stamp < now else now
 
     def _is_news(self, report: Report) -> bool:
         if report.time:
