@@ -29,12 +29,12 @@ test: $(INSTALLED) ## Run the tests that need no cluster
 
 e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if need be (needs Go)
 	$(BIN)/python -m tests.e2e.rig.binaries
-	$(BIN)/pytest --quiet -m e2e tests/e2e --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --quiet -m e2e tests/e2e --numprocesses 2 --dist worksteal
 
 cluster: $(INSTALLED) ## Run a real control plane with 16 nodes and no containers (needs Go)
 	@$(BIN)/python -m tests.e2e.rig
 
-bench: $(INSTALLED) ## Run every benchmark; about an hour. BENCH="name ..." picks some
+bench: $(INSTALLED) ## Run every benchmark; takes over an hour. BENCH="name ..." picks some
 	@set -e; for name in $(BENCH); do \
 	  case " $(NEED_DATA) " in *" $$name "*) data="$(HESRPT_DATA)" ;; *) data=none ;; esac; \
 	  echo; echo "## $$name"; echo; \

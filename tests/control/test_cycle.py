@@ -2,9 +2,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hesrpt.control.snapshot import Limits
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import JobId, JobView, Limits, Snapshot
+from hesrpt.control.state import State
 from hesrpt.control.status import Phase
-from hesrpt.model.speedup import Measured
+from hesrpt.model.job import JobSpec
+from hesrpt.model.speedup import Measured, PowerLaw
 from tests.control.bench import Bench
 
 
@@ -197,6 +200,17 @@ def test_a_service_that_reports_all_done_is_scaled_to_zero_once():
     bench.restart()
     bench.run()
     assert bench.widths() == {"service": 3, "next": 1}
+
+
+def test_a_target_is_given_a_moment_to_appear_before_it_is_called_missing():
+    missing = Problem(Reason.TARGET_MISSING, "Create it.")
+    view = JobView(JobId("default", "a", "uid"), 0, JobSpec(60, PowerLaw(0.5)), problem=missing)
+    state, problems = State(), []
+    for now in (100, 101, 102):
+        state.account(Snapshot(now, {}, [view]))
+        problems += [job.problem for _, job in state.jobs()]
+
+    assert problems == [None, None, missing]
 
 
 STEPS = st.one_of(

@@ -26,18 +26,6 @@ def test_a_missing_target_and_then_its_missing_consent_each_say_what_to_do(clust
     becomes(cluster.widths, {"a": 2})
 
 
-def test_a_target_that_is_seen_a_moment_after_its_job_causes_no_warning(cluster, operator):
-    cluster.add_nodes(2)
-    until(operator.leads)
-    job = objects.job("a")
-    cluster.create(objects.malleable_job(job))
-    until(lambda: cluster.status("a"))
-    cluster.create(job)
-
-    until(lambda: cluster.events("a", "Resized"))
-    assert cluster.events("a", "TargetMissing") == []
-
-
 def test_a_target_made_again_under_the_same_name_is_not_touched(cluster, operator):
     cluster.add_nodes(2)
     job = cluster.submit("a")
