@@ -13,7 +13,7 @@ BENCH ?= decision_speed optimum $(NEED_DATA) cluster_speed chaos
 .PHONY: help demo test e2e cluster bench check-package lint format
 
 help: ## List the targets
-	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
+	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 17
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hesrpt needs Python 3.11 or later: set PYTHON=")'
