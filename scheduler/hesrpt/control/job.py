@@ -12,7 +12,6 @@ from hesrpt.control.terms import Role, Terms, bounds_of, fixed_terms
 from hesrpt.control.waiting import Wait
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.claims import Claim
 
 _NO_STATUS = JobStatus()
@@ -123,9 +122,7 @@ class TrackedJob:
         room = pool_slots
         if target:
             room = min(room // target.slots_per_replica, target.limits.maximum)
-        most = max(spec.min_replicas, min(spec.max_replicas, room))
-        speedup = self.account.speedup
-        return speedup(fastest_count(speedup, spec.min_replicas, most, spec.step))
+        return spec.best_speedup(room, self.account.speedup)
 
     def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
         """Its slowdown if it finishes then, by the present estimate of its size."""

@@ -61,13 +61,14 @@ class JobSpec:
         if self.requested is not None:
             _check_range("requested", self.requested, 1, MAX_REPLICAS)
 
-    def best_speedup(self, room: int) -> float:
+    def best_speedup(self, room: int, learned: Speedup | None = None) -> float:
         """The speedup of this job alone in a pool with room for that many replicas.
 
         A pool too small for the job's minimum is taken to have grown to it.
         """
         maximum = max(self.min_replicas, min(self.max_replicas, room))
-        return self.speedup(fastest_count(self.speedup, self.min_replicas, maximum, self.step))
+        speedup = learned or self.speedup
+        return speedup(fastest_count(speedup, self.min_replicas, maximum, self.step))
 
     def solo_time(self, room: int) -> float:
         """Its run time with the pool to itself. Slowdown is flow time over this."""
