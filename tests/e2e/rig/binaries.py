@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 MODULE = Path(__file__).parent.parent
@@ -14,35 +15,42 @@ ROOT = MODULE.parent.parent
 
 
 def binaries() -> Path:
-    """The folder that holds etcd, the kube-* binaries, kubectl, kwok and helm."""
-    pins = (MODULE / "go.sum").read_bytes() + (MODULE / "go.mod").read_bytes()
+    """The folder that holds etcd, the kube-* binaries, the kubelet, kubectl, kwok and helm."""
+    pins = (MODULE / "go.sum").read_text() + (MODULE / "go.mod").read_text()
+    return cached("control-plane", pins, _build)
+
+
+def cached(name: str, key: str, build: Callable[[Path], None]) -> Path:
+    """The folder that `build` fills. It is built again only when `key` changes."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hesrpt"
-    folder = cache / f"control-plane-{hashlib.sha256(pins).hexdigest()[:16]}"
+    folder = cache / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
     cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "lock").open("w") as lock:
+    with (cache / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.is_dir():
-            _build(folder)
+            print(f"Building {folder}, once. This can take ten minutes.", file=sys.stderr)
+            partial = folder.with_suffix(".partial")
+            shutil.rmtree(partial, ignore_errors=True)
+            partial.mkdir()
+            build(partial)
+            partial.rename(folder)
     return folder
 
 
 def _build(folder: Path) -> None:
     if not shutil.which("go"):
         raise SystemExit("The control plane is built from source: install Go 1.26 or later.")
-    print("Building the control plane: about ten minutes, once.", file=sys.stderr)
     version = re.search(r"k8s.io/kubernetes (v(\d+)\.(\d+)\S*)", (MODULE / "go.mod").read_text())
     stamps = zip(("gitVersion", "gitMajor", "gitMinor"), version.groups(), strict=True)
     flags = " ".join(f"-X k8s.io/component-base/version.{name}={value}" for name, value in stamps)
-    partial = folder.with_suffix(".partial")
     lean = ["-gcflags=all=-dwarf=false", f"-ldflags=-s -w {flags}"]
     subprocess.run(
-        ["go", "build", *lean, "-o", f"{partial}/", "tool"],
+        ["go", "build", *lean, "-o", f"{folder}/", "tool"],
         cwd=MODULE,
         env=os.environ | {"CGO_ENABLED": "0"},
         check=True,
     )
-    (partial / "server").rename(partial / "etcd")
-    partial.rename(folder)
+    (folder / "server").rename(folder / "etcd")
 
 
 if __name__ == "__main__":

@@ -115,10 +115,7 @@ class ControlPlane:
         self._start(
             "kube-apiserver",
             f"--etcd-servers={self._etcd_url}",
-            "--bind-address=127.0.0.1",
-            "--advertise-address=127.0.0.1",
-            "--endpoint-reconciler-type=none",
-            f"--secure-port={self.port}",
+            *self._api_server_flags(),
             f"--cert-dir={self.certificate.parent}",
             f"--token-auth-file={self.folder / 'tokens.csv'}",
             "--authorization-mode=RBAC",
@@ -129,9 +126,17 @@ class ControlPlane:
             f"--audit-policy-file={self.folder / 'audit.yaml'}",
             f"--audit-log-path={self.folder / 'audit.log'}",
             "--audit-log-maxsize=0",
-            "--disable-admission-plugins=TaintNodesByCondition",
         )
         until(self._is_ready, 120, f"the API server, whose log is in {self.folder}")
+
+    def _api_server_flags(self):
+        return (
+            "--bind-address=127.0.0.1",
+            "--advertise-address=127.0.0.1",
+            "--endpoint-reconciler-type=none",
+            f"--secure-port={self.port}",
+            "--disable-admission-plugins=TaintNodesByCondition",
+        )
 
     def _is_ready(self):
         assert self._processes["kube-apiserver"].is_running(), f"see the logs in {self.folder}"
@@ -171,12 +176,18 @@ class ControlPlane:
         stages = Path(__file__).with_name("stages.yaml")
         addresses = ("--node-ip=127.0.0.1", "--cidr=127.1.0.0/16")
         self._start("kwok", access, "--manage-all-nodes", *addresses, f"--config={stages}")
+        self._await_controllers()
+
+    def _await_controllers(self):
         account = "/api/v1/namespaces/default/serviceaccounts/default"
         until(lambda: self.client().find(account), 120, "the controller manager")
 
     def _start(self, name, *args):
         log = self.folder / f"{name}.log"
-        self._processes[name] = Process([self.bin / name, *args], log, self._environment())
+        self._processes[name] = Process([*self._command(name), *args], log, self._environment())
+
+    def _command(self, name):
+        return [self.bin / name]
 
     def _environment(self):
         home = {"HOME": str(self.folder), "KUBECONFIG": str(self.kubeconfig)}

@@ -25,7 +25,7 @@ def free_port():
 class Process:
     """Start it from the main thread: on Linux it is killed when the thread that made it ends."""
 
-    def __init__(self, command, log: Path, env=None):
+    def __init__(self, command, log: Path, env=None, pass_fds=()):
         self.log_path = log
         with log.open("ab") as output:
             self._child = subprocess.Popen(
@@ -34,6 +34,7 @@ class Process:
                 stdout=output,
                 stderr=output,
                 env=env,
+                pass_fds=pass_fds,
                 start_new_session=True,
             )
         self.pid = self._child.pid

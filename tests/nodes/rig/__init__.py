@@ -1,0 +1,1 @@
+"""Real kubelets, containerd and runc on one machine, in namespaces that have no route out."""
