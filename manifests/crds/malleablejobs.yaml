@@ -231,7 +231,7 @@ spec:
                   description: The fraction of the pool that desiredReplicas takes.
                   type: number
                 progress:
-                  description: The estimated fraction done when this status was written.
+                  description: Its last report, or else the estimated fraction done when this was written.
                   type: number
                 slowdown:
                   description: >-
@@ -255,6 +255,9 @@ spec:
                   description: When it succeeded or failed.
                   type: string
                   format: date-time
+                failureMessage:
+                  description: Why its target failed, in the target's words.
+                  type: string
                 ledger:
                   description: >-
                     What a restarted operator resumes from. The work done at any later moment is
@@ -270,6 +273,16 @@ spec:
                       format: date-time
                     rate: {description: The speedup of the ready replicas., type: number}
                     reportedProgress: {description: The last report taken in., type: number}
+                    reportedTime: {description: When., type: string, format: date-time}
+                    reportGapSeconds:
+                      description: Its longest recent gap between reports, to judge a silence by.
+                      type: number
+                    unmeasuredProgress:
+                      description: The progress that it reported before its speed was known.
+                      type: number
+                    unmeasuredWorkSeconds:
+                      description: The work that was counted for that progress.
+                      type: number
                     waitingSince:
                       description: The end of its last useful turn, from which maxWait runs.
                       type: string

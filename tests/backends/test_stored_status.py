@@ -43,6 +43,20 @@ conditions:
     lastTransitionTime: "2026-01-01T00:10:00Z"
     observedGeneration: 3
 """)
+LATEST = V1ALPHA1 | {
+    "failureMessage": "BackoffLimitExceeded",
+    "ledger": V1ALPHA1["ledger"]
+    | {
+        "reportedTime": "2026-01-01T00:10:00.000000Z",
+        "reportGapSeconds": 30,
+        "unmeasuredProgress": 0.1,
+        "unmeasuredWorkSeconds": 300,
+    },
+}
+
+
+def test_every_field_reads_back():
+    assert write_status(read_status(LATEST)) == LATEST
 
 
 def test_a_v1alpha1_status_opens_whole():
@@ -74,4 +88,4 @@ def test_the_crd_prunes_none_of_it():
     [version] = yaml.safe_load(CRD.read_text())["spec"]["versions"]
     schema = version["schema"]["openAPIV3Schema"]["properties"]["status"]
 
-    assert fields_unknown_to(schema, write_status(read_status(V1ALPHA1))) == []
+    assert fields_unknown_to(schema, write_status(read_status(LATEST))) == []

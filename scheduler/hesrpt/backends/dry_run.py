@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
+from hesrpt.control.ledger import Unmeasured
 from hesrpt.control.reasons import ConditionType, Reason
 from hesrpt.control.snapshot import JobId, JobView, Pods, PoolView, Snapshot
 from hesrpt.control.status import Condition, JobStatus
@@ -103,13 +104,14 @@ class DryRun:
 
 def _as_declared(stored: JobStatus) -> JobStatus:
     """Forget what was learned, keeping the fraction that is done."""
+    stored = replace(stored, reported=None, unmeasured=Unmeasured())
     if stored.learned is None or stored.declared is None:
         return stored
     scale = stored.declared[0] / stored.learned.size
     ledger = stored.ledger._replace(
         work=stored.ledger.work * scale, rate=stored.declared[1](stored.ledger.ready)
     )
-    return replace(stored, ledger=ledger, learned=None, reported=None)
+    return replace(stored, ledger=ledger, learned=None)
 
 
 def _held_status(view: JobView, pretended: JobStatus) -> JobStatus:

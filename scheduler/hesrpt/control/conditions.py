@@ -6,6 +6,7 @@ does not rewrite every status.
 
 from collections.abc import Iterator
 
+from hesrpt.control.account import SAVING_TIME
 from hesrpt.control.job import TrackedJob
 from hesrpt.control.pool import TrackedPool
 from hesrpt.control.reasons import ConditionType, Problem, Reason
@@ -14,6 +15,7 @@ from hesrpt.control.status import Condition
 from hesrpt.control.terms import Role
 from hesrpt.model.durations import format_duration
 from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.speedup import fastest_count
 
 _ACCEPTED = Condition(ConditionType.ACCEPTED, True, Reason.ACCEPTED, "The job is being managed.")
@@ -21,6 +23,7 @@ _AT_A_LIMIT = {
     Reason.AT_MAXIMUM: "It has the most replicas that it allows.",
     Reason.SHARDS_LEFT: "It has a replica for each completion that its Job has left.",
     Reason.WHOLE_POOL: "It has all the replicas that the pool can hold.",
+    Reason.FINISHING: "It has reported all its work done, and keeps its replicas to save it.",
     Reason.ROOM_LENT: "The room for replicas that did not start is open to others until a retry.",
 }
 
@@ -32,7 +35,9 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
         if job.outcome.succeeded:
             yield Condition(ConditionType.FINISHED, True, Reason.SUCCEEDED, "The job succeeded.")
         else:
-            yield Condition(ConditionType.FINISHED, True, Reason.FAILED, "Its target failed.")
+            cause = job.outcome.cause.rstrip(".")
+            message = f"Its target failed: {cause}." if cause else "Its target failed."
+            yield Condition(ConditionType.FINISHED, True, Reason.FAILED, message)
     elif job.problem:
         yield Condition(ConditionType.ACCEPTED, False, *job.problem)
     elif spec and target:
@@ -79,6 +84,8 @@ def _why_nothing(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
 
 def _why_this_many(pool: TrackedPool, job: TrackedJob, step: int) -> tuple[Reason, str]:
     terms = job.terms
+    if terms.limited_by is Reason.FINISHING:
+        return Reason.FINISHING, _AT_A_LIMIT[Reason.FINISHING]
     if job.desired == terms.minimum < terms.maximum:
         if job.has_turn:
             waited = format_duration(pool.view.spec.max_wait)
@@ -91,8 +98,14 @@ def _why_this_many(pool: TrackedPool, job: TrackedJob, step: int) -> tuple[Reaso
         return reason, _AT_A_LIMIT[reason]
     if job.desired == fastest_count(job.account.speedup, terms.minimum, terms.maximum, step):
         return Reason.AT_PEAK, "More replicas would not make it faster."
-    return Reason.SHARE, (
-        "This is its share: more would slow other jobs, or cost it a pause, by more than it gained."
+    within_reach = min(terms.maximum, job.desired + pool.idle_slots // terms.slots_per_replica)
+    if fastest_count(job.account.speedup, job.desired, within_reach, step) == job.desired:
+        return Reason.SHARE, "This is its share: more would cost other jobs more than it gained."
+    if pool.view.spec.policy != DEFAULT_POLICY:
+        return Reason.SHARE, f"Slots are idle, but policy {pool.view.spec.policy} gives it no more."
+    return Reason.RESIZE_TOO_COSTLY, (
+        "Slots are idle and more would be faster, but not by enough to repay the pause of a resize "
+        "before it ends or the next job is expected. Lower resizeCost if the pause is shorter."
     )
 
 
@@ -122,6 +135,19 @@ def _warnings(
         yield Condition(ConditionType.WEIGHT_CAPPED, True, Reason.ABOVE_MAX_WEIGHT, message)
     if job.view.warning:
         yield Condition(ConditionType.ESTIMATE_HOLDS, False, *job.view.warning)
+    elif job.account.is_silent:
+        message = (
+            "It has stopped reporting progress, though its replicas are ready. It may be hung: "
+            "see `hesrpt logs`."
+        )
+        yield Condition(ConditionType.ESTIMATE_HOLDS, False, Reason.REPORTS_STOPPED, message)
+    elif job.account.reported == 1:
+        if not job.account.is_saving:
+            message = (
+                f"It reported all its work done over {format_duration(SAVING_TIME)} ago and has "
+                "not ended, so it may now be shrunk to its minimum."
+            )
+            yield Condition(ConditionType.ESTIMATE_HOLDS, False, Reason.OVERRUN, message)
     elif job.account.overrunning:
         message = (
             "It has outlived its size, so its estimate grows and its priority falls. "

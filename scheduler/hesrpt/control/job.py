@@ -8,7 +8,7 @@ from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.setbacks import Setbacks
 from hesrpt.control.snapshot import JobView, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus, Phase
-from hesrpt.control.terms import Role, Terms, bounds_of, fixed_terms
+from hesrpt.control.terms import Role, Terms, bounds_of, finishing_bounds, fixed_terms
 from hesrpt.control.waiting import Wait
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -38,7 +38,9 @@ class TrackedJob:
         self.outcome: Outcome | None = None
         self.final_slowdown: float | None = None
         if stored.phase.is_final:
-            self.outcome = Outcome(stored.phase is Phase.SUCCEEDED, stored.finish_time)
+            self.outcome = Outcome(
+                stored.phase is Phase.SUCCEEDED, stored.finish_time, stored.cause
+            )
             self.final_slowdown = stored.slowdown
         self.observations = 0
         self.desired = 0
@@ -140,6 +142,7 @@ class TrackedJob:
         if not (self.outcome and self.outcome.succeeded and self.view.spec):
             return
         best = self.best_speedup(pool_slots)
+        self.account.settle(best * self.view.spec.resize_cost)
         # A job that ends within its first pause has had no work counted.
         least = min(self.account.size / best, self.view.spec.resize_cost)
         solo_time = max(self.account.ledger.work / best, least)
@@ -163,7 +166,8 @@ class TrackedJob:
         """Update the books and notice the end. Returns when the clock alone would end the job."""
         account = self.account
         if target.outcome:
-            self._finish(target.outcome.succeeded, min(now, target.outcome.time or now))
+            ended_at = min(now, target.outcome.time or now)
+            self._finish(target.outcome.succeeded, ended_at, target.outcome.cause)
             return math.inf
         by_size = spec.end_at_size and not target.ends_itself
         # Looked at before counting, which would move the anchor past the moment.
@@ -175,8 +179,8 @@ class TrackedJob:
             return math.inf
         return ends_at
 
-    def _finish(self, succeeded: bool, time: float) -> None:
-        self.outcome = Outcome(succeeded, time)
+    def _finish(self, succeeded: bool, time: float, cause: str = "") -> None:
+        self.outcome = Outcome(succeeded, time, cause)
         self.account.stop(time)
 
     def _negotiate(
@@ -199,14 +203,18 @@ class TrackedJob:
         stalled_at = self.setbacks.stalled_at if now < self.setbacks.stall.until else None
         has_begun = target.pods.ready > 0 or self.account.ledger.work > 0
         unparkable = not spec.parkable and (has_begun or stalled_at is None)
-        keeps_minimum = target.replicas > 0 and (unparkable or least > 0)
+        finishing = self.account.reported == 1
+        keeps_minimum = target.replicas > 0 and (unparkable or least > 0 or finishing)
+        bounds = bounds_of(spec, target, stalled_at, keeps_minimum)
+        if finishing:
+            bounds = finishing_bounds(bounds, target.replicas, self.account.is_saving)
         on_offer = 0
         if stalled_at is not None:
             minimum, maximum, _ = bounds_of(spec, target, None, keeps_minimum)
             on_offer = target.replicas if minimum <= target.replicas <= maximum else 0
         return Terms(
             Role.COMPETING,
-            *bounds_of(spec, target, stalled_at, keeps_minimum),
+            *bounds,
             keeps_minimum,
             self.wait.starving,
             target.slots_per_replica,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 OVERRUN_GRACE = 0.1
 # Past the grace, a job is taken to be this many times the work that it has done.
 OVERRUN_GROWTH = 3.0
+_MOST_GUESSED = 0.99
 
 
 class Ledger(NamedTuple):
@@ -37,6 +38,16 @@ class Ledger(NamedTuple):
         return Ledger(self.work_at(time), resumes, rate, ready)
 
 
+class Unmeasured(NamedTuple):
+    """The progress that a job reported before its speed was known, and the work counted for it.
+
+    The two can be far apart, as when the job began from a checkpoint or declared a wrong size.
+    """
+
+    fraction: float = 0.0
+    work: float = 0.0
+
+
 def size_and_remaining(size: float, work: float) -> tuple[float, float]:
     """What the policy is told of a job believed to be of `size` that has done `work`."""
     if work < size:
@@ -44,6 +55,11 @@ def size_and_remaining(size: float, work: float) -> tuple[float, float]:
     if work < overrun_point(size):
         return size, size * OVERRUN_GRACE
     return work * OVERRUN_GROWTH, work * (OVERRUN_GROWTH - 1)
+
+
+def fraction_done(size: float, work: float, reported: float | None) -> float:
+    """The job's own word, or else a guess that never falls and never says that it has ended."""
+    return min(work / size, _MOST_GUESSED) if reported is None else reported
 
 
 def overrun_point(size: float) -> float:

@@ -27,6 +27,7 @@ class TrackedPool:
         self.arrivals = ArrivalHorizon()
         self.decide_at = -math.inf
         self.resizes = 0
+        self.idle_slots = 0
         self.pod_made_at = 0.0
         self.revision = 0
         """Rises with whatever outdates a forecast: new terms, or a change in a job's ledger."""
@@ -78,6 +79,9 @@ class TrackedPool:
             job.has_turn = claim.must_run and job.terms.starving
         self.decide_at = now + allocation.reconsider_in
         _keep_unwanted_room(jobs, situation.slots)
+        self.idle_slots = situation.slots - sum(
+            job.desired * job.terms.slots_per_replica for job in jobs
+        )
 
     def question(self, now: float) -> Question:
         """Set aside what the policy cannot move."""

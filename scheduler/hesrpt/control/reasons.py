@@ -45,6 +45,8 @@ class Reason(StrEnum):
     ROOM_LENT = "RoomLent"
     LEFT_ALONE = "LeftAlone"
     DRAINING = "Draining"
+    FINISHING = "Finishing"
+    RESIZE_TOO_COSTLY = "ResizeTooCostly"
     OUTRANKED = "Outranked"
     NO_CAPACITY = "NoCapacity"
     MINIMUM_TOO_LARGE = "MinimumTooLarge"
@@ -67,6 +69,8 @@ class Reason(StrEnum):
     ABOVE_MAX_WEIGHT = "AboveMaxWeight"
     OVERRUN = "Overrun"
     INVALID_PROGRESS = "InvalidProgress"
+    REPORTS_STOPPED = "ReportsStopped"
+    REPORTS_REFUSED = "ReportsRefused"
     STATUS_UNREADABLE = "StatusUnreadable"
 
     # Finished.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from hesrpt.control.backend import Backend, Event
 from hesrpt.control.conditions import conditions_of, why_allocated
 from hesrpt.control.job import TrackedJob
+from hesrpt.control.ledger import fraction_done
 from hesrpt.control.listener import Listener
 from hesrpt.control.outlooks import Outlooks
 from hesrpt.control.pool import TrackedPool
@@ -48,7 +49,8 @@ class Reporter(Listener):
         for pool, job in state.jobs():
             # All that a status is made from. Most jobs' is the same from one cycle to the next.
             outlook = self._outlooks.of(job, None)
-            basis = (job.observations, job.resizes, job.desired, job.has_turn, pool.view, outlook)
+            decision = (job.desired, job.has_turn, pool.idle_slots)
+            basis = (job.observations, job.resizes, decision, pool.view, outlook)
             earlier_basis, report = self._published.get(job.id.uid, (None, None))
             if report is None or basis != earlier_basis:
                 previous = report.status if report else job.view.stored or JobStatus()
@@ -65,7 +67,6 @@ class Reporter(Listener):
         self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float
     ) -> JobStatus:
         account = job.account
-        size, remaining = account.estimate(now)
         outlook = None
         if job.terms.role is Role.COMPETING:
             outlook = _steadied(previous.outlook, self._outlooks.of(job, previous.outlook), now)
@@ -75,7 +76,7 @@ class Reporter(Listener):
         elif outlook:
             slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
         phase = _phase_of(pool, job)
-        done = max(0.0, 1 - remaining / size) if account.declared else 0.0
+        done = fraction_done(account.size, account.ledger.work_at(now), account.reported)
         return JobStatus(
             phase=phase,
             observed_generation=job.view.generation,
@@ -96,6 +97,10 @@ class Reporter(Listener):
             finish_time=job.outcome.time if job.outcome else None,
             outlook=outlook,
             conditions=tuple(_dated(each, previous, now) for each in conditions_of(pool, job)),
+            reported_at=account.reported_at,
+            report_gap=account.report_gap,
+            unmeasured=account.unmeasured,
+            cause=job.outcome.cause if job.outcome and not job.outcome.succeeded else "",
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:

@@ -22,6 +22,8 @@ class JobId(NamedTuple):
 class Outcome(NamedTuple):
     succeeded: bool
     time: float | None = None
+    cause: str = ""
+    """The target's own reason and message."""
 
 
 class Report(NamedTuple):

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from hesrpt.control.learning import Learned
-from hesrpt.control.ledger import Ledger, size_and_remaining
+from hesrpt.control.ledger import Ledger, Unmeasured, fraction_done
 from hesrpt.model.speedup import Speedup
 
 
@@ -60,14 +60,18 @@ class JobStatus:
     finish_time: float | None = None
     outlook: Outlook | None = None
     conditions: tuple[Condition, ...] = ()
+    reported_at: float | None = None
+    report_gap: float = 0.0
+    unmeasured: Unmeasured = field(default_factory=Unmeasured)
+    cause: str = ""
+    """Why its target failed, in the target's words."""
 
     def progress_at(self, now: float) -> float:
         """The fraction done, brought up to date from the ledger."""
         believed = self.learned or self.declared
         if believed is None or self.phase.is_final:
             return self.progress
-        size, remaining = size_and_remaining(believed[0], self.ledger.work_at(now))
-        return 1 - remaining / size
+        return fraction_done(believed[0], self.ledger.work_at(now), self.reported)
 
     def condition(self, type_: str) -> Condition | None:
         return next((each for each in self.conditions if each.type == type_), None)

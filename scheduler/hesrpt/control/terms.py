@@ -37,6 +37,16 @@ def fixed_terms(role: Role, replicas: int, target: TargetView) -> Terms:
     return Terms(role, replicas, replicas, slots_per_replica=target.slots_per_replica)
 
 
+def finishing_bounds(
+    bounds: tuple[int, int, Reason], replicas: int, is_saving: bool
+) -> tuple[int, int, Reason]:
+    """For a job that has reported 1. It is never grown, and not shrunk while it is saving."""
+    minimum, maximum, _ = bounds
+    if is_saving and replicas:
+        return replicas, replicas, Reason.FINISHING
+    return minimum, min(maximum, max(replicas, minimum)), Reason.FINISHING
+
+
 def bounds_of(
     spec: JobSpec, target: TargetView, stalled_at: int | None, keeps_minimum: bool
 ) -> tuple[int, int, Reason]:

@@ -118,13 +118,13 @@ class SimulatedCluster:
         self._reconcile(workload, replicas)
         self.on_resize(workload)
 
-    def finish(self, workload: SimulatedWorkload, succeeded: bool = True) -> None:
+    def finish(self, workload: SimulatedWorkload, succeeded: bool = True, cause: str = "") -> None:
         """Its pods exit by themselves, so their nodes are free at once."""
         self.used_slots -= workload.placed * workload.slots_per_replica
         workload.set_ready(self.now, 0)
         workload.starting.clear()
         workload.pending = workload.replicas = 0
-        workload.outcome = Outcome(succeeded, self.now)
+        workload.outcome = Outcome(succeeded, self.now, cause)
         self._touch(workload)
         self._place_pods()
         self.on_finish(workload)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time, format_time, parse_time
 from hesrpt.control.learning import Learned
-from hesrpt.control.ledger import Ledger
+from hesrpt.control.ledger import Ledger, Unmeasured
 from hesrpt.control.measuring import Measurement
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.model.durations import MAX_SECONDS
@@ -29,6 +29,10 @@ class _Ledger(Fields):
     time: _Time = 0.0
     rate: _Amount = 0.0
     reported_progress: float | None = Field(None, ge=0, le=1)
+    reported_time: _Time | None = None
+    report_gap_seconds: _Amount = 0.0
+    unmeasured_progress: _Amount = 0.0
+    unmeasured_work_seconds: _Amount = 0.0
     waiting_since: _Time | None = None
     running_since: _Time | None = None
 
@@ -74,6 +78,7 @@ class _Status(Fields):
     slowdown: _Amount | None = None
     resizes: _Count = 0
     finish_time: _Time | None = None
+    failure_message: str = ""
     estimated_finish_time: _Time | None = None
     next_resize: _NextResize | None = None
     ledger: _Ledger = Field(default_factory=lambda: _Ledger.model_validate({}))
@@ -112,6 +117,10 @@ def read_status(stored: object) -> JobStatus:
             Condition(c.type, c.status == "True", c.reason, c.message, c.last_transition_time)
             for c in status.conditions
         ),
+        reported_at=ledger.reported_time,
+        report_gap=ledger.report_gap_seconds,
+        unmeasured=Unmeasured(ledger.unmeasured_progress, ledger.unmeasured_work_seconds),
+        cause=status.failure_message,
     )
 
 
@@ -122,6 +131,10 @@ def write_status(status: JobStatus) -> Json:
         "time": format_micro_time(status.ledger.since),
         "rate": status.ledger.rate,
         "reportedProgress": status.reported,
+        "reportedTime": _precisely(status.reported_at),
+        "reportGapSeconds": status.report_gap or None,
+        "unmeasuredProgress": status.unmeasured.fraction or None,
+        "unmeasuredWorkSeconds": status.unmeasured.work or None,
         "waitingSince": _precisely(status.waiting_since),
         "runningSince": _precisely(status.running_since),
     }
@@ -138,6 +151,7 @@ def write_status(status: JobStatus) -> Json:
             "slowdown": status.slowdown,
             "resizes": status.resizes,
             "finishTime": _precisely(status.finish_time),
+            "failureMessage": status.cause or None,
             "estimatedFinishTime": None if finish is None else format_time(finish),
             "nextResize": resize and {"time": format_time(resize[0]), "replicas": resize[1]},
             "ledger": _without_nulls(ledger),
