@@ -45,7 +45,7 @@ kind: $(INSTALLED) kind-cluster ## Start a dry-run on a kind cluster with three 
 
 # Helm will not adopt the CRDs that kubectl applied. The restart picks up a rebuilt image, whose
 # name has not changed.
-kind-deploy: image kind-cluster ## Build the image, load it into the kind cluster and install it
+kind-deploy: $(INSTALLED) image kind-cluster ## Build the image, load it into the kind cluster and install it
 	kind load docker-image $(IMAGE_REFERENCE) --name $(KIND_CLUSTER)
 	$(HELM) upgrade --install hesrpt deploy/chart --kubeconfig $(KIND_KUBECONFIG) \
 		--namespace hesrpt-system --create-namespace --set crds.install=false \

@@ -286,6 +286,9 @@ spec:
                 description: When it will finish if no other job arrives.
                 format: date-time
                 type: string
+              failureMessage:
+                description: Why its target failed, in the target's words.
+                type: string
               finishTime:
                 description: When it succeeded or failed.
                 format: date-time
@@ -323,9 +326,16 @@ spec:
                   rate:
                     description: The speedup of the ready replicas.
                     type: number
+                  reportGapSeconds:
+                    description: Its longest recent gap between reports, to judge a silence by.
+                    type: number
                   reportedProgress:
                     description: The last report taken in.
                     type: number
+                  reportedTime:
+                    description: When.
+                    format: date-time
+                    type: string
                   runningSince:
                     description: When it last went from no ready replica to some.
                     format: date-time
@@ -334,6 +344,12 @@ spec:
                     description: In the future during the pause that follows a resize.
                     format: date-time
                     type: string
+                  unmeasuredProgress:
+                    description: The progress that it reported before its speed was known.
+                    type: number
+                  unmeasuredWorkSeconds:
+                    description: The work that was counted for that progress.
+                    type: number
                   waitingSince:
                     description: The end of its last useful turn, from which maxWait runs.
                     format: date-time
@@ -361,7 +377,7 @@ spec:
                 description: Pending, Running, Parked, Suspended, Succeeded or Failed.
                 type: string
               progress:
-                description: The estimated fraction done when this status was written.
+                description: Its last report, or else the estimated fraction done when this was written.
                 type: number
               readyReplicas:
                 description: The replicas that are ready, whose work is being counted.
@@ -710,6 +726,12 @@ rules:
   verbs:
   - create
   - patch
+- apiGroups:
+  - authorization.k8s.io
+  resources:
+  - localsubjectaccessreviews
+  verbs:
+  - create
 - apiGroups:
   - apps
   resources:

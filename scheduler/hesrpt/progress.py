@@ -8,6 +8,8 @@ This file needs only the standard library, so it can be copied into an image on 
 needs HESRPT_JOB set to its MalleableJob's name, and a Role that lets it patch that one object.
 """
 
+from __future__ import annotations
+
 import json
 import logging
 import math

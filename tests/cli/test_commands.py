@@ -8,28 +8,7 @@ import sys
 import pytest
 import yaml
 
-from hesrpt.cli import main
-
 THREE = "name,arrival,size,p\na,0,2,.5\nb,0,3,.5\nc,0,5,.5\n"
-
-
-@pytest.fixture
-def hesrpt(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hesrpt.cli.cluster.run.set_up_logs", lambda *_: None)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def run(line, code=0, **files):
-        for name, text in files.items():
-            (tmp_path / name).write_text(text)
-        monkeypatch.setattr(sys, "argv", ["hesrpt", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        assert ended.value.code == code, printed.err
-        return printed.err if code else printed.out
-
-    return run
 
 
 def column(printed, key):
@@ -83,7 +62,7 @@ def test_add_says_whom_a_job_delays(hesrpt):
 def test_submit_dry_run_needs_no_cluster_and_its_yaml_can_be_planned(hesrpt):
     printed = hesrpt("submit train --image i:1 --size 1e3 --p .5 --dry-run -n a -- run --fast")
 
-    job, malleable_job = yaml.safe_load_all(printed)
+    job, malleable_job, *_ = yaml.safe_load_all(printed)
     assert job["spec"]["template"]["spec"]["containers"][0]["command"] == ["run", "--fast"]
     assert (job["spec"]["parallelism"], "completions" in job["spec"]) == (0, False)
     assert job["metadata"]["annotations"] == {"hesrpt.io/job": "train"}

@@ -8,6 +8,7 @@ from tests.e2e.rig.cluster import Cluster
 from tests.e2e.rig.control_plane import ControlPlane
 from tests.e2e.rig.operator import Release
 from tests.e2e.rig.proxy import FaultProxy
+from tests.e2e.rig.shell import shell_with_role
 
 EVERY_KIND = {
     "kinds": {"pytorchJob": True, "mpiJob": True, "rayCluster": True},
@@ -80,6 +81,11 @@ def start_operator(cluster, release, tmp_path):
 @pytest.fixture
 def operator(start_operator):
     return start_operator()
+
+
+@pytest.fixture
+def user(cluster, tmp_path):
+    return shell_with_role(cluster, tmp_path, "edit")
 
 
 @pytest.fixture

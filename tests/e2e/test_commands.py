@@ -1,11 +1,5 @@
 """The users' commands, run as `kubectl hesrpt` by someone with only the built-in edit role."""
 
-import json
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 import yaml
 
@@ -13,42 +7,10 @@ from tests.e2e.rig import objects
 from tests.e2e.rig.binaries import ROOT
 from tests.e2e.rig.objects import GPU
 from tests.e2e.rig.processes import Process
+from tests.e2e.rig.shell import Shell, shell_with_role
 from tests.e2e.rig.waiting import becomes, until
 
 SUBMIT = ("submit", "train", "--image=trainer:1", "--size=8h", "--p=.8")
-
-
-class Shell:
-    def __init__(self, plane, kubeconfig):
-        self.command = [plane.bin / "kubectl", "hesrpt"]
-        self.environment = {
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-            "KUBECONFIG": str(kubeconfig),
-        }
-
-    def __call__(self, *args, code=0):
-        done = subprocess.run(
-            [*self.command, *map(str, args)], env=self.environment, capture_output=True, text=True
-        )
-        assert done.returncode == code, done.stderr
-        return done.stderr if code else done.stdout
-
-    def json(self, *args):
-        return json.loads(self(*args, "-o", "json"))
-
-
-def shell_with_role(cluster, folder, role):
-    cluster.kubectl("create", "serviceaccount", role)
-    account = f"--serviceaccount={cluster.namespace}:{role}"
-    cluster.kubectl("create", "rolebinding", role, f"--clusterrole={role}", account)
-    token = cluster.kubectl("create", "token", role).stdout.strip()
-    config = cluster.plane.write_kubeconfig(folder / role, token, namespace=cluster.namespace)
-    return Shell(cluster.plane, config)
-
-
-@pytest.fixture
-def user(cluster, tmp_path):
-    return shell_with_role(cluster, tmp_path, "edit")
 
 
 @pytest.fixture

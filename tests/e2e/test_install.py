@@ -290,6 +290,7 @@ WRITES = (
     may("patch", "malleablejobs/status.hesrpt.io", "jobs.batch")
     | may("patch", "deployments/scale.apps", "statefulsets/scale.apps")
     | may("create patch", "events")
+    | may("create", "localsubjectaccessreviews.authorization.k8s.io")
 )
 LEASE = may("create", "leases.coordination.k8s.io") | may(
     "get update", "leases.coordination.k8s.io:hesrpt"

@@ -22,6 +22,9 @@
 - apiGroups: [""]
   resources: [events]
   verbs: [create, patch]
+- apiGroups: [authorization.k8s.io]
+  resources: [localsubjectaccessreviews]
+  verbs: [create]
 {{- end }}
 {{- /* Group, plural, and whether it is resized through /scale. */}}
 {{- $known := dict

@@ -6,11 +6,14 @@ import typer
 
 from hesrpt import __version__
 from hesrpt.cli import offline
+from hesrpt.cli.cluster.cancel import cancel
 from hesrpt.cli.cluster.explain import explain
+from hesrpt.cli.cluster.logs import logs
 from hesrpt.cli.cluster.release import release
 from hesrpt.cli.cluster.run import run
 from hesrpt.cli.cluster.status import status
 from hesrpt.cli.cluster.submit import submit
+from hesrpt.cli.cluster.wait import wait
 from hesrpt.cli.demo import demo
 from hesrpt.cli.plan import plan
 
@@ -22,7 +25,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.add_typer(offline.commands)
-for command in (submit, status, explain, plan):
+for command in (submit, status, explain, logs, wait, cancel, plan):
     app.command(rich_help_panel="Your jobs on a cluster")(command)
 for administering in (run, release):
     app.command(rich_help_panel="The operator")(administering)

@@ -18,6 +18,8 @@ API_VERSION = f"{GROUP}/v1alpha1"
 CONSENT_ANNOTATION = f"{GROUP}/job"
 ELASTIC_ANNOTATION = f"{GROUP}/elastic"
 PROGRESS_ANNOTATION = f"{GROUP}/progress"
+REPLICA_RANGE_ANNOTATION = f"{GROUP}/replica-range"
+JOB_VARIABLE = "HESRPT_JOB"
 
 
 def read_duration(value: object) -> float:

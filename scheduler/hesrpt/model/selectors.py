@@ -32,6 +32,11 @@ class Requirement(NamedTuple):
                 return excess > 0 if self.operator == "Gt" else excess < 0
         return False
 
+    def to_string(self) -> str:
+        if self.operator in ("Exists", "DoesNotExist"):
+            return self.key if self.operator == "Exists" else f"!{self.key}"
+        return f"{self.key} {self.operator.lower()} ({','.join(self.values)})"
+
 
 _TERM_SEPARATOR = re.compile(r",(?![^(]*\))")
 _TERM = re.compile(
@@ -63,6 +68,10 @@ class Selector:
     def from_string(cls, text: str) -> "Selector":
         """Read the form that /scale reports: `app=web,tier in (a,b),!canary`."""
         return cls(tuple(_read_term(term) for term in _TERM_SEPARATOR.split(text) if term.strip()))
+
+    def to_string(self) -> str:
+        """The form that a list's `labelSelector` takes."""
+        return ",".join(requirement.to_string() for requirement in self.requirements)
 
     def matches(self, labels: Mapping[str, str]) -> bool:
         return all(requirement.matches(labels) for requirement in self.requirements)

@@ -8,6 +8,7 @@ from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.event_recorder import EventRecorder
 from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.resizer import Resizer
 from hesrpt.backends.kube.status_writer import StatusWriter
 from hesrpt.backends.kube.views import Views
@@ -24,7 +25,8 @@ class KubeBackend:
     """Serves one term of leadership. The caches outlive it, so that a standby is ready to act."""
 
     def __init__(self, api: Api, caches: Caches) -> None:
-        self._views = Views(caches)
+        self._access = ReportAccess(api, caches.wake)
+        self._views = Views(caches, self._access)
         self._resizer = Resizer(api, caches)
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
         self._statuses = Outbox("status", StatusWriter(api, caches.jobs).write, _STATUS_WORKERS)
@@ -46,6 +48,7 @@ class KubeBackend:
     def close(self, patience: float = 0.0) -> bool:
         """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""
         deadline = time.monotonic() + patience
+        self._access.close()
         self._statuses.close(patience)
         self._events.close(min(1.0, deadline - time.monotonic()))
         self._workers.shutdown(wait=False)

@@ -49,7 +49,7 @@ class Caches:
         wake: Callable[[], None] = lambda: None,
     ) -> None:
         self._api = api
-        self._wake = wake
+        self.wake = wake
         self._deleted: dict[str, tuple[float, Workload]] = {}
         self._lock = threading.Lock()
         self.named_targets: frozenset[tuple[str, str]] = frozenset()
@@ -124,7 +124,7 @@ class Caches:
 
     def _job_changed(self, old: MalleableJob | None, new: MalleableJob | None) -> None:
         if not (old and new and old.declaration == new.declaration):
-            self._wake()
+            self.wake()
 
     def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:
         if old and old.scaling and (new is None or new.uid != old.uid):
@@ -132,7 +132,7 @@ class Caches:
                 self._deleted[old.uid] = (time.monotonic(), old)
                 self._forget_deleted()
         if any(self._matters(workload) for workload in (old, new) if workload):
-            self._wake()
+            self.wake()
 
     def _matters(self, workload: Workload) -> bool:
         if workload.scaling and workload.scaling.replicas:

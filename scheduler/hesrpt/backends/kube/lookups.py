@@ -1,17 +1,50 @@
 """One-off reads for the commands, with whatever rights their user has."""
 
+from collections.abc import Mapping
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, MALLEABLE_POOLS
+from hesrpt.backends.kube.kinds.base import Kind, Workload
+from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.pools import read_pool
+from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
 
 
 def list_jobs(api: Api, namespace: str | None) -> list[MalleableJob]:
     return [read_malleable_job(item) for item in api.items(MALLEABLE_JOBS.path(namespace))]
+
+
+def find_job(api: Api, namespace: str, name: str) -> MalleableJob | None:
+    is_a_name = name not in ("", ".", "..") and not set(name) & set("/%")
+    item = api.find(MALLEABLE_JOBS.path(namespace, name)) if is_a_name else None
+    return read_malleable_job(item) if item else None
+
+
+def get_job(api: Api, namespace: str, name: str) -> MalleableJob:
+    if job := find_job(api, namespace, name):
+        return job
+    raise InputError(f"there is no MalleableJob {quoted(name)} in namespace {namespace}")
+
+
+def find_workload(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> Workload | None:
+    """The job's target, provided that it consents, and is the one that the job began with."""
+    identity, spec = job.declaration.id, job.declaration.spec
+    pinned = job.status.target_uid if job.status else None
+    if spec is None or spec.target is None:
+        return None
+    kind = kinds.get((spec.target.group, spec.target.kind))
+    if kind is None and pinned:
+        raise ClusterError(f"pass --scale-kind for {spec.target.kind}, as the operator had")
+    item = api.find(kind.resource.path(identity.namespace, spec.target.name)) if kind else None
+    if kind is None or item is None:
+        return None
+    workload = kind.read(item)
+    is_ours = workload.consents_to == identity.name and pinned in (None, workload.uid)
+    return workload if is_ours else None
 
 
 def visible_jobs(api: Api, namespace: str) -> tuple[list[MalleableJob], bool]:

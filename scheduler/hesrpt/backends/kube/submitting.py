@@ -1,87 +1,29 @@
 """What `hesrpt submit` creates, with its user's rights: all of it, or nothing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from http import HTTPStatus
 
+from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json, Resource, discovery_path
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.catalogue import BUILT_IN
+from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
+from hesrpt.backends.kube.manifests.job import job_manifest, malleable_job_manifest
+from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.metadata import annotation
-from hesrpt.backends.kube.records.quantities import format_quantity
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP
-from hesrpt.model.pool import PoolSpec
+from hesrpt.model.manifest import CONSENT_ANNOTATION
 
-_WHOLE_NODE_LABEL = f"{GROUP}/whole-node"
+__all__ = ["Program", "job_manifest", "malleable_job_manifest"]
+
 _SHORT_NAMES = {"deploy": "deployment", "sts": "statefulset"}
+_BY_KIND = {each.kind: each for each in (MALLEABLE_JOBS, BatchJob.resource, *HELPER_RESOURCES)}
 
 
-@dataclass(frozen=True)
-class Program:
-    image: str
-    command: Sequence[str] = ()
-    environment: Mapping[str, str] = field(default_factory=dict)
-    service_account: str | None = None
-    completions: int | None = None
-
-
-def malleable_job_manifest(name: str, namespace: str | None, spec: Json) -> Json:
-    return _manifest(MALLEABLE_JOBS, name, namespace) | {"spec": spec}
-
-
-def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolSpec) -> Json:
-    """A Job at parallelism 0, each of whose pods takes one of the pool's slots."""
-    environment = {"HESRPT_JOB": name, **program.environment}
-    container = {
-        "name": "worker",
-        "image": program.image,
-        "command": list(program.command),
-        "env": [{"name": key, "value": value} for key, value in environment.items()],
-        "resources": {"requests": _slot(pool), "limits": _slot(pool)} if pool.slot else None,
-    }
-    pod = {
-        "restartPolicy": "OnFailure",
-        "serviceAccountName": program.service_account,
-        "nodeSelector": dict(pool.node_selector),
-        "tolerations": [toleration.to_manifest() for toleration in pool.tolerations],
-        "affinity": None if pool.slot else _one_to_a_node(),
-        "containers": [_filled(container)],
-    }
-    labels = {} if pool.slot else {"metadata": {"labels": {_WHOLE_NODE_LABEL: "true"}}}
-    shards = {"completions": program.completions, "completionMode": "Indexed"}
-    manifest = _manifest(BatchJob.resource, name, namespace)
-    manifest["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
-    manifest["spec"] = {
-        "parallelism": 0,
-        **(shards if program.completions else {}),
-        "template": labels | {"spec": _filled(pod)},
-    }
-    return manifest
-
-
-def _manifest(resource: Resource, name: str, namespace: str | None) -> Json:
-    metadata = _filled({"name": name, "namespace": namespace})
-    return {"apiVersion": resource.api_version, "kind": resource.kind, "metadata": metadata}
-
-
-def _filled(fields: Json) -> Json:
-    return {name: value for name, value in fields.items() if value}
-
-
-def _slot(pool: PoolSpec) -> dict[str, str]:
-    return {resource: format_quantity(amount) for resource, amount in pool.slot.items()}
-
-
-def _one_to_a_node() -> Json:
-    term = {
-        "topologyKey": "kubernetes.io/hostname",
-        "labelSelector": {"matchLabels": {_WHOLE_NODE_LABEL: "true"}},
-        "namespaceSelector": {},
-    }
-    return {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}
+def resource_of(manifest: Json) -> Resource:
+    return _BY_KIND[manifest["kind"]]
 
 
 def built_in_resource(written: str) -> Resource | None:
@@ -105,15 +47,81 @@ def discovered_resource(api: Api, written: str) -> Resource:
     raise InputError(f"--target: {quoted(written)} is not one of {known}, or a KIND.VERSION.GROUP")
 
 
-def create_with_job(api: Api, namespace: str, malleable_job: Json, job: Json) -> None:
-    jobs = BatchJob.resource.path(namespace)
+def may_grant_reporting(api: Api, namespace: str, job: str, *, new_account: bool) -> bool:
+    """RBAC lets a user grant only what they may do themselves, so that is asked too."""
+    needs = [
+        ("create", resources.ROLES, ""),
+        ("create", resources.ROLE_BINDINGS, ""),
+        ("patch", MALLEABLE_JOBS, job),
+        *[("create", resources.SERVICE_ACCOUNTS, "")] * new_account,
+    ]
+
+    def may(verb: str, resource: Resource, name: str) -> bool:
+        where = {"group": resource.group, "resource": resource.plural, "namespace": namespace}
+        spec = {"resourceAttributes": {"verb": verb, "name": name, **where}}
+        review = api.create(resources.OWN_ACCESS_REVIEWS.path(), {"spec": spec})
+        return bool(review["status"].get("allowed"))
+
+    return all(may(*need) for need in needs)
+
+
+def default_pull_secrets(api: Api, namespace: str) -> list[Json]:
+    with suppress(ApiError):
+        account = api.get(resources.SERVICE_ACCOUNTS.path(namespace, "default"))
+        return list(account.get("imagePullSecrets", ()))
+    return []
+
+
+def check_references(api: Api, namespace: str, program: Program) -> Iterator[str]:
+    """Refuses what is missing, for which its pods would wait for ever. Yields warnings."""
+    needed = list(program.mounts)
+    if program.service_account:
+        needed.append(Mount(resources.SERVICE_ACCOUNTS, program.service_account))
+    for resource, name in dict.fromkeys(each[:2] for each in needed):
+        try:
+            item = api.find(resource.path(namespace, name))
+        except ApiError as error:
+            if error.status != HTTPStatus.FORBIDDEN:
+                raise
+            continue
+        if item is None:
+            raise InputError(f"there is no {resource.kind} {quoted(name)} in namespace {namespace}")
+        modes = set(item["spec"]["accessModes"]) if resource == resources.CLAIMS else None
+        if modes and not modes & {"ReadWriteMany", "ReadOnlyMany"}:
+            one = "node" if "ReadWriteOnce" in modes else "pod"
+            yield f"Claim {name} can be mounted by one {one} at a time, so the job stays within it."
+
+
+def create_with_job(
+    api: Api, namespace: str, malleable_job: Json, job: Json, helpers: Sequence[Json] = ()
+) -> None:
+    """The MalleableJob comes last, since the operator starts pods as soon as it exists."""
+    created: list[str] = []
+
+    def create(manifest: Json, owner: Json | None = None) -> Json:
+        resource, metadata = resource_of(manifest), manifest["metadata"]
+        owned = {"metadata": metadata | _owned_by(owner)} if owner else {}
+        answer = _create(api, resource.path(namespace), manifest | owned)
+        created.append(resource.path(namespace, metadata["name"]))
+        return answer
+
     _create(api, MALLEABLE_JOBS.path(namespace), malleable_job, only_check=True)
-    _create(api, jobs, job)
     try:
-        _create(api, MALLEABLE_JOBS.path(namespace), malleable_job)
-    except (ApiError, InputError):
-        api.delete(BatchJob.resource.path(namespace, job["metadata"]["name"]))
+        made_job = create(job)
+        for helper in helpers:
+            create(helper, owner=made_job)
+        api.patch(created[0], {"metadata": _owned_by(create(malleable_job))})
+    except BaseException:
+        for path in reversed(created):
+            with suppress(ApiError):
+                api.delete(path)
         raise
+
+
+def _owned_by(owner: Json) -> Json:
+    reference = {key: owner[key] for key in ("apiVersion", "kind")}
+    reference |= {key: owner["metadata"][key] for key in ("name", "uid")}
+    return {"ownerReferences": [reference]}
 
 
 def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: Resource) -> None:
@@ -139,9 +147,9 @@ def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: R
         raise
 
 
-def _create(api: Api, path: str, manifest: Json, *, only_check: bool = False) -> None:
+def _create(api: Api, path: str, manifest: Json, *, only_check: bool = False) -> Json:
     try:
-        api.create(path, manifest, {"dryRun": "All"} if only_check else None)
+        return api.create(path, manifest, {"dryRun": "All"} if only_check else None)
     except ApiError as error:
         wrong = (HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.NOT_FOUND)
         if error.status in wrong:

@@ -12,6 +12,7 @@ from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints, Template
+from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.targets import Targets
 from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import JobView, PoolView, Report, Snapshot, TargetView
@@ -23,10 +24,11 @@ _NAME_LABEL = "kubernetes.io/metadata.name"
 
 
 class Views:
-    def __init__(self, caches: Caches) -> None:
+    def __init__(self, caches: Caches, access: ReportAccess | None = None) -> None:
         self.managed: dict[str, Workload] = {}
         """Each managed job's workload as of the last snapshot, by the job's uid."""
         self._caches = caches
+        self._access = access
         self._table = NodeTable((), ())
         self._table_versions = (-1, -1)
         self._requests_seen: dict[str, tuple[Template | None, Amounts]] = {}
@@ -53,7 +55,8 @@ class Views:
                 assert spec is not None
                 pods = members.get(result.uid, ())
                 target = self._target_view(result, pods, table.pools[spec.pool], capacity)
-                views.append(_job_view(job, pods)._replace(target=target))
+                view = _job_view(job, pods)._replace(target=target)
+                views.append(self._with_refusal_of_reports(view, result))
         pools = {name: PoolView(pool, capacity.slots(name)) for name, pool in table.pools.items()}
         return Snapshot(now, pools, views)
 
@@ -111,6 +114,17 @@ class Views:
         self._pins |= {uid: workload.uid for uid, workload in self.managed.items()}
         for uid in self._requests_seen.keys() - self._pins.values():
             del self._requests_seen[uid]
+        if self._access:
+            self._access.keep_only(self.managed)
+
+    def _with_refusal_of_reports(self, view: JobView, workload: Workload) -> JobView:
+        template = workload.scaling.template if workload.scaling else None
+        is_running = view.target is not None and view.target.pods.ready > 0
+        if not (self._access and template and template.reports_as and is_running) or view.warning:
+            return view
+        return view._replace(
+            warning=self._access.refusal(view.id, template.reports_as, view.report)
+        )
 
     def _target_view(
         self, workload: Workload, pods: Sequence[Pod], pool: PoolSpec, capacity: Capacity

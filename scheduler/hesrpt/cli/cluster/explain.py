@@ -20,6 +20,7 @@ def explain(
 ) -> None:
     """Say why a job has the replicas that it has, what limits it, and when that changes."""
     from hesrpt.backends.kube.lookups import find_pool, visible_jobs
+    from hesrpt.cli.cluster.ending import pod_failure
     from hesrpt.cli.cluster.explanation import explanation, print_explanation
     from hesrpt.cli.cluster.status_board import row_as_data, row_of
 
@@ -39,8 +40,11 @@ def explain(
             raise InputError(f"there is no MalleableJob {quoted(name)} in {where}")
         [job], now = named, time.time()
         pool = find_pool(api, job.declaration.spec.pool) if job.declaration.spec else None
+        failure = pod_failure(api, job)
 
     parts = explanation(job, [row_of(each) for each in jobs], sees_all, pool, now)
+    if failure:
+        parts.setdefault("why", []).append(failure)
     if output is Format.TABLE:
         print_explanation(parts)
     else:

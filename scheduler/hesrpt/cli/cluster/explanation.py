@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.cli.cluster.ending import causes_of_failure, summary_of
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order
 from hesrpt.cli.terminal import console
 from hesrpt.control.reasons import ConditionType
@@ -29,7 +30,8 @@ def explanation(
         return {"now": [f"{name} is Pending. {unseen}"]}
     accepted = status.condition(ConditionType.ACCEPTED)
     if status.phase.is_final:
-        return {"now": [_ending(name, status, job.declaration.arrival)]}
+        causes = causes_of_failure(job)
+        return {"now": [summary_of(job)]} | ({"why": causes} if causes else {})
     if spec is None or (accepted and not accepted.holds):
         why = accepted.message if accepted else "Its spec is invalid."
         return {"now": [f"{name} is not being managed."], "why": [why]}
@@ -61,19 +63,13 @@ def _replicas(count: int) -> str:
     return f"{count} replica{'' if count == 1 else 's'}"
 
 
-def _ending(name: str, status: JobStatus, arrival: float) -> str:
-    took = format_duration(round(max(0.0, (status.finish_time or arrival) - arrival)))
-    slowdown = f", {status.slowdown:.2f} times as long as alone" if status.slowdown else ""
-    return f"{name} {status.phase.lower()} after {took}{slowdown}. It holds no replicas."
-
-
 def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[str]:
     yield (
         f"{name} is {status.phase} with {_replicas(status.replicas)}, {status.ready_replicas} "
         f"ready. Its share of pool {spec.pool} is {status.share:.0%}."
     )
-    source = "its own reports" if status.reported is not None else "its declared size"
-    yield f"It is {status.progress_at(now):.0%} done, going by {source}."
+    source = "its last report" if status.reported is not None else "its declared size"
+    yield f"It is {int(status.progress_at(now) * 100)}% done, going by {source}."
     if learned := status.learned:
         yield (
             f"It declared {format_duration(spec.size)} and {spec.speedup}; its reports show "
@@ -95,7 +91,7 @@ def _line(ahead: Sequence[JobRow], status: JobStatus, sees_all: bool) -> Iterato
     if ahead:
         named = ", ".join(f"{job.id} with {job.status.replicas}" for job in ahead[:_MOST_NAMED])
         more = f", and {len(ahead) - _MOST_NAMED} more" if len(ahead) > _MOST_NAMED else ""
-        yield f"Jobs that are nearer their end get more. Due before it{scope}: {named}{more}."
+        yield f"Due before it{scope}: {named}{more}."
     elif status.outlook:
         yield f"No job{scope} is due to finish before it."
 
@@ -110,7 +106,8 @@ def _limits(spec: JobSpec, status: JobStatus) -> Iterator[str]:
         gain = curve(count + spec.step) / curve(count) - 1
         if count > 1:
             yield f"It runs {curve(count):.1f} times as fast as on one replica."
-        yield f"With {spec.step} more its speed would change by {gain:+.0%}."
+        if count + spec.step <= spec.max_replicas:
+            yield f"With {spec.step} more its speed would change by {gain:+.0%}."
     if spec.resize_cost:
         yield f"Each resize pauses it for {format_duration(spec.resize_cost)}."
 

@@ -1,7 +1,9 @@
 """Carries out a `hesrpt submit` whose flags have been checked."""
 
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import yaml
@@ -10,12 +12,18 @@ from hesrpt.backends.kube import submitting
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.lookups import find_pool
+from hesrpt.backends.kube.manifests.bundle import bundle_of
 from hesrpt.cli.cluster.options import connected
 from hesrpt.cli.options import Format, print_data
 from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.manifest import CONSENT_ANNOTATION
 from hesrpt.model.pool import PoolSpec
+
+_NO_ROLE = (
+    "You may not grant the Role that lets this job report its progress, so it goes on without one. "
+    "See docs/progress.md."
+)
 
 
 @dataclass(frozen=True)
@@ -29,13 +37,25 @@ class Submission:
     output: Format | None
 
     def create(self, program: submitting.Program, pool: str) -> None:
-        job = submitting.job_manifest(self.name, self.namespace, program, self._pool(pool))
         malleable_job = self._malleable_job(BatchJob.resource, self.name)
-        if not self.dry_run:
-            with connected(self.kubeconfig, self.context) as api:
-                namespace = self.namespace or api.credentials.namespace
-                submitting.create_with_job(api, namespace, malleable_job, job)
-        self._print([job, malleable_job])
+        bundle = partial(bundle_of, malleable_job, program, self._pool(pool))
+        if self.dry_run:
+            self._print(bundle(default_pull_secrets=self._default_pull_secrets()).manifests())
+            return
+        with connected(self.kubeconfig, self.context) as api:
+            namespace = self.namespace or api.credentials.namespace
+            notes = list(submitting.check_references(api, namespace, program))
+            may_report = submitting.may_grant_reporting(
+                api, namespace, self.name, new_account=not program.service_account
+            )
+            if not may_report:
+                notes.append(_NO_ROLE)
+            secrets = submitting.default_pull_secrets(api, namespace)
+            made = bundle(may_report=may_report, default_pull_secrets=secrets)
+            submitting.create_with_job(api, namespace, malleable_job, made.job, made.helpers)
+        for note in notes:
+            _note(note)
+        self._print(made.manifests())
 
     def adopt(self, target: str) -> None:
         kind, _, target_name = target.partition("/")
@@ -70,6 +90,12 @@ class Submission:
             _note("Pool default could not be read, so it is taken to be one replica a node.")
         return pool or PoolSpec()
 
+    def _default_pull_secrets(self) -> list[Json]:
+        """For a dry-run, which needs no cluster."""
+        with suppress(ClusterError), connected(self.kubeconfig, self.context) as api:
+            return submitting.default_pull_secrets(api, self.namespace or api.credentials.namespace)
+        return []
+
     def _malleable_job(self, resource: Resource, target: str) -> Json:
         reference = {"apiVersion": resource.api_version, "kind": resource.kind, "name": target}
         spec = {"targetRef": reference} | self.spec
@@ -82,8 +108,7 @@ class Submission:
             print(yaml.safe_dump_all(manifests, sort_keys=False), end="")
         else:
             for each in manifests:
-                group = each["apiVersion"].partition("/")[0]
-                print(f"{each['kind'].lower()}.{group}/{self.name} created")
+                print(submitting.resource_of(each).reference(each["metadata"]["name"]), "created")
 
 
 def _note(text: str) -> None:

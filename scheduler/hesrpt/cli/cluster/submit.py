@@ -1,17 +1,18 @@
 """`hesrpt submit`."""
 
-import re
+import sys
 from typing import Annotated, Any
 
 import typer
 
 from hesrpt.cli.cluster.options import Context, Kubeconfig, Namespace
-from hesrpt.cli.options import Format, duration_flag
-from hesrpt.model.errors import InputError, quoted
+from hesrpt.cli.options import Format
+from hesrpt.model.errors import InputError
 from hesrpt.model.job import DEFAULT_POOL
 
-_NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?")
-_NEW, _SHAPE = "A new Job", "How it scales"
+_NEW, _NEEDS, _SHAPE = "A new Job", "What each replica needs", "How it scales"
+# Where a training starts from if it declares nothing. Its reports soon correct both.
+_GUESSED_SIZE, _GUESSED_P = "1h", 0.8
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -20,7 +21,7 @@ def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 def submit(
     name: Annotated[str, typer.Argument(metavar="NAME")],
-    size: Annotated[str, _option(_SHAPE, "Its run time on one replica.", metavar="D")],
+    size: Annotated[str | None, _option(_SHAPE, "Its time on one replica.", metavar="D")] = None,
     command: Annotated[list[str] | None, typer.Argument(metavar="[-- COMMAND...]")] = None,
     image: Annotated[str | None, _option(_NEW, "The image that each replica runs.")] = None,
     env: Annotated[list[str] | None, _option(_NEW, "A variable.", metavar="KEY=VALUE")] = None,
@@ -51,26 +52,80 @@ def submit(
     namespace: Namespace = None,
     kubeconfig: Kubeconfig = None,
     context: Context = None,
+    torchrun: Annotated[
+        bool, _option(_NEW, "Run COMMAND, a PyTorch script, elastically.", "--torchrun")
+    ] = False,
+    retries: Annotated[
+        int | None, _option(_NEW, "The crashes to put up with. Default: 4.", min=0, max=1000)
+    ] = None,
+    pull_secret: Annotated[
+        list[str] | None, _option(_NEW, "A Secret to pull the image with.", metavar="NAME")
+    ] = None,
+    gpus: Annotated[int | None, _option(_NEEDS, "Default: one slot's.", min=1, max=1024)] = None,
+    cpu: Annotated[str | None, _option(_NEEDS, "Such as 4 or 500m.", metavar="CORES")] = None,
+    memory: Annotated[str | None, _option(_NEEDS, "Such as 16Gi.", metavar="BYTES")] = None,
+    shm: Annotated[str | None, _option(_NEEDS, "The size of /dev/shm.", metavar="BYTES")] = None,
+    checkpoints: Annotated[
+        str | None, _option(_NEEDS, "A claim to mount at /checkpoints.", metavar="CLAIM")
+    ] = None,
+    volume: Annotated[
+        list[str] | None, _option(_NEEDS, "A claim to mount.", metavar="CLAIM:/PATH[:ro]")
+    ] = None,
+    secret: Annotated[
+        list[str] | None, _option(_NEEDS, "As variables, or as files.", metavar="NAME[:/PATH]")
+    ] = None,
+    config_map: Annotated[
+        list[str] | None, _option(_NEEDS, "As variables, or as files.", metavar="NAME[:/PATH]")
+    ] = None,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
-    from hesrpt.backends.kube.submitting import Program
+    from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
+    from hesrpt.backends.kube.manifests.program import DEFAULT_RETRIES, Program
+    from hesrpt.cli.cluster import submit_flags as flags
     from hesrpt.cli.cluster.submission import Submission
     from hesrpt.model.manifest import parse_job_spec
 
-    if not _NAME.fullmatch(name):
-        raise InputError(f"{quoted(name)} is not a name: use up to 63 of a-z, 0-9, - and .")
-    if target and (image or command or env or service_account or completions):
-        raise InputError("--target adopts a workload as it is, so it takes no image or command")
+    flags.check_name(name, torchrun=torchrun)
+    program = Program(
+        image or "",
+        command or (),
+        flags.variables(env or ()),
+        service_account,
+        completions,
+        mounts=(
+            *flags.checkpoints(checkpoints),
+            *flags.mounts("--volume", CLAIMS, volume),
+            *flags.mounts("--secret", SECRETS, secret),
+            *flags.mounts("--config-map", CONFIG_MAPS, config_map),
+        ),
+        pull_secrets=pull_secret or (),
+        cpu=flags.cores("--cpu", cpu),
+        memory=flags.size_in_bytes("--memory", memory),
+        gpus=gpus,
+        shared_memory=flags.size_in_bytes("--shm", shm),
+        retries=DEFAULT_RETRIES if retries is None else retries,
+        torchrun=torchrun,
+    )
+    if target and program != Program(""):
+        raise InputError("--target adopts a workload as it is, so it takes no flag for its pods")
     if not (target or image):
         raise InputError("pass --image for a new Job, or --target to adopt a workload")
+    flags.check_program(program)
+    if torchrun and size is None:
+        size = _GUESSED_SIZE
+        print(f"No --size: it is taken to be {size} until the job reports.", file=sys.stderr)
+    if torchrun and (p, amdahl, points) == (None, None, None):
+        p = _GUESSED_P
+    if size is None:
+        raise InputError("pass --size, its run time on one replica; a guess will do")
     declared = {
-        "size": _duration("--size", size),
-        "speedup": _speedup(p, amdahl, points),
+        "size": flags.duration("--size", size),
+        "speedup": flags.speedup(p, amdahl, points),
         "minReplicas": min_replicas,
         "maxReplicas": max_replicas,
         "step": step,
         "weight": weight,
-        "resizeCost": resize_cost and _duration("--resize-cost", resize_cost),
+        "resizeCost": resize_cost and flags.duration("--resize-cost", resize_cost),
         "pool": None if pool == DEFAULT_POOL else pool,
         "parkable": None if parkable else False,
         "endAtSize": end_at_size or None,
@@ -81,31 +136,5 @@ def submit(
     submission = Submission(name, spec, namespace, kubeconfig, context, dry_run, output)
     if target:
         submission.adopt(target)
-    elif image:
-        program = Program(image, command or (), _variables(env or []), service_account, completions)
+    else:
         submission.create(program, pool)
-
-
-def _duration(flag: str, text: str) -> str:
-    """As the user wrote it if the CRD takes that form, and otherwise in seconds."""
-    seconds = duration_flag(flag, text)
-    is_plain = re.fullmatch(r"([0-9]+(\.[0-9]+)?(ms|[smhd]))+", text)
-    return text if is_plain else f"{seconds:f}".rstrip("0").rstrip(".") + "s"
-
-
-def _speedup(p: float | None, amdahl: float | None, points: str | None) -> dict[str, Any]:
-    if [p, amdahl, points].count(None) != 2:
-        raise InputError("pass one of --p, --amdahl and --points; `hesrpt fit` finds them")
-    if points is None:
-        return {"amdahl": amdahl} if p is None else {"p": p}
-    try:
-        pairs = [point.split(":") for point in points.split()]
-        return {"points": [{"replicas": int(k), "speedup": float(s)} for k, s in pairs]}
-    except ValueError:
-        raise InputError(f"--points: {quoted(points)} is not like '2:1.8 4:3.1'") from None
-
-
-def _variables(pairs: list[str]) -> dict[str, str]:
-    if wrong := [pair for pair in pairs if "=" not in pair[1:]]:
-        raise InputError(f"--env: {quoted(wrong[0])} is not KEY=VALUE")
-    return dict(pair.split("=", 1) for pair in pairs)

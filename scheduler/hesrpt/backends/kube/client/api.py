@@ -108,6 +108,27 @@ class Api:
     def delete(self, path: str) -> Json:
         return self._retrying(self.attempt, "DELETE", path, {"propagationPolicy": "Background"})
 
+    def delete_if_present(self, path: str) -> None:
+        try:
+            self.delete(path)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+
+    def find(self, path: str) -> Json | None:
+        try:
+            return self.get(path)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+            return None
+
+    def lines(self, path: str, query: Mapping[str, str]) -> Iterator[str]:
+        """Plain text, as it arrives. Bytes that are not UTF-8 are kept, as surrogates."""
+        with self._response("GET", path, None, query, _READ_TIMEOUT) as response:
+            for line in response:
+                yield line.decode(errors="surrogateescape")
+
     def pages(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
         """One consistent list, a page at a time. Raises 410 if it takes too long."""
         query = {**(query or {}), "limit": str(_PAGE_SIZE)}

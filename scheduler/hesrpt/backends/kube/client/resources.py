@@ -22,6 +22,10 @@ class Resource(NamedTuple):
         tail = (quote(part, safe="") for part in (*parts, self.plural, name, subresource) if part)
         return "/".join((discovery_path(self.api_version), *tail))
 
+    def reference(self, name: str) -> str:
+        """As kubectl prints an object, such as job.batch/train."""
+        return f"{self.kind.lower()}.{self.group}".rstrip(".") + f"/{name}"
+
     def __str__(self) -> str:
         return f"{self.plural}.{self.group}" if self.group else self.plural
 
@@ -38,3 +42,16 @@ NAMESPACES = Resource("v1", "namespaces", "Namespace")
 EVENTS = Resource("v1", "events", "Event")
 LEASES = Resource("coordination.k8s.io/v1", "leases", "Lease")
 AUTOSCALERS = Resource("autoscaling/v2", "horizontalpodautoscalers", "HorizontalPodAutoscaler")
+SERVICES = Resource("v1", "services", "Service")
+CONFIG_MAPS = Resource("v1", "configmaps", "ConfigMap")
+SECRETS = Resource("v1", "secrets", "Secret")
+CLAIMS = Resource("v1", "persistentvolumeclaims", "PersistentVolumeClaim")
+SERVICE_ACCOUNTS = Resource("v1", "serviceaccounts", "ServiceAccount")
+ROLES = Resource("rbac.authorization.k8s.io/v1", "roles", "Role")
+ROLE_BINDINGS = Resource("rbac.authorization.k8s.io/v1", "rolebindings", "RoleBinding")
+ACCESS_REVIEWS = Resource(
+    "authorization.k8s.io/v1", "localsubjectaccessreviews", "LocalSubjectAccessReview"
+)
+OWN_ACCESS_REVIEWS = Resource(
+    "authorization.k8s.io/v1", "selfsubjectaccessreviews", "SelfSubjectAccessReview"
+)

@@ -15,6 +15,7 @@ from hesrpt.model.selectors import Selector
 
 _KUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 _LONGEST_NAME = 254
+_LONGEST_CAUSE = 500
 
 
 class Scaling(NamedTuple):
@@ -111,4 +112,7 @@ def outcome_of(item: Json, success: str) -> Outcome | None:
     if ending is None:
         return None
     stamp = ending.get("lastTransitionTime")
-    return Outcome(success in conditions, end_of_second(stamp) if stamp else None)
+    cause = ": ".join(filter(None, (ending.get("reason"), ending.get("message"))))
+    return Outcome(
+        success in conditions, end_of_second(stamp) if stamp else None, cause[:_LONGEST_CAUSE]
+    )

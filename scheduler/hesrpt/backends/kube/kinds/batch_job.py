@@ -6,12 +6,12 @@ from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Limits
-from hesrpt.model.manifest import ELASTIC_ANNOTATION
+from hesrpt.model.manifest import ELASTIC_ANNOTATION, REPLICA_RANGE_ANNOTATION
 from hesrpt.model.selectors import Selector
 
 _PARALLELISM = "/spec/parallelism"
 _COMPLETIONS = "/spec/completions"
-_MOST_INDEXED = 100_000
+MOST_INDEXED = 100_000
 
 
 class BatchJob(Kind):
@@ -28,7 +28,7 @@ class BatchJob(Kind):
         fields, limits = {_PARALLELISM: spec["parallelism"]}, Limits()
         if elastic:
             fields[_COMPLETIONS] = spec.get("completions")
-            limits = Limits(maximum=_MOST_INDEXED)
+            limits = _elastic_limits(annotation(item, REPLICA_RANGE_ANNOTATION))
         elif sharded:
             limits = Limits(shards_left=max(0, spec["completions"] - succeeded))
         # After its first success a work queue ignores parallelism, and shrinking an elastic Job
@@ -52,6 +52,16 @@ class BatchJob(Kind):
         if _COMPLETIONS in scaling.fields and replicas:
             return {_PARALLELISM: replicas, _COMPLETIONS: replicas}
         return {_PARALLELISM: replicas}
+
+
+def _elastic_limits(replica_range: str | None) -> Limits:
+    """The range that its program was started with, outside which replicas would only wait."""
+    if replica_range is None:
+        return Limits(maximum=MOST_INDEXED)
+    lowest, _, highest = replica_range.partition(":")
+    if not (lowest.isdecimal() and highest.isdecimal() and 0 < int(lowest) <= int(highest)):
+        raise ValueError(f"{REPLICA_RANGE_ANNOTATION} must be MIN:MAX, such as 2:8")
+    return Limits(int(lowest), min(int(highest), MOST_INDEXED))
 
 
 def _refusal(spec: Json, elastic: bool) -> Problem | None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.nodes import Node
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
+from hesrpt.model.manifest import JOB_VARIABLE
 from hesrpt.model.selectors import Selector, Toleration, tolerates_all
 
 # Not a legal label, so matchFields can be matched as one without a clash.
@@ -33,6 +34,8 @@ class Constraints(NamedTuple):
 class Template(NamedTuple):
     constraints: Constraints
     requests: Amounts
+    reports_as: str | None = None
+    """The pods' ServiceAccount, if they are set up to report progress."""
 
 
 def read_template(template: Json | None) -> Template | None:
@@ -46,7 +49,10 @@ def read_template(template: Json | None) -> Template | None:
         tuple(map(Toleration.from_manifest, spec.get("tolerations") or ())),
         tuple(map(_read_term, required.get("nodeSelectorTerms") or ())),
     )
-    return Template(constraints, effective_requests(spec))
+    variables = (env for each in spec.get("containers") or () for env in each.get("env") or ())
+    reports = any(variable.get("name") == JOB_VARIABLE for variable in variables)
+    account = spec.get("serviceAccountName") or "default"
+    return Template(constraints, effective_requests(spec), account if reports else None)
 
 
 def _read_term(term: Json) -> Selector:

@@ -1,0 +1,76 @@
+"""Ends a job for good, so that it neither holds room nor lies parked where nobody will find it."""
+
+from collections.abc import Iterator, Mapping
+from http import HTTPStatus
+
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Resource
+from hesrpt.backends.kube.kinds.base import Kind, Workload
+from hesrpt.backends.kube.kinds.batch_job import BatchJob
+from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.lookups import find_job, find_workload
+from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
+from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.resizer import resize_patch
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP
+
+CANCELLED_LABEL = f"{GROUP}/cancelled"
+
+
+def cancel_job(
+    api: Api, kinds: Mapping[GroupKind, Kind], namespace: str, name: str
+) -> Iterator[str]:
+    """Yields a line for each step. The MalleableJob goes last, so a failure can be retried."""
+    job = find_job(api, namespace, name)
+    if job is None and not any(_submitted(api, BatchJob.resource, namespace, name)):
+        raise InputError(f"there is no MalleableJob {quoted(name)} in namespace {namespace}")
+    if job and (workload := find_workload(api, kinds, job)):
+        if workload.kind.ends_itself:
+            yield _delete(api, workload.kind.resource, namespace, workload.name)
+        else:
+            yield from _scale_down(api, job, workload)
+    # By label as well as by owner: they have none if they came from --dry-run and kubectl apply.
+    for resource in (BatchJob.resource, *HELPER_RESOURCES):
+        for each in _submitted(api, resource, namespace, name):
+            yield _delete(api, resource, namespace, each)
+    if job:
+        yield _delete(api, MALLEABLE_JOBS, namespace, name)
+
+
+def _scale_down(api: Api, job: MalleableJob, workload: Workload) -> Iterator[str]:
+    """A kind that never ends may be more than this one job, so it is kept, and labelled."""
+    kind, scaling = workload.kind, workload.scaling
+    assert scaling is not None
+    # Or else the operator would grow it again at once.
+    api.patch(MALLEABLE_JOBS.path(*job.declaration.id[:2]), {"spec": {"suspend": True}})
+    least = 0 if scaling.limits.zero_is_safe else min(scaling.replicas, scaling.limits.minimum)
+    path = kind.resource.path(workload.namespace, workload.name)
+    if scaling.fields:
+        # Without the tests of its count, which the operator may be lowering at this moment.
+        uid_test, *rest = resize_patch(workload, scaling, least)
+        changes = [each for each in rest if each["op"] != "test"]
+        api.patch(f"{path}/{kind.subresource}".rstrip("/"), [uid_test, *changes])
+    marks = {"annotations": {CONSENT_ANNOTATION: None}, "labels": {CANCELLED_LABEL: "true"}}
+    api.patch(path, {"metadata": marks})
+    reference = kind.resource.reference(workload.name)
+    yield f"{reference} scaled to {least} and labelled {CANCELLED_LABEL}"
+
+
+def _submitted(api: Api, resource: Resource, namespace: str, job: str) -> Iterator[str]:
+    try:
+        listed = api.get(resource.path(namespace), {"labelSelector": SUBMITTED_LABEL})
+    except ApiError as error:
+        # What the user may not see is left to the garbage collector.
+        if error.status != HTTPStatus.FORBIDDEN:
+            raise
+        return
+    for metadata in (each["metadata"] for each in listed.get("items") or ()):
+        if metadata["labels"][SUBMITTED_LABEL] == job:
+            yield metadata["name"]
+
+
+def _delete(api: Api, resource: Resource, namespace: str, name: str) -> str:
+    api.delete_if_present(resource.path(namespace, name))
+    return f"{resource.reference(name)} deleted"

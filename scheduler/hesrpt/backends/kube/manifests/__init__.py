@@ -1,0 +1,1 @@
+"""The objects that `hesrpt submit` creates. Nothing here talks to a cluster."""

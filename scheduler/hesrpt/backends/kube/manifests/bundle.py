@@ -1,0 +1,59 @@
+"""All the objects of one submitted job."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client import resources
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.manifests.job import job_manifest
+from hesrpt.backends.kube.manifests.metadata import helper_name
+from hesrpt.backends.kube.manifests.program import Program
+from hesrpt.backends.kube.manifests.reporting import role_manifests, service_account_manifest
+from hesrpt.backends.kube.manifests.torchrun import torchrun_helpers, torchrun_job_manifest
+from hesrpt.model.manifest import parse_job_spec
+from hesrpt.model.pool import PoolSpec
+
+HELPER_RESOURCES = (
+    resources.SERVICES,
+    resources.CONFIG_MAPS,
+    resources.SERVICE_ACCOUNTS,
+    resources.ROLES,
+    resources.ROLE_BINDINGS,
+)
+
+
+class Bundle(NamedTuple):
+    """The MalleableJob comes to own the Job, and the Job its helpers."""
+
+    job: Json
+    malleable_job: Json
+    helpers: Sequence[Json] = ()
+
+    def manifests(self) -> list[Json]:
+        return [self.job, self.malleable_job, *self.helpers]
+
+
+def bundle_of(
+    malleable_job: Json,
+    program: Program,
+    pool: PoolSpec,
+    *,
+    may_report: bool = True,
+    default_pull_secrets: Sequence[Json] = (),
+) -> Bundle:
+    """`default_pull_secrets` are those of the ServiceAccount that the job's own stands in for."""
+    name, namespace = malleable_job["metadata"]["name"], malleable_job["metadata"].get("namespace")
+    helpers = torchrun_helpers(name, namespace) if program.torchrun else []
+    if may_report:
+        account = program.service_account or helper_name(name)
+        if not program.service_account:
+            helpers.append(service_account_manifest(name, namespace, default_pull_secrets))
+        helpers += role_manifests(name, namespace, account)
+        program = replace(program, service_account=account)
+    if program.torchrun:
+        spec = parse_job_spec(malleable_job["spec"])
+        job = torchrun_job_manifest(name, namespace, program, pool, spec)
+    else:
+        job = job_manifest(name, namespace, program, pool)
+    return Bundle(job, malleable_job, helpers)

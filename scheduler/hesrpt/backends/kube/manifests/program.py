@@ -1,0 +1,38 @@
+"""What a user asks to have run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.resources import Resource
+
+# The Job controller doubles its wait after each failure, from 10 s, so these take 150 s.
+DEFAULT_RETRIES = 4
+
+
+class Mount(NamedTuple):
+    """A claim, Secret or ConfigMap. Without a `path`, its keys become environment variables."""
+
+    resource: Resource
+    name: str
+    path: str | None = None
+    read_only: bool = False
+
+
+@dataclass(frozen=True)
+class Program:
+    """`cpu`, `memory` and `gpus` are of one replica. Left out, they are the pool's slot's."""
+
+    image: str
+    command: Sequence[str] = ()
+    environment: Mapping[str, str] = field(default_factory=dict)
+    service_account: str | None = None
+    completions: int | None = None
+    mounts: Sequence[Mount] = ()
+    pull_secrets: Sequence[str] = ()
+    cpu: float | None = None
+    memory: float | None = None
+    gpus: int | None = None
+    shared_memory: float | None = None
+    retries: int = DEFAULT_RETRIES
+    torchrun: bool = False

@@ -1,0 +1,87 @@
+"""Elastic PyTorch: an Indexed Job whose pods meet at index 0, and what they need to find it."""
+
+from dataclasses import replace
+from importlib.resources import files
+
+from hesrpt.backends.kube.client.resources import CONFIG_MAPS, SERVICES, Json
+from hesrpt.backends.kube.kinds.batch_job import MOST_INDEXED
+from hesrpt.backends.kube.manifests.job import gpus_of, job_manifest
+from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, helper_name, manifest
+from hesrpt.backends.kube.manifests.program import Program
+from hesrpt.launcher import GAVE_UP
+from hesrpt.model.job import JobSpec
+from hesrpt.model.manifest import ELASTIC_ANNOTATION, REPLICA_RANGE_ANNOTATION
+from hesrpt.model.pool import PoolSpec
+
+RUNTIME_PATH = "/opt/hesrpt-runtime"
+
+_PORT = 29400
+_RUNTIME_FILES = {"launcher.py": "launcher.py", "progress.py": "hesrpt/progress.py"}
+_RENDEZVOUS = (
+    # With the defaults, a shrink waits 30 s for latecomers and 15 s to give up on those who left.
+    "last_call_timeout=3",
+    "keep_alive_interval=1",
+    # Too few pods for the minimum is the cluster's doing, and no reason to fail.
+    "join_timeout=86400",
+)
+
+
+def torchrun_job_manifest(
+    name: str, namespace: str | None, program: Program, pool: PoolSpec, spec: JobSpec
+) -> Json:
+    replicas = f"{spec.min_replicas}:{min(spec.max_replicas, MOST_INDEXED)}"
+    endpoint = f"{name}-0.{name}:{_PORT}"
+    command = [
+        *("python3", f"{RUNTIME_PATH}/launcher.py", "torchrun"),
+        f"--nnodes={replicas}",
+        f"--nproc-per-node={gpus_of(program, pool) or 1}",
+        # Every shrink uses one. The launcher stops a script that really keeps crashing.
+        "--max-restarts=1000000",
+        "--rdzv-backend=c10d",
+        f"--rdzv-endpoint={endpoint}",
+        f"--rdzv-id={name}",
+        f"--rdzv-conf={','.join(_RENDEZVOUS)}",
+        *program.command,
+    ]
+    environment = {
+        # A shared store keeps the keys of the last round, on which a grow hangs and then crashes.
+        "TORCH_DISABLE_SHARE_RDZV_TCP_STORE": "1",
+        "HESRPT_SERVICE": name,
+        "HESRPT_RENDEZVOUS": endpoint,
+        "HESRPT_RETRIES": str(program.retries),
+        **program.environment,
+    }
+    launched = replace(program, command=command, environment=environment)
+    job = job_manifest(name, namespace, launched, pool)
+    job["metadata"]["annotations"] |= {
+        ELASTIC_ANNOTATION: "true",
+        REPLICA_RANGE_ANNOTATION: replicas,
+    }
+    # Pods that were added just before the end find nobody to join, and must not be waited for.
+    job["spec"]["successPolicy"] = {"rules": [{"succeededIndexes": "0"}]}
+    job["spec"]["podFailurePolicy"]["rules"].append(
+        {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [GAVE_UP]}}
+    )
+    pod = job["spec"]["template"]["spec"]
+    pod["subdomain"] = name
+    items = [{"key": key, "path": path} for key, path in _RUNTIME_FILES.items()]
+    pod["volumes"].append(
+        {"name": "runtime", "configMap": {"name": helper_name(name), "items": items}}
+    )
+    pod["containers"][0]["volumeMounts"].append({"name": "runtime", "mountPath": RUNTIME_PATH})
+    return job
+
+
+def torchrun_helpers(name: str, namespace: str | None) -> list[Json]:
+    """The Service that gives each pod a DNS name, and the files that are mounted into it."""
+    service = {
+        "clusterIP": "None",
+        "publishNotReadyAddresses": True,
+        "selector": {SUBMITTED_LABEL: name},
+        "ports": [{"name": "rendezvous", "port": _PORT}],
+    }
+    sources = {file: (files("hesrpt") / file).read_text("utf-8") for file in _RUNTIME_FILES}
+    return [
+        manifest(SERVICES, name, namespace, name) | {"spec": service},
+        manifest(CONFIG_MAPS, helper_name(name), namespace, name) | {"data": sources},
+    ]

@@ -1,0 +1,83 @@
+"""Finds out whether a job's pods may report, since one that is refused has no way to say so."""
+
+import logging
+import time
+from collections.abc import Callable, Container
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.resources import ACCESS_REVIEWS, MALLEABLE_JOBS
+from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.snapshot import JobId, Report
+
+log = logging.getLogger(__name__)
+
+# While reports come this often, they are proof enough.
+_FRESH_FOR = 60.0
+_REFUSAL_STANDS_FOR = 300.0
+
+
+class _Review(NamedTuple):
+    last_report: Report | None
+    asked_at: float
+    refused: bool = False
+
+
+class ReportAccess:
+    """Asks the API server, off the cycle's path, once for each gap in a job's reports."""
+
+    def __init__(self, api: Api, on_answer: Callable[[], None]) -> None:
+        self._api = api
+        self._on_answer = on_answer
+        self._reviews: dict[str, _Review] = {}
+        self._questions: Outbox[JobId, str] = Outbox("access review", self._ask, workers=1)
+
+    def refusal(self, job: JobId, account: str, last_report: Report | None) -> Problem | None:
+        now, review = time.time(), self._reviews.get(job.uid)
+        if last_report and (now - last_report.time < _FRESH_FOR or last_report.fraction == 1):
+            return None
+        refused = review is not None and review.last_report == last_report and review.refused
+        expired = review is not None and refused and now - review.asked_at > _REFUSAL_STANDS_FOR
+        if review is None or review.last_report != last_report or expired:
+            self._reviews[job.uid] = _Review(last_report, now, refused)
+            self._questions.put(job, account)
+        if not refused:
+            return None
+        message = (
+            f"Its pods' ServiceAccount, {account}, may not patch this MalleableJob, so any report "
+            "of progress is refused. Have an administrator grant that; see docs/progress.md."
+        )
+        return Problem(Reason.REPORTS_REFUSED, message)
+
+    def keep_only(self, uids: Container[str]) -> None:
+        for uid in [uid for uid in list(self._reviews) if uid not in uids]:
+            del self._reviews[uid]
+
+    def close(self) -> None:
+        self._questions.close()
+
+    def _ask(self, job: JobId, account: str) -> None:
+        groups = ["system:serviceaccounts", f"system:serviceaccounts:{job.namespace}"]
+        spec = {
+            "user": f"system:serviceaccount:{job.namespace}:{account}",
+            "groups": [*groups, "system:authenticated"],
+            "resourceAttributes": {
+                "verb": "patch",
+                "group": MALLEABLE_JOBS.group,
+                "resource": MALLEABLE_JOBS.plural,
+                "namespace": job.namespace,
+                "name": job.name,
+            },
+        }
+        try:
+            answer = self._api.create(ACCESS_REVIEWS.path(job.namespace), {"spec": spec})
+        except ApiError as error:
+            if error.is_transient:
+                raise
+            log.debug("cannot review access", extra={"job": str(job), "error": str(error)})
+            return
+        refused = not answer["status"].get("allowed")
+        if (review := self._reviews.get(job.uid)) and review.refused != refused:
+            self._reviews[job.uid] = review._replace(refused=refused)
+            self._on_answer()

@@ -1,0 +1,48 @@
+"""Whether a job is over, and how it ended, in plain words."""
+
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.api import Api
+from hesrpt.backends.kube.kinds.catalogue import catalogue
+from hesrpt.backends.kube.pod_logs import why_pods_failed
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.control.reasons import ConditionType, Reason
+from hesrpt.control.snapshot import JobId
+from hesrpt.control.status import JobStatus, Phase
+from hesrpt.model.durations import format_duration
+
+
+class Ending(NamedTuple):
+    succeeded: bool
+    text: str
+
+
+def ending_of(api: Api, job: JobId, found: MalleableJob | None) -> Ending | None:
+    """`found` is what now has the job's name. None while the job can still go on."""
+    if found is None or found.declaration.id != job:
+        return Ending(False, f"{job.name} was deleted before it ended.")
+    status = found.status or JobStatus()
+    if status.phase.is_final:
+        lines = [summary_of(found), *causes_of_failure(found), pod_failure(api, found)]
+        return Ending(status.phase is Phase.SUCCEEDED, "\n".join(filter(None, lines)))
+    accepted = status.condition(ConditionType.ACCEPTED)
+    if accepted and accepted.reason == Reason.TARGET_DELETED:
+        return Ending(False, f"{job.name} cannot end. {accepted.message}")
+    return None
+
+
+def summary_of(job: MalleableJob) -> str:
+    status, arrival = job.status or JobStatus(), job.declaration.arrival
+    took = format_duration(round(max(0.0, (status.finish_time or arrival) - arrival)))
+    slowdown = f", {status.slowdown:.2f} times as long as alone" if status.slowdown else ""
+    return f"{job.declaration.id.name} {status.phase.lower()} after {took}{slowdown}."
+
+
+def causes_of_failure(job: MalleableJob) -> list[str]:
+    conditions = job.status.conditions if job.status else ()
+    return [each.message for each in conditions if each.reason == Reason.FAILED]
+
+
+def pod_failure(api: Api, job: MalleableJob) -> str:
+    has_failed = job.status is not None and job.status.phase is Phase.FAILED
+    return why_pods_failed(api, catalogue(api), job) if has_failed else ""

@@ -1,0 +1,112 @@
+"""Prints a job's logs, from whichever pods it has as it is resized."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Mapping
+
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.kinds.base import Kind
+from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.lookups import find_job
+from hesrpt.backends.kube.pod_logs import LogReader, Worker, last_failure, workers_of
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.cli.cluster.ending import ending_of
+from hesrpt.control.status import JobStatus, Phase
+
+_POLL_SECONDS = 1.0
+_LAST_LINES_WAIT = 10.0
+
+
+class LogPrinter:
+    def __init__(
+        self,
+        api: Api,
+        kinds: Mapping[GroupKind, Kind],
+        job: MalleableJob,
+        all_pods: bool,
+        tail: int | None,
+    ) -> None:
+        self._api = api
+        self._kinds = kinds
+        self._job = job
+        self._all_pods = all_pods
+        self._tail = tail
+        self._readers: dict[str, LogReader] = {}
+        self._streams: dict[str, threading.Thread] = {}
+        self._read_to_the_end: set[str] = set()
+        self._refusal: ApiError | None = None
+
+    def show(self) -> None:
+        workers = self._choose(workers_of(self._api, self._kinds, self._job))
+        if not workers:
+            name, phase = self._job.declaration.id.name, (self._job.status or JobStatus()).phase
+            why = f"{name} is {phase}, and has no pod that has started. A log goes with its pod."
+            print(why, file=sys.stderr)
+        for worker in workers:
+            self._print(worker, follow=False)
+
+    def follow(self) -> None:
+        job = self._job.declaration.id
+        while True:
+            try:
+                found = find_job(self._api, job.namespace, job.name)
+                is_over = ending_of(self._api, job, found) is not None
+                if found and found.declaration.id == job:
+                    self._job = found
+                    self._open_streams(workers_of(self._api, self._kinds, found))
+            except ApiError as error:
+                if not error.is_transient:
+                    raise
+                is_over = False
+            if is_over:
+                for stream in self._streams.values():
+                    stream.join(_LAST_LINES_WAIT)
+            if self._refusal:
+                raise self._refusal
+            if is_over:
+                return
+            # Pods that come later are new to the reader from their first line.
+            self._tail = None if self._readers else self._tail
+            time.sleep(_POLL_SECONDS)
+
+    def _choose(self, workers: list[Worker]) -> list[Worker]:
+        if self._all_pods:
+            return workers
+        has_failed = (self._job.status or JobStatus()).phase is Phase.FAILED
+        culprit = last_failure(workers) if has_failed else None
+        return [culprit] if culprit else workers[:1]
+
+    def _open_streams(self, workers: list[Worker]) -> None:
+        running = {worker.uid for worker in workers if not worker.ended}
+        self._streams = {uid: each for uid, each in self._streams.items() if each.is_alive()}
+        if not self._all_pods and running & self._streams.keys():
+            return
+        for worker in self._choose(workers):
+            if worker.uid not in self._streams and worker.uid not in self._read_to_the_end:
+                self._reader_of(worker)
+                stream = threading.Thread(target=self._stream, args=[worker], daemon=True)
+                self._streams[worker.uid] = stream
+                stream.start()
+
+    def _stream(self, worker: Worker) -> None:
+        try:
+            self._print(worker, follow=True)
+        except ApiError as error:
+            self._refusal = None if error.is_transient else error
+        except BrokenPipeError:
+            # As under `| head`. Only this thread has been told, and nothing needs cleaning up.
+            os._exit(0)
+        else:
+            if worker.ended:
+                self._read_to_the_end.add(worker.uid)
+
+    def _reader_of(self, worker: Worker) -> LogReader:
+        return self._readers.setdefault(worker.uid, LogReader(self._api, worker, self._tail))
+
+    def _print(self, worker: Worker, *, follow: bool) -> None:
+        prefix = f"[{worker.name}] " if self._all_pods else ""
+        for line in self._reader_of(worker).lines(follow=follow):
+            sys.stdout.buffer.write(f"{prefix}{line}".encode(errors="surrogateescape"))
+            sys.stdout.buffer.flush()

@@ -1,0 +1,107 @@
+"""Checks the flags of `hesrpt submit`, and turns them into a spec and a program."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from posixpath import normpath
+from typing import Any
+
+from hesrpt.backends.kube.client.resources import CLAIMS, Resource
+from hesrpt.backends.kube.manifests.program import Mount, Program
+from hesrpt.backends.kube.manifests.torchrun import RUNTIME_PATH
+from hesrpt.backends.kube.records.quantities import quantity
+from hesrpt.cli.options import duration_flag
+from hesrpt.model.errors import InputError, quoted
+
+_NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?")
+# It names a Service, and with an index after it, each pod's host.
+_TORCHRUN_NAME = re.compile(r"[a-z]([a-z0-9-]{0,55}[a-z0-9])?")
+_MOUNT = re.compile(r"(?P<name>[a-z0-9][a-z0-9.-]{0,252})(:(?P<path>/[^:]+)(?P<read_only>:ro)?)?")
+# Less is surely a mistake of units, as in `--memory 512` or `512m`.
+_LEAST_BYTES = 2**20
+
+
+def check_name(name: str, *, torchrun: bool) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError(f"{quoted(name)} is not a name: use up to 63 of a-z, 0-9, - and .")
+    if torchrun and not _TORCHRUN_NAME.fullmatch(name):
+        raise InputError(
+            f"{quoted(name)} is not a name for --torchrun: use up to 57 of a-z, 0-9 and -, "
+            "starting with a letter"
+        )
+
+
+def check_program(program: Program) -> None:
+    if program.torchrun and program.completions:
+        raise InputError("--torchrun runs one program on all replicas, so it has no --completions")
+    if program.torchrun and not program.command:
+        raise InputError("--torchrun needs a script, as in: --torchrun -- train.py")
+    if program.torchrun and re.fullmatch(r"(.*/)?(python[0-9.]*|torchrun)", program.command[0]):
+        raise InputError(f"--torchrun runs the script itself: leave out {program.command[0]}")
+    paths = [mount.path for mount in program.mounts if mount.path]
+    paths += [RUNTIME_PATH] * program.torchrun
+    paths += ["/dev/shm"] * bool(program.torchrun or program.shared_memory)
+    if twice := [path for path, uses in Counter(paths).items() if uses > 1]:
+        raise InputError(f"two volumes would be mounted at {quoted(twice[0])}")
+
+
+def duration(flag: str, text: str) -> str:
+    """As the user wrote it if the CRD takes that form, and otherwise in seconds."""
+    seconds = duration_flag(flag, text)
+    is_plain = re.fullmatch(r"([0-9]+(\.[0-9]+)?(ms|[smhd]))+", text)
+    return text if is_plain else f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def speedup(p: float | None, amdahl: float | None, points: str | None) -> dict[str, Any]:
+    if [p, amdahl, points].count(None) != 2:
+        raise InputError("pass one of --p, --amdahl and --points; `hesrpt fit` finds them")
+    if points is None:
+        return {"amdahl": amdahl} if p is None else {"p": p}
+    try:
+        pairs = [point.split(":") for point in points.split()]
+        return {"points": [{"replicas": int(k), "speedup": float(s)} for k, s in pairs]}
+    except ValueError:
+        raise InputError(f"--points: {quoted(points)} is not like '2:1.8 4:3.1'") from None
+
+
+def variables(pairs: Sequence[str]) -> dict[str, str]:
+    if wrong := [pair for pair in pairs if "=" not in pair[1:]]:
+        raise InputError(f"--env: {quoted(wrong[0])} is not KEY=VALUE")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+def mounts(flag: str, resource: Resource, values: Sequence[str] | None) -> list[Mount]:
+    read = []
+    for value in values or ():
+        found = _MOUNT.fullmatch(value)
+        if not found or (resource == CLAIMS and not found["path"]):
+            form = "CLAIM:/PATH[:ro]" if resource == CLAIMS else "NAME[:/PATH]"
+            raise InputError(f"{flag}: {quoted(value)} is not {form}")
+        path = found["path"] and normpath(found["path"])
+        read.append(Mount(resource, found["name"], path, bool(found["read_only"])))
+    return read
+
+
+def checkpoints(claim: str | None) -> list[Mount]:
+    if claim is not None and not ((found := _MOUNT.fullmatch(claim)) and not found["path"]):
+        raise InputError(f"--checkpoints: {quoted(claim)} is not the name of a claim")
+    return [Mount(CLAIMS, claim, "/checkpoints")] if claim else []
+
+
+def cores(flag: str, text: str | None) -> float | None:
+    return _amount(flag, text, least=0.001, example="4 or 500m")
+
+
+def size_in_bytes(flag: str, text: str | None) -> float | None:
+    return _amount(flag, text, least=_LEAST_BYTES, example="512Mi or 16Gi")
+
+
+def _amount(flag: str, text: str | None, least: float, example: str) -> float | None:
+    if text is None:
+        return None
+    try:
+        if (amount := quantity(text)) >= least:
+            return amount
+    except InputError:
+        pass
+    raise InputError(f"{flag}: {quoted(text)} is not an amount such as {example}")

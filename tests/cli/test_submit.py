@@ -1,0 +1,72 @@
+"""What `hesrpt submit` would create."""
+
+import json
+
+import pytest
+
+from hesrpt.backends.kube.manifests.job import job_manifest
+from hesrpt.backends.kube.manifests.program import Program
+from hesrpt.model.errors import InputError
+from hesrpt.model.pool import PoolSpec
+
+PLAIN = "submit a --image i --size 1h --p .5 --dry-run -o json"
+TORCHRUN = "submit a --image i --torchrun --dry-run -o json"
+
+
+def by_kind(printed):
+    return {item["kind"]: item for item in json.loads(printed)["items"]}
+
+
+def test_a_training_needs_only_its_image_and_script(hesrpt):
+    made = by_kind(hesrpt(f"{TORCHRUN} --checkpoints c --gpus 8 --max-replicas 4 -- t.py --lr 1"))
+
+    pod = made["Job"]["spec"]["template"]
+    [container] = pod["spec"]["containers"]
+    assert {"--nnodes=1:4", "--nproc-per-node=8"} < set(container["command"])
+    assert container["command"][-3:] == ["t.py", "--lr", "1"]
+    assert made["Service"]["spec"]["selector"].items() <= pod["metadata"]["labels"].items()
+    assert made["Service"]["metadata"]["name"] == pod["spec"]["subdomain"]
+    assert "def report(" in made["ConfigMap"]["data"]["progress.py"]
+    assert {"/checkpoints", "/dev/shm"} < {each["mountPath"] for each in container["volumeMounts"]}
+
+
+def test_the_role_is_for_its_own_job_and_the_account_that_it_runs_as(hesrpt):
+    made = by_kind(hesrpt(f"{PLAIN} --service-account mine"))
+
+    assert "ServiceAccount" not in made
+    assert made["Job"]["spec"]["template"]["spec"]["serviceAccountName"] == "mine"
+    assert made["RoleBinding"]["subjects"] == [{"kind": "ServiceAccount", "name": "mine"}]
+    [rule] = made["Role"]["rules"]
+    assert (rule["resourceNames"], rule["verbs"]) == (["a"], ["patch"])
+
+
+def test_a_replica_of_several_gpus_gets_their_share_of_the_slot():
+    pool = PoolSpec("gpu", slot={"amd.com/gpu": 1, "cpu": 1.5, "memory": 2**30})
+
+    job = job_manifest("a", None, Program("i", gpus=4, memory=2**33), pool)
+
+    [container] = job["spec"]["template"]["spec"]["containers"]
+    assert container["resources"]["limits"] == {"amd.com/gpu": "4", "cpu": "6", "memory": "8Gi"}
+    with pytest.raises(InputError, match="has no GPU"):
+        job_manifest("a", None, Program("i", gpus=1), PoolSpec(slot={"cpu": 1}))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (TORCHRUN, "needs a script"),
+        (f"{TORCHRUN} -- python3 t.py", "leave out python3"),
+        (f"{TORCHRUN} --completions 2 -- t.py", "no --completions"),
+        ("submit a.b --image i --torchrun -- t.py", "not a name for --torchrun"),
+        (f"{PLAIN} --memory 512m", "--memory: '512m' is not an amount"),
+        (f"{PLAIN} --cpu lots", "--cpu: 'lots'"),
+        (f"{PLAIN} --volume data", "is not CLAIM:/PATH"),
+        (f"{PLAIN} --secret keys:relative", "is not NAME[:/PATH]"),
+        (f"{PLAIN} --checkpoints c:/x", "not the name of a claim"),
+        (f"{PLAIN} --checkpoints c --volume d:/checkpoints/", "two volumes"),
+        ("submit a --target job/a --size 1h --p .5 --gpus 1", "takes no flag for its pods"),
+        ("submit a --image i --p .5", "pass --size"),
+    ],
+)
+def test_a_wrong_flag_is_named(hesrpt, line, cause):
+    assert cause in hesrpt(line, code=2)

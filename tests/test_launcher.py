@@ -1,0 +1,105 @@
+"""The launcher, around a stand-in for torchrun. tests/nodes has the real one."""
+
+import os
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from hesrpt import launcher
+from hesrpt.launcher import GAVE_UP, TERMINATED, Crashes
+
+CRASHING = """
+import sys, time
+for _ in range(50):
+    print("[rank1]: KeyError: 'label'", "api.py] failed (exitcode: 1)", sep="\\n", file=sys.stderr)
+    time.sleep(0.05)
+"""
+
+
+@pytest.fixture
+def launch():
+    started = []
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+
+        def start(script, index=0):
+            environment = {
+                "HESRPT_SERVICE": "127.0.0.1",
+                "HESRPT_RENDEZVOUS": f"127.0.0.1:{not_listening.getsockname()[1]}",
+                "HESRPT_RETRIES": "2",
+                "JOB_COMPLETION_INDEX": str(index),
+                "PYTHONPATH": "first",
+            }
+            command = [sys.executable, "-I", "-S", launcher.__file__, sys.executable, "-c", script]
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+            started.append(subprocess.Popen(command, env=environment, text=True, **pipes))
+            return started[-1]
+
+        yield start
+    for process in started:
+        process.kill()
+
+
+def test_success_is_passed_on_and_the_script_can_import_progress(launch):
+    process = launch("import os; print(os.environ['PYTHONPATH'])")
+
+    first, mounted = process.communicate(timeout=30)[0].strip().split(os.pathsep)
+
+    assert (process.returncode, first) == (0, "first")
+    assert launcher.__file__.startswith(mounted)
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [(CRASHING, "KeyError: 'label'"), ("raise SystemExit(3)", "torchrun exited with code 3")],
+    ids=["its workers", "torchrun itself"],
+)
+def test_it_gives_up_on_what_keeps_crashing(launch, script, cause):
+    process = launch(script)
+
+    printed = process.communicate(timeout=30)[1]
+
+    assert process.returncode == GAVE_UP
+    assert printed.endswith(f"crashed 3 times with no resize between: {cause}\n")
+
+
+def test_a_replica_that_is_taken_away_never_counts_as_a_success(launch):
+    process = launch(
+        "import signal, sys; signal.signal(signal.SIGTERM, lambda *_: sys.exit(0));"
+        "print(flush=True); signal.pause()"
+    )
+    process.stdout.readline()
+
+    process.terminate()
+
+    assert process.wait(30) == TERMINATED
+
+
+def test_it_waits_for_index_0_without_counting_crashes(launch):
+    process = launch("print('tried'); raise SystemExit(1)", index=1)
+    with pytest.raises(subprocess.TimeoutExpired):
+        process.wait(2)
+
+    process.terminate()
+
+    assert (process.communicate(timeout=30)[0], process.returncode) == ("tried\n", TERMINATED)
+
+
+def test_no_number_of_resizes_uses_up_its_retries():
+    crashes = Crashes(retries=1)
+    for number in range(100):
+        crashes.see_pods(frozenset({"a", f"pod-{number}"}))
+        assert crashes.add("exit 1") is None
+
+    crashes.see_pods(frozenset())
+    assert "crashed 2 times" in crashes.add("exit 1")
+
+
+def test_a_worker_that_only_lost_its_peer_holds_out_longer_but_not_for_ever():
+    crashes = Crashes(retries=0)
+
+    verdicts = [crashes.add("RuntimeError: Connection closed by peer") for _ in range(4)]
+
+    assert [verdict is None for verdict in verdicts] == [True, True, True, False]
