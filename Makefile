@@ -6,11 +6,15 @@ INSTALLED := $(VENV)/.installed
 # Public traces and upstream CRDs, if they lie beside the checkout. See docs/development.md.
 export HESRPT_DATA ?= $(abspath $(wildcard ../shared/data))
 
+# On cgroup v2, systemd must hand over the controllers that a kubelet needs.
+DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/systemd/system),\
+  systemd-run --quiet --scope --property Delegate=yes)
+
 NEED_DATA := schedule_quality wrong_estimates replay_scale
-BENCH ?= decision_speed optimum $(NEED_DATA) cluster_speed chaos
+BENCH ?= decision_speed optimum $(NEED_DATA) cluster_speed chaos training
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test e2e cluster bench check-package lint format
+.PHONY: help demo test e2e e2e-nodes cluster cluster-nodes bench check-package lint format
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 17
@@ -30,6 +34,13 @@ test: $(INSTALLED) ## Run the tests that need no cluster
 e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if need be (needs Go)
 	$(BIN)/python -m tests.e2e.rig.binaries
 	$(BIN)/pytest --quiet -m e2e tests/e2e --numprocesses 2 --dist worksteal
+
+e2e-nodes: $(INSTALLED) ## Run the tests in real containers, on real kubelets (needs Go and root)
+	$(BIN)/python -m tests.nodes.rig.parts
+	$(DELEGATE) $(BIN)/pytest --quiet -m nodes tests/nodes
+
+cluster-nodes: $(INSTALLED) ## Run a cluster of real kubelets, with the chart (needs Go and root)
+	@$(DELEGATE) $(BIN)/python -m tests.nodes.rig
 
 cluster: $(INSTALLED) ## Run a real control plane with 16 nodes and no containers (needs Go)
 	@$(BIN)/python -m tests.e2e.rig

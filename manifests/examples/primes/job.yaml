@@ -1,10 +1,11 @@
-# The workers share a folder, which needs ReadWriteMany storage that supports file locks.
+# The workers share a folder. So that any storage will do, kind's included, they keep to one node.
+# With a ReadWriteMany claim that supports file locks, drop the affinity.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
   name: primes
 spec:
-  accessModes: [ReadWriteMany]
+  accessModes: [ReadWriteOnce]
   resources:
     requests: {storage: 100Mi}
 ---
@@ -17,7 +18,13 @@ metadata:
 spec:
   parallelism: 0
   template:
+    metadata:
+      labels: {app: primes}
     spec:
+      affinity:
+        podAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - {topologyKey: kubernetes.io/hostname, labelSelector: {matchLabels: {app: primes}}}
       restartPolicy: OnFailure
       serviceAccountName: primes
       securityContext: {fsGroup: 65532}
@@ -29,7 +36,7 @@ spec:
           env:
             - {name: HESRPT_JOB, value: primes}
           resources:
-            requests: {cpu: "1", memory: 256Mi}
+            requests: {cpu: 250m, memory: 256Mi}
           volumeMounts:
             - {name: program, mountPath: /program}
             - {name: queue, mountPath: /queue}
