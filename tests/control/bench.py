@@ -20,6 +20,7 @@ class WatchedCluster(SimulatedCluster):
         self.resizes = []
         self.stores = 0
         self.refusals = {}
+        self.deleted = []
 
     def resize(self, requests):
         results = []
@@ -29,12 +30,24 @@ class WatchedCluster(SimulatedCluster):
                 continue
             results += super().resize([request])
             self.resizes.append((self.now, request.job.name, request.after))
-            held = sum(
-                (each.replicas + each.terminating) * each.slots_per_replica
-                for each in self.workloads.values()
-            )
-            assert request.after < request.before or held <= self.nodes
+            if request.after > request.before:
+                pool = self.workloads[request.target_uid].pool
+                assert self._spoken_for(pool) <= self.nodes_in(pool).slots, "granted twice"
         return results
+
+    def delete(self, workload):
+        self.deleted = [each for each in self.deleted if each.replicas or each.terminating]
+        self.deleted.append(workload)
+        super().delete(workload)
+
+    def _spoken_for(self, pool):
+        held = [(each, each.replicas) for each in self.workloads.values()]
+        held += [(each, each.placed) for each in self.deleted]
+        return sum(
+            (pods + each.terminating) * each.slots_per_replica
+            for each, pods in held
+            if each.pool == pool
+        )
 
     def store(self, job, status):
         self.stores += 1
@@ -50,8 +63,18 @@ class Finishes(Listener):
 
 
 class Bench:
-    def __init__(self, nodes=16, start_delay=0, stop_delay=0, wrap=lambda backend: backend, **pool):
-        self.cluster = WatchedCluster(nodes, PoolSpec(**pool), start_delay, stop_delay)
+    def __init__(
+        self,
+        nodes=16,
+        start_delay=0,
+        stop_delay=0,
+        wrap=lambda backend: backend,
+        slots_per_node=1,
+        watch_delay=0,
+        **pool,
+    ):
+        realism = {"slots_per_node": slots_per_node, "watch_delay": watch_delay}
+        self.cluster = WatchedCluster(nodes, PoolSpec(**pool), start_delay, stop_delay, **realism)
         self.cluster.now = 1_000_000.0
         self.finishes = Finishes()
         self.listeners = [self.finishes]

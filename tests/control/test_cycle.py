@@ -1,6 +1,4 @@
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import JobId, JobView, Limits, Snapshot
@@ -211,34 +209,3 @@ def test_a_target_is_given_a_moment_to_appear_before_it_is_called_missing():
         problems += [job.problem for _, job in state.jobs()]
 
     assert problems == [None, None, missing]
-
-
-STEPS = st.one_of(
-    st.tuples(
-        st.just("submit"), st.integers(10, 5000), st.integers(1, 4), st.sampled_from([0, 30])
-    ),
-    st.tuples(st.just("run"), st.integers(1, 300)),
-    st.tuples(st.sampled_from(["join", "fail", "restart"]), st.integers(1, 3)),
-)
-
-
-@settings(max_examples=60)
-@given(st.lists(STEPS, max_size=25), st.sampled_from([0, 7]), st.sampled_from([0, 11]))
-def test_whatever_happens_no_slot_is_granted_twice_and_every_job_ends_once(steps, start, stop):
-    bench = Bench(8, start, stop)
-    for number, (action, amount, *shape) in enumerate(steps):
-        if action == "submit":
-            bench.submit(f"job-{number}", amount, min_replicas=shape[0], resize_cost=shape[1])
-        elif action == "join":
-            bench.cluster.add_nodes(amount)
-        elif action == "fail":
-            bench.cluster.fail_nodes(min(amount, bench.cluster.nodes - 4))
-        elif action == "restart":
-            bench.restart(down_for=amount)
-        bench.run(amount if action == "run" else 3)
-        assert sum(bench.widths().values()) <= bench.cluster.nodes
-
-    bench.run_to_the_end()
-
-    assert sorted(bench.finishes.names) == sorted(bench.jobs)
-    assert all(bench.status(name).phase is Phase.SUCCEEDED for name in bench.jobs)

@@ -1,4 +1,4 @@
-"""The simulated cluster: one pool of like nodes, a job controller and a pod scheduler."""
+"""The simulated cluster: pools of like nodes, a job controller and a pod scheduler."""
 
 import heapq
 import math
@@ -7,9 +7,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
 
+from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
 from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
-from hesrpt.control.snapshot import JobId, JobView, Outcome, PoolView, Report, Snapshot
+from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
 from hesrpt.control.status import JobStatus
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
@@ -21,7 +22,11 @@ _STALE = WriteResult(Verdict.STALE)
 
 
 class SimulatedCluster:
-    """A Backend, with the means to play the users, the nodes and the clock around it."""
+    """A Backend, with the means to play the users, the nodes and the clock around it.
+
+    It begins with one pool, which `pool`, `nodes` and `used_slots` are about. Snapshots show each
+    change to a workload's pods `watch_delay` seconds late.
+    """
 
     def __init__(
         self,
@@ -29,17 +34,19 @@ class SimulatedCluster:
         pool: PoolSpec | None = None,
         start_delay: float = 0.0,
         stop_delay: float = 0.0,
+        *,
+        slots_per_node: int = 1,
+        watch_delay: float = 0.0,
     ) -> None:
-        if not 0 <= nodes <= MAX_SLOTS:
-            raise InputError(f"a pool has at most {MAX_SLOTS:,} nodes, not {nodes:,}")
         self.now = 0.0
-        self.nodes = nodes
         self.pool = pool or PoolSpec(max_weight=MAX_REPLICAS)
         self.start_delay = start_delay
         self.stop_delay = stop_delay
+        self.watch_delay = watch_delay
         self.workloads: dict[str, SimulatedWorkload] = {}
         self.events: deque[Event] = deque(maxlen=1000)
-        self.used_slots = 0
+        self._nodes = _nodes_of(nodes, slots_per_node)
+        self._other_pools: dict[str, tuple[PoolSpec, Nodes]] = {}
         self.changed = False
         """Whether anything has happened since the last snapshot."""
         self.on_resize: Callable[[SimulatedWorkload], None] = lambda _: None
@@ -47,23 +54,41 @@ class SimulatedCluster:
         self._views: dict[str, JobView] = {}
         self._outdated: set[SimulatedWorkload] = set()
         self._unplaced: dict[SimulatedWorkload, None] = {}
-        self._abandoned: set[SimulatedWorkload] = set()
+        self._abandoned: dict[SimulatedWorkload, None] = {}
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._finishes: list[tuple[float, int, SimulatedWorkload]] = []
         self._tickets = count()
         self._indexes = count()
+
+    @property
+    def nodes(self) -> int:
+        return self._nodes.count
+
+    @nodes.setter
+    def nodes(self, nodes: int) -> None:
+        self._nodes.add(nodes - self.nodes)
+
+    @property
+    def used_slots(self) -> int:
+        return self._nodes.used_slots
+
+    def nodes_in(self, pool: str | None) -> Nodes:
+        """Those of the first pool, unless another has that name."""
+        return self._other_pools[pool][1] if pool in self._other_pools else self._nodes
 
     # The Backend.
 
     def snapshot(self) -> Snapshot:
         for workload in self._outdated:
             if workload.id.uid in self._views:
-                self._views[workload.id.uid] = workload.view()
+                self._views[workload.id.uid] = self._view_of(workload)
         self._outdated.clear()
         self.changed = False
-        taken = sum((w.placed + w.terminating) * w.slots_per_replica for w in self._abandoned)
-        pool = PoolView(self.pool, max(0, self.nodes - taken))
-        return Snapshot(self.now, {self.pool.name: pool}, list(self._views.values()))
+        pools = {
+            spec.name: PoolView(spec, max(0, nodes.slots - self._slots_of_abandoned(nodes)))
+            for spec, nodes in ((self.pool, self._nodes), *self._other_pools.values())
+        }
+        return Snapshot(self.now, pools, list(self._views.values()))
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         results = []
@@ -92,6 +117,7 @@ class SimulatedCluster:
         index = next(self._indexes)
         job = JobId(namespace, name, str(index))
         workload = SimulatedWorkload(job, index, self.now, spec, declared or spec)
+        workload.pool = workload.declared.pool
         self.workloads[job.uid] = workload
         self._views[job.uid] = workload.view()
         self._touch(workload)
@@ -109,7 +135,7 @@ class SimulatedCluster:
     def delete(self, workload: SimulatedWorkload) -> None:
         """Delete the MalleableJob. Its pods, if it has any, go on taking up room."""
         del self.workloads[workload.id.uid], self._views[workload.id.uid]
-        self._abandoned.add(workload)
+        self._abandoned[workload] = None
         self._touch(workload)
 
     def scale(self, workload: SimulatedWorkload, replicas: int, writer: str) -> None:
@@ -120,7 +146,9 @@ class SimulatedCluster:
 
     def finish(self, workload: SimulatedWorkload, succeeded: bool = True, cause: str = "") -> None:
         """Its pods exit by themselves, so their nodes are free at once."""
-        self.used_slots -= workload.placed * workload.slots_per_replica
+        nodes = self.nodes_in(workload.pool)
+        nodes.begin_stopping(workload, workload.placed)
+        nodes.release(workload, workload.placed)
         workload.set_ready(self.now, 0)
         workload.starting.clear()
         workload.pending = workload.replicas = 0
@@ -129,21 +157,23 @@ class SimulatedCluster:
         self._place_pods()
         self.on_finish(workload)
 
-    def add_nodes(self, nodes: int) -> None:
-        self.nodes += nodes
+    def add_pool(self, spec: PoolSpec, nodes: int, slots_per_node: int = 1) -> None:
+        self._other_pools[spec.name] = (spec, _nodes_of(nodes, slots_per_node))
         self.changed = True
-        self._place_pods()
 
-    def fail_nodes(self, nodes: int) -> None:
-        """Idle nodes go first, then those of the oldest jobs, whose pods are made again."""
-        self.nodes -= nodes
-        self.changed = True
-        for workload in [*self.workloads.values(), *self._abandoned]:
-            excess = -(-(self.used_slots - self.nodes) // workload.slots_per_replica)
-            if (lost := min(excess, workload.placed)) > 0:
-                self._take_pods(workload, lost)
-                self.used_slots -= lost * workload.slots_per_replica
-                self._reconcile(workload, workload.replicas)
+    def add_nodes(self, nodes: int, pool: str | None = None) -> None:
+        self.nodes_in(pool).add(nodes)
+        self._nodes_changed()
+
+    def fail_nodes(self, nodes: int, pool: str | None = None) -> None:
+        """Their pods are gone at once, and are made again."""
+        failing = self.nodes_in(pool)
+        workloads = [*self.workloads.values(), *self._abandoned]
+        there = [each for each in workloads if self.nodes_in(each.pool) is failing]
+        for workload, lost in list(failing.fail(nodes, there)):
+            self._take_pods(workload, lost)
+            self._reconcile(workload, workload.replicas)
+        self._nodes_changed()
 
     # The clock.
 
@@ -177,6 +207,7 @@ class SimulatedCluster:
         if surplus > 0:
             self._take_pods(workload, surplus)
             workload.terminating += surplus
+            self.nodes_in(workload.pool).begin_stopping(workload, surplus)
             self._after(self.stop_delay, partial(self._pods_stopped, workload, surplus))
         elif workload.pending:
             self._unplaced[workload] = None
@@ -196,10 +227,8 @@ class SimulatedCluster:
 
     def _place_pods(self) -> None:
         for workload in list(self._unplaced):
-            room = (self.nodes - self.used_slots) // workload.slots_per_replica
-            if (pods := min(workload.pending, room)) > 0:
+            if pods := self.nodes_in(workload.pool).place(workload, workload.pending):
                 workload.pending -= pods
-                self.used_slots += pods * workload.slots_per_replica
                 batch = Batch(pods)
                 workload.starting.append(batch)
                 self._touch(workload)
@@ -214,7 +243,7 @@ class SimulatedCluster:
 
     def _pods_stopped(self, workload: SimulatedWorkload, pods: int) -> None:
         workload.terminating -= pods
-        self.used_slots -= pods * workload.slots_per_replica
+        self.nodes_in(workload.pool).release(workload, pods)
         self._touch(workload)
         self._place_pods()
 
@@ -235,8 +264,38 @@ class SimulatedCluster:
         else:
             action()
 
+    def _nodes_changed(self) -> None:
+        self._outdated.update(self.workloads.values())
+        self.changed = True
+        self._place_pods()
+
+    # What snapshots show.
+
     def _touch(self, workload: SimulatedWorkload) -> None:
         self._outdated.add(workload)
         self.changed = True
-        if not (workload.replicas or workload.terminating):
-            self._abandoned.discard(workload)
+        self._after(self.watch_delay, partial(self._show_pods, workload, workload.pods()))
+
+    def _show_pods(self, workload: SimulatedWorkload, pods: Pods) -> None:
+        workload.pods_shown = pods
+        self._outdated.add(workload)
+        self.changed = True
+        if not (workload.replicas or workload.terminating or pods.live or pods.terminating):
+            self._abandoned.pop(workload, None)
+
+    def _view_of(self, workload: SimulatedWorkload) -> JobView:
+        fit = self.nodes_in(workload.pool).replicas_that_fit(workload.slots_per_replica)
+        return workload.view(workload.pods_shown, fit)
+
+    def _slots_of_abandoned(self, nodes: Nodes) -> int:
+        return sum(
+            (each.pods_shown.placed + each.pods_shown.terminating) * each.slots_per_replica
+            for each in self._abandoned
+            if self.nodes_in(each.pool) is nodes
+        )
+
+
+def _nodes_of(nodes: int, slots_per_node: int) -> Nodes:
+    if not 0 <= nodes * slots_per_node <= MAX_SLOTS:
+        raise InputError(f"a pool has at most {MAX_SLOTS:,} nodes, not {nodes * slots_per_node:,}")
+    return Nodes(nodes) if slots_per_node == 1 else SharedNodes(nodes, slots_per_node)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from hesrpt.control.snapshot import JobId, JobView, Limits, Outcome, Pods, Report, TargetView
 from hesrpt.control.status import JobStatus
-from hesrpt.model.job import JobSpec
+from hesrpt.model.job import DEFAULT_POOL, JobSpec
+from hesrpt.model.speedup import MAX_REPLICAS
 
 
 @dataclass(slots=True, eq=False)
@@ -45,6 +46,9 @@ class SimulatedWorkload:
     _work: float = 0.0
     _counted_to: float = 0.0
     _paused_until: float = 0.0
+    pool: str = DEFAULT_POOL
+    """Where its pods land: the pool that it was submitted to."""
+    pods_shown: Pods = field(default_factory=Pods)
 
     @property
     def placed(self) -> int:
@@ -68,9 +72,9 @@ class SimulatedWorkload:
         rate = self.truth.speedup(ready)
         self.finish_due = self._paused_until + left / rate if rate else math.inf
 
-    def view(self) -> JobView:
+    def pods(self) -> Pods:
         placed = self.placed
-        pods = Pods(
+        return Pods(
             placed + self.pending,
             placed,
             self.ready,
@@ -78,12 +82,15 @@ class SimulatedWorkload:
             self.terminating,
             self.last_ready_at,
         )
+
+    def view(self, pods: Pods | None = None, fit: int = MAX_REPLICAS) -> JobView:
         target = TargetView(
             self.id.uid,
             self.replicas,
-            pods,
+            pods or self.pods(),
             self.limits,
             self.slots_per_replica,
+            fit,
             ends_itself=self.ends_itself,
             draining=self.outcome is not None,
             outcome=self.outcome,
