@@ -85,7 +85,7 @@ def test_a_drain_uses_up_no_retries(cluster, operator, owner, line):
     owner(*line[:2], "--pool=gpu", "--resize-cost=0", *line[2:])
     becomes(cluster.running, 16)
 
-    cluster.kubectl("drain", "node-0")
+    cluster.kubectl("drain", "node-0", "--delete-emptydir-data")
 
     becomes(lambda: cluster.widths(), {"train": 8})
     stays(

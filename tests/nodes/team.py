@@ -73,6 +73,6 @@ class Team(Cluster):
     def clean_up(self):
         self.api.delete(self.path("v1", "Namespace", self.namespace))
         self.api.delete(self.path("hesrpt.io/v1alpha1", "MalleablePool"))
-        until(lambda: not self.pods(), 120)
+        until(lambda: not self.api.find(self.path("v1", "Namespace", self.namespace)), 120)
         operator = self.shell("kubectl logs -n hesrpt-system -l app.kubernetes.io/name --tail -1")
         assert "Traceback" not in operator

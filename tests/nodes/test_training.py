@@ -50,9 +50,11 @@ def test_it_survives_the_loss_of_index_0_the_leader_and_a_drain(team, undisturbe
     leader = team.api.get(LEASE)["spec"]["holderIdentity"].partition("_")[0]
     team.shell(f"kubectl delete pod {leader} -n hesrpt-system")
     node = team.pods_of("train")[0]["spec"]["nodeName"]
-    team.shell(f"kubectl drain {node}")
-    training.await_steps(10, on=2)
-    team.shell(f"kubectl uncordon {node}")
+    try:
+        team.shell(f"kubectl drain {node} --delete-emptydir-data --timeout 2m")
+        training.await_steps(10, on=2)
+    finally:
+        team.shell(f"kubectl uncordon {node}")
 
     training.await_success()
     assert distance(folder / "train" / "weights.pt", undisturbed_weights) < ROUNDING

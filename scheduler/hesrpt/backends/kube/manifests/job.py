@@ -26,11 +26,15 @@ def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolS
         {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]},
         {"action": "Ignore", "onExitCodes": {"operator": "In", "values": [TERMINATED]}},
     ]
+    indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
     job = manifest(BatchJob.resource, name, namespace, name)
     job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
     job["spec"] = {
         "parallelism": 0,
-        **_shape(program),
+        **(indexed if program.completions or program.torchrun else {}),
+        # Not backoffLimitPerIndex: that keeps a lost pod's finalizer until its replacement is made,
+        # so a drain hangs on a job that is parked, and deleting the namespace never ends.
+        "backoffLimit": program.retries,
         "podFailurePolicy": {"rules": not_its_fault},
         "template": {"metadata": {"labels": labels}, "spec": _pod(name, program, pool)},
     }
@@ -39,18 +43,6 @@ def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolS
 
 def gpus_of(program: Program, pool: PoolSpec) -> int:
     return int(_requests(program, pool).get(_gpu_resource(pool), 0))
-
-
-def _shape(program: Program) -> Json:
-    if not (program.completions or program.torchrun):
-        return {"backoffLimit": program.retries}
-    # Counted by index, the wait before a lost pod is replaced does not grow with the others'.
-    return {
-        "completions": program.completions or 1,
-        "completionMode": "Indexed",
-        "backoffLimitPerIndex": program.retries,
-        "maxFailedIndexes": 0,
-    }
 
 
 def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
