@@ -13,7 +13,7 @@ from statistics import fmean, geometric_mean
 
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.replay import Playback, replay
-from hesrpt.control.operator import Operator
+from hesrpt.control.runtime.operator import Operator
 from hesrpt.model.job import JobSpec
 from hesrpt.model.speedup import PowerLaw
 from hesrpt.model.workload import ReplaySettings, Submission

@@ -6,7 +6,7 @@ take two seconds to start and two to stop.
 """
 
 from hesrpt.control.backend import Resize, Verdict
-from hesrpt.control.ledger import Ledger
+from hesrpt.control.estimate.ledger import Ledger
 from hesrpt.control.status import JobStatus, Phase
 
 

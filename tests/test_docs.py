@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from hesrpt.control.reasons import Reason
+from hesrpt.model.reasons import Reason
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]

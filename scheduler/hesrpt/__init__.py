@@ -1,3 +1,7 @@
 """Share a pool of nodes between resizable jobs so as to minimise mean slowdown."""
 
+from hesrpt import compat
+
 __version__ = "0.1.0"
+
+compat.install()

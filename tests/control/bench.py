@@ -5,8 +5,8 @@ from dataclasses import replace
 from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.control.backend import WriteResult
-from hesrpt.control.listener import Listener
-from hesrpt.control.operator import Operator
+from hesrpt.control.cache.listener import Listener
+from hesrpt.control.runtime.operator import Operator
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.speedup import PowerLaw

@@ -1,10 +1,10 @@
 import pytest
 
-from hesrpt.control.reasons import Problem, Reason
+from hesrpt.control.cache.cache import Cache
 from hesrpt.control.snapshot import JobId, JobView, Limits, Snapshot
-from hesrpt.control.state import State
 from hesrpt.control.status import Phase
 from hesrpt.model.job import JobSpec
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.speedup import Measured, PowerLaw
 from tests.control.bench import Bench
 
@@ -203,9 +203,9 @@ def test_a_service_that_reports_all_done_is_scaled_to_zero_once():
 def test_a_target_is_given_a_moment_to_appear_before_it_is_called_missing():
     missing = Problem(Reason.TARGET_MISSING, "Create it.")
     view = JobView(JobId("default", "a", "uid"), 0, JobSpec(60, PowerLaw(0.5)), problem=missing)
-    state, problems = State(), []
+    cache, problems = Cache(), []
     for now in (100, 101, 102):
-        state.account(Snapshot(now, {}, [view]))
-        problems += [job.problem for _, job in state.jobs()]
+        cache.sync(Snapshot(now, {}, [view]))
+        problems += [job.problem for _, job in cache.jobs()]
 
     assert problems == [None, None, missing]

@@ -1,6 +1,6 @@
 import pytest
 
-from hesrpt.control.account import Account
+from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.snapshot import Pods, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import JobSpec
@@ -64,12 +64,12 @@ def test_a_shrink_whose_status_was_never_stored_counts_from_when_it_was_made():
 def test_a_change_is_not_dated_by_the_stamp_of_an_earlier_one(later):
     # Stamps are rounded up to a second, so they can lie after the anchor that they led to.
     target = TargetView("uid", 9, Pods(9, 9, 4, last_ready_at=101), resized_at=101)
-    account, spec = Account(JobStatus()), JobSpec(3600, PowerLaw(0.5), resize_cost=0)
-    account.count(100.5, spec, target, None)
+    estimator, spec = Estimator(JobStatus()), JobSpec(3600, PowerLaw(0.5), resize_cost=0)
+    estimator.count(100.5, spec, target, None)
 
-    account.count(200.5, spec, target._replace(**later), None)
+    estimator.count(200.5, spec, target._replace(**later), None)
 
-    assert account.ledger.work_at(200.5) == 200
+    assert estimator.ledger.work_at(200.5) == 200
 
 
 def test_a_job_that_ended_while_no_operator_ran_is_recorded_once_at_its_own_time():

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from deploy.generate.metrics_reference import exported
-from hesrpt.control.reasons import ConditionType, Reason
 from hesrpt.control.status import Phase
+from hesrpt.model.reasons import ConditionType, Reason
 from tests.deploy.sources import alerts, dashboards, queries
 
 PROMQL = "\n".join(

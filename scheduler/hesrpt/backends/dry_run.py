@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
-from hesrpt.control.ledger import Unmeasured
-from hesrpt.control.reasons import ConditionType, Reason
+from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.snapshot import JobId, JobView, Pods, PoolView, Snapshot
 from hesrpt.control.status import Condition, JobStatus
+from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.model.speedup import MAX_REPLICAS
 
 # Under another uid the cycle takes a job for a new one, so no pretended work is ever carried over

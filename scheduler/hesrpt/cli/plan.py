@@ -50,8 +50,7 @@ def plan(
     output: Output = Format.TABLE,
 ) -> None:
     """Show what the jobs present now get, and when they finish if no more arrive."""
-    from hesrpt.cli import plan_inputs, plan_output
-    from hesrpt.control import planning
+    from hesrpt.cli import plan_inputs, plan_output, planning
 
     _check_flags(file, nodes, add, fluid)
     if file and nodes and fluid:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.cli.cluster.options import connected
-from hesrpt.control.planning import Planned, imagined_job
+from hesrpt.cli.planning import Planned, imagined_job
 from hesrpt.control.snapshot import JobId, JobView, PoolView, Snapshot
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL, MAX_WEIGHT, JobSpec

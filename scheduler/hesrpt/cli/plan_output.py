@@ -9,8 +9,8 @@ from rich.text import Text
 
 from hesrpt.cli.job_table import kubectl_table
 from hesrpt.cli.options import Format, print_data
+from hesrpt.cli.planning import Planned
 from hesrpt.cli.terminal import console
-from hesrpt.control.planning import Planned
 from hesrpt.model.durations import format_duration
 
 _MOST_NAMED = 5

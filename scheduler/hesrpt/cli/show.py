@@ -14,7 +14,7 @@ from hesrpt.backends.simulated.replay import Playback, replay
 from hesrpt.cli.job_table import JobRow, job_table
 from hesrpt.cli.offline.tables import comparison_table
 from hesrpt.cli.terminal import console
-from hesrpt.control.operator import Operator, Summary
+from hesrpt.control.runtime.operator import Operator, Overview
 from hesrpt.metrics.gauges import Gauges, Vitals
 from hesrpt.metrics.history import History
 from hesrpt.metrics.server import new_registry, serve
@@ -59,7 +59,7 @@ class Show:
         # With nobody watching and nobody scraping, there is no reason to wait.
         self._paced = self._screen.is_terminal or metrics_address is not None
         self._speed = speed
-        self._vitals = Vitals(0.0, Summary())
+        self._vitals = Vitals(0.0, Overview())
         registry = new_registry()
         self._history = History(registry)
         registry.register(Gauges(lambda: self._vitals))
@@ -114,7 +114,7 @@ class Show:
             time.sleep(_FRAME if self._paced else 0)
 
 
-def _frame(summary: Summary, now: float, start: float, colour_of: dict[str, str]) -> Group:
+def _frame(summary: Overview, now: float, start: float, colour_of: dict[str, str]) -> Group:
     nodes = Text(f"{format_duration(now - start):>6}  ")
     for job in summary.jobs:
         number = job.id.name.rpartition("-")[2]

@@ -1,1 +1,1 @@
-"""The cycle that every backend runs: snapshot, account for work, decide, apply."""
+"""One level-triggered cycle, for a real cluster or a simulated one. Start at cycle.py."""

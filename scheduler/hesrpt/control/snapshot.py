@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from hesrpt.control.reasons import Problem
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Problem
 from hesrpt.model.speedup import MAX_REPLICAS
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from hesrpt.control.learning import Learned
-from hesrpt.control.ledger import Ledger, Unmeasured, fraction_done
+from hesrpt.control.estimate.ledger import Ledger, Unmeasured, fraction_done
+from hesrpt.inference.learning import Estimate, Learned
 from hesrpt.model.speedup import Speedup
 
 
@@ -66,12 +66,16 @@ class JobStatus:
     cause: str = ""
     """Why its target failed, in the target's words."""
 
+    @property
+    def estimate(self) -> Estimate | None:
+        believed = self.learned or self.declared
+        return Estimate(believed[0], believed[1]) if believed else None
+
     def progress_at(self, now: float) -> float:
         """The fraction done, brought up to date from the ledger."""
-        believed = self.learned or self.declared
-        if believed is None or self.phase.is_final:
+        if self.estimate is None or self.phase.is_final:
             return self.progress
-        return fraction_done(believed[0], self.ledger.work_at(now), self.reported)
+        return fraction_done(self.estimate.size, self.ledger.work_at(now), self.reported)
 
     def condition(self, type_: str) -> Condition | None:
         return next((each for each in self.conditions if each.type == type_), None)

@@ -9,9 +9,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from hesrpt import __version__
-from hesrpt.control.ledger import size_and_remaining
-from hesrpt.control.operator import PoolReport, Summary
-from hesrpt.control.reporter import JobReport
+from hesrpt.control.estimate.ledger import size_and_remaining
+from hesrpt.control.report.publisher import JobReport
+from hesrpt.control.runtime.operator import Overview, PoolReport
 from hesrpt.control.status import Phase
 
 
@@ -19,7 +19,7 @@ class Vitals(NamedTuple):
     """The process at the moment of a scrape. A standby has no summary."""
 
     now: float
-    summary: Summary | None
+    summary: Overview | None
     heartbeat_age: float = 0.0
     watch_ages: Mapping[str, float] = {}
 
@@ -83,7 +83,7 @@ class Gauges(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         vitals = self._vitals()
         yield from _process_gauges(vitals)
-        summary = vitals.summary or Summary()
+        summary = vitals.summary or Overview()
         for name, (text, of_pool) in _POOL_GAUGES.items():
             rows = [((pool.view.spec.name,), of_pool(pool)) for pool in summary.pools]
             yield _gauge(f"pool_{name}", text, ("pool",), rows)
@@ -108,7 +108,7 @@ def _process_gauges(vitals: Vitals) -> Iterator[GaugeMetricFamily]:
     )
 
 
-def _job_gauges(summary: Summary, now: float) -> Iterator[GaugeMetricFamily]:
+def _job_gauges(summary: Overview, now: float) -> Iterator[GaugeMetricFamily]:
     phases = Counter({(pool.view.spec.name, phase): 0 for pool in summary.pools for phase in Phase})
     phases.update((job.pool, job.status.phase) for job in summary.jobs)
     yield _gauge("jobs", "MalleableJobs by phase.", ("pool", "phase"), phases.items())

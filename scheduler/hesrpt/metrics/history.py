@@ -2,10 +2,10 @@
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from hesrpt.control.job import TrackedJob
-from hesrpt.control.listener import Listener
-from hesrpt.control.pool import TrackedPool
-from hesrpt.control.state import NO_POOL
+from hesrpt.control.cache.cache import NO_POOL
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.listener import Listener
+from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 
 _SLOWDOWNS = (1, 1.05, 1.1, 1.25, 1.5, 2, 3, 5, 7.5, 10, 20, 50, 100, 1000)

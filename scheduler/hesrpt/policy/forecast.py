@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.policy.claims import Claim, Policy, Situation
-from hesrpt.policy.coasting import coast
+from hesrpt.policy.fluid_forecast import coast
 
 DEFAULT_BUDGET = 2500
 """Each decision spends one unit for each job in it."""

@@ -11,7 +11,7 @@ from hesrpt.model.speedup import Floats, Measured, Speedup, fastest_count
 from hesrpt.policy.claims import Claim
 
 Ints: TypeAlias = NDArray[np.int64]
-Terms: TypeAlias = tuple[Speedup, int, int, int, int]
+MenuKey: TypeAlias = tuple[Speedup, int, int, int, int]
 
 HEAD = 128
 """A menu keeps this many entries. Longer ones compute the rest on demand, to bound memory."""
@@ -127,8 +127,8 @@ class _RecentMenus:
     """Keeps the menus of the jobs that are present, however many, and forgets the rest in time."""
 
     def __init__(self) -> None:
-        self._young: dict[Terms, Menu] = {}
-        self._old: dict[Terms, Menu] = {}
+        self._young: dict[MenuKey, Menu] = {}
+        self._old: dict[MenuKey, Menu] = {}
 
     def of(self, claims: Sequence[Claim], slots: int) -> list[Menu]:
         if len(self._young) > len(claims) + _SPARE_MENUS:

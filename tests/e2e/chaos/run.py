@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 
-from hesrpt.control.wakeups import LONGEST_BATCH
+from hesrpt.control.settings import LONGEST_BATCH
 from tests.e2e.chaos.faults import NODES, WEIGHTS, Faults
 from tests.e2e.chaos.users import Users
 from tests.e2e.chaos.witness import Witness, outcome_of

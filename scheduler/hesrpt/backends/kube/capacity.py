@@ -12,8 +12,8 @@ from hesrpt.backends.kube.node_table import NodeTable
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.speedup import Floats
 
 # Quantities are floats here, and 0.3 / 0.1 must come to 3.
@@ -26,7 +26,7 @@ def slots_for(requests: Amounts, pool: PoolSpec) -> int:
     return max(1, math.ceil(max(ratios, default=1) - _ROUNDING))
 
 
-class Fit(NamedTuple):
+class NodeFit(NamedTuple):
     pods: int
     problem: Problem | None
 
@@ -42,7 +42,7 @@ class Capacity:
                 self._rows_by_requests[pod.requests, pod.part_of_node].append(row)
         self._by_node = {name: self._slots_by_node(pool) for name, pool in table.pools.items()}
         self._adjustments: dict[str, int] = defaultdict(int)
-        self._fits: dict[tuple[str, Constraints, Amounts], Fit] = {}
+        self._fits: dict[tuple[str, Constraints, Amounts], NodeFit] = {}
 
     def slots(self, pool: str) -> int:
         return min(max(0, int(self._by_node[pool].sum()) + self._adjustments[pool]), MAX_SLOTS)
@@ -66,13 +66,13 @@ class Capacity:
                 stranded += 1
         return stranded
 
-    def fit(self, pool: str, constraints: Constraints, requests: Amounts) -> Fit:
+    def fit(self, pool: str, constraints: Constraints, requests: Amounts) -> NodeFit:
         key = (pool, constraints, requests)
         if key not in self._fits:
             self._fits[key] = self._fit(*key)
         return self._fits[key]
 
-    def _fit(self, pool: str, constraints: Constraints, requests: Amounts) -> Fit:
+    def _fit(self, pool: str, constraints: Constraints, requests: Amounts) -> NodeFit:
         table = self._table
         members, admitting = table.members[pool], table.admitting(constraints)
         eligible = admitting & table.large_enough(requests)
@@ -93,7 +93,7 @@ class Capacity:
                 "a nodeSelector that only this pool's nodes match."
             )
             problem = Problem(Reason.CAN_STRAY, message)
-        return Fit(pods, problem)
+        return NodeFit(pods, problem)
 
     def _slots_by_node(self, pool: PoolSpec) -> NDArray[np.int64]:
         table = self._table

@@ -8,8 +8,8 @@ from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.lookups import find_workload
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.resizer import resize_patch
+from hesrpt.control.decide.bounds import bounds_of
 from hesrpt.control.snapshot import TargetView
-from hesrpt.control.terms import bounds_of
 
 
 def release_job(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import ACCESS_REVIEWS, MALLEABLE_JOBS
 from hesrpt.backends.kube.outbox import Outbox
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import JobId, Report
+from hesrpt.model.reasons import Problem, Reason
 
 log = logging.getLogger(__name__)
 

@@ -3,11 +3,11 @@
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.kinds.catalogue import unsupported
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import JobId
 from hesrpt.model.errors import quoted
 from hesrpt.model.job import TargetRef
 from hesrpt.model.manifest import CONSENT_ANNOTATION
+from hesrpt.model.reasons import Problem, Reason
 
 
 class Targets:

@@ -14,10 +14,10 @@ from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints, Template
 from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.targets import Targets
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import JobView, PoolView, Report, Snapshot, TargetView
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
 _NAME_LABEL = "kubernetes.io/metadata.name"

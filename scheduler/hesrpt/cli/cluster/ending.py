@@ -6,10 +6,10 @@ from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.backends.kube.pod_logs import why_pods_failed
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
-from hesrpt.control.reasons import ConditionType, Reason
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.durations import format_duration
+from hesrpt.model.reasons import ConditionType, Reason
 
 
 class Ending(NamedTuple):

@@ -10,11 +10,11 @@ from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.cli.cluster.ending import causes_of_failure, summary_of
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order
 from hesrpt.cli.terminal import console
-from hesrpt.control.reasons import ConditionType
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.durations import format_duration
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import ConditionType
 from hesrpt.model.speedup import MAX_REPLICAS
 
 _MOST_NAMED = 3

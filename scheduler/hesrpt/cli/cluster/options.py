@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,6 +27,14 @@ ScaleKinds = Annotated[
         help="A further kind to resize through /scale; add :parkable if 0 replicas is safe.",
     ),
 ]
+
+
+class Listing(StrEnum):
+    TABLE = "table"
+    WIDE = "wide"
+    NAME = "name"
+    JSON = "json"
+    YAML = "yaml"
 
 
 @contextmanager

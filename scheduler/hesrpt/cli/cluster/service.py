@@ -19,9 +19,9 @@ from hesrpt.backends.kube.client.election import Election
 from hesrpt.backends.kube.client.preflight import check_cluster
 from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.control.backend import Backend
-from hesrpt.control.decision_log import DecisionLog
-from hesrpt.control.loop import Loop
-from hesrpt.control.wakeups import Wakeups
+from hesrpt.control.report.decision_log import DecisionLog
+from hesrpt.control.runtime.batcher import Batcher
+from hesrpt.control.runtime.loop import Loop
 from hesrpt.metrics.gauges import Gauges, Vitals
 from hesrpt.metrics.history import History
 from hesrpt.metrics.server import new_registry, serve
@@ -46,18 +46,18 @@ class Service:
     def __init__(self, credentials: Credentials, settings: Settings) -> None:
         self._settings = settings
         self._registry = new_registry()
-        history, wakeups = History(self._registry), Wakeups()
+        history, batcher = History(self._registry), Batcher()
         self._on_api_error = history.api_failed
         self._api = Api(credentials, write_window=lambda: 0.0, on_error=history.api_failed)
         kinds = catalogue(self._api, settings.scale_kinds)
-        self._caches = Caches(self._api, kinds, settings.namespace, wakeups.changed)
+        self._caches = Caches(self._api, kinds, settings.namespace, batcher.changed)
         self._election = None
         if settings.leader_elect:
             # With a client of its own, so that neither the write guard nor a burst delays it.
             api = Api(credentials, on_error=history.api_failed)
-            self._election = Election(api, credentials.namespace, wakeups.nudge)
+            self._election = Election(api, credentials.namespace, batcher.nudge)
         term = self._election.term if self._election else lambda: 1
-        self._loop = Loop(self._begin_term, wakeups, term, [DecisionLog(), history], history)
+        self._loop = Loop(self._begin_term, batcher, term, [DecisionLog(), history], history)
         self._backend: KubeBackend | None = None
         self._registry.register(Gauges(self._vitals))
 

@@ -1,19 +1,17 @@
 """`hesrpt status`."""
 
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from hesrpt.cli.cluster.options import AllNamespaces, Context, Kubeconfig, Namespace, connected
-
-
-class Listing(StrEnum):
-    TABLE = "table"
-    WIDE = "wide"
-    NAME = "name"
-    JSON = "json"
-    YAML = "yaml"
+from hesrpt.cli.cluster.options import (
+    AllNamespaces,
+    Context,
+    Kubeconfig,
+    Listing,
+    Namespace,
+    connected,
+)
 
 
 def status(

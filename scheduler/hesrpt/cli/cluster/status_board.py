@@ -14,7 +14,7 @@ from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
 from hesrpt.backends.kube.client.times import format_time
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
-from hesrpt.cli.cluster.status import Listing
+from hesrpt.cli.cluster.options import Listing
 from hesrpt.cli.job_table import JobRow, in_finishing_order, job_table, unmet_reason
 from hesrpt.cli.options import Format, print_data
 from hesrpt.cli.terminal import console

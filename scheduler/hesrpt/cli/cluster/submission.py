@@ -27,7 +27,7 @@ _NO_ROLE = (
 
 
 @dataclass(frozen=True)
-class Submission:
+class SubmitRequest:
     name: str
     spec: Json
     namespace: str | None

@@ -82,7 +82,7 @@ def submit(
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
     from hesrpt.backends.kube.manifests.program import DEFAULT_RETRIES, Program
     from hesrpt.cli.cluster import submit_flags as flags
-    from hesrpt.cli.cluster.submission import Submission
+    from hesrpt.cli.cluster.submission import SubmitRequest
     from hesrpt.model.manifest import parse_job_spec
 
     flags.check_name(name, torchrun=torchrun)
@@ -133,7 +133,7 @@ def submit(
     spec = {field: value for field, value in declared.items() if value is not None}
     parse_job_spec(spec)
 
-    submission = Submission(name, spec, namespace, kubeconfig, context, dry_run, output)
+    submission = SubmitRequest(name, spec, namespace, kubeconfig, context, dry_run, output)
     if target:
         submission.adopt(target)
     else:

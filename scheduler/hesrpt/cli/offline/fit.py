@@ -12,7 +12,7 @@ from hesrpt.study.fitting.quantity import Quantity
 
 if TYPE_CHECKING:
     from hesrpt.study.fitting.curves import Fit
-    from hesrpt.study.fitting.scaling import Scaling
+    from hesrpt.study.fitting.scaling import ScalingFits
 
 _MOST_BLOCKS_SHOWN = 4
 
@@ -59,7 +59,7 @@ def fit(
         out.write_report(report, fitting_page(printable(file.name), scaling))
 
 
-def _print_table(scaling: "Scaling") -> None:
+def _print_table(scaling: "ScalingFits") -> None:
     from rich.text import Text
 
     from hesrpt.cli.offline.tables import plain_table
@@ -77,7 +77,7 @@ def _print_table(scaling: "Scaling") -> None:
         screen.print(f"\n{paste_block(group, each)}", soft_wrap=True)
 
 
-def _as_data(scaling: "Scaling") -> dict[str, Any]:
+def _as_data(scaling: "ScalingFits") -> dict[str, Any]:
     groups = [{"group": dict(group)} | _fit_as_data(each) for group, each in scaling.fits.items()]
     return _fit_as_data(scaling.overall) | {"values": str(scaling.quantity), "groups": groups}
 

@@ -18,7 +18,7 @@ from hesrpt.model.workload import ReplaySettings
 from hesrpt.study.reading.instants import DateStyle
 
 if TYPE_CHECKING:
-    from hesrpt.study.comparison.runs import Outcome
+    from hesrpt.study.comparison.runs import PolicyRun
     from hesrpt.study.comparison.scenario import Scenario
 
 DEFAULT_POLICIES = "hesrpt,rigid,equi,srpt,fair-speedup"
@@ -182,7 +182,7 @@ def _at_least_a_second(flag: str, text: str) -> float:
     return seconds
 
 
-def _print_table(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> None:
+def _print_table(scenario: "Scenario", outcomes: Mapping[str, "PolicyRun"]) -> None:
     from hesrpt.cli.offline.tables import comparison_table
     from hesrpt.study.comparison.findings import describe_scenario, findings
 
@@ -193,7 +193,7 @@ def _print_table(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> Non
         screen.print("\n" + "\n".join(sentences))
 
 
-def _as_data(scenario: "Scenario", outcomes: Mapping[str, "Outcome"]) -> dict[str, Any]:
+def _as_data(scenario: "Scenario", outcomes: Mapping[str, "PolicyRun"]) -> dict[str, Any]:
     return {
         "format": scenario.kind,
         "nodes": scenario.slots,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hesrpt.model.pool import DEFAULT_POLICY, Objective
-from hesrpt.study.comparison.runs import Outcome
+from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
 from hesrpt.study.measures import MEASURES, Measure, counted
 
@@ -24,7 +24,7 @@ def describe_scenario(scenario: Scenario) -> str:
     return f"{scenario.name}: {jobs} on {nodes}{skipped}"
 
 
-def findings(outcomes: Mapping[str, Outcome]) -> list[str]:
+def findings(outcomes: Mapping[str, PolicyRun]) -> list[str]:
     sentences = []
     if DEFAULT_POLICY in outcomes and len(outcomes) > 1:
         ours = outcomes[DEFAULT_POLICY]
@@ -35,16 +35,16 @@ def findings(outcomes: Mapping[str, Outcome]) -> list[str]:
     return sentences
 
 
-def _aim(outcome: Outcome) -> Measure:
+def _aim(outcome: PolicyRun) -> Measure:
     by_flow = outcome.settings.objective is Objective.FLOW_TIME
     return _MEASURE["mean_flow_time" if by_flow else "mean_slowdown"]
 
 
-def _best(others: Mapping[str, Outcome], measure: Measure) -> str:
+def _best(others: Mapping[str, PolicyRun], measure: Measure) -> str:
     return min(others, key=lambda name: measure.of(others[name].summary))
 
 
-def _headline(ours: Outcome, others: Mapping[str, Outcome]) -> str:
+def _headline(ours: PolicyRun, others: Mapping[str, PolicyRun]) -> str:
     aim = _aim(ours)
     rivals = dict.fromkeys([_best(others, aim), *(others.keys() & {"rigid"})])
     against = " and ".join(
@@ -62,7 +62,7 @@ def _relative(ours: float, theirs: float, name: str) -> str:
     return f"{abs(change):.0%} {'lower' if change < 0 else 'higher'} than with {name}"
 
 
-def _losses(ours: Outcome, others: Mapping[str, Outcome]) -> list[str]:
+def _losses(ours: PolicyRun, others: Mapping[str, PolicyRun]) -> list[str]:
     losses = []
     for field, subject in _LOSSES.items():
         measure = _MEASURE[field]

@@ -26,7 +26,7 @@ _LEAST_GAIN = 0.999
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class PolicyRun:
     """The arrays follow the submissions. `holdings` is there if the timeline was kept."""
 
     settings: ReplaySettings
@@ -96,11 +96,11 @@ def compare(
     replays: Sequence[tuple[str, ReplaySettings]],
     workers: int | None = None,
     on_progress: Progress | None = None,
-) -> dict[str, Outcome]:
+) -> dict[str, PolicyRun]:
     """Each policy's best replay. `on_progress` hears of jobs finished, over all the replays."""
     tasks = [partial(_replay, replayer, submissions, settings) for _, settings in replays]
     workers = workers or _sensible_workers(len(submissions))
-    best: dict[str, Outcome] = {}
+    best: dict[str, PolicyRun] = {}
     for (policy, _), outcome in zip(replays, run_tasks(tasks, workers, on_progress), strict=True):
         best[policy] = min(best.get(policy, outcome), outcome, key=_cost)
     if "knee" in best:
@@ -108,7 +108,9 @@ def compare(
     return best
 
 
-def _past_the_grid(best: Outcome, run: Callable[[ReplaySettings, Progress], Outcome]) -> Outcome:
+def _past_the_grid(
+    best: PolicyRun, run: Callable[[ReplaySettings, Progress], PolicyRun]
+) -> PolicyRun:
     """If the best threshold is at an end of the grid, go on that way for as long as it pays."""
     threshold = best.knee_threshold or 0.0
     factor = {min(KNEE_THRESHOLDS): 0.1, max(KNEE_THRESHOLDS): 10.0}.get(threshold)
@@ -125,7 +127,7 @@ def _sensible_workers(jobs: int) -> int:
     return 1 if jobs < _FEWEST_JOBS_IN_PARALLEL else max(2, _MOST_JOBS_IN_MEMORY // jobs)
 
 
-def _cost(outcome: Outcome) -> float:
+def _cost(outcome: PolicyRun) -> float:
     if outcome.settings.objective is Objective.FLOW_TIME:
         return outcome.summary.mean_flow_time
     return outcome.summary.mean_slowdown
@@ -136,9 +138,9 @@ def _replay(
     submissions: Sequence[Submission],
     settings: ReplaySettings,
     on_progress: Progress,
-) -> Outcome:
+) -> PolicyRun:
     replay = replayer(submissions, settings, on_progress)
-    return Outcome(
+    return PolicyRun(
         settings,
         summarise(replay),
         solo_times=np.array([job.solo_time for job in replay.jobs]),

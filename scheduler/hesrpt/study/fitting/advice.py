@@ -3,12 +3,12 @@
 import yaml
 
 from hesrpt.study.fitting.curves import Fit
-from hesrpt.study.fitting.scaling import Group, Scaling, label_of
+from hesrpt.study.fitting.scaling import Group, ScalingFits, label_of
 
 FIGURE_TITLES = ("Widths", "p", "Error", "Amdahl", "Error", "Use")
 
 
-def group_titles(scaling: Scaling) -> list[str]:
+def group_titles(scaling: ScalingFits) -> list[str]:
     return [column for column, _ in next(iter(scaling.fits))]
 
 

@@ -36,7 +36,7 @@ class Selection:
     by: Sequence[str] | None = None
 
 
-class Scaling(NamedTuple):
+class ScalingFits(NamedTuple):
     """`overall` is the only group's fit, or else a fit to the groups' typical speedups."""
 
     quantity: Quantity
@@ -49,7 +49,7 @@ def label_of(group: Group) -> str:
     return ", ".join(f"{column}={value}" for column, value in group)
 
 
-def fit_table(source: Source, selection: Selection) -> Scaling:
+def fit_table(source: Source, selection: Selection) -> ScalingFits:
     if len(source.text) > MAX_TABLE_BYTES:
         raise source.error(f"a scaling table is read up to {MAX_TABLE_BYTES // MIB} MiB")
     named = [key_of(name) for name in (selection.width, selection.value) if name]
@@ -71,7 +71,7 @@ def fit_table(source: Source, selection: Selection) -> Scaling:
     notes += [f"Left out {failure}." for failure in failures]
     if len(fits) > 1:
         notes.append(f"Found {len(fits)} groups; choose one with --where, or regroup with --by.")
-    return Scaling(quantity, fits, _overall(list(fits.values())), notes)
+    return ScalingFits(quantity, fits, _overall(list(fits.values())), notes)
 
 
 def _read_groups(

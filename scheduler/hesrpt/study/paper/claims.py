@@ -11,26 +11,26 @@ from hesrpt.study.paper.experiments import Examples, Point, Results
 _ROUGHLY = 1.1
 
 
-class Claim(NamedTuple):
+class Statement(NamedTuple):
     topic: str
     paper: str
     measured: str
     reproduced: bool
 
 
-def check_claims(results: Results) -> list[Claim]:
-    found: list[Claim] = []
+def check_claims(results: Results) -> list[Statement]:
+    found: list[Statement] = []
     if results.examples:
-        found += (Claim("examples", *each) for each in _of_examples(results.examples))
+        found += (Statement("examples", *each) for each in _of_examples(results.examples))
     if results.closed_form_gap is not None:
         gap = results.closed_form_gap
         says = "The closed form gives the optimal policy's cost"
-        found.append(Claim("offline", says, f"simulation differs by {gap:.0e}", gap < 1e-9))
+        found.append(Statement("offline", says, f"simulation differs by {gap:.0e}", gap < 1e-9))
         slowdown, flow = (results.offline[each] for each in Objective)
-        found += (Claim("offline", *each) for each in _of_slowdown(slowdown))
-        found += (Claim("offline", *each) for each in _of_flow_time(flow))
+        found += (Statement("offline", *each) for each in _of_slowdown(slowdown))
+        found += (Statement("offline", *each) for each in _of_flow_time(flow))
     if results.online:
-        found += (Claim("online", *each) for each in _of_online(results.online))
+        found += (Statement("online", *each) for each in _of_online(results.online))
     return found
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hesrpt.study.measures import counted
-from hesrpt.study.paper.claims import Claim
+from hesrpt.study.paper.claims import Statement
 from hesrpt.study.paper.experiments import Point, Results, ThreeJobs
 from hesrpt.study.paper.plan import Plan
 from hesrpt.study.paper.trials import OFFLINE_NODES, OFFLINE_SHAPE, ONLINE_NODES, ONLINE_SHAPE
@@ -62,7 +62,7 @@ def _online_grid(points: Sequence[Point], plan: Plan) -> Grid:
     return Grid("Online: mean slowdown", f"{jobs} {_method(plan)}", header, rows, labels=2)
 
 
-def claims_grid(claims: Sequence[Claim]) -> Grid:
+def claims_grid(claims: Sequence[Statement]) -> Grid:
     rows = [[c.topic, c.paper, c.measured, "yes" if c.reproduced else "no"] for c in claims]
     tally = f"{sum(claim.reproduced for claim in claims)} of {len(claims)} reproduce in this run."
     header = ["Setting", "The paper says", "Measured", "Reproduced"]

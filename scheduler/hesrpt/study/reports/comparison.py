@@ -8,7 +8,7 @@ import numpy as np
 from hesrpt.model.durations import format_duration
 from hesrpt.study.comparison.findings import describe_scenario, findings
 from hesrpt.study.comparison.holdings import CLOSE_UP_ARRIVALS, close_up
-from hesrpt.study.comparison.runs import Outcome
+from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
 from hesrpt.study.measures import MEASURES
 from hesrpt.study.reports.page import Html, bullets, element, page, section, table
@@ -28,7 +28,7 @@ _POLICIES = {
 }
 
 
-def comparison_page(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> str:
+def comparison_page(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> str:
     sentences = findings(outcomes)
     return page(
         describe_scenario(scenario),
@@ -59,7 +59,7 @@ def comparison_page(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> str:
     )
 
 
-def _comparison(outcomes: Mapping[str, Outcome]) -> Html:
+def _comparison(outcomes: Mapping[str, PolicyRun]) -> Html:
     summaries = {name: outcome.summary for name, outcome in outcomes.items()}
     rows = [
         [name, *(each.shown(summary) for each in MEASURES)] for name, summary in summaries.items()
@@ -73,7 +73,7 @@ def _comparison(outcomes: Mapping[str, Outcome]) -> Html:
     return table(["Policy", *(measure.title for measure in MEASURES)], rows, best=best)
 
 
-def _pool_sections(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> Iterator[Html]:
+def _pool_sections(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> Iterator[Html]:
     holdings = {name: each.holdings for name, each in outcomes.items() if each.holdings}
     jobs = scenario.submissions
     key = SizeKey(next(iter(outcomes.values())).solo_times)
@@ -93,7 +93,7 @@ def _pool_sections(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> Itera
         )
 
 
-def _assumptions(scenario: Scenario, outcomes: Mapping[str, Outcome]) -> Iterator[str]:
+def _assumptions(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> Iterator[str]:
     yield from scenario.notes
     yield from (f"Skipped, {each}." for each in scenario.skipped)
     settings = next(iter(outcomes.values())).settings

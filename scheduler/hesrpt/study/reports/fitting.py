@@ -7,14 +7,14 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from hesrpt.model.speedup import Floats
 from hesrpt.study.fitting.advice import FIGURE_TITLES, figures_of, group_titles, paste_block
 from hesrpt.study.fitting.curves import Fit
-from hesrpt.study.fitting.scaling import Scaling, label_of
+from hesrpt.study.fitting.scaling import ScalingFits, label_of
 from hesrpt.study.reports.drawing import GREY, drawing, inline, log_scale, shared_legend
 from hesrpt.study.reports.page import Html, element, page, section, table
 
 _MOST_CHARTS = 24
 
 
-def fitting_page(name: str, scaling: Scaling) -> str:
+def fitting_page(name: str, scaling: ScalingFits) -> str:
     titles = group_titles(scaling)
     fits = list(scaling.fits.items())
     rows = [[*(value for _, value in group), *figures_of(fit)] for group, fit in fits]

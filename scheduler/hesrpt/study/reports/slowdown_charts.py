@@ -9,7 +9,7 @@ from hesrpt.model.durations import format_duration
 from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.speedup import Floats
 from hesrpt.study.comparison.holdings import size_classes
-from hesrpt.study.comparison.runs import Outcome
+from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.reports.drawing import (
     colour_of,
     drawing,
@@ -24,7 +24,7 @@ _CLASSES = 10
 _POINTS = 200
 
 
-def by_size_chart(outcomes: Mapping[str, Outcome]) -> Html:
+def by_size_chart(outcomes: Mapping[str, PolicyRun]) -> Html:
     solo_times = next(iter(outcomes.values())).solo_times
     classes = size_classes(solo_times, _CLASSES)
     counts = np.bincount(classes)
@@ -75,7 +75,7 @@ def _roughly(seconds: float) -> str:
     return format_duration(float(f"{seconds:.2g}"))
 
 
-def distribution_chart(outcomes: Mapping[str, Outcome]) -> Html:
+def distribution_chart(outcomes: Mapping[str, PolicyRun]) -> Html:
     with drawing(3.7) as figure:
         left, right = figure.subplots(1, 2)
         for name, outcome in outcomes.items():

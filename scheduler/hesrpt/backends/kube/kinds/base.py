@@ -8,9 +8,9 @@ from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.client.times import end_of_second
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.templates import Template
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Limits, Outcome
 from hesrpt.model.manifest import CONSENT_ANNOTATION
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
 _KUEUE_LABEL = "kueue.x-k8s.io/queue-name"

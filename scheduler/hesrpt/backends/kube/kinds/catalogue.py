@@ -11,9 +11,9 @@ from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.kubeflow import MpiJob, PyTorchJob
 from hesrpt.backends.kube.kinds.ray import RayCluster
 from hesrpt.backends.kube.kinds.scalable import Listed, Scalable
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import TargetRef
+from hesrpt.model.reasons import Problem, Reason
 
 GroupKind: TypeAlias = tuple[str, str]
 

@@ -7,8 +7,8 @@ is no longer reconciled, so that its pods run on.
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Kind, Scaling, outcome_of
 from hesrpt.backends.kube.records.templates import read_template
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Limits
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
 _RUN_POLICY = "/spec/runPolicy"

@@ -4,9 +4,9 @@ from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Kind, Scaling, refused
 from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.records.templates import read_template
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Limits
 from hesrpt.model.manifest import GROUP
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 from hesrpt.model.speedup import MAX_REPLICAS
 

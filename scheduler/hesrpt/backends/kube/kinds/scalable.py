@@ -6,8 +6,8 @@ from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Kind, Scaling, refused
 from hesrpt.backends.kube.records.templates import read_template
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Limits
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
 _REPLICAS = "/spec/replicas"

@@ -6,12 +6,12 @@ from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.status import read_status
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import JobId, Report
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import parse_job_spec
+from hesrpt.model.reasons import Problem, Reason
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,8 +7,8 @@ from hesrpt.backends.kube.client.times import end_of_second
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
-from hesrpt.control.reasons import Problem
 from hesrpt.control.snapshot import Report
+from hesrpt.model.reasons import Problem
 
 # The pods that hold resources. Terminating ones are among them.
 UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}

@@ -5,10 +5,10 @@ import time
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.metadata import annotation
-from hesrpt.control.reasons import Problem, Reason
 from hesrpt.control.snapshot import Report
 from hesrpt.model.errors import quoted
 from hesrpt.model.manifest import PROGRESS_ANNOTATION
+from hesrpt.model.reasons import Problem, Reason
 
 _LONGEST = 64
 

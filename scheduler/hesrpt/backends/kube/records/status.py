@@ -9,10 +9,10 @@ from pydantic import BeforeValidator, Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time, format_time, parse_time
-from hesrpt.control.learning import Learned
-from hesrpt.control.ledger import Ledger, Unmeasured
-from hesrpt.control.measuring import Measurement
+from hesrpt.control.estimate.ledger import Ledger, Unmeasured
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
+from hesrpt.inference.learning import Learned
+from hesrpt.inference.measuring import Measurement
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.job import MIN_SIZE
 from hesrpt.model.manifest import Fields, parse_speedup, speedup_manifest, validated

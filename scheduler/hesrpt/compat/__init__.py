@@ -1,0 +1,88 @@
+"""Keeps every released name working: table.py lists those that have changed, and this serves them.
+
+Nothing else in the package uses an old name, and none is loaded until a program asks for it.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+from hesrpt.compat.table import MEMBERS, MODULES, NAMES
+
+_CHANGED = {path.partition(":")[0] for path in (*NAMES, *MEMBERS)}
+
+
+def _resolve(path: str) -> Any:
+    return resolve_name(f"hesrpt.{path}")
+
+
+class _OldMember:
+    """Stands on a class under an old name, for another attribute or for an adapter."""
+
+    def __init__(self, new: str) -> None:
+        self._new = new
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        if ":" in self._new:
+            return _resolve(self._new).__get__(instance, owner)
+        if instance is None and not hasattr(owner, self._new):
+            return self
+        return attrgetter(self._new)(owner if instance is None else instance)
+
+    def __set__(self, instance: object, value: object) -> None:
+        setattr(instance, self._new, value)
+
+
+def _serve_old_names(module: ModuleType) -> None:
+    here = module.__name__.removeprefix("hesrpt.")
+
+    def old_name(name: str) -> Any:
+        if f"{here}:{name}" in NAMES:
+            return _resolve(NAMES[f"{here}:{name}"])
+        if here in MODULES and name == "__all__":
+            renamed = (path.partition(":")[2] for path in NAMES if path.startswith(f"{here}:"))
+            return [*(each for each in vars(_resolve(MODULES[here])) if each[0] != "_"), *renamed]
+        if here in MODULES and not name.startswith("__"):
+            return getattr(_resolve(MODULES[here]), name)
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+    vars(module)["__getattr__"] = old_name
+    for path, members in MEMBERS.items():
+        where, _, name = path.partition(":")
+        for old, new in members.items() if where == here else ():
+            setattr(getattr(module, name), old, _OldMember(new))
+
+
+class _MovedModule(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        _serve_old_names(module)
+
+
+class _ChangedModule(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _serve_old_names(module)
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, here = fullname.partition(".")
+        if package == "hesrpt" and here in MODULES:
+            return ModuleSpec(fullname, _MovedModule())
+        if package == "hesrpt" and here in _CHANGED:
+            spec = PathFinder.find_spec(fullname, path)
+            if spec and spec.origin:
+                spec.loader = _ChangedModule(fullname, spec.origin)
+            return spec
+        return None
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())

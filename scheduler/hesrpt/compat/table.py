@@ -1,0 +1,82 @@
+"""Every released name that has moved or changed, and what it is now. Paths are below `hesrpt`."""
+
+# A module that is gone, and the one that has its names, except those in NAMES.
+MODULES = {
+    "control.account": "control.estimate.estimator",
+    "control.conditions": "control.report.conditions",
+    "control.decision_log": "control.report.decision_log",
+    "control.foresight": "control.decide.forecast",
+    "control.holding": "control.cache.expectations",
+    "control.job": "control.cache.job",
+    "control.learning": "inference.learning",
+    "control.ledger": "control.estimate.ledger",
+    "control.listener": "control.cache.listener",
+    "control.loop": "control.runtime.loop",
+    "control.measuring": "inference.measuring",
+    "control.moves": "control.apply",
+    "control.operator": "control.runtime.operator",
+    "control.outlooks": "control.report.forecasts",
+    "control.planning": "cli.planning",
+    "control.pool": "control.cache.pool",
+    "control.reasons": "model.reasons",
+    "control.reporter": "control.report.publisher",
+    "control.setbacks": "control.cache.backoff",
+    "control.state": "control.cache.cache",
+    "control.terms": "control.decide.bounds",
+    "control.waiting": "control.decide.turns",
+    "control.wakeups": "control.runtime.batcher",
+    "policy.coasting": "policy.fluid_forecast",
+}
+
+NAMES = {
+    "backends.kube.capacity:Fit": "backends.kube.capacity:NodeFit",
+    "cli.cluster.submission:Submission": "cli.cluster.submission:SubmitRequest",
+    "control.account:Account": "compat.adapters:Account",
+    "control.foresight:forecaster": "compat.adapters:forecaster",
+    "control.holding:Holding": "compat.adapters:Holding",
+    "control.holding:WRITE_MEMORY": "control.settings:EXPECTATION_TIMEOUT",
+    "control.loop:Loop": "compat.adapters:Loop",
+    "control.operator:Summary": "control.runtime.operator:Overview",
+    "control.outlooks:Outlooks": "compat.adapters:Outlooks",
+    "control.pool:Question": "compat.adapters:Question",
+    "control.reporter:Reporter": "compat.adapters:Reporter",
+    "control.setbacks:PLACEMENT_TIMEOUT": "control.settings:PLACEMENT_TIMEOUT",
+    "control.setbacks:READINESS_TIMEOUT": "control.settings:READINESS_TIMEOUT",
+    "control.setbacks:Setbacks": "control.cache.backoff:Backoffs",
+    "control.state:State": "control.cache.cache:Cache",
+    "control.terms:Terms": "compat.adapters:Terms",
+    "control.terms:fixed_terms": "compat.adapters:fixed_terms",
+    "control.waiting:Wait": "compat.adapters:Wait",
+    "control.waiting:with_turns": "compat.adapters:with_turns",
+    "control.wakeups:Wakeups": "control.runtime.batcher:Batcher",
+    "policy.menu:Terms": "policy.menu:MenuKey",
+    "study.comparison.runs:Outcome": "study.comparison.runs:PolicyRun",
+    "study.fitting.scaling:Scaling": "study.fitting.scaling:ScalingFits",
+    "study.paper.claims:Claim": "study.paper.claims:Statement",
+}
+
+# For a class as it is now: an old attribute or method, and the new one, or else its adapter.
+MEMBERS = {
+    "control.cache.cache:Cache": {"account": "sync"},
+    "control.cache.expectations:Expectations": {"promised": "expected"},
+    "control.cache.job:TrackedJob": {
+        "account": "estimator",
+        "close_books": "record_slowdown",
+        "has_turn": "grant.is_turn",
+        "holding": "expectations",
+        "retry_at": "backoffs.stale_until",
+        "setbacks": "backoffs",
+        "terms": "compat.adapters:terms",
+    },
+    "control.cache.pool:TrackedPool": {
+        "dismiss": "remove",
+        "question": "compat.adapters:question",
+        "unsettle": "invalidate",
+    },
+    "control.cycle:Cycle": {"state": "cache"},
+    "control.estimate.estimator:Estimator": {
+        "estimate": "size_and_remaining",
+        "size": "current.size",
+        "speedup": "current.speedup",
+    },
+}

@@ -1,0 +1,78 @@
+"""From a decision to the writes that are safe right now: shrink first, grow into freed room."""
+
+import math
+from typing import NamedTuple
+
+from hesrpt.control import settings
+from hesrpt.control.backend import Backend, Resize
+from hesrpt.control.cache.cache import Cache
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.decide.bounds import Role
+
+
+class Moves(NamedTuple):
+    """Each job with its next count, and when a move that has to wait should be tried again."""
+
+    resizes: list[tuple[TrackedJob, int]]
+    retry_at: float
+
+
+def apply(cache: Cache, backend: Backend) -> float:
+    """Sends every pool's moves together. Returns when to try those that had to wait."""
+    moves = [next_moves(pool, cache.now) for pool in cache.pools.values()]
+    requests = [
+        Resize(job.id, job.target_uid or "", job.expectations.replicas, replicas)
+        for each in moves
+        for job, replicas in each.resizes
+    ]
+    for request, result in zip(requests, backend.resize(requests) if requests else (), strict=True):
+        cache.note_result(request, result)
+    return min(each.retry_at for each in moves)
+
+
+def next_moves(pool: TrackedPool, now: float) -> Moves:
+    unsettled = [
+        job
+        for job in pool.jobs.values()
+        if job.desired != job.expectations.replicas and job.bounds.role is not Role.LEFT_ALONE
+    ]
+    if not unsettled:
+        return Moves([], math.inf)
+    free, retry_at = pool.free_slots(now)
+    resizes = []
+    for job in sorted(unsettled, key=lambda job: _urgency(job, now)):
+        current = job.expectations.replicas
+        if job.desired < current:
+            replicas, allowed_at = job.desired, job.expectations.may_shrink_at()
+        else:
+            replicas, allowed_at = _grow_within(job, free, now)
+        allowed_at = max(allowed_at, job.backoffs.stale_until)
+        if replicas != current and now < allowed_at:
+            retry_at = min(retry_at, allowed_at)
+        elif replicas != current:
+            free -= max(0, replicas - current) * job.bounds.slots_per_replica
+            resizes.append((job, replicas))
+    return Moves(resizes, retry_at)
+
+
+def _urgency(job: TrackedJob, now: float) -> tuple[bool, float]:
+    """Scarce room goes to those that are owed a turn, and then to those nearest their end."""
+    size, remaining = job.estimator.size_and_remaining(now)
+    return not job.grant.is_turn, size * remaining
+
+
+def _grow_within(job: TrackedJob, free: int, now: float) -> tuple[int, float]:
+    """The largest allowed count that the free room brings it to, and when it may go there."""
+    bounds, expectations = job.bounds, job.expectations
+    most = expectations.replicas + max(free, 0) // bounds.slots_per_replica
+    if most >= job.desired:
+        return job.desired, expectations.may_grow_at()
+    # Each step costs a pause, so a job does not take another before the last one is over.
+    allowed_at = max(
+        expectations.may_grow_at(),
+        expectations.note_shortage(now) + settings.PARTIAL_GROW_DELAY,
+        expectations.grown_at + job.estimator.current.pause,
+    )
+    allowed = most - (most - bounds.minimum) % bounds.step if most >= bounds.minimum else 0
+    return max(expectations.replicas, allowed), allowed_at

@@ -1,0 +1,139 @@
+"""The ways in which a grant fails to take effect, and how long to leave each alone."""
+
+import math
+from dataclasses import dataclass
+
+from hesrpt.control import settings
+from hesrpt.control.snapshot import Pods, TargetView
+from hesrpt.model.durations import format_duration
+from hesrpt.model.reasons import Problem, Reason
+
+
+@dataclass(slots=True)
+class Backoff:
+    """A delay that doubles with each failure. `problem` stands until `clear`."""
+
+    first: float
+    longest: float
+    failures: int = 0
+    until: float = -math.inf
+    problem: Problem | None = None
+
+    def fail(self, now: float, problem: Problem) -> None:
+        self.until = now + min(self.first * 2 ** min(self.failures, 30), self.longest)
+        self.failures += 1
+        self.problem = problem
+
+    def clear(self) -> None:
+        self.failures, self.until, self.problem = 0, -math.inf, None
+
+
+class Backoffs:
+    """Kept in memory only: a restarted operator simply tries again."""
+
+    def __init__(self) -> None:
+        self.rejection = Backoff(*settings.REJECTION_BACKOFF)
+        self.contest = Backoff(*settings.CONTEST_BACKOFF)
+        self.stall = Backoff(*settings.STALL_BACKOFF)
+        self.stale_until = -math.inf
+        self.stalled_at = 0
+        """How many replicas it had got to when the rest last failed to start."""
+        self._stall_deadline = math.inf
+        self._short_since = math.inf
+        self._furthest = 0.0
+        self._was_all_placed = False
+        self._pool_resizes = 0
+        self._resets = 0
+        self._last_reset = -math.inf
+
+    def hands_off(self, now: float) -> bool:
+        return now < self.rejection.until or now < self.contest.until
+
+    def stall_limit(self, now: float) -> int | None:
+        return self.stalled_at if now < self.stall.until else None
+
+    def review_at(self, now: float) -> float:
+        times = (self.rejection.until, self.contest.until, self.stall.until, self._stall_deadline)
+        return min((time for time in times if time > now), default=math.inf)
+
+    def note_stale(self, now: float) -> None:
+        self.stale_until = now + settings.STALE_RETRY
+
+    def note_rejection(self, now: float, detail: str, pool_resizes: int) -> None:
+        # A retry is costly only if other jobs are resized to make way for it. In an outage none
+        # are, so retries stay frequent, and it recovers soon after.
+        longest, harmless = settings.REJECTION_BACKOFF[1], 2 * settings.EXPECTATION_TIMEOUT
+        self.rejection.longest = harmless if pool_resizes == self._pool_resizes else longest
+        self._pool_resizes = pool_resizes
+        message = f"The last resize failed and will be retried: {detail}"
+        self.rejection.fail(now, Problem(Reason.WRITE_REJECTED, message))
+
+    def note_reset(self, now: float, writer: str) -> None:
+        """Someone else changed the count."""
+        if now - self._last_reset > settings.RESET_MEMORY:
+            self._resets = 0
+            self.contest.clear()
+        self._resets += 1
+        self._last_reset = now
+        if self._resets >= settings.RESETS_BEFORE_YIELDING and now >= self.contest.until:
+            message = (
+                f"{writer or 'Another writer'} keeps resetting the replica count, so it is left "
+                "as it is for now. Make that writer ignore the field."
+            )
+            self.contest.fail(now, Problem(Reason.CONTESTED, message))
+
+    def watch_start(self, now: float, target: TargetView, pod_made_at: float = 0.0) -> None:
+        """Notice granted replicas that make no headway towards being ready.
+
+        `pod_made_at` is when any job of the pool last gained a pod.
+        """
+        pods = target.pods
+        all_placed = pods.placed >= target.replicas
+        if all_placed and pods.ready > self.stalled_at:
+            self.stall.clear()
+        if pods.ready >= target.replicas:
+            self._short_since = self._stall_deadline = math.inf
+            return
+        # Headway is a pod placed; or once all are, a pod newly ready. Counting the ready ones would
+        # not do, since a Job of brief shards is never all ready at once.
+        headway = pods.last_ready_at if all_placed else pods.placed
+        renewed = math.isinf(self._short_since) or all_placed != self._was_all_placed
+        if renewed or headway > self._furthest:
+            self._short_since, self._furthest, self._was_all_placed = now, headway, all_placed
+        timeout, problem = _diagnose(pods, all_placed)
+        self._stall_deadline = self._short_since + timeout
+        if problem is _NOT_CREATED:
+            # After a burst the controller may simply not have come to this job yet.
+            behind = min(
+                pod_made_at + timeout, self._short_since + settings.BUSY_CONTROLLER_TIMEOUT
+            )
+            self._stall_deadline = max(self._stall_deadline, behind)
+        if now >= self._stall_deadline:
+            self._short_since = self._stall_deadline = math.inf
+            self.stalled_at = pods.ready if problem is _NOT_READY else int(self._furthest)
+            self.stall.fail(now, problem)
+
+
+_UNSCHEDULABLE = Problem(
+    Reason.PODS_UNSCHEDULABLE,
+    "Some of its pods could not be scheduled; `kubectl describe pod` on a Pending one says why.",
+)
+_NOT_CREATED = Problem(
+    Reason.PODS_NOT_CREATED,
+    "Some of its pods were not created, as when a ResourceQuota is full; see the target's Events.",
+)
+_NOT_READY = Problem(
+    Reason.PODS_NOT_READY,
+    f"Some of its pods were not ready after {format_duration(settings.READINESS_TIMEOUT)}; "
+    "check their image, command and probes.",
+)
+
+
+def _diagnose(pods: Pods, all_placed: bool) -> tuple[float, Problem]:
+    """How long to wait for replicas that are not ready, and what to say then."""
+    if pods.unschedulable and not all_placed:
+        return settings.PLACEMENT_TIMEOUT, _UNSCHEDULABLE
+    if pods.ready == pods.live and not (pods.terminating or all_placed):
+        return settings.PLACEMENT_TIMEOUT, _NOT_CREATED
+    # Images are slow to pull, and a StatefulSet waits for each pod before it makes the next.
+    return settings.READINESS_TIMEOUT, _NOT_READY

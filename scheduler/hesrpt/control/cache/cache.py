@@ -1,0 +1,132 @@
+"""Every pool and job that the cycle knows of, and how a snapshot brings them up to date."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import cast
+
+from hesrpt.control.backend import Resize, Verdict, WriteResult
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.listener import Listener
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.snapshot import JobView, PoolView, Snapshot
+from hesrpt.model.pool import PoolSpec
+
+# Jobs whose pool is unknown or unreadable are kept here, so that they too get a status.
+NO_POOL = ""
+
+
+class _Broadcast:
+    """Passes each call on to every listener that has such a method."""
+
+    def __init__(self, listeners: Sequence[Listener]) -> None:
+        self._listeners = listeners
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        def tell_all(*news: object) -> None:
+            for listener in self._listeners:
+                if method := getattr(listener, name, None):
+                    method(*news)
+
+        return tell_all
+
+
+class Cache:
+    def __init__(self, listeners: Sequence[Listener] = ()) -> None:
+        self.pools = {NO_POOL: TrackedPool(PoolView(PoolSpec(NO_POOL), 0))}
+        self.now = 0.0
+        self._listeners = cast(Listener, _Broadcast(listeners))
+        self._tracked: dict[str, tuple[TrackedPool, TrackedJob]] = {}
+        self._sequence = count()
+
+    def jobs(self) -> Iterator[tuple[TrackedPool, TrackedJob]]:
+        return iter(self._tracked.values())
+
+    def review_at(self) -> float:
+        """When the clock alone will next change something."""
+        return min(
+            min(pool.decide_at for pool in self.pools.values()),
+            min((job.review_at for _, job in self._tracked.values()), default=math.inf),
+        )
+
+    def sync(self, snapshot: Snapshot) -> None:
+        """Bring every pool and job up to date, and mark the pools that need a new decision."""
+        now = self.now = snapshot.now
+        outdated = self._sync_pools(snapshot)
+        newcomers = []
+        for view in snapshot.jobs:
+            if (known := self._tracked.get(view.id.uid)) is None:
+                newcomers.append(view)
+                continue
+            job = known[1]
+            if (
+                (view is not job.view and view != job.view)
+                or now >= job.review_at
+                or view.id.uid in outdated
+            ):
+                self._observe(view)
+        for view in sorted(newcomers, key=lambda view: view.arrival):
+            self._admit(view)
+        if len(self._tracked) > len(snapshot.jobs):
+            for uid in self._tracked.keys() - {view.id.uid for view in snapshot.jobs}:
+                self._forget(uid)
+
+    def decide_where_due(self) -> None:
+        for pool in self.pools.values():
+            if self.now >= pool.decide_at:
+                for job in pool.decide(self.now):
+                    self._listeners.changed(pool, job)
+                if pool.name != NO_POOL:
+                    self._listeners.decided(pool)
+
+    def note_result(self, request: Resize, result: WriteResult) -> None:
+        pool, job = self._tracked[request.job.uid]
+        pool.note_result(job, self.now, request.after, result)
+        self._listeners.changed(pool, job)
+        if result.verdict is Verdict.APPLIED:
+            self._listeners.resized(pool, job, request.before, request.after)
+
+    def _sync_pools(self, snapshot: Snapshot) -> set[str]:
+        """Returns the uids of the jobs whose pool's spec has changed or gone."""
+        outdated: set[str] = set()
+        for name in self.pools.keys() - snapshot.pools.keys() - {NO_POOL}:
+            outdated.update(self.pools.pop(name).jobs)
+        for name, view in snapshot.pools.items():
+            if (pool := self.pools.get(name)) is None:
+                self.pools[name] = TrackedPool(view)
+            elif view != pool.view:
+                outdated.update(pool.jobs if view.spec != pool.view.spec else ())
+                pool.update(view)
+                for job in pool.jobs.values():
+                    self._listeners.changed(pool, job)
+        return outdated
+
+    def _pool_of(self, view: JobView) -> TrackedPool:
+        return self.pools.get(view.spec.pool if view.spec else NO_POOL) or self.pools[NO_POOL]
+
+    def _admit(self, view: JobView) -> None:
+        pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
+        pool.admit(job)
+        self._tracked[view.id.uid] = (pool, job)
+        self._listeners.arrived(pool, job)
+        self._observe(view)
+
+    def _observe(self, view: JobView) -> None:
+        (old_pool, job), pool = self._tracked[view.id.uid], self._pool_of(view)
+        if pool is not old_pool:
+            old_pool.remove(job)
+            pool.adopt(job)
+            self._tracked[view.id.uid] = (pool, job)
+        had_ended, problem = job.outcome, job.problem
+        pool.observe(job, view, self.now)
+        self._listeners.changed(pool, job)
+        if job.problem and job.problem != problem and not job.outcome:
+            self._listeners.refused(pool, job)
+        if job.outcome and not had_ended:
+            job.record_slowdown(pool.view.slots)
+            self._listeners.finished(pool, job)
+
+    def _forget(self, uid: str) -> None:
+        pool, job = self._tracked.pop(uid)
+        pool.remove(job)
+        self._listeners.deleted(pool, job)

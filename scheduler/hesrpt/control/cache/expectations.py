@@ -1,0 +1,62 @@
+"""The room that a job takes up, counting the pods that it is expected to be about to have."""
+
+import math
+from dataclasses import dataclass
+
+from hesrpt.control.settings import EXPECTATION_TIMEOUT, GROW_SETTLING
+from hesrpt.control.snapshot import Pods
+
+
+@dataclass(slots=True)
+class Expectations:
+    replicas: int = 0
+    live: int = 0
+    terminating: int = 0
+    expected: int = 0
+    """The count of a grow whose pods have not all been seen, even if it has since been undone."""
+    grown_at: float = -math.inf
+    shrunk_at: float = -math.inf
+    _unconfirmed: int | None = None
+    _short_of_room_since: float = math.inf
+
+    @property
+    def held(self) -> int:
+        # Controllers make new pods without waiting for the old ones to go, so those come on top.
+        return max(self.replicas, self.live, self.expected) + self.terminating
+
+    def is_surprised_by(self, replicas: int) -> bool:
+        """Whether that count is neither the last one known, nor one that we may have written."""
+        return replicas not in (self.replicas, self._unconfirmed)
+
+    def observe(self, now: float, replicas: int, pods: Pods, *, has_ended: bool = False) -> None:
+        if replicas != self.replicas:
+            self._unconfirmed = None
+        self.replicas, self.live, self.terminating = replicas, pods.live, pods.terminating
+        if has_ended or pods.live >= self.expected or now >= self.review_at():
+            self.expected = 0
+
+    def review_at(self) -> float:
+        return self.grown_at + EXPECTATION_TIMEOUT if self.expected else math.inf
+
+    def note_write(self, now: float, replicas: int, *, certain: bool = False) -> None:
+        """Call this for any write that may have taken effect."""
+        if replicas > self.replicas:
+            self.expected, self.grown_at = max(self.expected, replicas), now
+        else:
+            self.shrunk_at = now
+        self._unconfirmed = None if certain else replicas
+        if certain:
+            self.replicas, self._short_of_room_since = replicas, math.inf
+
+    def note_shortage(self, now: float) -> float:
+        """There is no room for all of its grow. Returns since when that has been so."""
+        self._short_of_room_since = min(self._short_of_room_since, now)
+        return self._short_of_room_since
+
+    def may_shrink_at(self) -> float:
+        return self.grown_at + GROW_SETTLING if self.expected else -math.inf
+
+    def may_grow_at(self) -> float:
+        """Until a shrink is seen, the pods that it removes would pass for those of a new grow."""
+        unseen = max(self.live, self.expected) > self.replicas
+        return self.shrunk_at + EXPECTATION_TIMEOUT if unseen else -math.inf

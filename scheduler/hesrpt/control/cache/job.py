@@ -1,0 +1,204 @@
+"""Everything that the cycle remembers about one job."""
+
+import math
+
+from hesrpt.control import settings
+from hesrpt.control.backend import Verdict, WriteResult
+from hesrpt.control.cache.backoff import Backoffs
+from hesrpt.control.cache.expectations import Expectations
+from hesrpt.control.decide.bounds import Bounds, Role, competing_bounds, fixed_bounds, least_safe
+from hesrpt.control.decide.decision import Demand, Grant
+from hesrpt.control.decide.turns import Wait
+from hesrpt.control.estimate.estimator import Estimator
+from hesrpt.control.snapshot import JobView, Outcome, Pods, TargetView
+from hesrpt.control.status import JobStatus, Phase
+from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Problem, Reason
+from hesrpt.policy.claims import Claim
+
+
+class TrackedJob:
+    """`observe` brings it up to date, and is needed again at `review_at` or with a new view."""
+
+    def __init__(self, view: JobView, sequence: int, now: float) -> None:
+        stored = view.stored or JobStatus()
+        self.id, self.view, self.sequence = view.id, view, sequence
+        self.problem: Problem | None = None
+        self.estimator = Estimator(stored)
+        self.expectations = Expectations()
+        self.backoffs = Backoffs()
+        self.wait = Wait(stored.waiting_since, stored.running_since)
+        self.bounds = Bounds()
+        self.grant = Grant()
+        self.target_uid, self.resizes = stored.target_uid, stored.resizes
+        self.outcome: Outcome | None = None
+        self.final_slowdown: float | None = None
+        if stored.phase.is_final:
+            succeeded = stored.phase is Phase.SUCCEEDED
+            self.outcome = Outcome(succeeded, stored.finish_time, stored.cause)
+            self.final_slowdown = stored.slowdown
+        self.review_at = -math.inf
+        # Once a job has ended and been scaled down, its workload is its owner's again.
+        self._released = stored.phase.is_final and stored.replicas <= stored.desired_replicas
+        self._target_expected_by = -math.inf if view.stored else now + settings.TARGET_GRACE
+        self._sees_target = False
+
+    @property
+    def desired(self) -> int:
+        return self.grant.replicas
+
+    @property
+    def held_slots(self) -> int:
+        return self.expectations.held * self.bounds.slots_per_replica
+
+    @property
+    def flow_time(self) -> float:
+        """From arrival to finish, once it has finished."""
+        finish = self.outcome.time if self.outcome else None
+        return max(0.0, (finish or 0.0) - self.view.arrival)
+
+    def observe(self, view: JobView, pool: PoolSpec, now: float, pod_made_at: float) -> bool:
+        """Returns whether it has changed enough to call for a new decision."""
+        bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
+        self.view, self.problem = view, view.problem
+        if view.spec is None or view.target is None:
+            self._lose_sight(now)
+            return self.bounds != bounds
+        target = view.target
+        was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
+        if was_reset and not target.draining:
+            self.backoffs.note_reset(now, target.last_writer)
+        self.target_uid, self._sees_target = target.uid, True
+        estimate_moved = not self.outcome and self._count_work(now, view.spec, target)
+        has_ended = self.outcome is not None and target.ends_itself
+        self.expectations.observe(now, target.replicas, target.pods, has_ended=has_ended)
+        self._update_bounds(now, view.spec, target, pool, pod_made_at)
+        self.review_at = min(
+            self._used_up_at(view.spec, target),
+            self.estimator.review_at,
+            self.wait.review_at,
+            self.expectations.review_at(),
+            self.backoffs.review_at(now),
+        )
+        claim_moved = estimate_moved or spec != view.spec or starving != self.wait.starving
+        return self.bounds != bounds or (claim_moved and self.bounds.role is Role.COMPETING)
+
+    def assign(self, grant: Grant) -> None:
+        self.grant = grant
+
+    def note_result(
+        self, now: float, replicas: int, result: WriteResult, pool_resizes: int
+    ) -> None:
+        # Look at it again at once, even if its next view is the same as its last.
+        self.review_at, answered_at = now, max(now, result.time)
+        if result.verdict in (Verdict.APPLIED, Verdict.UNKNOWN):
+            self.note_write(answered_at, replicas, certain=result.verdict is Verdict.APPLIED)
+        if result.verdict is Verdict.STALE:
+            self.backoffs.note_stale(answered_at)
+        elif result.verdict is not Verdict.APPLIED:
+            self.backoffs.note_rejection(answered_at, result.detail, pool_resizes)
+
+    def note_write(self, now: float, replicas: int, *, certain: bool) -> None:
+        self.expectations.note_write(now, replicas, certain=certain)
+        if certain:
+            self.resizes += 1
+            self.backoffs.rejection.clear()
+
+    def demand(self, now: float, max_weight: float) -> Demand:
+        claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
+        return Demand(self.id.uid, self.bounds, claim, self.wait)
+
+    def claim(self, now: float, max_weight: float) -> Claim:
+        spec, bounds, estimator = self.view.spec, self.bounds, self.estimator
+        assert spec is not None, "only a competing job has a claim"
+        size, remaining = estimator.size_and_remaining(now)
+        return Claim(
+            sequence=self.sequence,
+            size=size,
+            remaining=remaining,
+            speedup=estimator.current.speedup,
+            arrival=self.view.arrival,
+            minimum=bounds.minimum,
+            maximum=bounds.maximum,
+            step=bounds.step,
+            weight=min(spec.weight, max_weight),
+            resize_cost=estimator.current.pause,
+            slots_per_replica=bounds.slots_per_replica,
+            current=self.expectations.replicas,
+            must_run=bounds.keeps_minimum,
+            parkable=spec.parkable,
+            paused_for=max(0.0, estimator.ledger.since - now),
+            resizes=self.resizes,
+            requested=spec.requested,
+        )
+
+    def best_speedup(self, pool_slots: int) -> float:
+        """Its speedup with the pool to itself."""
+        spec, target, room = self.view.spec, self.view.target, pool_slots
+        if target:
+            room = min(room // target.slots_per_replica, target.limits.maximum)
+        return spec.best_speedup(room, self.estimator.current.speedup) if spec else 1.0
+
+    def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
+        """Its slowdown if it finishes then, by the present estimate of its size."""
+        solo_time = self.estimator.size_and_remaining(now)[0] / self.best_speedup(pool_slots)
+        return max(1.0, (finish - self.view.arrival) / solo_time)
+
+    def record_slowdown(self, pool_slots: int) -> None:
+        """For a job that has succeeded: by the work that it really did, not by what it declared."""
+        if self.outcome and self.outcome.succeeded and self.view.spec:
+            solo_time = self.estimator.settle(self.best_speedup(pool_slots))
+            self.final_slowdown = max(1.0, self.flow_time / solo_time) if solo_time else 1.0
+
+    def _lose_sight(self, now: float) -> None:
+        """It has no spec or no target, so the backend counts its pods as it does anyone else's."""
+        self.estimator.stop(now)
+        self.expectations.observe(now, 0, Pods())
+        self.wait, self._sees_target = Wait(), False
+        self.bounds = Bounds(slots_per_replica=self.bounds.slots_per_replica)
+        self.review_at = self.expectations.review_at()
+        missing = self.problem is not None and self.problem.reason is Reason.TARGET_MISSING
+        if missing and now < self._target_expected_by:
+            self.problem, self.review_at = None, self._target_expected_by
+
+    def _count_work(self, now: float, spec: JobSpec, target: TargetView) -> bool:
+        """Also notices the job's end. Returns whether its estimate has moved materially."""
+        if target.outcome:
+            self._end(target.outcome._replace(time=min(now, target.outcome.time or now)))
+            return False
+        # Read before counting, which may move the ledger's anchor past that moment.
+        used_up_at = self._used_up_at(spec, target) if self.estimator.declared else math.inf
+        has_moved = self.estimator.count(now, spec, target, self.view.report)
+        says_it_is_done = self.estimator.reported == 1 and not target.ends_itself
+        if says_it_is_done or self._used_up_at(spec, target) <= now:
+            self._end(Outcome(True, used_up_at if self.view.arrival < used_up_at < now else now))
+        return has_moved
+
+    def _used_up_at(self, spec: JobSpec, target: TargetView) -> float:
+        """When endAtSize will end it."""
+        if self.outcome or target.ends_itself or not spec.end_at_size:
+            return math.inf
+        return self.estimator.ledger.time_of(self.estimator.current.size)
+
+    def _end(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+        self.estimator.stop(outcome.time or 0.0)
+
+    def _update_bounds(
+        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, pod_made_at: float
+    ) -> None:
+        estimator, retired = self.estimator, self.outcome is not None or spec.suspend
+        if retired or target.draining:
+            self.wait = Wait()
+        else:
+            is_running = estimator.ledger.ready > 0
+            self.wait = self.wait.after(now, is_running, pool.max_wait, estimator.current.pause)
+        self._released |= self.outcome is not None and target.replicas <= least_safe(target)
+        if target.draining or self._released or self.backoffs.hands_off(now):
+            self.bounds = fixed_bounds(Role.LEFT_ALONE, target, has_ended=bool(self.outcome))
+        elif retired:
+            self.bounds = fixed_bounds(Role.RETIRED, target, has_ended=bool(self.outcome))
+        else:
+            self.backoffs.watch_start(now, target, pod_made_at)
+            self.bounds = competing_bounds(spec, target, estimator, self.backoffs.stall_limit(now))

@@ -1,0 +1,99 @@
+"""One pool's jobs, and when it must be shared out again."""
+
+import math
+from copy import copy
+
+from hesrpt.control.backend import Verdict, WriteResult
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.decide.bounds import Role
+from hesrpt.control.decide.decision import Decision, PoolState, decide
+from hesrpt.control.snapshot import JobView, PoolView
+from hesrpt.policy.arrivals import ArrivalHorizon
+
+
+class TrackedPool:
+    def __init__(self, view: PoolView) -> None:
+        self.view = view
+        self.jobs: dict[str, TrackedJob] = {}
+        self.arrivals = ArrivalHorizon()
+        self.decision: Decision | None = None
+        """None once something that it rested on has changed."""
+        self.revision = 0
+        """Rises with whatever outdates a forecast."""
+        self.resizes = 0
+        self.pod_made_at = 0.0
+        # For each job that left while pods were expected of it: until when, and their slots.
+        self._left_behind: list[tuple[float, int]] = []
+
+    @property
+    def name(self) -> str:
+        return self.view.spec.name
+
+    @property
+    def decide_at(self) -> float:
+        return self.decision.reconsider_at if self.decision else -math.inf
+
+    def invalidate(self) -> None:
+        self.decision = None
+        self.revision += 1
+
+    def update(self, view: PoolView) -> None:
+        self.view = view
+        self.invalidate()
+
+    def admit(self, job: TrackedJob) -> None:
+        self.jobs[job.id.uid] = job
+        self.arrivals.record(job.view.arrival)
+
+    def adopt(self, job: TrackedJob) -> None:
+        """From another pool."""
+        self.jobs[job.id.uid] = job
+        self.invalidate()
+
+    def remove(self, job: TrackedJob) -> None:
+        del self.jobs[job.id.uid]
+        if job.expectations.expected:
+            unseen = job.expectations.expected - job.expectations.live
+            slots = unseen * job.bounds.slots_per_replica
+            self._left_behind.append((job.expectations.review_at(), slots))
+        if job.bounds.role is Role.COMPETING or job.bounds.minimum:
+            self.invalidate()
+
+    def observe(self, job: TrackedJob, view: JobView, now: float) -> None:
+        if view.target and view.target.pods.live > job.expectations.live:
+            self.pod_made_at = now
+        ledger = job.estimator.ledger
+        if job.observe(view, self.view.spec, now, self.pod_made_at):
+            self.invalidate()
+        elif job.estimator.ledger is not ledger:
+            self.revision += 1
+
+    def note_result(self, job: TrackedJob, now: float, replicas: int, result: WriteResult) -> None:
+        job.note_result(now, replicas, result, self.resizes)
+        self.resizes += result.verdict is Verdict.APPLIED
+
+    def state(self, now: float) -> PoolState:
+        demands = [job.demand(now, self.view.spec.max_weight) for job in self.jobs.values()]
+        return PoolState(self.view.spec, self.view.slots, demands, copy(self.arrivals).horizon)
+
+    def decide(self, now: float) -> list[TrackedJob]:
+        """Gives every job its grant, and returns those for which that is news."""
+        self.decision = decide(self.state(now), now)
+        grants = self.decision.grants
+        regranted = [self.jobs[uid] for uid in grants if self.jobs[uid].grant != grants[uid]]
+        for job in regranted:
+            job.assign(grants[job.id.uid])
+        return regranted
+
+    def granted_slots(self) -> int:
+        jobs = self.jobs.values()
+        return sum(job.expectations.replicas * job.bounds.slots_per_replica for job in jobs)
+
+    def held_slots(self) -> int:
+        return sum(job.held_slots for job in self.jobs.values())
+
+    def free_slots(self, now: float) -> tuple[int, float]:
+        """The room that can be granted now, and when the clock alone will free more."""
+        self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
+        free = self.view.slots - self.held_slots() - sum(slots for _, slots in self._left_behind)
+        return free, min((until for until, _ in self._left_behind), default=math.inf)

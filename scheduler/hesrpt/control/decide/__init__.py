@@ -1,0 +1,1 @@
+"""Who gets how many replicas, and why. Pure functions, with no state and no clock."""

@@ -1,0 +1,97 @@
+"""The counts that a decision may give a job."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from hesrpt.control.estimate.estimator import Estimator
+from hesrpt.control.snapshot import TargetView
+from hesrpt.model.job import JobSpec
+from hesrpt.model.reasons import Reason
+
+
+class Role(Enum):
+    COMPETING = auto()
+    """The policy chooses its count."""
+    RETIRED = auto()
+    """It is suspended or done, and goes to the least count that is safe."""
+    LEFT_ALONE = auto()
+    """It is not written to. What it holds comes off the pool."""
+
+
+class Bounds(NamedTuple):
+    """0 unless it `keeps_minimum`, or else minimum, minimum + step, ... up to maximum."""
+
+    role: Role = Role.LEFT_ALONE
+    minimum: int = 0
+    maximum: int = 0
+    limited_by: Reason = Reason.LEFT_ALONE
+    """What sets the maximum."""
+    keeps_minimum: bool = False
+    step: int = 1
+    slots_per_replica: int = 1
+    stalled_count: int = 0
+    """Its present count, if some of that has failed to start. It may keep what nobody wants."""
+
+
+def least_safe(target: TargetView) -> int:
+    return 0 if target.limits.zero_is_safe else min(target.replicas, target.limits.minimum)
+
+
+def fixed_bounds(role: Role, target: TargetView, *, has_ended: bool) -> Bounds:
+    if role is Role.RETIRED:
+        count, reason = least_safe(target), Reason.SUSPENDED
+    else:
+        count = 0 if target.outcome else target.replicas
+        reason = Reason.DRAINING if target.draining else Reason.LEFT_ALONE
+    reason = Reason.SUCCEEDED if has_ended else reason
+    return Bounds(role, count, count, reason, slots_per_replica=target.slots_per_replica)
+
+
+def competing_bounds(
+    spec: JobSpec, target: TargetView, work: Estimator, stalled_at: int | None
+) -> Bounds:
+    """`stalled_at` is how many replicas did start, while the room of the rest is lent out."""
+    has_begun = target.pods.ready > 0 or work.ledger.work > 0
+    would_lose_work = not spec.parkable and (has_begun or stalled_at is None)
+    finishing = work.reported == 1
+    keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
+    minimum, maximum, limited_by = bounds_of(spec, target, stalled_at, keeps_minimum)
+    stalled_count = 0
+    if stalled_at is not None:
+        _, unstalled_maximum, _ = bounds_of(spec, target, None, keeps_minimum)
+        stalled_count = target.replicas if minimum <= target.replicas <= unstalled_maximum else 0
+    if finishing:
+        # A resize would interrupt the saving of its result, and more replicas would not help.
+        maximum, limited_by = min(maximum, max(target.replicas, minimum)), Reason.FINISHING
+        if work.is_saving and target.replicas:
+            minimum = maximum = target.replicas
+    elif target.placement and target.placement.reason is Reason.CANNOT_LAND:
+        limited_by = Reason.CANNOT_LAND
+    return Bounds(
+        role=Role.COMPETING,
+        minimum=minimum,
+        maximum=maximum,
+        limited_by=limited_by,
+        keeps_minimum=keeps_minimum,
+        step=spec.step,
+        slots_per_replica=target.slots_per_replica,
+        stalled_count=stalled_count,
+    )
+
+
+def bounds_of(
+    spec: JobSpec, target: TargetView, stalled_at: int | None, keeps_minimum: bool
+) -> tuple[int, int, Reason]:
+    """The job's own bounds, narrowed by its workload's and its nodes', and what sets the top."""
+    limits = target.limits
+    steps_short = -(-max(0, limits.minimum - spec.min_replicas) // spec.step)
+    # The last shards of a Job must run even when they are fewer than its minimum.
+    minimum = min(spec.min_replicas + steps_short * spec.step, max(limits.shards_left, 1))
+    maximum, limited_by = min(spec.max_replicas, limits.maximum), Reason.AT_MAXIMUM
+    if limits.shards_left < maximum:
+        maximum, limited_by = limits.shards_left, Reason.SHARDS_LEFT
+    if target.fit < maximum:
+        maximum, limited_by = target.fit, Reason.WHOLE_POOL
+    if stalled_at is not None and stalled_at < maximum:
+        maximum, limited_by = stalled_at, Reason.ROOM_LENT
+    return minimum, max(maximum, minimum) if keeps_minimum else maximum, limited_by

@@ -1,0 +1,124 @@
+"""The one decision, which the cycle, the forecasts and `hesrpt plan` all make."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from hesrpt.control.decide.bounds import Bounds
+from hesrpt.control.decide.turns import Wait, choose_turns
+from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
+from hesrpt.model.reasons import Reason
+from hesrpt.model.speedup import fastest_count
+from hesrpt.policy.claims import Claim, Situation
+from hesrpt.policy.registry import policy_named
+
+
+class Demand(NamedTuple):
+    """One job, as a decision sees it. Only one that is competing has a claim."""
+
+    uid: str
+    bounds: Bounds
+    claim: Claim | None
+    wait: Wait
+
+
+class PoolState(NamedTuple):
+    spec: PoolSpec
+    slots: int
+    demands: Sequence[Demand]
+    arrival_horizon: Callable[[float], float]
+
+
+class Grant(NamedTuple):
+    replicas: int = 0
+    reason: Reason = Reason.LEFT_ALONE
+    is_turn: bool = False
+
+
+class Decision(NamedTuple):
+    """A grant for each demand, by uid. It stands until `reconsider_at`, if nothing changes."""
+
+    grants: Mapping[str, Grant]
+    reconsider_at: float = math.inf
+
+
+def decide(pool: PoolState, now: float) -> Decision:
+    """Set aside what cannot be moved, give the turns that are owed, and let the policy choose."""
+    competing, claims, situation = competition(pool, now)
+    counts = {demand.uid: demand.bounds.minimum for demand in pool.demands}
+    turns: set[str] = set()
+    reconsider_at, idle = math.inf, 0
+    if claims:
+        for at in choose_turns(claims, [each.wait for each in competing], situation.slots):
+            claims[at] = claims[at]._replace(must_run=True)
+        turns = {
+            each.uid
+            for each, claim in zip(competing, claims, strict=True)
+            if claim.must_run and each.wait.starving
+        }
+        allocation = policy_named(pool.spec.policy)(claims, situation)
+        counts.update(zip((each.uid for each in competing), allocation.replicas, strict=True))
+        idle = _return_unwanted_room(competing, counts, situation.slots)
+        reconsider_at = now + allocation.reconsider_in
+    grants = {}
+    for demand in pool.demands:
+        count, is_turn = counts[demand.uid], demand.uid in turns
+        grants[demand.uid] = Grant(count, _reason(pool, demand, count, is_turn, idle), is_turn)
+    return Decision(grants, reconsider_at)
+
+
+def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:
+    """The jobs whose counts the policy chooses, their claims, and the room that is left to them."""
+    slots = pool.slots - sum(_least_slots(each) for each in pool.demands if not each.claim)
+    competing = [each for each in pool.demands if each.claim]
+    if slots < sum(_least_slots(each) for each in competing if each.bounds.keeps_minimum):
+        # Parking those would lose their work, so they stay even though the pool has shrunk.
+        competing, slots = [each for each in competing if not each.bounds.keeps_minimum], 0
+    situation = Situation(slots, now, pool.spec.objective, pool.arrival_horizon(now))
+    return competing, [each.claim for each in competing if each.claim], situation
+
+
+def _least_slots(demand: Demand) -> int:
+    return demand.bounds.minimum * demand.bounds.slots_per_replica
+
+
+def _return_unwanted_room(competing: Sequence[Demand], counts: dict[str, int], slots: int) -> int:
+    """Pods that have not started may keep trying if nobody took their room. Returns what idles."""
+    idle = slots - sum(counts[each.uid] * each.bounds.slots_per_replica for each in competing)
+    for uid, bounds, _, _ in competing:
+        needed = (bounds.stalled_count - counts[uid]) * bounds.slots_per_replica
+        if bounds.stalled_count > bounds.maximum and needed <= idle:
+            counts[uid], idle = bounds.stalled_count, idle - needed
+    return idle
+
+
+def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Reason:
+    bounds, claim = demand.bounds, demand.claim
+    if claim is None or not count:
+        return reason_for_nothing(bounds, pool.slots) if claim else bounds.limited_by
+    if bounds.limited_by is Reason.FINISHING:
+        return Reason.FINISHING
+    if count == bounds.minimum < bounds.maximum and (is_turn or bounds.keeps_minimum):
+        return Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
+    room = pool.slots // bounds.slots_per_replica
+    if count + bounds.step > min(bounds.maximum, room):
+        return bounds.limited_by if bounds.maximum <= room else Reason.WHOLE_POOL
+    if count == fastest_count(claim.speedup, bounds.minimum, bounds.maximum, bounds.step):
+        return Reason.AT_PEAK
+    # With room for a faster count standing idle, only the cost of a resize can be in the way.
+    reach = min(bounds.maximum, count + idle // bounds.slots_per_replica)
+    held_back = fastest_count(claim.speedup, count, reach, bounds.step) > count
+    is_ours = pool.spec.policy == DEFAULT_POLICY
+    return Reason.RESIZE_TOO_COSTLY if held_back and is_ours else Reason.SHARE
+
+
+def reason_for_nothing(bounds: Bounds, slots: int) -> Reason:
+    """Why a competing job gets no replicas. It is Outranked unless it could not run even alone."""
+    if bounds.limited_by is Reason.CANNOT_LAND:
+        return Reason.CANNOT_LAND
+    if not slots:
+        return Reason.NO_CAPACITY
+    if bounds.maximum < bounds.minimum and bounds.limited_by is Reason.ROOM_LENT:
+        return Reason.ROOM_LENT
+    fits = bounds.minimum <= min(bounds.maximum, slots // bounds.slots_per_replica)
+    return Reason.OUTRANKED if fits else Reason.MINIMUM_TOO_LARGE

@@ -1,0 +1,55 @@
+"""When each job will finish if no more arrive: `decide`, run forward in time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hesrpt.control.decide.decision import Decision, PoolState, competition, decide
+from hesrpt.control.settings import MOST_TURNS_FORECAST
+from hesrpt.control.status import Outlook
+from hesrpt.policy import forecast as simulation
+from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
+
+
+def forecast(
+    pool: PoolState, standing: Decision | None, now: float, budget: int = simulation.DEFAULT_BUDGET
+) -> dict[str, Outlook]:
+    """By uid, for the jobs that are competing. One that can never run finishes at infinity."""
+    competing, claims, situation = competition(pool, now)
+    policy = future_decisions(pool._replace(demands=competing), standing)
+    found = simulation.forecast(claims, situation, policy, budget=budget)
+    outlooks = map(Outlook, found.finish, found.next_change)
+    return {demand.uid: outlook for demand, outlook in zip(competing, outlooks, strict=True)}
+
+
+def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
+    """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
+    demands = {each.claim.sequence: each for each in pool.demands if each.claim}
+    waits = {sequence: demand.wait for sequence, demand in demands.items()}
+    spec, turns = pool.spec, 0
+
+    def note_waits(claims: Sequence[Claim], counts: Sequence[int], now: float) -> None:
+        for claim, count in zip(claims, counts, strict=True):
+            wait = waits[claim.sequence]
+            waits[claim.sequence] = wait.after(now, count > 0, spec.max_wait, claim.resize_cost)
+
+    def policy(claims: Sequence[Claim], situation: Situation) -> Allocation:
+        nonlocal spec, standing, turns
+        now = situation.now
+        turns += any(waits[claim.sequence].review_at <= now for claim in claims)
+        if turns > MOST_TURNS_FORECAST:
+            spec = replace(spec, max_wait=math.inf)
+        note_waits(claims, [claim.current for claim in claims], now)
+        present = [
+            demands[claim.sequence]._replace(claim=claim, wait=waits[claim.sequence])
+            for claim in claims
+        ]
+        decision, standing = standing, None
+        if decision is None or decision.reconsider_at <= now:
+            decision = decide(pool._replace(spec=spec, slots=situation.slots, demands=present), now)
+        counts = [decision.grants[demand.uid].replicas for demand in present]
+        note_waits(claims, counts, now)
+        due = min(decision.reconsider_at, *(waits[claim.sequence].review_at for claim in claims))
+        return Allocation(counts, reconsider_in=due - now)
+
+    return policy

@@ -1,0 +1,204 @@
+"""Counts one job's work, and corrects its estimate by the progress that it reports."""
+
+import math
+
+from hesrpt.control import settings
+from hesrpt.control.estimate.ledger import Ledger, Unmeasured, overrun_point, size_and_remaining
+from hesrpt.control.snapshot import Report, TargetView
+from hesrpt.control.status import JobStatus
+from hesrpt.inference.learning import Estimate, Learned, learn
+from hesrpt.inference.measuring import Speedometer
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.job import MIN_SIZE, JobSpec
+from hesrpt.model.speedup import PowerLaw
+
+
+class Estimator:
+    """`current` is what the job declared, until its reports say otherwise."""
+
+    def __init__(self, stored: JobStatus) -> None:
+        self.ledger, self.unmeasured = stored.ledger, stored.unmeasured
+        self.declared, self.learned = stored.declared, stored.learned
+        self.reported, self.reported_at = stored.reported, stored.reported_at
+        self.report_gap = stored.report_gap
+        self.current = stored.estimate or Estimate(1.0, PowerLaw(1.0))
+        self.is_saving = self.is_silent = False
+        self.review_at = math.inf
+        self._speedometer = Speedometer(self.learned.measurements if self.learned else ())
+        self._last_report_stamp = self._last_pod_stamp = 0.0
+        # The end of the last pause in which a report came.
+        self._pause_with_a_report = 0.0
+        # How far reports have moved its time left since that last caused a decision, as a log.
+        self._drift = 0.0
+        self._work_at_last_overrun = 0.0
+        self._has_seen_target = False
+        # The count at which all its replicas were last ready. None while it is being resized.
+        self._settled_at: int | None = None
+
+    @property
+    def overrunning(self) -> bool:
+        return self._work_at_last_overrun > 0
+
+    def count(self, now: float, spec: JobSpec, target: TargetView, report: Report | None) -> bool:
+        """Returns whether the estimate has moved enough to matter to a decision."""
+        self.current = self.current._replace(pause=spec.resize_cost)
+        if self.declared != (spec.size, spec.speedup):
+            self._redeclare(now, spec)
+        self._follow_pods(now, target)
+        drifted = report is not None and self._is_new(report) and self._take(report, now, spec)
+        overran = self._check_overrun(now)
+        self.review_at = min(self._check_reports(now), self._next_overrun_at(now))
+        return drifted or overran
+
+    def stop(self, time: float) -> None:
+        if self.ledger.ready:
+            self.ledger = self.ledger.moved(time, ready=0, rate=0.0)
+            self._speedometer.interrupt()
+        self.review_at = math.inf
+
+    def size_and_remaining(self, now: float) -> tuple[float, float]:
+        """As the policy should take them."""
+        if self.is_saving:
+            return self.current.size, MIN_SIZE
+        return size_and_remaining(self.current.size, self.ledger.work_at(now))
+
+    def settle(self, best_speedup: float) -> float:
+        """At the end, book the work that it really did. Returns how long that would take alone."""
+        size, _, pause = self.current
+        claimed, counted = self.unmeasured.fraction * size, self.unmeasured.work
+        # The declared pause may have been too long, so the count can be short by that much.
+        real = min(claimed, counted + pause * best_speedup)
+        if not self._speedometer.measurements():
+            real = max(real, counted)
+        work = max(0.0, self.ledger.work - claimed + real)
+        self.ledger, self.unmeasured = self.ledger._replace(work=work), Unmeasured()
+        # A job that ends within its first pause has had no work counted.
+        return max(work / best_speedup, min(size / best_speedup, pause))
+
+    def _redeclare(self, now: float, spec: JobSpec) -> None:
+        """An edit keeps the work that was counted, or the fraction if the job has reported it."""
+        is_edit, self.declared = self.declared is not None, (spec.size, spec.speedup)
+        work = self.ledger.work_at(now)
+        fraction = work / self.current.size
+        self._refit(spec, fallback_size=spec.size)
+        if is_edit:
+            work = work if self.reported is None else fraction * self.current.size
+            self._anchor(max(now, self.ledger.since), work)
+
+    def _follow_pods(self, now: float, target: TargetView) -> None:
+        ready = min(target.pods.ready, target.replicas)
+        if ready != self.ledger.ready:
+            # A pod that is merely replaced, as each shard's is, does not pause the others. Nor
+            # does adopting a workload that is already running.
+            adopted = not self._has_seen_target and not self.ledger.since
+            pause = self.current.pause if target.replicas != self._settled_at and not adopted else 0
+            time = self._time_of_change(now, ready, target)
+            self.ledger = self.ledger.moved(time, ready, self.current.speedup(ready), pause)
+            self._speedometer.interrupt()
+        elif not self.ledger.since and now:
+            self.ledger = self.ledger._replace(since=now)
+        self._has_seen_target = True
+        self._last_pod_stamp = max(target.pods.last_ready_at, target.resized_at)
+        if ready == target.replicas or target.replicas != self._settled_at:
+            self._settled_at = ready if ready == target.replicas else None
+
+    def _time_of_change(self, now: float, ready: int, target: TargetView) -> float:
+        """The cluster's own timestamps, where they tell: no operator may have been watching."""
+        stamp = 0.0
+        if ready > self.ledger.ready:
+            stamp = max(target.pods.last_ready_at, target.resized_at)
+        elif ready == target.replicas and not target.draining:
+            stamp = target.resized_at
+        # A stamp that was there at the last look belongs to an earlier change.
+        is_new = stamp > max(self.ledger.since, self._last_pod_stamp)
+        return stamp if self.ledger.since and is_new and stamp < now else now
+
+    def _is_new(self, report: Report) -> bool:
+        if report.time:
+            return report.time > self._last_report_stamp and report.fraction != self.reported
+        # A lower figure of unknown age is more likely an old one than a rollback.
+        rose = not self._last_report_stamp and report.fraction > (self.reported or 0.0)
+        return self.reported is None or rose
+
+    def _take(self, report: Report, now: float, spec: JobSpec) -> bool:
+        """Returns whether the reports have by now moved the estimate materially."""
+        time_left = self._log_time_left(now)
+        gain = report.fraction - (self.reported or 0.0)
+        work = self.ledger.work_at(now) - (self.reported or 0.0) * self.current.size
+        size = self._size_implied_by(report, gain, work)
+        still_paused = self._is_from_before_the_pause(report, now)
+        if still_paused:
+            self._pause_with_a_report = self.ledger.since
+        elif report.time:
+            self._speedometer.record(report.time, report.fraction, self.ledger.ready)
+        if not self._speedometer.measurements():
+            self.unmeasured = self.unmeasured.plus(gain, work)
+        self.report_gap = max(now - self.ledger.since, self.report_gap * settings.GAP_FADING)
+        self.reported, self.reported_at, self._last_report_stamp = report.fraction, now, report.time
+        self._refit(spec, fallback_size=size)
+        self._anchor(
+            self.ledger.since if still_paused else now, report.fraction * self.current.size
+        )
+        self._drift += self._log_time_left(now) - time_left
+        drifted = abs(self._drift) > settings.MATERIAL_DRIFT
+        self._drift = 0.0 if drifted else self._drift
+        return drifted
+
+    def _is_from_before_the_pause(self, report: Report, now: float) -> bool:
+        """The first report in a pause may tell of earlier work. Any other shows that it is over."""
+        is_first = now < self.ledger.since != self._pause_with_a_report
+        return is_first and (self.ledger.work > 0 or not report.time)
+
+    def _size_implied_by(self, report: Report, gain: float, work: float) -> float:
+        """The work counted since the last report, over the gain. Used until a speed is known."""
+        size = self.current.size
+        if gain < settings.LEAST_TELLING_GAIN or work <= 0:
+            return size
+        began_from_a_checkpoint = work / gain < size / settings.MOST_CREDIBLE_JUMP
+        if began_from_a_checkpoint and report.fraction < 1:
+            return size
+        return min(max(work / gain, MIN_SIZE), MAX_SECONDS)
+
+    def _refit(self, spec: JobSpec, fallback_size: float) -> None:
+        if measurements := self._speedometer.measurements():
+            self.learned = learn(spec.speedup, measurements)
+        else:
+            self.learned = (
+                Learned(fallback_size, spec.speedup) if fallback_size != spec.size else None
+            )
+        believed = self.learned or spec
+        self.current = Estimate(believed.size, believed.speedup, spec.resize_cost)
+
+    def _anchor(self, time: float, work: float) -> None:
+        self.ledger = Ledger(work, time, self.current.speedup(self.ledger.ready), self.ledger.ready)
+
+    def _log_time_left(self, now: float) -> float:
+        # At twice its width, so that a change of curve shows as well as a change of size.
+        speed = self.current.speedup(2 * self.ledger.ready or 1)
+        return math.log(self.size_and_remaining(now)[1] / speed)
+
+    def _check_reports(self, now: float) -> float:
+        """Notice that it is saving its result, or has gone silent. Returns when to look again."""
+        saved_by = silent_at = math.inf
+        if self.reported == 1:
+            saved_by = (self.reported_at or self.ledger.since) + settings.SAVING_TIME
+        elif self.reported is not None and self.ledger.ready:
+            patience = max(settings.GAPS_IN_A_SILENCE * self.report_gap, settings.SHORTEST_SILENCE)
+            silent_at = self.ledger.since + patience
+        self.is_saving, self.is_silent = now < saved_by < math.inf, now >= silent_at
+        return min((time for time in (saved_by, silent_at) if time > now), default=math.inf)
+
+    def _check_overrun(self, now: float) -> bool:
+        """True as an overrun begins, and again each time that the work has doubled."""
+        work = self.ledger.work_at(now)
+        if work < overrun_point(self.current.size):
+            self._work_at_last_overrun = 0.0
+        elif work >= 2 * self._work_at_last_overrun:
+            self._work_at_last_overrun = work
+            return True
+        return False
+
+    def _next_overrun_at(self, now: float) -> float:
+        work = max(overrun_point(self.current.size), 2 * self._work_at_last_overrun)
+        # A second late, so that rounding cannot leave the work just short, to be checked for ever.
+        return max(self.ledger.time_of(work), now) + 1

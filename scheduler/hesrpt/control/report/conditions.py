@@ -1,0 +1,118 @@
+"""A job's conditions, which put the decision's reasons into words.
+
+Messages leave out whatever changes with each arrival, such as a job's rank, so that one arrival
+does not rewrite every status.
+"""
+
+from collections.abc import Iterator
+
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.decide.bounds import Role
+from hesrpt.control.settings import SAVING_TIME
+from hesrpt.control.snapshot import TargetView
+from hesrpt.control.status import Condition
+from hesrpt.model.durations import format_duration
+from hesrpt.model.pool import DEFAULT_POLICY
+from hesrpt.model.reasons import ConditionType, Problem, Reason
+
+_ACCEPTED = Condition(ConditionType.ACCEPTED, True, Reason.ACCEPTED, "The job is being managed.")
+_WHY_ALLOCATED = {
+    Reason.SUCCEEDED: "The job has finished.",
+    Reason.SUSPENDED: "spec.suspend is set.",
+    Reason.DRAINING: "Its target is ending and can no longer be resized.",
+    Reason.LEFT_ALONE: "It keeps what it holds; the Scaled condition says why.",
+    Reason.NO_CAPACITY: "Pool {pool} has no room: it needs Ready, schedulable nodes that match it "
+    "and are not full of other pods.",
+    Reason.MINIMUM_TOO_LARGE: "It needs at least {minimum} replicas and can have at most {most}. "
+    "Lower minReplicas or make room.",
+    Reason.OUTRANKED: "Every slot of pool {pool} does more good with another job.",
+    Reason.MAX_WAIT_TURN: "It is owed a turn after waiting {max_wait}.",
+    Reason.KEPT_AT_MINIMUM: "It cannot be parked, so it keeps its minimum.",
+    Reason.AT_MAXIMUM: "It has the most replicas that it allows.",
+    Reason.SHARDS_LEFT: "It has a replica for each completion that its Job has left.",
+    Reason.WHOLE_POOL: "It has all the replicas that the pool can hold.",
+    Reason.FINISHING: "It has reported all its work done, and keeps its replicas to save it.",
+    Reason.ROOM_LENT: "The room for replicas that did not start is open to others until a retry.",
+    Reason.AT_PEAK: "More replicas would not make it faster.",
+    Reason.SHARE: "This is its share: more would cost other jobs more than it gained.",
+    Reason.RESIZE_TOO_COSTLY: "Slots are idle and more would be faster, but not by enough to repay "
+    "the pause of a resize before it ends or the next job is expected. Lower resizeCost if the "
+    "pause is shorter.",
+}
+_SILENT = Problem(
+    Reason.REPORTS_STOPPED,
+    "It has stopped reporting progress, though its replicas are ready. It may be hung: "
+    "see `hesrpt logs`.",
+)
+_SLOW_TO_END = Problem(
+    Reason.OVERRUN,
+    f"It reported all its work done over {format_duration(SAVING_TIME)} ago and has not ended, so "
+    "it may now be shrunk to its minimum.",
+)
+_OVERRUN = Problem(
+    Reason.OVERRUN,
+    "It has outlived its size, so its estimate grows and its priority falls. "
+    "Report progress, or correct spec.size.",
+)
+
+
+def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
+    spec, target = job.view.spec, job.view.target
+    if job.outcome:
+        yield _ACCEPTED
+        if job.outcome.succeeded:
+            yield Condition(ConditionType.FINISHED, True, Reason.SUCCEEDED, "The job succeeded.")
+        else:
+            message = f"Its target failed: {job.outcome.cause}".rstrip(".: ") + "."
+            yield Condition(ConditionType.FINISHED, True, Reason.FAILED, message)
+    elif job.problem:
+        yield Condition(ConditionType.ACCEPTED, False, *job.problem)
+    elif spec and target:
+        yield _ACCEPTED
+        yield Condition(ConditionType.ALLOCATED, job.desired > 0, *why_allocated(pool, job))
+        yield _scaled(job, target)
+        if target.placement:
+            yield Condition(ConditionType.CONFINED, False, *target.placement)
+        if spec.weight > (cap := pool.view.spec.max_weight):
+            message = f"Its weight of {spec.weight:g} counts as {cap:g}, the pool's maxWeight."
+            yield Condition(ConditionType.WEIGHT_CAPPED, True, Reason.ABOVE_MAX_WEIGHT, message)
+        if doubt := job.view.warning or _doubt_about_estimate(job):
+            yield Condition(ConditionType.ESTIMATE_HOLDS, False, *doubt)
+
+
+def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
+    reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
+    if reason is Reason.CANNOT_LAND and job.view.target and job.view.target.placement:
+        return job.view.target.placement
+    if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
+        return reason, f"This is its share under policy {spec.policy}."
+    return reason, _WHY_ALLOCATED[reason].format(
+        pool=spec.name,
+        max_wait=format_duration(spec.max_wait),
+        minimum=bounds.minimum,
+        most=min(bounds.maximum, pool.view.slots // bounds.slots_per_replica),
+    )
+
+
+def _scaled(job: TrackedJob, target: TargetView) -> Condition:
+    backoffs, problem = job.backoffs, None
+    if job.bounds.role is Role.LEFT_ALONE and not target.draining:
+        problem = max(backoffs.contest, backoffs.rejection, key=lambda each: each.until).problem
+    elif job.bounds.limited_by is Reason.ROOM_LENT or job.desired > backoffs.stalled_at:
+        problem = backoffs.stall.problem
+    if problem is None and job.desired > job.expectations.replicas:
+        problem = Problem(Reason.WAITING_FOR_ROOM, "It grows once other pods have stopped.")
+    elif problem is None and not job.desired == target.pods.ready == target.pods.live:
+        problem = Problem(Reason.RESIZING, "Pods are starting or stopping.")
+    if problem:
+        return Condition(ConditionType.SCALED, False, *problem)
+    return Condition(ConditionType.SCALED, True, Reason.UP_TO_DATE, "All its replicas are ready.")
+
+
+def _doubt_about_estimate(job: TrackedJob) -> Problem | None:
+    if job.estimator.is_silent:
+        return _SILENT
+    if job.estimator.reported == 1:
+        return None if job.estimator.is_saving else _SLOW_TO_END
+    return _OVERRUN if job.estimator.overrunning else None

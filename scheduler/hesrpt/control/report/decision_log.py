@@ -1,0 +1,41 @@
+"""Logs what the cycle decides and does."""
+
+import logging
+
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.listener import Listener
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.decide.bounds import Role
+
+log = logging.getLogger("hesrpt")
+
+_MOST_JOBS_LISTED = 50
+
+
+class DecisionLog(Listener):
+    def arrived(self, pool: TrackedPool, job: TrackedJob) -> None:
+        log.debug("arrived", extra={"job": str(job.id), "pool": pool.name})
+
+    def refused(self, pool: TrackedPool, job: TrackedJob) -> None:
+        if problem := job.problem:
+            log.warning(problem.message, extra={"job": str(job.id), "reason": problem.reason})
+
+    def finished(self, pool: TrackedPool, job: TrackedJob) -> None:
+        fields = {"job": str(job.id), "flow_seconds": round(job.flow_time, 1)}
+        if job.final_slowdown:
+            log.info("succeeded", extra=fields | {"slowdown": round(job.final_slowdown, 3)})
+        else:
+            log.info("failed", extra=fields)
+
+    def decided(self, pool: TrackedPool) -> None:
+        jobs = [job for job in pool.jobs.values() if job.bounds.role is Role.COMPETING]
+        fields = {"pool": pool.name, "slots": pool.view.slots, "jobs": len(jobs)}
+        if len(jobs) <= _MOST_JOBS_LISTED:
+            fields["replicas"] = {str(job.id): job.desired for job in jobs}
+        log.info("decided", extra=fields)
+
+    def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
+        log.info(
+            "would resize" if pool.view.spec.dry_run else "resized",
+            extra={"job": str(job.id), "from": before, "to": after, "reason": job.grant.reason},
+        )

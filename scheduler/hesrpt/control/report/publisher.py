@@ -1,0 +1,176 @@
+"""Turns the cycle's state into statuses and Events, and hands over only what has changed."""
+
+from typing import NamedTuple
+
+from hesrpt.control.backend import Backend, Event
+from hesrpt.control.cache.cache import Cache
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.listener import Listener
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.decide.bounds import Role
+from hesrpt.control.estimate.ledger import fraction_done
+from hesrpt.control.report.conditions import conditions_of, why_allocated
+from hesrpt.control.report.forecasts import Forecasts
+from hesrpt.control.settings import MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS
+from hesrpt.control.snapshot import JobId
+from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
+from hesrpt.model.reasons import ConditionType, Reason
+
+# These get an Event that is not a warning, and these pass too quickly to get one.
+_ROUTINE = {Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED}
+_FLEETING = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
+
+
+class JobReport(NamedTuple):
+    """An immutable account of one job, safe to read from another thread."""
+
+    id: JobId
+    pool: str
+    arrival: float
+    status: JobStatus
+    size: float
+    best_speedup: float
+    actual_replicas: int
+
+
+class Publisher(Listener):
+    """Notes which jobs the cycle touches, and publishes those after it."""
+
+    def __init__(self, backend: Backend, forecasts: Forecasts) -> None:
+        self._backend = backend
+        self._forecasts = forecasts
+        self._changed: dict[str, tuple[TrackedPool, TrackedJob]] = {}
+        self._reports: dict[str, JobReport] = {}
+
+    def changed(self, pool: TrackedPool, job: TrackedJob) -> None:
+        self._changed[job.id.uid] = (pool, job)
+
+    def deleted(self, pool: TrackedPool, job: TrackedJob) -> None:
+        self._changed.pop(job.id.uid, None)
+        self._reports.pop(job.id.uid, None)
+        self._forecasts.forget(job)
+
+    def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
+        message = f"Resized from {before} to {after}. {why_allocated(pool, job)[1]}"
+        self._backend.announce(Event(job.id, "Resized", message))
+
+    def publish(self, state: Cache) -> list[JobReport]:
+        for pool, job in self._forecasts.collect(state):
+            self.changed(pool, job)
+        for uid, (pool, job) in self._changed.items():
+            report = self._reports.get(uid)
+            previous = report.status if report else job.view.stored or JobStatus()
+            status = self._status_of(pool, job, previous, state.now)
+            if status != previous:
+                self._backend.store(job.id, status)
+                self._announce_changes(job.id, previous, status)
+            self._reports[uid] = _report(pool, job, status)
+        self._changed.clear()
+        return list(self._reports.values())
+
+    def _status_of(
+        self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float
+    ) -> JobStatus:
+        estimator = job.estimator
+        outlook = None
+        if job.bounds.role is Role.COMPETING:
+            outlook = _steadied(previous.outlook, self._forecasts.of(job, previous.outlook), now)
+        slowdown = job.final_slowdown
+        if outlook and outlook is previous.outlook:
+            slowdown = previous.slowdown
+        elif outlook:
+            slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
+        phase = _phase_of(job)
+        done = fraction_done(
+            estimator.current.size, estimator.ledger.work_at(now), estimator.reported
+        )
+        return JobStatus(
+            phase=phase,
+            observed_generation=job.view.generation,
+            target_uid=job.target_uid,
+            replicas=job.expectations.replicas,
+            desired_replicas=job.desired,
+            ready_replicas=estimator.ledger.ready,
+            share=round(job.desired * job.bounds.slots_per_replica / max(pool.view.slots, 1), 4),
+            progress=1.0 if phase is Phase.SUCCEEDED else round(done, 4),
+            slowdown=slowdown,
+            resizes=job.resizes,
+            ledger=estimator.ledger,
+            reported=estimator.reported,
+            declared=estimator.declared,
+            learned=estimator.learned,
+            waiting_since=job.wait.since,
+            running_since=job.wait.running_since,
+            finish_time=job.outcome.time if job.outcome else None,
+            outlook=outlook,
+            conditions=tuple(_dated(each, previous, now) for each in conditions_of(pool, job)),
+            reported_at=estimator.reported_at,
+            report_gap=estimator.report_gap,
+            unmeasured=estimator.unmeasured,
+            cause=job.outcome.cause if job.outcome and not job.outcome.succeeded else "",
+        )
+
+    def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
+        known = {each.reason for each in previous.conditions}
+        for condition in status.conditions:
+            if condition.reason not in known and _is_notable(condition):
+                known.add(condition.reason)
+                warning = condition.reason not in _ROUTINE
+                self._backend.announce(Event(job, condition.reason, condition.message, warning))
+
+
+def _is_notable(condition: Condition) -> bool:
+    if condition.type in (ConditionType.FINISHED, ConditionType.WEIGHT_CAPPED):
+        return True
+    return condition.reason in _ROUTINE or not (condition.holds or condition.reason in _FLEETING)
+
+
+def _phase_of(job: TrackedJob) -> Phase:
+    view, ledger = job.view, job.estimator.ledger
+    if job.outcome:
+        return Phase.SUCCEEDED if job.outcome.succeeded else Phase.FAILED
+    if view.target is None:
+        return Phase.PENDING
+    if job.bounds.role is Role.RETIRED:
+        return Phase.SUSPENDED
+    if job.expectations.replicas:
+        return Phase.RUNNING if ledger.ready or ledger.work else Phase.PENDING
+    if ledger.work or job.grant.reason is Reason.OUTRANKED:
+        return Phase.PARKED
+    return Phase.PENDING
+
+
+def _dated(condition: Condition, previous: JobStatus, now: float) -> Condition:
+    earlier = previous.condition(condition.type)
+    unchanged = earlier is not None and earlier.holds == condition.holds
+    return condition._replace(since=earlier.since if earlier and unchanged else now)
+
+
+def _steadied(old: Outlook | None, new: Outlook | None, now: float) -> Outlook | None:
+    """Keep the old forecast unless the new one differs materially."""
+    if old is None or new is None:
+        return new
+
+    def is_close(was: float, time: float) -> bool:
+        return abs(time - was) <= max(MATERIAL_SHIFT_SECONDS, MATERIAL_SHIFT * (time - now))
+
+    if old.next_resize and new.next_resize:
+        (was, count), (time, new_count) = old.next_resize, new.next_resize
+        same_resize = count == new_count and is_close(was, time)
+    else:
+        same_resize = old.next_resize == new.next_resize
+    return old if same_resize and is_close(old.finish, new.finish) else new
+
+
+def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus) -> JobReport:
+    target = job.view.target
+    actual = target.actual_replicas if target else None
+    return JobReport(
+        job.id,
+        pool.name,
+        job.view.arrival,
+        status,
+        job.estimator.current.size,
+        job.best_speedup(pool.view.slots),
+        status.ready_replicas if actual is None else actual,
+    )

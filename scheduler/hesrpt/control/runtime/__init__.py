@@ -1,0 +1,1 @@
+"""Runs the cycle in real time."""

@@ -1,0 +1,53 @@
+"""The cycle with all that an operator adds to it: forecasts, statuses, Events and a summary."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from hesrpt.control.backend import Backend
+from hesrpt.control.cache.cache import NO_POOL
+from hesrpt.control.cache.listener import Listener
+from hesrpt.control.cycle import Cycle
+from hesrpt.control.report.forecasts import Forecasts
+from hesrpt.control.report.publisher import JobReport, Publisher
+from hesrpt.control.snapshot import PoolView
+
+
+class PoolReport(NamedTuple):
+    view: PoolView
+    granted_slots: int
+    held_slots: int
+
+
+class Overview(NamedTuple):
+    """Immutable, and replaced whole after each cycle, so that any thread may read it."""
+
+    pools: Sequence[PoolReport] = ()
+    jobs: Sequence[JobReport] = ()
+
+
+class Operator:
+    def __init__(
+        self,
+        backend: Backend,
+        listeners: Sequence[Listener] = (),
+        on_forecast: Callable[[], None] | None = None,
+    ) -> None:
+        self._forecasts = Forecasts(on_forecast)
+        self._publisher = Publisher(backend, self._forecasts)
+        self.cycle = Cycle(backend, [self._publisher, *listeners])
+        self.summary = Overview()
+
+    def step(self) -> float:
+        """Returns the time at which to step again, even if nothing happens in the cluster."""
+        wake_at = self.cycle.run_once()
+        if wake_at <= self.cycle.cache.now:
+            # It has just written. Look again, so that statuses tell of the result.
+            wake_at = self.cycle.run_once()
+        wake_at = min(wake_at, self._forecasts.refresh(self.cycle.cache))
+        pools = [
+            PoolReport(pool.view, pool.granted_slots(), pool.held_slots())
+            for name, pool in self.cycle.cache.pools.items()
+            if name != NO_POOL
+        ]
+        self.summary = Overview(pools, self._publisher.publish(self.cycle.cache))
+        return wake_at

@@ -1,0 +1,58 @@
+"""Every tunable of the cycle, with its reason. Times are in seconds."""
+
+from hesrpt.model.durations import DAY, MINUTE
+
+# Watches run late, and pods can still appear after the grow that asked for them is undone. So a
+# grow holds its room until its pods are seen, or for this long.
+EXPECTATION_TIMEOUT = 15.0
+# A shrink first lets the last grow's pods show up, which is quicker than waiting out the above.
+GROW_SETTLING = 2.0
+# Room usually frees all at once, so a job waits this long for the rest before it takes a part.
+PARTIAL_GROW_DELAY = 2.0
+# A job and its target are usually applied together, and either's watch can be the first to tell.
+TARGET_GRACE = 2.0
+
+# A stale write means that the cache is behind, and it soon catches up.
+STALE_RETRY = 1.0
+# The first and the longest delay. Those whose retries resize other jobs must become rare.
+REJECTION_BACKOFF = (5.0, 15 * MINUTE)
+STALL_BACKOFF = (MINUTE, 15 * MINUTE)
+CONTEST_BACKOFF = (MINUTE, 30 * MINUTE)
+# One reset of a count may be a person. This many, each within the hour, is a controller.
+RESETS_BEFORE_YIELDING, RESET_MEMORY = 3, 60 * MINUTE
+# Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
+PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
+# Large images take minutes to pull.
+READINESS_TIMEOUT = 10 * MINUTE
+
+# A job just past its size is probably about to end, so it keeps its rank for this much more.
+OVERRUN_GRACE = 0.1
+# After that it is taken to be this many times its work so far, as heavy-tailed sizes tend to be.
+OVERRUN_GROWTH = 3.0
+# How long a job that has reported 1 is left exactly as it is. Large models take minutes to save.
+SAVING_TIME = 30 * MINUTE
+# Silence is this many of a job's longest recent gaps, so that an evaluation is not called a hang.
+GAPS_IN_A_SILENCE, SHORTEST_SILENCE, GAP_FADING = 5, 2 * MINUTE, 0.95
+# Reports are frequent, so they cause a decision only once they have moved the time left by 10%.
+MATERIAL_DRIFT = 0.1
+# A smaller gain says too little about a job's size. One this many times too large is a checkpoint.
+LEAST_TELLING_GAIN, MOST_CREDIBLE_JUMP = 0.01, 30
+
+# A turn is this part of maxWait, or longer, so that the pause of starting is a small part of it.
+TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
+
+# A pool is forecast once it has been still for the first time, or busy for the second.
+FORECAST_STILLNESS, LONGEST_FORECAST_DELAY = 0.5, 10.0
+# A job of years would otherwise take thousands of turns to foresee.
+MOST_TURNS_FORECAST = 300
+# Beyond this a date says nothing, and soon cannot be written.
+MAX_FORECAST = 36500 * DAY
+# Each arrival moves every forecast a little. One is rewritten only if it moves by both of these.
+MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS = 0.02, 1.0
+
+# Changes this close together are one burst, and get one cycle, though never later than this.
+BURST_GAP, LONGEST_BATCH = 0.1, 1.0
+# The loop comes round this often when idle, and /healthz fails if it has not for this long.
+HEARTBEAT, STUCK_AFTER = 1.0, 120.0
+# A cycle that raised will probably do so again, and must not fill the log.
+RETRY_AFTER_BUG = 5.0

@@ -1,0 +1,86 @@
+"""Refit a job's size and speedup to its measured speeds, starting from what it declared."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hesrpt.inference.measuring import Measurement
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.job import MIN_SIZE
+from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Floats, Measured, PowerLaw, Speedup
+
+# How far off a declared p, parallel fraction or exponent typically is.
+_DECLARED_ERROR = 0.25
+# The corrections to a curve's parameter that are tried.
+_STEPS = np.arange(-500, 501) * 0.002
+
+
+class Estimate(NamedTuple):
+    """What a job is taken to be: its run time on one replica, its curve, and a resize's pause."""
+
+    size: float
+    speedup: Speedup
+    pause: float = 0.0
+
+
+class Learned(NamedTuple):
+    """What its reports show, with the evidence. This is stored, and overrides what it declared."""
+
+    size: float
+    speedup: Speedup
+    measurements: tuple[Measurement, ...] = ()
+
+
+class _Family(NamedTuple):
+    """Curves of the declared kind that differ in one number."""
+
+    declared: float
+    lowest: float
+    highest: float
+    log_speedups: Callable[[Floats, Floats], Floats]
+    curve: Callable[[float], Speedup]
+
+
+@lru_cache(maxsize=1024)
+def learn(declared: Speedup, measurements: tuple[Measurement, ...]) -> Learned:
+    """The most probable curve and size, given that rate = speedup(replicas) / size.
+
+    One width cannot tell a wrong curve from a wrong size, so there the curve stays as declared.
+    """
+    widths, rates, precisions = np.array(measurements, dtype=np.float64).T
+    family = _family_of(declared)
+    lowest = min(family.lowest, family.declared)
+    candidates = np.clip(family.declared + _STEPS, lowest, family.highest)
+    log_sizes = family.log_speedups(candidates[:, None], widths) - np.log(rates)
+    mean_log_size = log_sizes @ precisions / precisions.sum()
+    misfit = (log_sizes - mean_log_size[:, None]) ** 2 @ precisions
+    best = np.argmin(misfit + ((candidates - family.declared) / _DECLARED_ERROR) ** 2)
+    size = float(np.clip(np.exp(mean_log_size[best]), MIN_SIZE, MAX_SECONDS))
+    chosen = float(candidates[best])
+    curve = declared if chosen == family.declared else family.curve(round(chosen, 4))
+    return Learned(size, curve, measurements)
+
+
+def _family_of(declared: Speedup) -> _Family:
+    match declared:
+        case PowerLaw(p):
+            return _Family(p, 0.01, 1.0, lambda p, k: p * np.log(k), PowerLaw)
+        case Amdahl(fraction):
+            return _Family(fraction, 0.0, 1.0, lambda f, k: -np.log(1 - f + f / k), Amdahl)
+
+    # Measured points keep their shape, dips included, and are raised to a power.
+    def log_speedups(power: Floats, k: Floats) -> Floats:
+        blend = [np.interp(k, declared.replicas, unit) for unit in np.eye(len(declared.replicas))]
+        return np.asarray(np.log(np.array(declared.speedups) ** power @ np.array(blend)))
+
+    return _Family(
+        1.0,
+        0.01,
+        1.5,
+        log_speedups,
+        lambda power: Measured.through(
+            (k, min(max(s**power, 1 / MAX_REPLICAS), MAX_REPLICAS)) for k, s in declared.points[1:]
+        ),
+    )

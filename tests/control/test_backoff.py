@@ -1,0 +1,172 @@
+"""Starvation, grants that do not start, other writers and refused writes."""
+
+import math
+from itertools import pairwise
+
+import pytest
+
+from hesrpt.control.backend import Verdict
+from hesrpt.control.cache.backoff import Backoffs
+from hesrpt.control.snapshot import Pods, TargetView
+from hesrpt.model.durations import HOUR
+from tests.control.bench import Bench
+
+
+def flood_with_short_jobs(bench, hours):
+    for number in range(int(hours * 30)):
+        bench.submit(f"short-{number}", 250, resize_cost=5)
+        bench.run(120)
+
+
+def test_a_large_job_gets_a_useful_turn_within_max_wait_again_and_again():
+    bench = Bench(2, max_wait=HOUR)
+    large = bench.submit("large", 1e6, resize_cost=30)
+    flood_with_short_jobs(bench, hours=3.5)
+
+    changes = [(time, count) for time, name, count in bench.cluster.resizes if name == "large"]
+    spans = [(end - start, count) for (start, count), (end, _) in pairwise([(1e6, 0), *changes])]
+    assert len([span for span, count in spans if count]) == 3
+    assert all(span >= 300 if count else span <= HOUR for span, count in spans)
+    assert large.work_at(bench.now) >= 3 * 270
+    assert bench.events("large").count("MaxWaitTurn") == 3
+
+
+def test_without_max_wait_it_starves():
+    bench = Bench(2, max_wait=math.inf)
+    large = bench.submit("large", 1e6, resize_cost=30)
+    flood_with_short_jobs(bench, hours=2)
+
+    assert large.work_at(bench.now) == 0
+
+
+def test_the_wait_runs_on_through_a_restart_and_a_brief_grant():
+    bench = Bench(1, max_wait=HOUR)
+    bench.submit("large", 1e6)
+    bench.submit("first", 1800)
+    bench.run(1810)
+    bench.submit("second", 1e4)
+    bench.run(100)
+    bench.restart()
+    bench.run(HOUR - 1910 + 1)
+
+    assert bench.widths() == {"large": 1, "second": 0}
+
+
+def test_when_more_starve_than_fit_they_take_turns_oldest_first():
+    bench = Bench(1, max_wait=HOUR)
+    bench.submit("favourite", 1e5)
+    for name in ("older", "younger"):
+        bench.submit(name, 1e6)
+        bench.run(10)
+    bench.run(HOUR + 700)
+
+    started = [name for _, name, count in bench.cluster.resizes if count]
+    assert started == ["favourite", "older", "younger", "favourite"]
+
+
+def test_replicas_that_never_become_ready_earn_nothing_and_lose_their_room_until_a_retry():
+    bench = Bench(4)
+    bench.cluster.start_delay = 1e9
+    bench.submit("broken", 100)
+    bench.run()
+    bench.cluster.start_delay = 0
+    bench.submit("healthy", 1e6)
+    bench.run(630)
+
+    assert bench.widths() == {"broken": 0, "healthy": 4}
+    assert (bench.counted("broken"), bench.reason("broken", "Scaled")) == (0, "PodsNotReady")
+
+    bench.run(40)
+    assert bench.widths()["broken"] == 4
+    assert bench.reason("broken", "Scaled") == "UpToDate"
+
+
+def test_slow_replicas_keep_their_room_if_nobody_else_wants_it():
+    bench = Bench(4, start_delay=2000)
+    bench.submit("slow")
+    bench.run(1900)
+    assert (len(bench.cluster.resizes), bench.reason("slow", "Scaled")) == (1, "PodsNotReady")
+
+    bench.run(200)
+    assert (bench.counted("slow"), bench.reason("slow", "Scaled")) == (200, "UpToDate")
+
+
+def watch_shards_turn_over(cycle_of_pods):
+    backoffs = Backoffs()
+    for second in range(1200):
+        pods = cycle_of_pods[second % len(cycle_of_pods)]._replace(last_ready_at=second)
+        backoffs.watch_start(second, TargetView("uid", replicas=8, pods=pods))
+    return backoffs
+
+
+def test_brief_shards_that_are_never_all_ready_at_once_are_not_a_stall():
+    assert watch_shards_turn_over([Pods(7, 7, 7), Pods(8, 8, 7)]).stall.problem is None
+
+
+def test_brief_shards_under_a_quota_settle_for_the_most_that_ran():
+    backoffs = watch_shards_turn_over([Pods(2, 2, 2), Pods(3, 3, 2)])
+
+    assert (backoffs.stall.problem.reason, backoffs.stalled_at) == ("PodsNotCreated", 3)
+
+
+@pytest.mark.parametrize(
+    ("others_gain_pods_until", "given_up_at"), [(0, 30), (100, 130), (999, 300)]
+)
+def test_pods_that_are_not_made_are_awaited_while_the_controller_is_busy_with_others(
+    others_gain_pods_until, given_up_at
+):
+    backoffs, second = Backoffs(), -1
+    while not backoffs.stall.problem:
+        second += 1
+        backoffs.watch_start(second, TargetView("uid", 4), min(second, others_gain_pods_until))
+
+    assert second == given_up_at
+
+
+def test_a_writer_that_keeps_resetting_the_count_is_named_and_left_to_it():
+    bench = Bench(16)
+    contested = bench.submit("contested", 1e5)
+    bench.submit("other", 1e7)
+    for _ in range(3600):
+        bench.run()
+        if contested.replicas != 3:
+            bench.cluster.scale(contested, 3, "argocd")
+
+    assert bench.widths() == {"contested": 3, "other": 13}
+    assert "argocd keeps resetting" in bench.status("contested").condition("Scaled").message
+    assert len([name for _, name, _ in bench.cluster.resizes if name == "contested"]) < 10
+
+
+def test_one_stray_edit_is_simply_put_right():
+    bench = Bench(8)
+    job = bench.submit("a")
+    bench.run()
+    bench.cluster.scale(job, 2, "kubectl")
+    bench.run()
+
+    assert (bench.widths(), bench.reason("a", "Scaled")) == ({"a": 8}, "UpToDate")
+
+
+@pytest.mark.parametrize("verdict", [Verdict.REJECTED, Verdict.UNKNOWN])
+def test_a_job_whose_writes_fail_leaves_the_pool_to_the_others_and_is_retried(verdict):
+    bench = Bench(8)
+    bench.cluster.refusals["refused"] = verdict
+    bench.submit("refused", 1e4)
+    other = bench.submit("other", 1e6)
+    bench.run(2000)
+    assert other.work_at(bench.now) > 0.9 * 2000 * 8**0.5
+    assert bench.reason("refused", "Scaled") == "WriteRejected"
+
+    bench.cluster.refusals.clear()
+    bench.run(901)
+    assert bench.widths() == {"refused": 8, "other": 0}
+
+
+def test_a_grow_whose_answer_was_lost_holds_its_room_for_a_while():
+    bench = Bench(8)
+    bench.cluster.refusals["unsure"] = Verdict.UNKNOWN
+    bench.submit("unsure", 1e4)
+    bench.submit("other", 1e6)
+    bench.run(4)
+
+    assert bench.widths()["other"] == 0
