@@ -474,8 +474,8 @@ spec:
                 type: boolean
               maxWait:
                 default: 12h
-                description: The longest that a job stays parked without a useful turn, as far as capacity
-                  allows, or "off" in quotes.
+                description: How long a job goes without a useful run before it is owed a turn, or "off"
+                  in quotes. Those that are owed one take it in order, within turnShare.
                 maxLength: 64
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
@@ -590,6 +590,13 @@ spec:
                   type: object
                 maxItems: 32
                 type: array
+              turnShare:
+                default: 0.25
+                description: The part of the pool that turns under maxWait may take.
+                exclusiveMinimum: true
+                maximum: 1
+                minimum: 0
+                type: number
             type: object
         type: object
     served: true

@@ -106,8 +106,8 @@ spec:
                   default: hesrpt
                 maxWait:
                   description: >-
-                    The longest that a job stays parked without a useful turn, as far as capacity
-                    allows, or "off" in quotes.
+                    How long a job goes without a useful run before it is owed a turn, or "off" in
+                    quotes. Those that are owed one take it in order, within turnShare.
                   x-kubernetes-int-or-string: true
                   maxLength: 64
                   default: 12h
@@ -119,6 +119,13 @@ spec:
                         && self.matches('[1-9]')
                         : self > 0
                       message: maxWait must be a duration above 0, such as 30m or 12h, or "off"
+                turnShare:
+                  description: The part of the pool that turns under maxWait may take.
+                  type: number
+                  minimum: 0
+                  exclusiveMinimum: true
+                  maximum: 1
+                  default: 0.25
                 maxWeight:
                   description: The cap on its jobs' weights.
                   type: number

@@ -6,6 +6,7 @@ from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.control.backend import WriteResult
 from hesrpt.control.cache.listener import Listener
+from hesrpt.control.cycle import Cycle
 from hesrpt.control.runtime.operator import Operator
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -91,6 +92,11 @@ class Bench:
         self.cluster.advance_to(self.now + down_for)
         self.operator = Operator(self._wrap(self.cluster), self.listeners)
         self._driver = Driver(self.cluster, self.operator.step)
+
+    def without_statuses(self):
+        """The bare cycle, for long runs: forecasts take most of an operator's time here."""
+        self._driver = Driver(self.cluster, Cycle(self.cluster, self.listeners).run_once)
+        return self
 
     def submit(self, name, size=3600, p=0.5, declared=None, **fields):
         """`declared` has the fields in which the job misdescribes itself."""

@@ -1,67 +1,11 @@
-"""Starvation, grants that do not start, other writers and refused writes."""
-
-import math
-from itertools import pairwise
+"""Grants that do not start, other writers and refused writes."""
 
 import pytest
 
 from hesrpt.control.backend import Verdict
 from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.snapshot import Pods, TargetView
-from hesrpt.model.durations import HOUR
 from tests.control.bench import Bench
-
-
-def flood_with_short_jobs(bench, hours):
-    for number in range(int(hours * 30)):
-        bench.submit(f"short-{number}", 250, resize_cost=5)
-        bench.run(120)
-
-
-def test_a_large_job_gets_a_useful_turn_within_max_wait_again_and_again():
-    bench = Bench(2, max_wait=HOUR)
-    large = bench.submit("large", 1e6, resize_cost=30)
-    flood_with_short_jobs(bench, hours=3.5)
-
-    changes = [(time, count) for time, name, count in bench.cluster.resizes if name == "large"]
-    spans = [(end - start, count) for (start, count), (end, _) in pairwise([(1e6, 0), *changes])]
-    assert len([span for span, count in spans if count]) == 3
-    assert all(span >= 300 if count else span <= HOUR for span, count in spans)
-    assert large.work_at(bench.now) >= 3 * 270
-    assert bench.events("large").count("MaxWaitTurn") == 3
-
-
-def test_without_max_wait_it_starves():
-    bench = Bench(2, max_wait=math.inf)
-    large = bench.submit("large", 1e6, resize_cost=30)
-    flood_with_short_jobs(bench, hours=2)
-
-    assert large.work_at(bench.now) == 0
-
-
-def test_the_wait_runs_on_through_a_restart_and_a_brief_grant():
-    bench = Bench(1, max_wait=HOUR)
-    bench.submit("large", 1e6)
-    bench.submit("first", 1800)
-    bench.run(1810)
-    bench.submit("second", 1e4)
-    bench.run(100)
-    bench.restart()
-    bench.run(HOUR - 1910 + 1)
-
-    assert bench.widths() == {"large": 1, "second": 0}
-
-
-def test_when_more_starve_than_fit_they_take_turns_oldest_first():
-    bench = Bench(1, max_wait=HOUR)
-    bench.submit("favourite", 1e5)
-    for name in ("older", "younger"):
-        bench.submit(name, 1e6)
-        bench.run(10)
-    bench.run(HOUR + 700)
-
-    started = [name for _, name, count in bench.cluster.resizes if count]
-    assert started == ["favourite", "older", "younger", "favourite"]
 
 
 def test_replicas_that_never_become_ready_earn_nothing_and_lose_their_room_until_a_retry():

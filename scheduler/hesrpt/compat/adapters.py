@@ -23,6 +23,7 @@ from hesrpt.control.runtime import loop
 from hesrpt.control.runtime.batcher import Batcher
 from hesrpt.control.snapshot import Report, TargetView
 from hesrpt.model.job import JobSpec
+from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.claims import Claim, Situation
 from hesrpt.policy.forecast import DEFAULT_BUDGET, Forecast, forecast
@@ -101,10 +102,9 @@ class Wait:
 
 def with_turns(claims: Sequence[Claim], waits: Sequence[Wait], slots: int) -> list[Claim]:
     known = [turns.Wait(each.since, each.running_since, each.starving) for each in waits]
-    chosen = turns.choose_turns(claims, known, slots)
-    return [
-        each._replace(must_run=True) if at in chosen else each for at, each in enumerate(claims)
-    ]
+    everyone = PoolSpec(turn_share=1.0)
+    holders = turns.choose_turns(claims, known, slots, everyone, turns.Turns(), 0.0)[0].holders
+    return [each._replace(must_run=each.must_run or each.sequence in holders) for each in claims]
 
 
 class Question(NamedTuple):

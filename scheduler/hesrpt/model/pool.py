@@ -10,6 +10,7 @@ from hesrpt.model.selectors import Selector, Toleration
 
 DEFAULT_POLICY = "hesrpt"
 DEFAULT_MAX_WAIT = 12 * HOUR
+DEFAULT_TURN_SHARE = 0.25
 MAX_SLOTS = 100_000
 
 
@@ -23,7 +24,7 @@ class PoolSpec:
     """Which nodes a pool has and how they are shared.
 
     `slot` is the resources of one replica; empty means one replica a node. `max_wait` is infinite
-    when a job may stay parked for ever.
+    when a job may stay parked for ever, and `turn_share` is the part of the pool that turns take.
     """
 
     name: str = DEFAULT_POOL
@@ -36,3 +37,4 @@ class PoolSpec:
     max_wait: float = DEFAULT_MAX_WAIT
     max_weight: float = 1.0
     dry_run: bool = False
+    turn_share: float = DEFAULT_TURN_SHARE

@@ -126,4 +126,5 @@ def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[st
     if status.phase is Phase.PARKED and pool and status.waiting_since is not None:
         owed_at = status.waiting_since + pool.max_wait
         if math.isfinite(owed_at):
-            yield f"Whoever arrives, it is owed a turn {from_now(owed_at, now)}."
+            owed = "now" if owed_at <= now else from_now(owed_at, now)
+            yield f"Whoever arrives, it is owed a turn {owed}, after any that have waited longer."

@@ -7,6 +7,7 @@ from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.decision import Decision, PoolState, decide
+from hesrpt.control.decide.turns import Turns
 from hesrpt.control.snapshot import JobView, PoolView
 from hesrpt.policy.arrivals import ArrivalHorizon
 
@@ -22,6 +23,7 @@ class TrackedPool:
         """Rises with whatever outdates a forecast."""
         self.resizes = 0
         self.pod_made_at = 0.0
+        self._turns = Turns()
         # For each job that left while pods were expected of it: until when, and their slots.
         self._left_behind: list[tuple[float, int]] = []
 
@@ -74,12 +76,14 @@ class TrackedPool:
 
     def state(self, now: float) -> PoolState:
         demands = [job.demand(now, self.view.spec.max_weight) for job in self.jobs.values()]
-        return PoolState(self.view.spec, self.view.slots, demands, copy(self.arrivals).horizon)
+        return PoolState(
+            self.view.spec, self.view.slots, demands, copy(self.arrivals).horizon, self._turns
+        )
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns those for which that is news."""
         self.decision = decide(self.state(now), now)
-        grants = self.decision.grants
+        grants, self._turns, _ = self.decision
         regranted = [self.jobs[uid] for uid in grants if self.jobs[uid].grant != grants[uid]]
         for job in regranted:
             job.assign(grants[job.id.uid])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
-from hesrpt.control.decide.turns import Wait, choose_turns
+from hesrpt.control.decide.turns import Turns, Wait, choose_turns
 from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
@@ -27,6 +27,8 @@ class PoolState(NamedTuple):
     slots: int
     demands: Sequence[Demand]
     arrival_horizon: Callable[[float], float]
+    turns: Turns
+    """As the last decision left them."""
 
 
 class Grant(NamedTuple):
@@ -39,6 +41,7 @@ class Decision(NamedTuple):
     """A grant for each demand, by uid. It stands until `reconsider_at`, if nothing changes."""
 
     grants: Mapping[str, Grant]
+    turns: Turns
     reconsider_at: float = math.inf
 
 
@@ -46,25 +49,20 @@ def decide(pool: PoolState, now: float) -> Decision:
     """Set aside what cannot be moved, give the turns that are owed, and let the policy choose."""
     competing, claims, situation = competition(pool, now)
     counts = {demand.uid: demand.bounds.minimum for demand in pool.demands}
-    turns: set[str] = set()
-    reconsider_at, idle = math.inf, 0
+    waits = [each.wait for each in competing]
+    turns, reconsider_at = choose_turns(claims, waits, situation.slots, pool.spec, pool.turns, now)
+    idle = 0
     if claims:
-        for at in choose_turns(claims, [each.wait for each in competing], situation.slots):
-            claims[at] = claims[at]._replace(must_run=True)
-        turns = {
-            each.uid
-            for each, claim in zip(competing, claims, strict=True)
-            if claim.must_run and each.wait.starving
-        }
+        claims = [c._replace(must_run=True) if c.sequence in turns.holders else c for c in claims]
         allocation = policy_named(pool.spec.policy)(claims, situation)
         counts.update(zip((each.uid for each in competing), allocation.replicas, strict=True))
         idle = _return_unwanted_room(competing, counts, situation.slots)
-        reconsider_at = now + allocation.reconsider_in
+        reconsider_at = min(reconsider_at, now + allocation.reconsider_in)
     grants = {}
-    for demand in pool.demands:
-        count, is_turn = counts[demand.uid], demand.uid in turns
-        grants[demand.uid] = Grant(count, _reason(pool, demand, count, is_turn, idle), is_turn)
-    return Decision(grants, reconsider_at)
+    for each in pool.demands:
+        count, is_turn = counts[each.uid], bool(each.claim and each.claim.sequence in turns.holders)
+        grants[each.uid] = Grant(count, _reason(pool, each, count, is_turn, idle), is_turn)
+    return Decision(grants, turns, reconsider_at)
 
 
 def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:

@@ -26,19 +26,21 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
     """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
     waits = {sequence: demand.wait for sequence, demand in demands.items()}
-    spec, turns = pool.spec, 0
+    turns_seen = 0
 
     def note_waits(claims: Sequence[Claim], counts: Sequence[int], now: float) -> None:
         for claim, count in zip(claims, counts, strict=True):
             wait = waits[claim.sequence]
-            waits[claim.sequence] = wait.after(now, count > 0, spec.max_wait, claim.resize_cost)
+            waits[claim.sequence] = wait.after(
+                now, count > 0, pool.spec.max_wait, claim.resize_cost
+            )
 
     def policy(claims: Sequence[Claim], situation: Situation) -> Allocation:
-        nonlocal spec, standing, turns
+        nonlocal pool, standing, turns_seen
         now = situation.now
-        turns += any(waits[claim.sequence].review_at <= now for claim in claims)
-        if turns > MOST_TURNS_FORECAST:
-            spec = replace(spec, max_wait=math.inf)
+        turns_seen += any(waits[claim.sequence].review_at <= now for claim in claims)
+        if turns_seen > MOST_TURNS_FORECAST:
+            pool = pool._replace(spec=replace(pool.spec, max_wait=math.inf))
         note_waits(claims, [claim.current for claim in claims], now)
         present = [
             demands[claim.sequence]._replace(claim=claim, wait=waits[claim.sequence])
@@ -46,7 +48,8 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         ]
         decision, standing = standing, None
         if decision is None or decision.reconsider_at <= now:
-            decision = decide(pool._replace(spec=spec, slots=situation.slots, demands=present), now)
+            decision = decide(pool._replace(slots=situation.slots, demands=present), now)
+        pool = pool._replace(turns=decision.turns)
         counts = [decision.grants[demand.uid].replicas for demand in present]
         note_waits(claims, counts, now)
         due = min(decision.reconsider_at, *(waits[claim.sequence].review_at for claim in claims))

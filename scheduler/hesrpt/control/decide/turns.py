@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hesrpt.control.settings import PAUSES_IN_A_TURN, TURNS_IN_MAX_WAIT
+from hesrpt.model.pool import PoolSpec
 from hesrpt.policy.claims import Claim
 
 
@@ -37,14 +38,45 @@ def turn_length(max_wait: float, pause: float) -> float:
     return max(max_wait / TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN * pause)
 
 
-def choose_turns(claims: Sequence[Claim], waits: Sequence[Wait], slots: int) -> set[int]:
-    """The positions of the starving jobs that get a turn: the longest waits, while they fit."""
-    starving = [at for at, wait in enumerate(waits) if wait.starving and not claims[at].must_run]
-    spare = slots - sum(each.minimum * each.slots_per_replica for each in claims if each.must_run)
-    chosen = set()
-    for at in sorted(starving, key=lambda at: (waits[at].since, claims[at].sequence)):
-        needed = claims[at].minimum * claims[at].slots_per_replica
-        if claims[at].minimum <= claims[at].maximum and needed <= spare:
-            spare -= needed
-            chosen.add(at)
-    return chosen
+class Turns(NamedTuple):
+    """The jobs that are having one, by sequence. Each turn begun uses up the pool's share for turns
+    for some time, and `paid_until` is how far ahead that has been spent."""
+
+    holders: frozenset[int] = frozenset()
+    paid_until: float = -math.inf
+
+
+def choose_turns(
+    claims: Sequence[Claim],
+    waits: Sequence[Wait],
+    slots: int,
+    pool: PoolSpec,
+    last: Turns,
+    now: float,
+) -> tuple[Turns, float]:
+    """Longest wait first, within the pool's share. Also returns when one that must wait may begin.
+
+    A job that is wider than the share takes its turn alone. So that those too come to the share
+    over time, it may be spent no further ahead than maxWait.
+    """
+    owed = [pair for pair in zip(claims, waits, strict=True) if pair[1].starving]
+    owed.sort(
+        key=lambda pair: (pair[0].sequence not in last.holders, pair[1].since, pair[0].sequence)
+    )
+    room = slots - sum(each.minimum * each.slots_per_replica for each in claims if each.must_run)
+    share, used, paid_until = slots * pool.turn_share, 0, last.paid_until
+    holders: set[int] = set()
+    for claim, _ in owed:
+        needed = claim.minimum * claim.slots_per_replica
+        if claim.must_run or claim.maximum < claim.minimum or needed > room:
+            continue
+        if used and used + needed > min(share, room):
+            break
+        if claim.sequence not in last.holders:
+            price = turn_length(pool.max_wait, claim.resize_cost) * needed / share
+            if now < (may_begin_at := paid_until - max(pool.max_wait - price, 0)):
+                return Turns(frozenset(holders), paid_until), may_begin_at
+            paid_until = max(paid_until, now) + price
+        used += needed
+        holders.add(claim.sequence)
+    return Turns(frozenset(holders), paid_until), math.inf

@@ -10,7 +10,13 @@ from hesrpt.backends.kube.records.quantities import quantity
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import MAX_WEIGHT, MIN_WEIGHT
 from hesrpt.model.manifest import Fields, read_duration, validated
-from hesrpt.model.pool import DEFAULT_MAX_WAIT, DEFAULT_POLICY, Objective, PoolSpec
+from hesrpt.model.pool import (
+    DEFAULT_MAX_WAIT,
+    DEFAULT_POLICY,
+    DEFAULT_TURN_SHARE,
+    Objective,
+    PoolSpec,
+)
 from hesrpt.model.selectors import Selector, Toleration
 from hesrpt.policy.registry import policy_named
 
@@ -52,6 +58,7 @@ class _Spec(Fields):
     )
     max_weight: float = Field(1.0, ge=MIN_WEIGHT, le=MAX_WEIGHT)
     dry_run: bool = False
+    turn_share: float = Field(DEFAULT_TURN_SHARE, gt=0, le=1)
 
 
 def read_pool(item: Json, _previous: Pool | None = None) -> Pool:
@@ -79,4 +86,5 @@ def _read_spec(name: str, spec: Json) -> PoolSpec:
         math.inf if fields.max_wait is None else fields.max_wait,
         fields.max_weight,
         fields.dry_run,
+        fields.turn_share,
     )
