@@ -376,6 +376,22 @@ spec:
               phase:
                 description: Pending, Running, Parked, Suspended, Succeeded or Failed.
                 type: string
+              poolArrivals:
+                description: How often jobs had arrived in its pool when this was written. A restarted
+                  operator goes on from the fullest such record.
+                properties:
+                  bursts:
+                    description: Arrivals within 30 s count as one.
+                    type: integer
+                  firstTime:
+                    description: The first arrival.
+                    format: date-time
+                    type: string
+                  latestTime:
+                    description: The latest.
+                    format: date-time
+                    type: string
+                type: object
               progress:
                 description: Its last report, or else the estimated fraction done when this was written.
                 type: number

@@ -320,6 +320,15 @@ spec:
                           precision:
                             description: One over the variance of the rate's logarithm.
                             type: number
+                poolArrivals:
+                  description: >-
+                    How often jobs had arrived in its pool when this was written. A restarted
+                    operator goes on from the fullest such record.
+                  type: object
+                  properties:
+                    firstTime: {description: The first arrival., type: string, format: date-time}
+                    latestTime: {description: The latest., type: string, format: date-time}
+                    bursts: {description: Arrivals within 30 s count as one., type: integer}
                 conditions:
                   description: Why it has what it has. Each message says what, if anything, to do.
                   type: array

@@ -45,6 +45,11 @@ conditions:
 """)
 LATEST = V1ALPHA1 | {
     "failureMessage": "BackoffLimitExceeded",
+    "poolArrivals": {
+        "firstTime": "2025-12-01T00:00:00.000000Z",
+        "latestTime": "2026-01-01T00:00:00.000000Z",
+        "bursts": 900,
+    },
     "ledger": V1ALPHA1["ledger"]
     | {
         "reportedTime": "2026-01-01T00:10:00.000000Z",

@@ -1,3 +1,6 @@
+import math
+from dataclasses import replace
+
 import pytest
 
 from hesrpt.control.estimate.estimator import Estimator
@@ -101,3 +104,39 @@ def test_an_over_declared_job_ends_early_and_its_slowdown_is_by_its_real_size():
     bench.run_to_the_end()
 
     assert bench.status("a").slowdown == pytest.approx(1.25)
+
+
+def busy_for_a_day(bench):
+    """A long job that is never resized, beside short ones that are deleted as they end."""
+    bench.cluster.on_finish = bench.cluster.delete
+    bench.submit("long", 1e7, max_replicas=1)
+    for number in range(48):
+        bench.submit(f"short-{number}", 60, max_replicas=1)
+        bench.run(1800)
+
+
+def horizon(bench):
+    return bench.operator.cycle.cache.pools["default"].arrivals.horizon(bench.now)
+
+
+def test_the_arrival_horizon_survives_a_restart_though_the_jobs_that_made_it_are_gone():
+    bench = Bench(4, max_wait=math.inf)
+    busy_for_a_day(bench)
+    before, stores = horizon(bench), bench.cluster.stores
+
+    bench.restart()
+    bench.run(0)
+
+    assert horizon(bench) == before == (48 * 1800 + 600) / 48
+    assert bench.cluster.stores == stores
+
+
+def test_with_no_record_of_arrivals_the_survivors_are_not_taken_for_all_that_came():
+    bench = Bench(4, max_wait=math.inf)
+    busy_for_a_day(bench)
+    bench.cluster.store(bench.jobs["long"].id, replace(bench.status("long"), arrivals=None))
+
+    bench.restart()
+    bench.run(0)
+
+    assert horizon(bench) == 600

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, fraction_done
 from hesrpt.inference.learning import Estimate, Learned
 from hesrpt.model.speedup import Speedup
+from hesrpt.policy.arrivals import Arrivals
 
 
 class Phase(StrEnum):
@@ -39,7 +40,7 @@ class Outlook(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class JobStatus:
-    """Two statuses that differ only in `progress` are equal: time alone must cause no write."""
+    """Two statuses that differ only in `progress` or `arrivals` are equal, and cause no write."""
 
     phase: Phase = Phase.PENDING
     observed_generation: int = 0
@@ -65,6 +66,8 @@ class JobStatus:
     unmeasured: Unmeasured = field(default_factory=Unmeasured)
     cause: str = ""
     """Why its target failed, in the target's words."""
+    arrivals: Arrivals | None = field(default=None, compare=False)
+    """Its pool's, which may have no object of its own to be stored in."""
 
     @property
     def estimate(self) -> Estimate | None:

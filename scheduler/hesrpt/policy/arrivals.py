@@ -1,13 +1,31 @@
 """How long the present set of jobs can be expected to last before another arrives."""
 
 import math
+from typing import NamedTuple
 
 from hesrpt.model.durations import MINUTE
 
 BURST_GAP = 30.0
+"""Arrivals this close share one resize, which takes about as long."""
 PRIOR_SPAN = 10 * MINUTE
+"""Added to the history, so that the first few arrivals do not make the horizon tiny."""
 LONGEST_SILENCE = 10
 """In mean gaps. Chance explains a longer one once in 22,000 times, so the mean must be stale."""
+
+
+class Arrivals(NamedTuple):
+    """All that needs to be remembered of a pool's arrivals."""
+
+    first: float = math.inf
+    latest: float = -math.inf
+    bursts: int = 0
+
+    def horizon(self, now: float) -> float:
+        """The expected time to the next arrival; infinite until one has been seen."""
+        if not self.bursts:
+            return math.inf
+        mean_gap = (max(now - self.first, 0.0) + PRIOR_SPAN) / self.bursts
+        return max(mean_gap, (now - self.latest) / LONGEST_SILENCE)
 
 
 class ArrivalHorizon:
@@ -17,21 +35,14 @@ class ArrivalHorizon:
     departures have to be followed. This one counts a burst once, and grows through a silence.
     """
 
-    def __init__(self) -> None:
-        self._first = math.inf
-        self._latest = -math.inf
-        self._bursts = 0
+    def __init__(self, seen: Arrivals | None = None) -> None:
+        self.seen = seen or Arrivals()
 
     def record(self, arrival_time: float) -> None:
         """Call in order of arrival."""
-        if arrival_time - self._latest > BURST_GAP:
-            self._bursts += 1
-        self._first = min(self._first, arrival_time)
-        self._latest = max(self._latest, arrival_time)
+        first, latest, bursts = self.seen
+        bursts += arrival_time - latest > BURST_GAP
+        self.seen = Arrivals(min(first, arrival_time), max(latest, arrival_time), bursts)
 
     def horizon(self, now: float) -> float:
-        """The expected time to the next arrival; infinite until one has been seen."""
-        if not self._bursts:
-            return math.inf
-        mean_gap = (max(now - self._first, 0.0) + PRIOR_SPAN) / self._bursts
-        return max(mean_gap, (now - self._latest) / LONGEST_SILENCE)
+        return self.seen.horizon(now)

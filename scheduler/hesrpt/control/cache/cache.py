@@ -106,7 +106,7 @@ class Cache:
 
     def _admit(self, view: JobView) -> None:
         pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
-        pool.admit(job)
+        pool.admit(job, self.now)
         self._tracked[view.id.uid] = (pool, job)
         self._listeners.arrived(pool, job)
         self._observe(view)

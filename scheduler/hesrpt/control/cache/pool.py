@@ -1,7 +1,6 @@
 """One pool's jobs, and when it must be shared out again."""
 
 import math
-from copy import copy
 
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
@@ -43,9 +42,18 @@ class TrackedPool:
         self.view = view
         self.invalidate()
 
-    def admit(self, job: TrackedJob) -> None:
+    def admit(self, job: TrackedJob, now: float) -> None:
         self.jobs[job.id.uid] = job
-        self.arrivals.record(job.view.arrival)
+        stored = job.view.stored
+        if stored and stored.arrivals:
+            # The record that was written last has the most bursts, and the latest arrival.
+            known = (self.arrivals.seen, stored.arrivals)
+            self.arrivals = ArrivalHorizon(max(known, key=lambda each: (each.bursts, each.latest)))
+        elif not (stored and stored.declared):
+            self.arrivals.record(job.view.arrival)
+        elif not self.arrivals.seen.bursts:
+            # An earlier operator ran it, so it is only a survivor of the arrivals since its own.
+            self.arrivals.record(now)
 
     def adopt(self, job: TrackedJob) -> None:
         """From another pool."""
@@ -76,9 +84,7 @@ class TrackedPool:
 
     def state(self, now: float) -> PoolState:
         demands = [job.demand(now, self.view.spec.max_weight) for job in self.jobs.values()]
-        return PoolState(
-            self.view.spec, self.view.slots, demands, copy(self.arrivals).horizon, self._turns
-        )
+        return PoolState(self.view.spec, self.view.slots, demands, self.arrivals.seen, self._turns)
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns those for which that is news."""

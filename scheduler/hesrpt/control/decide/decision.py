@@ -1,7 +1,7 @@
 """The one decision, which the cycle, the forecasts and `hesrpt plan` all make."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
@@ -9,6 +9,7 @@ from hesrpt.control.decide.turns import Turns, Wait, choose_turns
 from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
+from hesrpt.policy.arrivals import Arrivals
 from hesrpt.policy.claims import Claim, Situation
 from hesrpt.policy.registry import policy_named
 
@@ -26,7 +27,7 @@ class PoolState(NamedTuple):
     spec: PoolSpec
     slots: int
     demands: Sequence[Demand]
-    arrival_horizon: Callable[[float], float]
+    arrivals: Arrivals
     turns: Turns
     """As the last decision left them."""
 
@@ -72,7 +73,7 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
     if slots < sum(_least_slots(each) for each in competing if each.bounds.keeps_minimum):
         # Parking those would lose their work, so they stay even though the pool has shrunk.
         competing, slots = [each for each in competing if not each.bounds.keeps_minimum], 0
-    situation = Situation(slots, now, pool.spec.objective, pool.arrival_horizon(now))
+    situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now))
     return competing, [each.claim for each in competing if each.claim], situation
 
 

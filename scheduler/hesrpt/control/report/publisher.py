@@ -1,5 +1,6 @@
 """Turns the cycle's state into statuses and Events, and hands over only what has changed."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from hesrpt.control.backend import Backend, Event
@@ -15,6 +16,7 @@ from hesrpt.control.settings import MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.model.reasons import ConditionType, Reason
+from hesrpt.policy.arrivals import BURST_GAP
 
 # These get an Event that is not a warning, and these pass too quickly to get one.
 _ROUTINE = {Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED}
@@ -41,6 +43,7 @@ class Publisher(Listener):
         self._forecasts = forecasts
         self._changed: dict[str, tuple[TrackedPool, TrackedJob]] = {}
         self._reports: dict[str, JobReport] = {}
+        self._heirs: set[str] = set()
 
     def changed(self, pool: TrackedPool, job: TrackedJob) -> None:
         self._changed[job.id.uid] = (pool, job)
@@ -49,6 +52,10 @@ class Publisher(Listener):
         self._changed.pop(job.id.uid, None)
         self._reports.pop(job.id.uid, None)
         self._forecasts.forget(job)
+        # Its status may have had the only fresh record of the pool's arrivals, so another takes it.
+        if heir := next((each for each in pool.jobs.values() if not each.outcome), None):
+            self._heirs.add(heir.id.uid)
+            self.changed(pool, heir)
 
     def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
         message = f"Resized from {before} to {after}. {why_allocated(pool, job)[1]}"
@@ -61,11 +68,14 @@ class Publisher(Listener):
             report = self._reports.get(uid)
             previous = report.status if report else job.view.stored or JobStatus()
             status = self._status_of(pool, job, previous, state.now)
-            if status != previous:
+            if status != previous or (uid in self._heirs and _is_behind(previous, pool)):
                 self._backend.store(job.id, status)
                 self._announce_changes(job.id, previous, status)
+            else:
+                status = replace(status, arrivals=previous.arrivals)
             self._reports[uid] = _report(pool, job, status)
         self._changed.clear()
+        self._heirs.clear()
         return list(self._reports.values())
 
     def _status_of(
@@ -105,6 +115,7 @@ class Publisher(Listener):
             outlook=outlook,
             conditions=tuple(_dated(each, previous, now) for each in conditions_of(pool, job)),
             reported_at=estimator.reported_at,
+            arrivals=pool.arrivals.seen if pool.arrivals.seen.bursts else None,
             report_gap=estimator.report_gap,
             unmeasured=estimator.unmeasured,
             cause=job.outcome.cause if job.outcome and not job.outcome.succeeded else "",
@@ -117,6 +128,10 @@ class Publisher(Listener):
                 known.add(condition.reason)
                 warning = condition.reason not in _ROUTINE
                 self._backend.announce(Event(job, condition.reason, condition.message, warning))
+
+
+def _is_behind(stored: JobStatus, pool: TrackedPool) -> bool:
+    return not stored.arrivals or stored.arrivals.latest < pool.arrivals.seen.latest - BURST_GAP
 
 
 def _is_notable(condition: Condition) -> bool:

@@ -17,6 +17,7 @@ from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.job import MIN_SIZE
 from hesrpt.model.manifest import Fields, parse_speedup, speedup_manifest, validated
 from hesrpt.model.speedup import MAX_REPLICAS, Speedup
+from hesrpt.policy.arrivals import Arrivals
 
 _Time = Annotated[float, BeforeValidator(lambda text: parse_time(str(text)))]
 _Count = Annotated[int, Field(ge=0)]
@@ -58,6 +59,15 @@ class _NextResize(Fields):
     replicas: _Count
 
 
+class _Arrivals(Fields):
+    first_time: _Time
+    latest_time: _Time
+    bursts: int = Field(ge=1)
+
+    def build(self) -> Arrivals:
+        return Arrivals(self.first_time, self.latest_time, self.bursts)
+
+
 class _Condition(Fields):
     type: str
     status: str
@@ -84,6 +94,7 @@ class _Status(Fields):
     ledger: _Ledger = Field(default_factory=lambda: _Ledger.model_validate({}))
     declared: _Estimate | None = None
     learned: _Estimate | None = None
+    pool_arrivals: _Arrivals | None = None
     conditions: list[_Condition] = Field(default_factory=list)
 
 
@@ -121,6 +132,7 @@ def read_status(stored: object) -> JobStatus:
         report_gap=ledger.report_gap_seconds,
         unmeasured=Unmeasured(ledger.unmeasured_progress, ledger.unmeasured_work_seconds),
         cause=status.failure_message,
+        arrivals=status.pool_arrivals.build() if status.pool_arrivals else None,
     )
 
 
@@ -157,6 +169,7 @@ def write_status(status: JobStatus) -> Json:
             "ledger": _without_nulls(ledger),
             "declared": status.declared and _write_estimate(*status.declared),
             "learned": status.learned and _write_estimate(*status.learned),
+            "poolArrivals": status.arrivals and _write_arrivals(status.arrivals),
             "conditions": [_write_condition(each, status) for each in status.conditions],
         }
     )
@@ -172,6 +185,11 @@ def _write_estimate(
             "measurements": [each._asdict() for each in measurements] or None,
         }
     )
+
+
+def _write_arrivals(arrivals: Arrivals) -> Json:
+    first, latest, bursts = arrivals
+    return {"firstTime": _precisely(first), "latestTime": _precisely(latest), "bursts": bursts}
 
 
 def _write_condition(condition: Condition, status: JobStatus) -> Json:
