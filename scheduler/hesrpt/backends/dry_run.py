@@ -34,6 +34,8 @@ class DryRun:
         real = self._real.snapshot()
         pools = {name: self._pretend_pool(pool) for name, pool in real.pools.items()}
         held = {name for name, pool in pools.items() if pool.spec.dry_run}
+        if not (held or self._everything or self._real_views):
+            return real
         self._real_views = {
             _PRETEND + view.id.uid: view
             for view in real.jobs

@@ -44,7 +44,7 @@ def plan(snapshot: Snapshot) -> list[Planned]:
 
 
 def _plan_pool(pool: TrackedPool, now: float) -> Iterator[Planned]:
-    outlooks = forecast(pool.state(now), pool.decision, now, _BUDGET)
+    outlooks = forecast(pool.state(now, whole=True), pool.decision, now, _BUDGET)
     for job in pool.jobs.values():
         if job.outcome:
             continue

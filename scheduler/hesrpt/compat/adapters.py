@@ -114,14 +114,14 @@ class Question(NamedTuple):
 
 
 def question(self: TrackedPool, now: float) -> Question:
-    competing, claims, situation = competition(self.state(now), now)
+    competing, claims, situation = competition(self.state(now, whole=True), now)
     return Question([self.jobs[demand.uid] for demand in competing], claims, situation)
 
 
 def forecaster(
     pool: TrackedPool, question: Question, budget: int = DEFAULT_BUDGET
 ) -> Callable[[], Forecast]:
-    policy = future_decisions(pool.state(question.situation.now), pool.decision)
+    policy = future_decisions(pool.state(question.situation.now, whole=True), pool.decision)
     return partial(forecast, question.claims, question.situation, policy, budget=budget)
 
 

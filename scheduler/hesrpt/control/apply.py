@@ -34,7 +34,7 @@ def apply(cache: Cache, backend: Backend) -> float:
 def next_moves(pool: TrackedPool, now: float) -> Moves:
     unsettled = [
         job
-        for job in pool.jobs.values()
+        for job in pool.active.values()
         if job.desired != job.expectations.replicas and job.bounds.role is not Role.LEFT_ALONE
     ]
     if not unsettled:
@@ -56,10 +56,10 @@ def next_moves(pool: TrackedPool, now: float) -> Moves:
     return Moves(resizes, retry_at)
 
 
-def _urgency(job: TrackedJob, now: float) -> tuple[bool, float]:
+def _urgency(job: TrackedJob, now: float) -> tuple[bool, float, int]:
     """Scarce room goes to those that are owed a turn, and then to those nearest their end."""
     size, remaining = job.estimator.size_and_remaining(now)
-    return not job.grant.is_turn, size * remaining
+    return not job.grant.is_turn, size * remaining, job.sequence
 
 
 def _grow_within(job: TrackedJob, free: int, now: float) -> tuple[int, float]:

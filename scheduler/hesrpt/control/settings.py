@@ -43,6 +43,8 @@ TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
 
 # A pool is forecast once it has been still for the first time, or busy for the second.
 FORECAST_STILLNESS, LONGEST_FORECAST_DELAY = 0.5, 10.0
+# All of a backlog is forecast at most once in this long for each job: about 0.1% of a core.
+BACKLOG_FORECAST_GAP = 0.3
 # A job of years would otherwise take thousands of turns to foresee.
 MOST_TURNS_FORECAST = 300
 # Beyond this a date says nothing, and soon cannot be written.

@@ -91,6 +91,15 @@ class JobView(NamedTuple):
     """Read once, when the cycle first meets the job."""
 
 
+class JobViews(list[JobView]):
+    """A snapshot's jobs may be this, which spares the cycle a look at each. `changed` is, by uid,
+    how they differ from those whose `version` this `follows`; None stands for a deletion."""
+
+    version: object
+    follows: object
+    changed: Mapping[str, JobView | None]
+
+
 class PoolView(NamedTuple):
     """`slots` is the room for managed jobs: the pool's nodes, less what other pods take."""
 

@@ -78,5 +78,6 @@ def _reconsider_in(jobs: Sequence[Contender], counts: Sequence[int], situation: 
         for job, count in zip(jobs, counts, strict=True)
     ):
         return math.inf
-    silence = situation.now - max(job.claim.arrival for job in jobs)
+    latest = situation.backlog.latest_arrival if situation.backlog else -math.inf
+    silence = situation.now - max(latest, *(job.claim.arrival for job in jobs))
     return max(situation.arrival_horizon, silence)

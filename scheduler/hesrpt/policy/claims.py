@@ -56,6 +56,27 @@ class Claim(NamedTuple):
         )
 
 
+class Cohort(NamedTuple):
+    """Parked jobs of about the same rank. All but `jobs` are means over them."""
+
+    jobs: int
+    rank: float
+    waiting_cost: float
+    weight: float
+    pause: float
+
+
+class Backlog(NamedTuple):
+    """The parked jobs that are too far back in the queue to start, in rising order of rank."""
+
+    cohorts: Sequence[Cohort]
+    latest_arrival: float
+
+    @property
+    def jobs(self) -> int:
+        return sum(cohort.jobs for cohort in self.cohorts)
+
+
 class Situation(NamedTuple):
     """The pool at the moment of a decision."""
 
@@ -64,6 +85,8 @@ class Situation(NamedTuple):
     objective: Objective = Objective.SLOWDOWN
     arrival_horizon: float = math.inf
     """The expected time to the next arrival."""
+    backlog: Backlog | None = None
+    """Only a policy that is listed in `QUEUE_ORDERS` is ever given one."""
 
 
 class Allocation(NamedTuple):

@@ -12,12 +12,14 @@ _INSTANT = 1e-12
 
 
 class Stakes(NamedTuple):
-    """Both are rates, in the order of the jobs."""
+    """All are rates. The lists are in the order of the jobs."""
 
     weights: list[float]
     """What each second that a job is unfinished costs."""
     fees: list[float]
     """What a change of its count must gain each second to be worth the disturbance."""
+    crowds: Sequence[tuple[float, float]] = ()
+    """The rank and the total weight of each cohort of the backlog."""
 
 
 def waiting_cost(job: Contender, objective: Objective) -> float:
@@ -40,14 +42,22 @@ def stakes_of(jobs: Sequence[Contender], situation: Situation) -> Stakes:
     slots with another at each event, which is two resizes, so it is worth finishing sooner.
     """
     waiting = [waiting_cost(job, situation.objective) for job in jobs]
-    gap = event_gap(situation)
-    if gap == math.inf or not jobs:
-        return Stakes(waiting, [0.0] * len(jobs))
-    typical = sum(waiting) / len(jobs)
-    if situation.objective is Objective.SLOWDOWN:
-        # Lengthened by the horizon, or one tiny job would make every resize dear.
-        weight = sum(job.claim.weight for job in jobs) / len(jobs)
-        typical = weight / (weight / typical + situation.arrival_horizon)
-    pauses = [job.claim.resize_cost for job in jobs]
-    fees = [typical * pause / (gap + pause) for pause in pauses]
-    return Stakes([cost + 2 * fee for cost, fee in zip(waiting, fees, strict=True)], fees)
+    cohorts = situation.backlog.cohorts if situation.backlog else ()
+    gap, typical = event_gap(situation), 0.0
+    if gap < math.inf and jobs:
+        count = len(jobs) + sum(each.jobs for each in cohorts)
+        typical = (sum(waiting) + sum(each.jobs * each.waiting_cost for each in cohorts)) / count
+        if situation.objective is Objective.SLOWDOWN:
+            weights = sum(job.claim.weight for job in jobs)
+            weight = (weights + sum(each.jobs * each.weight for each in cohorts)) / count
+            # Its solo time is lengthened by the horizon, or one tiny job would make resizes dear.
+            typical = weight / (weight / typical + situation.arrival_horizon)
+
+    def fee(pause: float) -> float:
+        return typical * pause / (gap + pause)
+
+    fees = [fee(job.claim.resize_cost) for job in jobs]
+    crowds = [
+        (each.rank, each.jobs * (each.waiting_cost + 2 * fee(each.pause))) for each in cohorts
+    ]
+    return Stakes([cost + 2 * each for cost, each in zip(waiting, fees, strict=True)], fees, crowds)

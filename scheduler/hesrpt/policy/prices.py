@@ -23,6 +23,9 @@ class Market(Protocol):
     def admit(self, menu: Menu, weight: float) -> float:
         """Add a job that will finish before all the others, and return its price."""
 
+    def admit_crowd(self, weight: float) -> None:
+        """Add many parked jobs of that total weight. They raise what every slot earns alike."""
+
     def copy(self) -> Self: ...
 
 
@@ -44,6 +47,9 @@ class ConcaveMarket:
         np.multiply(menu.gains(taken), price, out=self._earnings[taken - 1 :: -1])
         self._earnings.sort(kind="stable")  # Merges the two sorted runs in linear time.
         return price
+
+    def admit_crowd(self, weight: float) -> None:
+        self._earnings += weight / len(self._earnings)
 
     def copy(self) -> Self:
         return type(self)(self._earnings.copy())
@@ -80,6 +86,9 @@ class ExactMarket:
         shared = best[left_over] + (price * speeds)[:, None]
         self._best = np.maximum(best, shared.max(axis=0, where=left_over >= 0, initial=0.0))
         return price
+
+    def admit_crowd(self, weight: float) -> None:
+        self._best = self._best + np.linspace(0.0, weight, len(self._best))
 
     def copy(self) -> Self:
         return type(self)(self._best)

@@ -46,13 +46,30 @@ def rank_and_price(
     jobs: Sequence[Contender], situation: Situation
 ) -> tuple[list[Ranked], list[float]]:
     """The jobs and the prices of their work, first to finish first."""
-    ranking = list(map(Ranked, jobs, *stakes_of(jobs, situation)))
+    stakes = stakes_of(jobs, situation)
+    ranking = list(map(Ranked, jobs, stakes.weights, stakes.fees))
     ranking.sort(key=lambda entry: smiths_ratio(entry.job, situation.objective))
     market = empty_market(situation.slots)
     followers = ranking[LEADERS:]
-    prices = [market.admit(entry.job.menu, entry.weight) for entry in reversed(followers)]
+    crowds, prices = list(stakes.crowds), []
+    for entry in reversed(followers):
+        if crowds and (behind := _take_those_behind(crowds, entry.job, situation)):
+            market.admit_crowd(behind)
+        prices.append(market.admit(entry.job.menu, entry.weight))
+    if crowds:
+        market.admit_crowd(sum(weight for _, weight in crowds))
     leaders = _cheapest_order(market, ranking[:LEADERS][::-1])
     return [*reversed(leaders.order), *followers], [*prices, *leaders.prices][::-1]
+
+
+def _take_those_behind(
+    crowds: list[tuple[float, float]], job: Contender, situation: Situation
+) -> float:
+    """Removes the cohorts that finish after the job, ties included, and returns their weight."""
+    rank, weight = smiths_ratio(job, situation.objective) * (1 - _ROUNDING), 0.0
+    while crowds and crowds[-1][0] >= rank:
+        weight += crowds.pop()[1]
+    return weight
 
 
 def _cheapest_order(market: Market, last_first: list[Ranked]) -> _Priced:

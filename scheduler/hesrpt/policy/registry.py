@@ -7,11 +7,22 @@ from functools import partial
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.policy.allocator import hesrpt
 from hesrpt.policy.baselines.fair_speedup import fair_speedup
-from hesrpt.policy.baselines.priority import KNEE_THRESHOLDS, hell, knee, rigid, rs, srpt
+from hesrpt.policy.baselines.priority import (
+    KNEE_THRESHOLDS,
+    hell,
+    knee,
+    requested_count,
+    rigid,
+    rs,
+    srpt,
+)
 from hesrpt.policy.baselines.proportional import equi, hesrpt_rounded
 from hesrpt.policy.claims import Policy
+from hesrpt.policy.contenders import Contender
+from hesrpt.policy.queue import QueueOrder
+from hesrpt.policy.ranking import smiths_ratio
 
-__all__ = ["KNEE_THRESHOLDS", "POLICIES", "policy_named"]
+__all__ = ["KNEE_THRESHOLDS", "POLICIES", "QUEUE_ORDERS", "policy_named"]
 
 POLICIES: Mapping[str, Policy] = {
     "hesrpt": hesrpt,
@@ -23,6 +34,21 @@ POLICIES: Mapping[str, Policy] = {
     "knee": knee,
     "rigid": rigid,
     "fair-speedup": fair_speedup,
+}
+
+
+def _least_slots(job: Contender) -> int:
+    return job.menu.minimum * job.menu.width
+
+
+# The order in which each starts parked jobs. A policy that is not here is shown all of them.
+QUEUE_ORDERS: Mapping[str, QueueOrder] = {
+    "hesrpt": lambda job, objective: (_least_slots(job), smiths_ratio(job, objective)),
+    "equi": lambda job, _: (_least_slots(job), 0.0),
+    "srpt": lambda job, _: (_least_slots(job), job.left),
+    "rs": lambda job, _: (_least_slots(job), job.left * job.solo),
+    "rigid": lambda job, _: (requested_count(job) * job.menu.width, 0.0),
+    "fair-speedup": lambda job, _: (_least_slots(job), 0.0),
 }
 
 

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from http import HTTPStatus
 from typing import Any, NamedTuple
 
@@ -52,7 +52,7 @@ class Caches:
         self.wake = wake
         self._deleted: dict[str, tuple[float, Workload]] = {}
         self._lock = threading.Lock()
-        self.named_targets: frozenset[tuple[str, str]] = frozenset()
+        self.named_targets: Container[tuple[str, str]] = ()
         """The namespace and name of every workload that a MalleableJob refers to."""
 
         def changed(old: object, new: object) -> None:

@@ -47,6 +47,12 @@ class Capacity:
     def slots(self, pool: str) -> int:
         return min(max(0, int(self._by_node[pool].sum()) + self._adjustments[pool]), MAX_SLOTS)
 
+    def has_the_room_of(self, other: "Capacity") -> bool:
+        """Whether every workload fits into the two alike."""
+        return self._table is other._table and all(
+            np.array_equal(slots, other._by_node[pool]) for pool, slots in self._by_node.items()
+        )
+
     def place(self, pods: Iterable[Pod], pool: str | None, constraints: Constraints) -> int:
         """Account for a workload's pods. `pool` is the one that manages it, if any does.
 

@@ -1,7 +1,8 @@
 """Which pods belong to which workload, and how many replicas they make."""
 
-from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Container, Hashable, Iterable, Sequence
+from typing import Any
 
 from hesrpt.backends.kube.kinds.base import Scaling, Workload
 from hesrpt.backends.kube.records.pods import Pod
@@ -11,40 +12,60 @@ from hesrpt.model.selectors import Selector
 _Handle = tuple[str, str] | None
 
 
+class Selectors:
+    """Workloads' selectors, each filed under one label, so that a pod is tried against few."""
+
+    def __init__(self) -> None:
+        # By namespace, then by label, then by owner.
+        self._filed: dict[str, dict[_Handle, dict[Hashable, Selector]]] = {}
+        self._places: dict[Hashable, tuple[str, _Handle]] = {}
+
+    def set(self, owner: Hashable, workload: Workload | None) -> None:
+        if owner in self._places:
+            self._remove(owner)
+        selector = workload.scaling.selector if workload and workload.scaling else None
+        if workload and selector and selector.requirements:
+            filed = self._filed.setdefault(workload.namespace, {})
+            least_used = min(_handles(selector), key=lambda h: len(filed.get(h, ())), default=None)
+            filed.setdefault(least_used, {})[owner] = selector
+            self._places[owner] = (workload.namespace, least_used)
+
+    def sort(self, pods: Iterable[Pod]) -> tuple[dict[Any, list[Pod]], list[Pod]]:
+        """Returns the pods of each owner, and the pods of none."""
+        members: dict[Any, list[Pod]] = defaultdict(list)
+        others: list[Pod] = []
+        for pod in pods:
+            owner = self._owner_of(pod) if pod.namespace in self._filed else None
+            (others if owner is None else members[owner]).append(pod)
+        return members, others
+
+    def _owner_of(self, pod: Pod) -> Hashable | None:
+        filed = self._filed[pod.namespace]
+        for handle in (*pod.labels.items(), None):
+            if handle in filed:
+                for owner, selector in filed[handle].items():
+                    if selector.matches(pod.labels):
+                        return owner
+        return None
+
+    def _remove(self, owner: Hashable) -> None:
+        namespace, handle = self._places.pop(owner)
+        filed = self._filed[namespace]
+        del filed[handle][owner]
+        if not filed[handle]:
+            del filed[handle]
+        if not filed:
+            del self._filed[namespace]
+
+
 def sort_pods(
     pods: Iterable[Pod], workloads: Sequence[Workload]
 ) -> tuple[dict[str, list[Pod]], list[Pod]]:
-    """Returns the pods of each workload, by its uid, and the pods of none.
-
-    Each selector is filed under its rarest label, so that a pod is tried against few.
-    """
-    selectors = [
-        (workload, workload.scaling.selector)
-        for workload in workloads
-        if workload.scaling and workload.scaling.selector and workload.scaling.selector.requirements
-    ]
-    uses = Counter(handle for _, selector in selectors for handle in _handles(selector))
-    filed: dict[tuple[str, _Handle], list[tuple[str, Selector]]] = defaultdict(list)
-    keys: dict[str, set[str]] = defaultdict(set)
-    for workload, selector in selectors:
-        handle = min(_handles(selector), key=uses.__getitem__, default=None)
-        filed[workload.namespace, handle].append((workload.uid, selector))
-        keys[workload.namespace].update(handle[:1] if handle else ())
-
-    def owner(pod: Pod) -> str | None:
-        handles = [(key, pod.labels[key]) for key in keys[pod.namespace] if key in pod.labels]
-        for handle in (*handles, None):
-            for uid, selector in filed.get((pod.namespace, handle), ()):
-                if selector.matches(pod.labels):
-                    return uid
-        return None
-
-    members: dict[str, list[Pod]] = defaultdict(list)
-    others: list[Pod] = []
-    for pod in pods:
-        uid = owner(pod) if pod.namespace in keys else None
-        (members[uid] if uid else others).append(pod)
-    return members, others
+    """Returns the pods of each workload, by its uid, and the pods of none."""
+    selectors = Selectors()
+    for workload in workloads:
+        selectors.set(workload.uid, workload)
+    return selectors.sort(pods)
 
 
 def _handles(selector: Selector) -> list[tuple[str, str]]:

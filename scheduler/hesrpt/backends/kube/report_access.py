@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.api import Api, ApiError
@@ -50,9 +50,8 @@ class ReportAccess:
         )
         return Problem(Reason.REPORTS_REFUSED, message)
 
-    def keep_only(self, uids: Container[str]) -> None:
-        for uid in [uid for uid in list(self._reviews) if uid not in uids]:
-            del self._reviews[uid]
+    def forget(self, uid: str) -> None:
+        self._reviews.pop(uid, None)
 
     def close(self) -> None:
         self._questions.close()

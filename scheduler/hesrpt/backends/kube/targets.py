@@ -1,5 +1,8 @@
 """From a MalleableJob to the workload that it may resize, or to the reason that it may not."""
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.kinds.catalogue import unsupported
@@ -23,10 +26,15 @@ class Targets:
             each.target: each.name for each in caches.autoscalers.records().values()
         }
 
+    def by_source(self) -> dict[Hashable, Mapping[Any, Workload]]:
+        """The workloads of each kind, and those that were deleted a short while ago."""
+        sources: dict[Hashable, Mapping[Any, Workload]] = {"deleted": self._deleted}
+        return sources | self._by_kind
+
     def consenting(self) -> list[Workload]:
         """Including those deleted a short while ago, whose pods may still be stopping."""
-        existing = (each for records in self._by_kind.values() for each in records.values())
-        return [each for each in (*existing, *self._deleted.values()) if each.scaling]
+        sources = self.by_source().values()
+        return [each for records in sources for each in records.values() if each.scaling]
 
     def resolve(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
         kind = (target.group, target.kind)

@@ -1,75 +1,66 @@
 """Puts the caches together into the snapshot that the cycle reads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
+from hesrpt.backends.kube.admission import Admission
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.capacity import Capacity, slots_for
-from hesrpt.backends.kube.kinds.base import Workload
-from hesrpt.backends.kube.membership import count_replicas, sort_pods
+from hesrpt.backends.kube.membership import count_replicas
 from hesrpt.backends.kube.node_table import NodeTable, by_precedence
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints, Template
 from hesrpt.backends.kube.report_access import ReportAccess
-from hesrpt.backends.kube.targets import Targets
+from hesrpt.backends.listing import JobListing
 from hesrpt.control.snapshot import JobView, PoolView, Report, Snapshot, TargetView
-from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.reasons import Problem
 from hesrpt.model.selectors import Selector
-
-_NAME_LABEL = "kubernetes.io/metadata.name"
 
 
 class Views:
+    """Rebuilds only the views of jobs that have pods or have changed, so a backlog costs little."""
+
     def __init__(self, caches: Caches, access: ReportAccess | None = None) -> None:
-        self.managed: dict[str, Workload] = {}
+        self._admission = Admission(caches)
+        self.managed = self._admission.managed
         """Each managed job's workload as of the last snapshot, by the job's uid."""
         self._caches = caches
         self._access = access
         self._table = NodeTable((), ())
         self._table_versions = (-1, -1)
+        self._capacity = Capacity(self._table, ())
+        self._listing = JobListing()
+        self._had_pods: set[str] = set()
         self._requests_seen: dict[str, tuple[Template | None, Amounts]] = {}
-        self._pins: dict[str, str] = {}
 
     def snapshot(self, now: float) -> Snapshot:
-        jobs = self._jobs_in_order()
-        table, targets = self._node_table(), Targets(self._caches)
-        found = [self._admit(job, table, targets) for job in jobs]
-        self._remember(jobs, found)
-
+        table, admission = self._node_table(), self._admission
+        # Cleared only at the end, so that a snapshot that fails loses no change.
+        touched = admission.touched
+        admission.update(table.pools)
         # Managed workloads choose first: a Deployment's ReplicaSets inherit its consent.
-        members, rest = sort_pods(self._caches.pods.records().values(), [*self.managed.values()])
-        unmanaged, foreign = sort_pods(rest, targets.consenting())
+        members, rest = admission.managed_pods.sort(self._caches.pods.records().values())
+        unmanaged, foreign = admission.consenting_pods.sort(rest)
         capacity = Capacity(table, foreign)
         capacity.place(chain.from_iterable(unmanaged.values()), None, Constraints())
+        touched.update(members, self._had_pods)
+        touched.update(() if capacity.has_the_room_of(self._capacity) else admission.jobs)
+        self._capacity, self._had_pods = capacity, set(members)
 
-        views = []
-        for job, result in zip(jobs, found, strict=True):
-            spec = job.declaration.spec
-            if isinstance(result, Problem):
-                views.append(_job_view(job, ())._replace(problem=result))
-            else:
-                assert spec is not None
-                pods = members.get(result.uid, ())
-                target = self._target_view(result, pods, table.pools[spec.pool], capacity)
-                view = _job_view(job, pods)._replace(target=target)
-                views.append(self._with_refusal_of_reports(view, result))
+        for uid in touched - admission.jobs.keys():
+            self._listing.remove(uid)
+            self._requests_seen.pop(uid, None)
+            if self._access:
+                self._access.forget(uid)
+        present = [admission.jobs[uid] for uid in touched if uid in admission.jobs]
+        for job in sorted(present, key=lambda job: job.declaration.id):
+            self._listing.put(self._view_of(job, members.get(job.declaration.id.uid, ())))
+        touched.clear()
         pools = {name: PoolView(pool, capacity.slots(name)) for name, pool in table.pools.items()}
-        return Snapshot(now, pools, views)
-
-    def _jobs_in_order(self) -> list[MalleableJob]:
-        records = self._caches.jobs.records()
-        jobs = [records[key] for key in sorted(records) if not records[key].declaration.deleting]
-        # Set before the workloads are read, so that no change to one falls between the two.
-        self._caches.named_targets = frozenset(
-            (job.declaration.id.namespace, spec.target.name)
-            for job in jobs
-            if (spec := job.declaration.spec) and spec.target
-        )
-        return jobs
+        return Snapshot(now, pools, self._listing.publish())
 
     def _node_table(self) -> NodeTable:
         nodes, pools = self._caches.nodes, self._caches.pools
@@ -79,59 +70,25 @@ class Views:
             self._table_versions = versions
         return self._table
 
-    def _admit(self, job: MalleableJob, table: NodeTable, targets: Targets) -> Workload | Problem:
-        identity, spec = job.declaration.id, job.declaration.spec
-        if spec is None or spec.target is None:
-            assert job.declaration.problem
-            return job.declaration.problem
-        if problem := self._pool_problem(identity.namespace, spec, table.pools):
-            return problem
-        pinned = self._pins.get(identity.uid) or (job.status.target_uid if job.status else None)
-        return targets.resolve(identity, spec.target, pinned)
-
-    def _pool_problem(
-        self, namespace: str, spec: JobSpec, pools: Mapping[str, PoolSpec]
-    ) -> Problem | None:
-        if pool := pools.get(spec.pool):
-            labels = self._caches.namespaces.get(("", namespace)) or {_NAME_LABEL: namespace}
-            if pool.namespace_selector.matches(labels):
-                return None
-            message = f"The namespaceSelector of pool {spec.pool} leaves out {namespace}."
-            return Problem(Reason.NAMESPACE_NOT_ALLOWED, f"{message} Ask its administrator.")
-        if invalid := self._caches.pools.get(("", spec.pool)):
-            message = f"MalleablePool {spec.pool} must be corrected: {invalid.error}."
-            return Problem(Reason.POOL_INVALID, message)
-        self._caches.pools.wanted = True
-        message = f"There is no MalleablePool {spec.pool}. Create it, or change spec.pool."
-        return Problem(Reason.POOL_MISSING, message)
-
-    def _remember(self, jobs: Sequence[MalleableJob], found: Sequence[Workload | Problem]) -> None:
-        uids = [job.declaration.id.uid for job in jobs]
-        self.managed = {
-            uid: each for uid, each in zip(uids, found, strict=True) if isinstance(each, Workload)
-        }
-        self._pins = {uid: self._pins[uid] for uid in uids if uid in self._pins}
-        self._pins |= {uid: workload.uid for uid, workload in self.managed.items()}
-        for uid in self._requests_seen.keys() - self._pins.values():
-            del self._requests_seen[uid]
-        if self._access:
-            self._access.keep_only(self.managed)
-
-    def _with_refusal_of_reports(self, view: JobView, workload: Workload) -> JobView:
+    def _view_of(self, job: MalleableJob, pods: Sequence[Pod]) -> JobView:
+        uid, spec, view = job.declaration.id.uid, job.declaration.spec, _job_view(job, pods)
+        if spec is None or uid not in self.managed:
+            return view._replace(problem=self._admission.problems[uid])
+        workload = self.managed[uid]
+        target = self._target_view(uid, pods, self._table.pools[spec.pool], self._capacity)
         template = workload.scaling.template if workload.scaling else None
-        is_running = view.target is not None and view.target.pods.ready > 0
-        if not (self._access and template and template.reports_as and is_running) or view.warning:
-            return view
-        return view._replace(
-            warning=self._access.refusal(view.id, template.reports_as, view.report)
-        )
+        warning = view.warning
+        if self._access and template and template.reports_as and target.pods.ready:
+            warning = warning or self._access.refusal(view.id, template.reports_as, view.report)
+        return view._replace(target=target, warning=warning)
 
     def _target_view(
-        self, workload: Workload, pods: Sequence[Pod], pool: PoolSpec, capacity: Capacity
+        self, uid: str, pods: Sequence[Pod], pool: PoolSpec, capacity: Capacity
     ) -> TargetView:
+        workload = self.managed[uid]
         scaling = workload.scaling
         assert scaling is not None
-        requests = self._requests_of(workload.uid, scaling.template, pods, pool)
+        requests = self._requests_of(uid, scaling.template, pods, pool)
         own = Constraints(Selector.of_labels(pool.node_selector), pool.tolerations)
         constraints = scaling.template.constraints if scaling.template else own
         fit = capacity.fit(pool.name, constraints, requests)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
 
+from hesrpt.backends.listing import JobListing
 from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
 from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
@@ -51,7 +52,7 @@ class SimulatedCluster:
         """Whether anything has happened since the last snapshot."""
         self.on_resize: Callable[[SimulatedWorkload], None] = lambda _: None
         self.on_finish: Callable[[SimulatedWorkload], None] = lambda _: None
-        self._views: dict[str, JobView] = {}
+        self._listing = JobListing()
         self._outdated: set[SimulatedWorkload] = set()
         self._unplaced: dict[SimulatedWorkload, None] = {}
         self._abandoned: dict[SimulatedWorkload, None] = {}
@@ -80,15 +81,15 @@ class SimulatedCluster:
 
     def snapshot(self) -> Snapshot:
         for workload in self._outdated:
-            if workload.id.uid in self._views:
-                self._views[workload.id.uid] = self._view_of(workload)
+            if workload.id.uid in self.workloads:
+                self._listing.put(self._view_of(workload))
         self._outdated.clear()
         self.changed = False
         pools = {
             spec.name: PoolView(spec, max(0, nodes.slots - self._slots_of_abandoned(nodes)))
             for spec, nodes in ((self.pool, self._nodes), *self._other_pools.values())
         }
-        return Snapshot(self.now, pools, list(self._views.values()))
+        return Snapshot(self.now, pools, self._listing.publish())
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         results = []
@@ -119,7 +120,7 @@ class SimulatedCluster:
         workload = SimulatedWorkload(job, index, self.now, spec, declared or spec)
         workload.pool = workload.declared.pool
         self.workloads[job.uid] = workload
-        self._views[job.uid] = workload.view()
+        self._listing.put(workload.view())
         self._touch(workload)
         return workload
 
@@ -134,7 +135,8 @@ class SimulatedCluster:
 
     def delete(self, workload: SimulatedWorkload) -> None:
         """Delete the MalleableJob. Its pods, if it has any, go on taking up room."""
-        del self.workloads[workload.id.uid], self._views[workload.id.uid]
+        del self.workloads[workload.id.uid]
+        self._listing.remove(workload.id.uid)
         self._abandoned[workload] = None
         self._touch(workload)
 

@@ -9,7 +9,8 @@ from hesrpt.control.backend import Resize, Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.snapshot import JobView, PoolView, Snapshot
+from hesrpt.control.cache.timers import Timers
+from hesrpt.control.snapshot import JobView, JobViews, PoolView, Snapshot
 from hesrpt.model.pool import PoolSpec
 
 # Jobs whose pool is unknown or unreadable are kept here, so that they too get a status.
@@ -38,38 +39,34 @@ class Cache:
         self._listeners = cast(Listener, _Broadcast(listeners))
         self._tracked: dict[str, tuple[TrackedPool, TrackedJob]] = {}
         self._sequence = count()
+        self._reviews = Timers()
+        self._version: object = None
 
     def jobs(self) -> Iterator[tuple[TrackedPool, TrackedJob]]:
         return iter(self._tracked.values())
 
     def review_at(self) -> float:
         """When the clock alone will next change something."""
-        return min(
-            min(pool.decide_at for pool in self.pools.values()),
-            min((job.review_at for _, job in self._tracked.values()), default=math.inf),
-        )
+        return min(self._reviews.earliest(), *(pool.decide_at for pool in self.pools.values()))
 
     def sync(self, snapshot: Snapshot) -> None:
         """Bring every pool and job up to date, and mark the pools that need a new decision."""
-        now = self.now = snapshot.now
-        outdated = self._sync_pools(snapshot)
+        self.now, changed = snapshot.now, self._changes_in(snapshot.jobs)
+        # Forgotten until the end, so that a sync that fails is followed by a look at every job.
+        self._version = None
+        due = [*self._sync_pools(snapshot), *self._reviews.take_due(self.now)]
+        views = {uid: self._tracked[uid][1].view for uid in due} | changed
         newcomers = []
-        for view in snapshot.jobs:
-            if (known := self._tracked.get(view.id.uid)) is None:
+        for uid, view in views.items():
+            if view and uid not in self._tracked:
                 newcomers.append(view)
-                continue
-            job = known[1]
-            if (
-                (view is not job.view and view != job.view)
-                or now >= job.review_at
-                or view.id.uid in outdated
-            ):
+            elif view:
                 self._observe(view)
+            elif uid in self._tracked:
+                self._forget(uid)
         for view in sorted(newcomers, key=lambda view: view.arrival):
             self._admit(view)
-        if len(self._tracked) > len(snapshot.jobs):
-            for uid in self._tracked.keys() - {view.id.uid for view in snapshot.jobs}:
-                self._forget(uid)
+        self._version = getattr(snapshot.jobs, "version", None)
 
     def decide_where_due(self) -> None:
         for pool in self.pools.values():
@@ -82,21 +79,33 @@ class Cache:
     def note_result(self, request: Resize, result: WriteResult) -> None:
         pool, job = self._tracked[request.job.uid]
         pool.note_result(job, self.now, request.after, result)
+        self._reviews.set(job.id.uid, job.review_at)
         self._listeners.changed(pool, job)
         if result.verdict is Verdict.APPLIED:
             self._listeners.resized(pool, job, request.before, request.after)
 
-    def _sync_pools(self, snapshot: Snapshot) -> set[str]:
+    def _changes_in(self, views: Sequence[JobView]) -> dict[str, JobView | None]:
+        if isinstance(views, JobViews) and views.follows is self._version:
+            return dict(views.changed)
+        changed: dict[str, JobView | None] = dict.fromkeys(self._tracked)
+        for view in views:
+            job = self._tracked[view.id.uid][1] if view.id.uid in self._tracked else None
+            changed[view.id.uid] = view
+            if job and self.now < job.review_at and (view is job.view or view == job.view):
+                del changed[view.id.uid]
+        return changed
+
+    def _sync_pools(self, snapshot: Snapshot) -> list[str]:
         """Returns the uids of the jobs whose pool's spec has changed or gone."""
-        outdated: set[str] = set()
+        outdated: list[str] = []
         for name in self.pools.keys() - snapshot.pools.keys() - {NO_POOL}:
-            outdated.update(self.pools.pop(name).jobs)
+            outdated += self.pools.pop(name).jobs
         for name, view in snapshot.pools.items():
             if (pool := self.pools.get(name)) is None:
                 self.pools[name] = TrackedPool(view)
             elif view != pool.view:
-                outdated.update(pool.jobs if view.spec != pool.view.spec else ())
-                pool.update(view)
+                outdated += pool.jobs if view.spec != pool.view.spec else ()
+                pool.update(view, self.now)
                 for job in pool.jobs.values():
                     self._listeners.changed(pool, job)
         return outdated
@@ -119,6 +128,7 @@ class Cache:
             self._tracked[view.id.uid] = (pool, job)
         had_ended, problem = job.outcome, job.problem
         pool.observe(job, view, self.now)
+        self._reviews.set(job.id.uid, job.review_at)
         self._listeners.changed(pool, job)
         if job.problem and job.problem != problem and not job.outcome:
             self._listeners.refused(pool, job)
@@ -129,4 +139,5 @@ class Cache:
     def _forget(self, uid: str) -> None:
         pool, job = self._tracked.pop(uid)
         pool.remove(job)
+        self._reviews.set(uid, math.inf)
         self._listeners.deleted(pool, job)

@@ -81,7 +81,9 @@ class TrackedJob:
             self.expectations.review_at(),
             self.backoffs.review_at(now),
         )
-        claim_moved = estimate_moved or spec != view.spec or starving != self.wait.starving
+        # That it is no longer starving matters only if that ends its turn.
+        turn_changed = starving != self.wait.starving and (self.wait.starving or self.grant.is_turn)
+        claim_moved = estimate_moved or spec != view.spec or turn_changed
         return self.bounds != bounds or (claim_moved and self.bounds.role is Role.COMPETING)
 
     def assign(self, grant: Grant) -> None:

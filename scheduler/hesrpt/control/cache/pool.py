@@ -5,16 +5,23 @@ import math
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.decide.bounds import Role
-from hesrpt.control.decide.decision import Decision, PoolState, decide
+from hesrpt.control.decide.decision import Decision, Demand, PoolState, decide, empty_grant
 from hesrpt.control.decide.turns import Turns
 from hesrpt.control.snapshot import JobView, PoolView
+from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
+from hesrpt.policy.queue import Queue
+from hesrpt.policy.registry import QUEUE_ORDERS
 
 
 class TrackedPool:
     def __init__(self, view: PoolView) -> None:
         self.view = view
         self.jobs: dict[str, TrackedJob] = {}
+        self.active: dict[str, TrackedJob] = {}
+        """The jobs that hold room or have been granted some."""
+        self._queue = _empty_queue(view)
+        self._queued: dict[int, Demand] = {}
         self.arrivals = ArrivalHorizon()
         self.decision: Decision | None = None
         """None once something that it rested on has changed."""
@@ -38,9 +45,11 @@ class TrackedPool:
         self.decision = None
         self.revision += 1
 
-    def update(self, view: PoolView) -> None:
-        self.view = view
+    def update(self, view: PoolView, now: float) -> None:
+        self.view, self._queue = view, _empty_queue(view)
         self.invalidate()
+        for job in self.jobs.values():
+            self._file(job, now)
 
     def admit(self, job: TrackedJob, now: float) -> None:
         self.jobs[job.id.uid] = job
@@ -62,6 +71,7 @@ class TrackedPool:
 
     def remove(self, job: TrackedJob) -> None:
         del self.jobs[job.id.uid]
+        self._unfile(job)
         if job.expectations.expected:
             unseen = job.expectations.expected - job.expectations.live
             slots = unseen * job.bounds.slots_per_replica
@@ -77,14 +87,22 @@ class TrackedPool:
             self.invalidate()
         elif job.estimator.ledger is not ledger:
             self.revision += 1
+        self._file(job, now)
 
     def note_result(self, job: TrackedJob, now: float, replicas: int, result: WriteResult) -> None:
         job.note_result(now, replicas, result, self.resizes)
         self.resizes += result.verdict is Verdict.APPLIED
 
-    def state(self, now: float) -> PoolState:
-        demands = [job.demand(now, self.view.spec.max_weight) for job in self.jobs.values()]
-        return PoolState(self.view.spec, self.view.slots, demands, self.arrivals.seen, self._turns)
+    def state(self, now: float, *, whole: bool = False) -> PoolState:
+        """Unless `whole`, the queued jobs that are too far back to start are only summed up."""
+        spec, slots = self.view
+        front, backlog = self._queue.split(int(slots * spec.turn_share))
+        if whole:
+            front, backlog = self._queue.everyone(), None
+        active = sorted(self.active.values(), key=lambda job: job.sequence)
+        demands = [job.demand(now, spec.max_weight) for job in active]
+        demands += [self._queued[sequence] for sequence in front]
+        return PoolState(spec, slots, demands, self.arrivals.seen, self._turns, backlog)
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns those for which that is news."""
@@ -93,17 +111,39 @@ class TrackedPool:
         regranted = [self.jobs[uid] for uid in grants if self.jobs[uid].grant != grants[uid]]
         for job in regranted:
             job.assign(grants[job.id.uid])
+            self._file(job, now)
         return regranted
 
     def granted_slots(self) -> int:
-        jobs = self.jobs.values()
+        jobs = self.active.values()
         return sum(job.expectations.replicas * job.bounds.slots_per_replica for job in jobs)
 
     def held_slots(self) -> int:
-        return sum(job.held_slots for job in self.jobs.values())
+        return sum(job.held_slots for job in self.active.values())
 
     def free_slots(self, now: float) -> tuple[int, float]:
         """The room that can be granted now, and when the clock alone will free more."""
         self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
         free = self.view.slots - self.held_slots() - sum(slots for _, slots in self._left_behind)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
+
+    def _file(self, job: TrackedJob, now: float) -> None:
+        """As active or queued, or as neither if it could not run even with the pool to itself."""
+        self._unfile(job)
+        if job.held_slots or job.desired:
+            self.active[job.id.uid] = job
+            return
+        demand = job.demand(now, self.view.spec.max_weight)
+        job.assign(empty_grant(demand, self.view.slots))
+        if demand.claim and job.grant.reason is Reason.OUTRANKED:
+            self._queue.add(demand.claim, job.wait.since if job.wait.starving else None)
+            self._queued[job.sequence] = demand
+
+    def _unfile(self, job: TrackedJob) -> None:
+        self.active.pop(job.id.uid, None)
+        self._queued.pop(job.sequence, None)
+        self._queue.discard(job.sequence)
+
+
+def _empty_queue(view: PoolView) -> Queue:
+    return Queue(view.slots, view.spec.objective, QUEUE_ORDERS.get(view.spec.policy))

@@ -65,7 +65,7 @@ def competing_bounds(
         maximum, limited_by = min(maximum, max(target.replicas, minimum)), Reason.FINISHING
         if work.is_saving and target.replicas:
             minimum = maximum = target.replicas
-    elif target.placement and target.placement.reason is Reason.CANNOT_LAND:
+    elif not maximum and target.placement and target.placement.reason is Reason.CANNOT_LAND:
         limited_by = Reason.CANNOT_LAND
     return Bounds(
         role=Role.COMPETING,

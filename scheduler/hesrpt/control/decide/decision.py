@@ -10,7 +10,7 @@ from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.arrivals import Arrivals
-from hesrpt.policy.claims import Claim, Situation
+from hesrpt.policy.claims import Backlog, Claim, Situation
 from hesrpt.policy.registry import policy_named
 
 
@@ -30,6 +30,8 @@ class PoolState(NamedTuple):
     arrivals: Arrivals
     turns: Turns
     """As the last decision left them."""
+    backlog: Backlog | None = None
+    """Stands for the parked jobs that are left out of `demands`."""
 
 
 class Grant(NamedTuple):
@@ -62,7 +64,10 @@ def decide(pool: PoolState, now: float) -> Decision:
     grants = {}
     for each in pool.demands:
         count, is_turn = counts[each.uid], bool(each.claim and each.claim.sequence in turns.holders)
-        grants[each.uid] = Grant(count, _reason(pool, each, count, is_turn, idle), is_turn)
+        if count:
+            grants[each.uid] = Grant(count, _reason(pool, each, count, is_turn, idle), is_turn)
+        else:
+            grants[each.uid] = empty_grant(each, pool.slots)
     return Decision(grants, turns, reconsider_at)
 
 
@@ -73,7 +78,7 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
     if slots < sum(_least_slots(each) for each in competing if each.bounds.keeps_minimum):
         # Parking those would lose their work, so they stay even though the pool has shrunk.
         competing, slots = [each for each in competing if not each.bounds.keeps_minimum], 0
-    situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now))
+    situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now), pool.backlog)
     return competing, [each.claim for each in competing if each.claim], situation
 
 
@@ -93,10 +98,8 @@ def _return_unwanted_room(competing: Sequence[Demand], counts: dict[str, int], s
 
 def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Reason:
     bounds, claim = demand.bounds, demand.claim
-    if claim is None or not count:
-        return reason_for_nothing(bounds, pool.slots) if claim else bounds.limited_by
-    if bounds.limited_by is Reason.FINISHING:
-        return Reason.FINISHING
+    if claim is None or bounds.limited_by is Reason.FINISHING:
+        return bounds.limited_by
     if count == bounds.minimum < bounds.maximum and (is_turn or bounds.keeps_minimum):
         return Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
     room = pool.slots // bounds.slots_per_replica
@@ -111,13 +114,14 @@ def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: in
     return Reason.RESIZE_TOO_COSTLY if held_back and is_ours else Reason.SHARE
 
 
-def reason_for_nothing(bounds: Bounds, slots: int) -> Reason:
-    """Why a competing job gets no replicas. It is Outranked unless it could not run even alone."""
-    if bounds.limited_by is Reason.CANNOT_LAND:
-        return Reason.CANNOT_LAND
+def empty_grant(demand: Demand, slots: int) -> Grant:
+    """Why a job gets no replicas. One that competes is Outranked, unless it could not run alone."""
+    bounds = demand.bounds
+    if demand.claim is None or bounds.limited_by is Reason.CANNOT_LAND:
+        return Grant(0, bounds.limited_by)
+    if bounds.minimum <= min(bounds.maximum, slots // bounds.slots_per_replica):
+        return Grant(0, Reason.OUTRANKED)
     if not slots:
-        return Reason.NO_CAPACITY
-    if bounds.maximum < bounds.minimum and bounds.limited_by is Reason.ROOM_LENT:
-        return Reason.ROOM_LENT
-    fits = bounds.minimum <= min(bounds.maximum, slots // bounds.slots_per_replica)
-    return Reason.OUTRANKED if fits else Reason.MINIMUM_TOO_LARGE
+        return Grant(0, Reason.NO_CAPACITY)
+    is_lent = bounds.maximum < bounds.minimum and bounds.limited_by is Reason.ROOM_LENT
+    return Grant(0, Reason.ROOM_LENT if is_lent else Reason.MINIMUM_TOO_LARGE)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hesrpt.control.decide.decision import Decision, PoolState, competition, decide
+from hesrpt.control.decide.decision import Decision, Grant, PoolState, competition, decide
 from hesrpt.control.settings import MOST_TURNS_FORECAST
 from hesrpt.control.status import Outlook
 from hesrpt.policy import forecast as simulation
@@ -50,9 +50,14 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         if decision is None or decision.reconsider_at <= now:
             decision = decide(pool._replace(slots=situation.slots, demands=present), now)
         pool = pool._replace(turns=decision.turns)
-        counts = [decision.grants[demand.uid].replicas for demand in present]
+        counts = [decision.grants.get(demand.uid, Grant()).replicas for demand in present]
         note_waits(claims, counts, now)
-        due = min(decision.reconsider_at, *(waits[claim.sequence].review_at for claim in claims))
+        changes = (
+            waits[claim.sequence].review_at
+            for claim in claims
+            if claim.sequence in decision.turns.holders or not waits[claim.sequence].starving
+        )
+        due = min(decision.reconsider_at, min(changes, default=math.inf))
         return Allocation(counts, reconsider_in=due - now)
 
     return policy

@@ -4,13 +4,18 @@ import logging
 import math
 import threading
 from collections.abc import Callable
-from functools import partial
 
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.decide.decision import PoolState
 from hesrpt.control.decide.forecast import forecast
-from hesrpt.control.settings import FORECAST_STILLNESS, LONGEST_FORECAST_DELAY, MAX_FORECAST
+from hesrpt.control.settings import (
+    BACKLOG_FORECAST_GAP,
+    FORECAST_STILLNESS,
+    LONGEST_FORECAST_DELAY,
+    MAX_FORECAST,
+)
 from hesrpt.control.status import Outlook
 
 log = logging.getLogger(__name__)
@@ -27,6 +32,8 @@ class Forecasts:
         self._revisions: dict[str, int] = {}
         # For each pool: when its forecast is due, and the latest that this may be put off to.
         self._due: dict[str, tuple[float, float]] = {}
+        # For each pool: when all its jobs were last forecast, and its revision then.
+        self._last_whole: dict[str, tuple[float, int]] = {}
         self._busy = False
 
     def of(self, job: TrackedJob, otherwise: Outlook | None) -> Outlook | None:
@@ -41,13 +48,13 @@ class Forecasts:
         for name, pool in state.pools.items():
             if self._revisions.get(name) != pool.revision:
                 self._revisions[name] = pool.revision
-                _, latest = self._due.get(name, (now, now + LONGEST_FORECAST_DELAY))
+                latest = min(self._due.get(name, (0, math.inf))[1], now + LONGEST_FORECAST_DELAY)
                 self._due[name] = (min(now + FORECAST_STILLNESS, latest), latest)
         for name in sorted(self._due, key=self._due.__getitem__):
             if self._due[name][0] <= now and not self._busy:
                 del self._due[name]
-                if due := state.pools.get(name):
-                    self._start(name, partial(forecast, due.state(now), due.decision, now), now)
+                if name in state.pools:
+                    self._start(state.pools[name], now)
         if self._busy:
             return math.inf
         return min((due for due, _ in self._due.values()), default=math.inf)
@@ -63,13 +70,32 @@ class Forecasts:
                     updated.append((pool, pool.jobs[uid]))
         return updated
 
-    def _start(self, pool: str, run: Callable[[], dict[str, Outlook]], now: float) -> None:
+    def _scope(self, pool: TrackedPool, now: float) -> PoolState:
+        """A backlog is costly to forecast and changes slowly, so mostly only its front is."""
+        front = pool.state(now)
+        if front.backlog:
+            time, revision = self._last_whole.get(pool.name, (-math.inf, 0))
+            allowed_at = time + BACKLOG_FORECAST_GAP * front.backlog.jobs
+            is_wanted = (
+                pool.arrivals.seen.latest > time or pool.revision - revision > front.backlog.jobs
+            )
+            if is_wanted and now < allowed_at:
+                self._due[pool.name] = (allowed_at, allowed_at)
+            if not is_wanted or now < allowed_at:
+                return front
+        self._last_whole[pool.name] = (now, pool.revision)
+        return pool.state(now, whole=True) if front.backlog else front
+
+    def _start(self, pool: TrackedPool, now: float) -> None:
+        scope, standing, active = self._scope(pool, now), pool.decision, set(pool.active)
+
         def work() -> None:
-            near = {
+            found = {
                 uid: outlook if outlook.finish - now < MAX_FORECAST else None
-                for uid, outlook in run().items()
+                for uid, outlook in forecast(scope, standing, now).items()
+                if uid in active or not scope.backlog
             }
-            self._finished.append((pool, near))
+            self._finished.append((pool.name, found))
 
         def work_aside(on_ready: Callable[[], None]) -> None:
             try:

@@ -83,7 +83,8 @@ class Publisher(Listener):
     ) -> JobStatus:
         estimator = job.estimator
         outlook = None
-        if job.bounds.role is Role.COMPETING:
+        can_run = job.desired or job.grant.reason is Reason.OUTRANKED
+        if job.bounds.role is Role.COMPETING and can_run:
             outlook = _steadied(previous.outlook, self._forecasts.of(job, previous.outlook), now)
         slowdown = job.final_slowdown
         if outlook and outlook is previous.outlook:

@@ -18,7 +18,9 @@ def fair_speedup(claims: Sequence[Claim], situation: Situation) -> Allocation:
     jobs = line_up(claims, situation.slots)
     if not jobs:
         return Allocation([0] * len(claims))
-    equal_share = situation.slots // len(jobs)
+    equal_share = situation.slots // (
+        len(jobs) + (situation.backlog.jobs if situation.backlog else 0)
+    )
     fair_speed = np.array([_speed_on(job.menu, equal_share) for job in jobs])
     current = np.array([job.claim.current for job in jobs])
     restart = np.array([_restart_factor(job.claim, situation.now) for job in jobs])

@@ -90,12 +90,16 @@ def _all_it_can_use(job: Contender, room: int) -> int:
     return job.menu.fastest_within(room)
 
 
-def _as_requested(job: Contender, room: int) -> int:
+def requested_count(job: Contender) -> int:
     """A job that names no width is taken to have asked for its fastest."""
     menu = job.menu
     count = max(menu.minimum, min(job.claim.requested or menu.peak, menu.maximum))
-    count -= (count - menu.minimum) % menu.step
-    return count if count * menu.width <= room else 0
+    return count - (count - menu.minimum) % menu.step
+
+
+def _as_requested(job: Contender, room: int) -> int:
+    count = requested_count(job)
+    return count if count * job.menu.width <= room else 0
 
 
 def _knee_of(job: Contender, threshold: float) -> int:

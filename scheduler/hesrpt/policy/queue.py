@@ -1,0 +1,122 @@
+"""A pool's parked jobs, kept in order, so that a policy need be shown only those near the front.
+
+Of the jobs that need m slots to start, at most N / m can start in a pool of N. The rest matter only
+through what their waiting costs, and that is summed as they come and go.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+from hesrpt.model.pool import Objective
+from hesrpt.policy.claims import Backlog, Claim, Cohort
+from hesrpt.policy.contenders import Contender, line_up
+from hesrpt.policy.objective import waiting_cost
+
+QueueOrder: TypeAlias = Callable[[Contender, Objective], tuple[int, float]]
+"""The slots that a policy needs to start a parked job, and its rank. The lowest starts first."""
+
+# A policy may pass over a few at the front, as when another's curve suits the room better.
+_MARGIN = 8
+_COHORTS_PER_DOUBLING = 4
+
+
+class _Lines:
+    """Jobs' sequences in order of rank, in one line for each number of slots that they need."""
+
+    def __init__(self) -> None:
+        self._lines: dict[int, list[tuple[float, float, int]]] = {}
+        self._places: dict[int, tuple[int, tuple[float, float, int]]] = {}
+
+    def add(self, slots: int, rank: float, tie_break: float, sequence: int) -> None:
+        self._places[sequence] = (slots, (rank, tie_break, sequence))
+        insort(self._lines.setdefault(slots, []), (rank, tie_break, sequence))
+
+    def discard(self, sequence: int) -> None:
+        if sequence in self._places:
+            slots, place = self._places.pop(sequence)
+            line = self._lines[slots]
+            del line[bisect_left(line, place)]
+            if not line:
+                del self._lines[slots]
+
+    def front(self, room: int, margin: int) -> Iterator[int]:
+        for slots, line in self._lines.items():
+            yield from (sequence for _, _, sequence in line[: room // slots + margin])
+
+
+class _Sums(NamedTuple):
+    jobs: int = 0
+    rank: float = 0.0
+    waiting_cost: float = 0.0
+    weight: float = 0.0
+    pause: float = 0.0
+
+
+class Queue:
+    """For one size of pool. With no `order`, every job counts as being at the front."""
+
+    def __init__(self, slots: int, objective: Objective, order: QueueOrder | None) -> None:
+        self._slots = slots
+        self._objective = objective
+        self._order = order
+        self._by_rank = _Lines()
+        self._by_wait = _Lines()
+        self._members: dict[int, tuple[int, _Sums]] = {}
+        self._cohorts: dict[int, _Sums] = {}
+        self._latest_arrival = -math.inf
+
+    def add(self, claim: Claim, starving_since: float | None) -> None:
+        """The claim must fit in the pool."""
+        [job] = line_up([claim], self._slots)
+        least = claim.minimum * claim.slots_per_replica
+        needed, rank = self._order(job, self._objective) if self._order else (least, 0.0)
+        self._by_rank.add(needed, rank, claim.arrival, claim.sequence)
+        if starving_since is not None:
+            self._by_wait.add(least, starving_since, 0.0, claim.sequence)
+        cohort = round(_COHORTS_PER_DOUBLING * math.log2(max(rank, 1e-30)))
+        own = _Sums(1, rank, waiting_cost(job, self._objective), claim.weight, claim.resize_cost)
+        self._members[claim.sequence] = (cohort, own)
+        self._latest_arrival = max(self._latest_arrival, claim.arrival)
+        _count_in(self._cohorts, cohort, own, +1)
+
+    def discard(self, sequence: int) -> None:
+        if member := self._members.pop(sequence, None):
+            self._by_rank.discard(sequence)
+            self._by_wait.discard(sequence)
+            _count_in(self._cohorts, *member, -1)
+
+    def everyone(self) -> Iterable[int]:
+        return self._members
+
+    def split(self, room_for_turns: int) -> tuple[Iterable[int], Backlog | None]:
+        """The sequences of the jobs that could start now, and a summary of the rest if any."""
+        if self._order is None or len(self._members) <= _MARGIN:
+            return self._members, None
+        front = {
+            *self._by_rank.front(self._slots, _MARGIN),
+            *self._by_wait.front(room_for_turns, margin=1),
+        }
+        if len(front) == len(self._members):
+            return front, None
+        rest = dict(self._cohorts)
+        for sequence in front:
+            _count_in(rest, *self._members[sequence], -1)
+        cohorts = [
+            Cohort(jobs, *(max(total, 0.0) / jobs for total in totals))
+            for _, (jobs, *totals) in sorted(rest.items())
+        ]
+        return front, Backlog(cohorts, self._latest_arrival)
+
+
+def _count_in(cohorts: dict[int, _Sums], cohort: int, job: _Sums, sign: int) -> None:
+    jobs, rank, cost, weight, pause = cohorts.pop(cohort, _Sums())
+    if jobs + sign:
+        cohorts[cohort] = _Sums(
+            jobs + sign,
+            rank + sign * job.rank,
+            cost + sign * job.waiting_cost,
+            weight + sign * job.weight,
+            pause + sign * job.pause,
+        )
