@@ -63,6 +63,19 @@ class Finishes(Listener):
         self.names.append(job.id.name)
 
 
+class Recorder:
+    """A listener that keeps every call, as the method's name and the job's."""
+
+    def __init__(self):
+        self.calls = []
+
+    def __getattr__(self, method):
+        return lambda pool, job=None, *_: self.calls.append((method, job and job.id.name))
+
+    def heard(self, method):
+        return [name for called, name in self.calls if called == method]
+
+
 class Bench:
     def __init__(
         self,

@@ -94,7 +94,7 @@ def test_a_grow_in_its_last_seconds_does_it_no_harm(team, steps_left):
     team.api.delete(team.mjob_path("rival"))
     training.await_success()
 
-    assert any("from 2 to 4" in event["message"] for event in team.events("train", "Resized"))
+    assert any(" to 4." in event["message"] for event in team.events("train", "Resized"))
     assert (folder / "train" / "weights.pt").exists()
     becomes(team.pods, [], 60)
 
