@@ -14,7 +14,7 @@ NEED_DATA := schedule_quality wrong_estimates replay_scale
 BENCH ?= decision_speed optimum backlog $(NEED_DATA) cluster_speed chaos training
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test e2e e2e-nodes cluster cluster-nodes bench check-package lint format
+.PHONY: help demo test e2e e2e-nodes cluster cluster-nodes bench mutants check-package lint format
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 17
@@ -53,6 +53,10 @@ bench: $(INSTALLED) ## Run every benchmark; takes over an hour. BENCH="name ..."
 	  elif [ -n "$$data" ]; then $(BIN)/python -m benchmarks.$$name "$$data"; \
 	  else echo "Not run: it needs the public data. Set HESRPT_DATA to its folder."; fi; \
 	done
+
+mutants: $(INSTALLED) ## See how many of 300 planted faults the quick tests catch. SEED picks them
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,mutants]'
+	$(BIN)/python -m tests.mutants --seed $(or $(SEED),0)
 
 check-package: $(INSTALLED) ## Install the wheel and the git URL elsewhere, and run them
 	.ci/check-package

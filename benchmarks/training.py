@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from statistics import median
 
+from tests.e2e.rig.waiting import becomes
 from tests.nodes.rig import cgroups
 from tests.nodes.rig.cluster import RealCluster
 from tests.nodes.team import Team
@@ -20,7 +21,8 @@ LONGER_THAN_A_STEP = 3.0
 def cold_start(team: Team, name: str) -> float:
     training = Training(team, name, STEPS)
     training.await_steps(1, on=4)
-    team.shell(f"hesrpt cancel {name}; kubectl wait --for delete pod --all --timeout 2m")
+    team.shell(f"hesrpt cancel {name}")
+    becomes(team.pods, [], 120)
     return training.steps[0].time - training.submitted_at
 
 

@@ -22,3 +22,13 @@ def test_every_link_between_pages_leads_somewhere():
 
     assert [link for link in links if not link.exists()] == []
     assert set(PAGES[1:]) <= set(links)
+
+
+def test_no_command_in_the_readme_reaches_the_readers_own_cluster():
+    blocks = re.findall(r"```sh\n(.*?)```", PAGES[0].read_text(), re.S)
+    reaches = r"^(kubectl|helm|hesrpt (run|submit|status|explain|logs|wait|cancel|release|plan))"
+
+    on_a_cluster = [block for block in blocks if re.search(reaches, block, re.M)]
+
+    assert on_a_cluster
+    assert all(block.startswith("export KUBECONFIG=$PWD/") for block in on_a_cluster)

@@ -1,6 +1,7 @@
 """The launcher, around a stand-in for torchrun. tests/nodes has the real one."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -77,6 +78,15 @@ def test_a_replica_that_is_taken_away_never_counts_as_a_success(launch):
     assert process.wait(30) == TERMINATED
 
 
+def test_a_daemon_that_the_script_leaves_behind_does_not_keep_it_running(launch):
+    process = launch("import subprocess; print(subprocess.Popen(['sleep', '60']).pid)")
+    daemon = int(process.stdout.readline())
+    try:
+        assert process.wait(30) == 0
+    finally:
+        os.kill(daemon, signal.SIGKILL)
+
+
 def test_it_waits_for_index_0_without_counting_crashes(launch):
     process = launch("print('tried'); raise SystemExit(1)", index=1)
     with pytest.raises(subprocess.TimeoutExpired):
@@ -88,18 +98,18 @@ def test_it_waits_for_index_0_without_counting_crashes(launch):
 
 
 def test_no_number_of_resizes_uses_up_its_retries():
-    crashes = Crashes(retries=1)
+    crashes = Crashes(retries=0)
     for number in range(100):
         crashes.see_pods(frozenset({"a", f"pod-{number}"}))
-        assert crashes.add("exit 1") is None
+        assert [crashes.add("exit 1") for _ in range(2)] == [None, None]
 
     crashes.see_pods(frozenset())
-    assert "crashed 2 times" in crashes.add("exit 1")
+    assert "crashed 3 times" in crashes.add("exit 1")
 
 
 def test_a_worker_that_only_lost_its_peer_holds_out_longer_but_not_for_ever():
-    crashes = Crashes(retries=0)
+    crashes = Crashes(retries=2)
 
-    verdicts = [crashes.add("RuntimeError: Connection closed by peer") for _ in range(4)]
+    verdicts = [crashes.add("RuntimeError: Connection closed by peer") for _ in range(8)]
 
-    assert [verdict is None for verdict in verdicts] == [True, True, True, False]
+    assert [verdict is None for verdict in verdicts] == [True] * 7 + [False]

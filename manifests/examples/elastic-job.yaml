@@ -1,5 +1,6 @@
 # An Indexed Job whose indexes are the ranks of one elastic program. With hesrpt.io/elastic, its
 # completions follow its parallelism, so a shrink removes the highest ranks and rank 0 survives.
+# torchrun needs much more than this: `hesrpt submit --torchrun --dry-run` prints all of it.
 apiVersion: batch/v1
 kind: Job
 metadata:

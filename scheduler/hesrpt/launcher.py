@@ -18,6 +18,7 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 # The Job's podFailurePolicy knows these two: the first fails the Job, and the second is ignored.
 GAVE_UP = 70
@@ -33,7 +34,8 @@ class Crashes:
     """Those since the job's pods last changed."""
 
     def __init__(self, retries: int) -> None:
-        self._retries = retries
+        # DNS can be slow to show that a pod has left, and its leaving can cause two crashes.
+        self._retries = max(retries, 2)
         self._pods: frozenset[str] = frozenset()
         self._count = 0
 
@@ -61,18 +63,19 @@ class Launcher:
         self._crashes = Crashes(int(os.environ["HESRPT_RETRIES"]))
         self._torchrun: subprocess.Popen[bytes] | None = None
         self._stopping = False
+        self._last_exception = ""
         self._why_it_failed: str | None = None
 
     def run(self) -> int:
         signal.signal(signal.SIGTERM, lambda *_: self._stop())
         threading.Thread(target=self._watch_pods, daemon=True).start()
         while not self._stopping:
-            code, cause = self._run_torchrun()
+            code = self._run_torchrun()
             if code == 0 and not self._stopping:
                 return 0
             # Index 0 holds the rendezvous. While it is away, no failure here is the script's.
             if not (self._stopping or self._wait_for_host()):
-                self._note_crash(cause or f"torchrun exited with code {code}")
+                self._note_crash(f"torchrun exited with code {code}")
         if self._why_it_failed is None:
             return TERMINATED
         print(f"hesrpt: {self._why_it_failed}", file=sys.stderr)
@@ -80,31 +83,37 @@ class Launcher:
             message.write(self._why_it_failed)
         return GAVE_UP
 
-    def _run_torchrun(self) -> tuple[int, str]:
-        """Returns its exit code, and the last exception that it printed."""
+    def _run_torchrun(self) -> int:
+        self._last_exception = ""
         try:
             torchrun = self._torchrun = subprocess.Popen(self._command, stderr=subprocess.PIPE)
         except OSError as error:
             self._stop(f"{self._command[0]} cannot be run from the image's PATH: {error}")
-            return GAVE_UP, ""
+            return GAVE_UP
         if self._stopping:
             torchrun.terminate()
-        assert torchrun.stderr is not None
-        cause, line = "", b""
+        # On a thread, since a daemon that the script started could keep the pipe open for ever.
+        reader = threading.Thread(target=self._read_errors, args=[torchrun.stderr], daemon=True)
+        reader.start()
+        code = torchrun.wait()
+        reader.join(_POLL_SECONDS)
+        return code
+
+    def _read_errors(self, errors: IO[bytes]) -> None:
+        line = b""
         # Passed on as it comes, and not by lines, so that progress bars still move.
-        while chunk := os.read(torchrun.stderr.fileno(), 65536):
+        while chunk := os.read(errors.fileno(), 65536):
             sys.stderr.buffer.write(chunk)
             sys.stderr.buffer.flush()
             *whole_lines, line = (line[-4096:] + chunk).split(b"\n")
             for text in (each.decode(errors="replace") for each in whole_lines):
                 if died := _WORKER_DIED.search(text):
-                    self._note_crash(cause or f"it exited with code {died[1]}")
-                    cause = ""
+                    self._note_crash(f"it exited with code {died[1]}")
                 elif raised := _EXCEPTION.match(text):
-                    cause = raised[1][:500]
-        return torchrun.wait(), cause
+                    self._last_exception = raised[1][:500]
 
-    def _note_crash(self, cause: str) -> None:
+    def _note_crash(self, otherwise: str) -> None:
+        cause, self._last_exception = self._last_exception or otherwise, ""
         self._crashes.see_pods(_addresses_of(self._service))
         if not self._stopping and (why := self._crashes.add(cause)):
             self._stop(why)

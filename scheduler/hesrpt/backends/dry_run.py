@@ -83,7 +83,8 @@ class DryRun:
 
     def _pretend_job(self, view: JobView, now: float) -> JobView:
         uid, stored = _PRETEND + view.id.uid, view.stored
-        # Time before the dry-run began is no fault of its policy, unless an operator ran the job.
+        # A job that no operator has run arrives now, so that its earlier wait does not count in
+        # the slowdown that the dry-run shows.
         has_history = stored is not None and stored.declared is not None
         arrival = self._arrivals.setdefault(uid, view.arrival if has_history else now)
         view = view._replace(

@@ -13,12 +13,13 @@ from hesrpt.policy.menu import Ints
 from hesrpt.policy.objective import event_gap
 from hesrpt.policy.ranking import Ranked, rank_and_price
 
+# Keeps a job that has no work left from dividing by zero.
 _LEAST_WORK = 1e-9
 _TIE_BREAK = 1e-12
 
 
 def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
-    """Rank the jobs, price their work, and buy the most priced work net of what changes cost."""
+    """Rank the jobs, price their work, and choose the counts of most value. See docs/policy.md."""
     jobs = line_up(claims, situation.slots)
     if _all_can_peak(jobs, situation.slots):
         return Allocation(in_claim_order(claims, jobs, (job.menu.peak for job in jobs)))
@@ -38,9 +39,11 @@ def _all_can_peak(jobs: Sequence[Contender], slots: int) -> bool:
 def _net_value(
     ranking: Sequence[Ranked], prices: Sequence[float], situation: Situation
 ) -> Valuation:
-    """Priced work each second. A new count works for h out of every h + pause, and pays the fee.
+    """What each count is worth each second: the job's price times its speed there.
 
-    Its h ends when the job does or when the pool next changes, so the two rates add.
+    A count other than the present one is worth less. It begins with a pause, so if it lasts for a
+    time h its value is divided by 1 + pause / h, which is called its drag here; and it pays the
+    fee. It lasts until the job ends or the pool next changes, so 1 / h is the sum of those rates.
     """
     rate_of_events = 1 / event_gap(situation)
     rows = []
@@ -50,8 +53,8 @@ def _net_value(
         if claim.current:
             rows.append((price, claim.current, 1 + pause * rate_of_events, pause / work, fee))
         else:
-            # A start has to come some time, so it pays no fee, and its pause counts only for the
-            # slots beyond the minimum. Only an arrival will cut it short.
+            # A parked job must start some time, so that pays no fee, and its pause is charged only
+            # for the slots beyond its minimum. Half of the events, the arrivals, can cut it short.
             unavoidable = pause * job.menu.speed_at_minimum
             drag = work / (work + unavoidable) + pause * rate_of_events / 2
             rows.append((price, 0, drag, pause / (work + unavoidable), 0.0))
@@ -72,7 +75,8 @@ def _net_value(
 
 
 def _reconsider_in(jobs: Sequence[Contender], counts: Sequence[int], situation: Situation) -> float:
-    """Changes get cheaper as a silence stretches the horizon, so look again as it doubles."""
+    """A resize that is too costly now may pay later: while nobody arrives, the next arrival is
+    expected later and later. So look again each time that the silence has doubled."""
     if all(
         count != job.claim.current or count == job.menu.peak or not job.claim.resize_cost
         for job, count in zip(jobs, counts, strict=True)

@@ -8,7 +8,7 @@ from hesrpt.policy.menu import Menu, menus_of
 
 
 class Contender(NamedTuple):
-    """A claim that fits in the pool. `floor` is 0, or its minimum if it is sure to run."""
+    """A claim that fits in the pool. `floor` is its minimum if it must run, and otherwise 0."""
 
     position: int
     claim: Claim

@@ -14,11 +14,13 @@ Valuation: TypeAlias = Callable[[Ints, Ints, Floats], Floats]
 """The value of each option, from how many options each job has, and all their counts and speeds."""
 
 _PARKED = Entries(np.zeros(1, dtype=np.int64), np.zeros(1))
+# Two or three rounds are usual. This only bounds a choice that goes back and forth.
 _MAX_REFINEMENTS = 12
 
 
 def best_counts(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> list[int]:
-    """Choose among the rungs of long menus, then fill in around each choice until none moves on."""
+    """A job with a long menu first offers a sample of its counts. The counts around the one chosen
+    are then added, and the choice is made again, until no job's choice is at an edge."""
     widths = np.array([job.menu.width for job in jobs])
     offers = [_first_offer(job) for job in jobs]
     filled_in = {index: range(8) for index, job in enumerate(jobs) if job.menu.length > HEAD}

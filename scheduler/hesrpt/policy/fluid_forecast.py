@@ -49,7 +49,7 @@ def coast(claims: Sequence[Claim], situation: Situation, departures: int) -> Coa
 
 
 class _FluidPool:
-    """Each job's curve is the power law through its first count here and its peak."""
+    """Replicas are fractional, and each curve is the power law through its count and its peak."""
 
     def __init__(self, jobs: Sequence[Contender], situation: Situation) -> None:
         self._jobs = jobs

@@ -1,7 +1,8 @@
 """Pick one option for each job, for the most value within the pool's slots.
 
-A rent for each slot splits the problem by job. At the rent that clears the pool, nearly every job's
-best option is plain; an exact search then settles the few that are close to indifferent.
+If each slot cost a rent, every job could choose alone. At the rent at which they would together
+take just the pool, most jobs have a clear favourite. An exact search then settles the few that
+are nearly torn between options.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from hesrpt.model.speedup import Floats
 from hesrpt.policy.menu import Ints
 
+# These bound the time of a decision. Past them the answer is still valid, if a little worse.
 _MAX_ROUNDS = 64
 _MAX_UNSETTLED = 12
 _MAX_ALTERNATIVES = 256
@@ -52,7 +54,8 @@ def _clearing_rent(options: Options, capacity: int, excessive: Ints) -> tuple[fl
     low, high = slots[fitting].sum(), slots[excessive].sum()
     rent = 0.0
     for _ in range(_MAX_ROUNDS):
-        # Where the two choices are equally good, either a third beats both, or the search is over.
+        # Try the rent at which the two choices are equally good. Unless a third choice, between
+        # them in size, is better there, that is the answer.
         rent = (values[excessive] - values[fitting]).sum() / (high - low)
         chosen = options.best_by(values - rent * slots)
         demand = slots[chosen].sum()
@@ -80,7 +83,10 @@ def _grant_in_order(options: Options, capacity: int, fitting: Ints, excessive: I
 
 
 def _settle(options: Options, capacity: int, chosen: Ints, rent: float) -> Ints:
-    """Search every combination of the alternatives that lose least at the clearing rent."""
+    """Try to use the spare slots, with every combination of a few jobs' next best options.
+
+    An option's regret is how much worse than the job's choice it is, at that rent.
+    """
     spare = capacity - int(options.slots[chosen].sum())
     held = chosen[options.jobs]
     extra = options.slots - options.slots[held]

@@ -16,6 +16,7 @@ MenuKey: TypeAlias = tuple[Speedup, int, int, int, int]
 HEAD = 128
 """A menu keeps this many entries. Longer ones compute the rest on demand, to bound memory."""
 _RUNG_RATIO = 1.25
+# Kept beyond those of the present jobs, since the same few shapes tend to come again.
 _SPARE_MENUS = 256
 
 
@@ -68,7 +69,8 @@ class Menu:
 
     @cached_property
     def ladder(self) -> Entries:
-        """The whole of a short menu, or rungs that span a long one and touch every corner."""
+        """All of a short menu. Of a long one, a sample that is spaced geometrically and includes
+        the counts next to each measured point, where the curve has its corners."""
         if self.length <= HEAD:
             return self.head
         rungs = _rungs(self.length)
@@ -124,7 +126,8 @@ class Menu:
 
 
 class _RecentMenus:
-    """Keeps the menus of the jobs that are present, however many, and forgets the rest in time."""
+    """A cache of two generations, sized by the number of jobs: a menu that is used moves to the
+    young one, and those left in the old one are dropped when the young one fills."""
 
     def __init__(self) -> None:
         self._young: dict[MenuKey, Menu] = {}

@@ -35,11 +35,11 @@ def event_gap(situation: Situation) -> float:
 
 
 def stakes_of(jobs: Sequence[Contender], situation: Situation) -> Stakes:
-    """Count every resize as if its pause fell on a typical job, whoever it really falls on.
+    """Each resize pays a fee: what its pause would cost if it fell on a typical job.
 
-    Slowdown alone would resize a long job at every event, since its pauses hardly show. The count
-    enters twice. A change must repay it before the next event. And a job that lingers will trade
-    slots with another at each event, which is two resizes, so it is worth finishing sooner.
+    Without it a long job would be resized at every event, since a pause hardly shows in its
+    slowdown. The fee is used twice. A change must earn it back before the next event. And it adds
+    to each job's weight, because a job that stays will cause two resizes at every event.
     """
     waiting = [waiting_cost(job, situation.objective) for job in jobs]
     cohorts = situation.backlog.cohorts if situation.backlog else ()

@@ -30,7 +30,7 @@ class Market(Protocol):
 
 
 def empty_market(slots: int) -> Market:
-    """In a small pool one minimum or step is much of the whole, and smoothing it misleads."""
+    """The concave one is faster, but ignores minimums and steps, which matter in a small pool."""
     if slots <= SMALL_POOL:
         return ExactMarket(np.zeros(slots + 1))
     return ConcaveMarket(np.zeros(slots))
@@ -60,7 +60,7 @@ class ConcaveMarket:
         if menu.length > HEAD and menu.has_corners:
             speeds = menu.entries(0, menu.length).speeds
         first, stride = menu.minimum * menu.width, menu.step * menu.width
-        # The slot that earns least is always taken, so it can carry the weight into every sum.
+        # Every running sum below starts with this slot, so this adds the weight to all of them.
         self._earnings[0] += weight
         while True:
             displaced = np.add.accumulate(self._earnings[: first + stride * (len(speeds) - 1)])

@@ -38,7 +38,7 @@ class _Priced(NamedTuple):
 
 
 def smiths_ratio(job: Contender, objective: Objective) -> float:
-    """Lowest goes first. A job delays others by the slot-seconds that it still needs."""
+    """The slot-seconds that it still needs, over the cost of its waiting. The lowest goes first."""
     return job.left * job.menu.peak * job.menu.width / waiting_cost(job, objective)
 
 

@@ -8,10 +8,11 @@ from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Resource
 from hesrpt.backends.kube.kinds.base import Kind, Workload
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
-from hesrpt.backends.kube.lookups import find_job, find_workload
+from hesrpt.backends.kube.lookups import find_job, find_workload, is_a_name
 from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
-from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL
+from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, name_for
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.resizer import resize_patch
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP
@@ -24,17 +25,19 @@ def cancel_job(
 ) -> Iterator[str]:
     """Yields a line for each step. The MalleableJob goes last, so a failure can be retried."""
     job = find_job(api, namespace, name)
-    if job is None and not any(_submitted(api, BatchJob.resource, namespace, name)):
+    if job is None and not (
+        is_a_name(name) and _was_submitted(api, BatchJob.resource, namespace, name)
+    ):
         raise InputError(f"there is no MalleableJob {quoted(name)} in namespace {namespace}")
     if job and (workload := find_workload(api, kinds, job)):
         if workload.kind.ends_itself:
             yield _delete(api, workload.kind.resource, namespace, workload.name)
         else:
             yield from _scale_down(api, job, workload)
-    # By label as well as by owner: they have none if they came from --dry-run and kubectl apply.
+    # Not left to the garbage collector: they have no owner if they were applied from --dry-run.
     for resource in (BatchJob.resource, *HELPER_RESOURCES):
-        for each in _submitted(api, resource, namespace, name):
-            yield _delete(api, resource, namespace, each)
+        if _was_submitted(api, resource, namespace, name):
+            yield _delete(api, resource, namespace, name_for(resource, name))
     if job:
         yield _delete(api, MALLEABLE_JOBS, namespace, name)
 
@@ -58,17 +61,15 @@ def _scale_down(api: Api, job: MalleableJob, workload: Workload) -> Iterator[str
     yield f"{reference} scaled to {least} and labelled {CANCELLED_LABEL}"
 
 
-def _submitted(api: Api, resource: Resource, namespace: str, job: str) -> Iterator[str]:
+def _was_submitted(api: Api, resource: Resource, namespace: str, job: str) -> bool:
     try:
-        listed = api.get(resource.path(namespace), {"labelSelector": SUBMITTED_LABEL})
+        item = api.find(resource.path(namespace, name_for(resource, job)))
     except ApiError as error:
         # What the user may not see is left to the garbage collector.
         if error.status != HTTPStatus.FORBIDDEN:
             raise
-        return
-    for metadata in (each["metadata"] for each in listed.get("items") or ()):
-        if metadata["labels"][SUBMITTED_LABEL] == job:
-            yield metadata["name"]
+        return False
+    return item is not None and labels_of(item).get(SUBMITTED_LABEL) == job
 
 
 def _delete(api: Api, resource: Resource, namespace: str, name: str) -> str:

@@ -32,7 +32,7 @@ class NodeFit(NamedTuple):
 
 
 class Capacity:
-    """`foreign` are the pods of no workload that consents to be resized."""
+    """`foreign` pods belong to no workload that consents to be resized. They take up room."""
 
     def __init__(self, table: NodeTable, foreign: Iterable[Pod]) -> None:
         self._table = table

@@ -18,9 +18,13 @@ def list_jobs(api: Api, namespace: str | None) -> list[MalleableJob]:
     return [read_malleable_job(item) for item in api.items(MALLEABLE_JOBS.path(namespace))]
 
 
+def is_a_name(text: str) -> bool:
+    """Whether an object could have it. Others would be read as a part of the path."""
+    return text not in ("", ".", "..") and not set(text) & set("/%")
+
+
 def find_job(api: Api, namespace: str, name: str) -> MalleableJob | None:
-    is_a_name = name not in ("", ".", "..") and not set(name) & set("/%")
-    item = api.find(MALLEABLE_JOBS.path(namespace, name)) if is_a_name else None
+    item = api.find(MALLEABLE_JOBS.path(namespace, name)) if is_a_name(name) else None
     return read_malleable_job(item) if item else None
 
 

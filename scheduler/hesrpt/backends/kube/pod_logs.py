@@ -1,5 +1,6 @@
 """A job's pods as its user sees them: their logs, and why one failed."""
 
+import re
 from collections.abc import Iterator, Mapping
 from http import HTTPStatus
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from hesrpt.model.errors import ClusterError
 
 _DEFAULT_CONTAINER = "kubectl.kubernetes.io/default-container"
 _LINES_OF_A_FAILURE = 5
+_STAMP = re.compile(r"\d{4}-\d\d-\d\dT")
 
 
 class Worker(NamedTuple):
@@ -76,7 +78,7 @@ class LogReader:
             for line in self._api.lines(self._path, query):
                 stamp, _, text = line.partition(" ")
                 # The kubelet's own complaints, such as of a container that is gone, have no stamp.
-                if stamp.endswith("Z") and stamp > seen:
+                if _STAMP.match(stamp) and stamp > seen:
                     self._last_stamp = stamp
                     yield text
         except ApiError as error:
@@ -108,7 +110,7 @@ def _read_worker(pod: Json) -> Worker | None:
         metadata["name"],
         metadata["uid"],
         container,
-        int(index) if index.isdigit() else 0,
+        int(index) if index.isdecimal() else 0,
         metadata["creationTimestamp"],
         ended=status.get("phase") in ("Succeeded", "Failed"),
         failure=failure,

@@ -46,7 +46,7 @@ class Resizer:
         return WriteResult(Verdict.APPLIED)
 
     def _look_again(self, workload: Workload, replicas: int, refusal: ApiError) -> WriteResult:
-        """A failed test is answered like a failed validation, so only the object can tell which."""
+        """A stale precondition and a refused change both answer 422, so read the object to tell."""
         try:
             item = self._api.get(workload.kind.resource.path(workload.namespace, workload.name))
             fresh = workload.kind.read(item)

@@ -112,7 +112,8 @@ class Views:
     def _requests_of(
         self, uid: str, template: Template | None, pods: Sequence[Pod], pool: PoolSpec
     ) -> Amounts:
-        """A real pod's, which include injected sidecars and defaults, even after it has gone."""
+        """What one replica asks for. A real pod's requests include injected sidecars and defaults,
+        so once seen they replace the template's, until the template changes."""
         if shapes := {pod.requests for pod in pods if not pod.terminating}:
             largest = max(shapes, key=lambda requests: (slots_for(requests, pool), requests))
             self._requests_seen[uid] = (template, largest)

@@ -77,7 +77,8 @@ class Forecasts:
             time, revision = self._last_whole.get(pool.name, (-math.inf, 0))
             allowed_at = time + BACKLOG_FORECAST_GAP * front.backlog.jobs
             is_wanted = (
-                pool.arrivals.seen.latest > time or pool.revision - revision > front.backlog.jobs
+                pool.arrivals.seen.latest > time - 1
+                or pool.revision - revision > front.backlog.jobs
             )
             if is_wanted and now < allowed_at:
                 self._due[pool.name] = (allowed_at, allowed_at)

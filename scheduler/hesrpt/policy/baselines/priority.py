@@ -32,7 +32,7 @@ def knee(
     """Smallest knee first: the count where one more replica saves under `threshold` seconds."""
     jobs = line_up(claims, situation.slots)
     knees = {job.position: _knee_of(job, threshold) * job.menu.width for job in jobs}
-    # Knees cut off at a maximum tie. Uncut, the shorter job's would have been the smaller.
+    # Jobs whose knees are capped at the same maximum tie, and then the shorter goes first.
     jobs.sort(key=lambda job: (knees[job.position], job.left))
 
     def up_to_knee(job: Contender, room: int) -> int:

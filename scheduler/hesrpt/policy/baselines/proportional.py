@@ -80,7 +80,8 @@ def _quotas(jobs: Sequence[Contender], fractions: Floats, slots: int) -> list[fl
     while undecided.size:
         ideal = fractions[undecided] / fractions[undecided].sum() * rest
         quotas[undecided] = bounded = ideal.clip(low[undecided], high[undecided])
-        # Whichever bound is broken by more in total still binds once the others have adjusted.
+        # Some jobs were raised to their floors and some cut to their peaks. The side that moved
+        # more slots is final, so fix those jobs and share what is left among the rest.
         bound = bounded > ideal if (bounded - ideal).sum() > 0 else bounded < ideal
         if not bound.any():
             break

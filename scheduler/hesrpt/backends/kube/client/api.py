@@ -168,7 +168,7 @@ class Api:
             timeout = min(timeout, self._write_window(), _WRITE_TIMEOUT)
             if timeout <= 0:
                 raise WriteDeniedError(f"{method} {path}")
-            # The server gives up too, so that no write lands after the window has closed.
+            # The server is given the same deadline, so a write cannot land after leadership ends.
             query = {**(query or {}), "timeout": f"{timeout:.3f}s"}
         with self._response(method, path, body, query or {}, timeout) as response:
             answer: Json = json.loads(response.read())

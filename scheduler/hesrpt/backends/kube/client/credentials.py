@@ -56,7 +56,7 @@ class Credentials:
 
     def _load(self) -> None:
         self._loaded_at = time.monotonic()
-        # Tenacity is the only layer of retries.
+        # urllib3's own retries are off, since Api retries and the two would multiply.
         configuration = Configuration(retries=False, connection_pool_maxsize=_CONNECTIONS)
         configuration.keep_alive = True
         path = self._kubeconfig or str(Path("~/.kube/config").expanduser())

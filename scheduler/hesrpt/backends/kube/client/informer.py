@@ -60,6 +60,7 @@ class Informer(Generic[Record]):
         self._on_change = on_change
         self._optional_on = optional_on
         self._records: dict[Key, Record] = {}
+        # The resourceVersions of our own writes that the watch has not yet caught up with.
         self._ahead: dict[Key, int] = {}
         self._position = ""
         self._lock = threading.Lock()
@@ -101,8 +102,10 @@ class Informer(Generic[Record]):
     def load(self) -> None:
         """List the collection and replace the cache, noticing what was deleted meanwhile."""
         with self._lock:
+            # A list that begins now includes these writes, but perhaps not those made during it.
             covered = dict(self._ahead)
-        # Once it has been seen, the same errors mean an outage, and the cache is kept.
+        # A 403 or 404 means that a collection is absent only if it has never been listed. Later, a
+        # restarting API server can answer so, and the cache must be kept.
         may_be_absent = bool(self._optional_on and (self.absence or not self.synced.is_set()))
         try:
             fresh, position = self._list(self._api.quietly() if may_be_absent else self._api)
@@ -176,7 +179,7 @@ class Informer(Generic[Record]):
             )
             if error.status == HTTPStatus.GONE or too_new:
                 self._position = ""
-            # Only quick failures call for a wait. A watch that had lasted resumes at once.
+            # A watch that fails at once is retried with a backoff. One that was cut resumes now.
             lasted = time.monotonic() - started >= _SHORTEST_WATCH
             if not (lasted and error.status in (NETWORK, HTTPStatus.GONE)):
                 raise

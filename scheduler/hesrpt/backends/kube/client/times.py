@@ -11,7 +11,7 @@ def parse_time(text: str) -> float:
 
 
 def end_of_second(text: str) -> float:
-    """The latest that an event can have been, since most stamps are cut down to a whole second."""
+    """The latest moment that a stamp can stand for, since most are rounded down to a second."""
     return parse_time(text) + 1
 
 

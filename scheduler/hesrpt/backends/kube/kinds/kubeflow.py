@@ -68,7 +68,7 @@ class PyTorchJob(_TrainingJob):
         elastic, roles = spec.get("elasticPolicy") or {}, spec["pytorchReplicaSpecs"]
         if refusal := scaling.refusal or _why_not_elastic(elastic, roles["Worker"]):
             return scaling._replace(refusal=refusal)
-        # The range is torchrun's, of nodes, and a Master is one of them.
+        # elasticPolicy counts all of torchrun's nodes, the Master among them.
         masters = int("Master" in roles)
         limits = Limits(max(1, elastic["minReplicas"] - masters), elastic["maxReplicas"] - masters)
         return scaling._replace(limits=limits)

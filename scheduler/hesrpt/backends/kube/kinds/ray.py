@@ -37,7 +37,7 @@ class RayCluster(Kind):
         }
         place = f"/spec/workerGroupSpecs/{index}"
         return Scaling(
-            # KubeRay clamps the count without a word.
+            # KubeRay silently keeps the count within the group's bounds.
             min(max(group.get("replicas", 0), lowest), highest),
             Selector.of_labels(labels),
             read_template(group.get("template")),

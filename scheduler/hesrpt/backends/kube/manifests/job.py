@@ -15,7 +15,7 @@ _USUAL_GPU = "nvidia.com/gpu"
 
 
 def malleable_job_manifest(name: str, namespace: str | None, spec: Json) -> Json:
-    return manifest(MALLEABLE_JOBS, name, namespace, name) | {"spec": spec}
+    return manifest(MALLEABLE_JOBS, name, namespace) | {"spec": spec}
 
 
 def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolSpec) -> Json:
@@ -27,7 +27,7 @@ def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolS
         {"action": "Ignore", "onExitCodes": {"operator": "In", "values": [TERMINATED]}},
     ]
     indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
-    job = manifest(BatchJob.resource, name, namespace, name)
+    job = manifest(BatchJob.resource, name, namespace)
     job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
     job["spec"] = {
         "parallelism": 0,

@@ -14,7 +14,7 @@ from hesrpt.backends.kube.manifests.metadata import filled, helper_name, manifes
 
 def service_account_manifest(job: str, namespace: str | None, pull_secrets: Sequence[Json]) -> Json:
     """One of its own, since a Role bound to `default` would go to every pod in the namespace."""
-    account = manifest(SERVICE_ACCOUNTS, helper_name(job), namespace, job)
+    account = manifest(SERVICE_ACCOUNTS, job, namespace)
     return account | filled({"imagePullSecrets": list(pull_secrets)})
 
 
@@ -31,6 +31,6 @@ def role_manifests(job: str, namespace: str | None, account: str) -> list[Json]:
         "subjects": [{"kind": SERVICE_ACCOUNTS.kind, "name": account}],
     }
     return [
-        manifest(ROLES, name, namespace, job) | {"rules": [rule]},
-        manifest(ROLE_BINDINGS, name, namespace, job) | binding,
+        manifest(ROLES, job, namespace) | {"rules": [rule]},
+        manifest(ROLE_BINDINGS, job, namespace) | binding,
     ]

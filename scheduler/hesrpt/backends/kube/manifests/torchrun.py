@@ -82,6 +82,6 @@ def torchrun_helpers(name: str, namespace: str | None) -> list[Json]:
     }
     sources = {file: (files("hesrpt") / file).read_text("utf-8") for file in _RUNTIME_FILES}
     return [
-        manifest(SERVICES, name, namespace, name) | {"spec": service},
-        manifest(CONFIG_MAPS, helper_name(name), namespace, name) | {"data": sources},
+        manifest(SERVICES, name, namespace) | {"spec": service},
+        manifest(CONFIG_MAPS, name, namespace) | {"data": sources},
     ]

@@ -54,7 +54,7 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
     )
     status, status_problem = _read_status(item.get("status"))
     if before and previous and previous.status_problem:
-        # Our own write replaces the status at once, but the loss should stay on show.
+        # The operator overwrites an unreadable status at once. Keep the warning after that.
         status_problem = previous.status_problem
     return MalleableJob(declaration, metadata["resourceVersion"], status, status_problem)
 

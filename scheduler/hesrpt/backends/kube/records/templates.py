@@ -8,7 +8,7 @@ from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
 from hesrpt.model.manifest import JOB_VARIABLE
 from hesrpt.model.selectors import Selector, Toleration, tolerates_all
 
-# Not a legal label, so matchFields can be matched as one without a clash.
+# A node's name is matched as a label with this key, which no real label can have.
 _NAME_FIELD = "field:metadata.name"
 
 
