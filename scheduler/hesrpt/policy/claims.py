@@ -85,8 +85,23 @@ class Situation(NamedTuple):
     objective: Objective = Objective.SLOWDOWN
     arrival_horizon: float = math.inf
     """The expected time to the next arrival."""
+
+    @property
+    def backlog(self) -> Backlog | None:
+        """Only a policy that is listed in `QUEUE_ORDERS` is ever given one."""
+        return None
+
+
+class SituationWithBacklog(Situation):
+    """A subclass and not a fifth field, since policies may unpack a Situation into four."""
+
     backlog: Backlog | None = None
-    """Only a policy that is listed in `QUEUE_ORDERS` is ever given one."""
+
+    @classmethod
+    def of(cls, situation: Situation, backlog: Backlog | None) -> "SituationWithBacklog":
+        made = cls(*situation)
+        made.backlog = backlog
+        return made
 
 
 class Allocation(NamedTuple):

@@ -1,7 +1,7 @@
 """What waiting and resizing cost, in the units of the pool's objective."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.model.pool import Objective
@@ -12,14 +12,12 @@ _INSTANT = 1e-12
 
 
 class Stakes(NamedTuple):
-    """All are rates. The lists are in the order of the jobs."""
+    """Both are rates, in the order of the jobs."""
 
     weights: list[float]
     """What each second that a job is unfinished costs."""
     fees: list[float]
     """What a change of its count must gain each second to be worth the disturbance."""
-    crowds: Sequence[tuple[float, float]] = ()
-    """The rank and the total weight of each cohort of the backlog."""
 
 
 def waiting_cost(job: Contender, objective: Objective) -> float:
@@ -42,22 +40,32 @@ def stakes_of(jobs: Sequence[Contender], situation: Situation) -> Stakes:
     to each job's weight, because a job that stays will cause two resizes at every event.
     """
     waiting = [waiting_cost(job, situation.objective) for job in jobs]
-    cohorts = situation.backlog.cohorts if situation.backlog else ()
-    gap, typical = event_gap(situation), 0.0
-    if gap < math.inf and jobs:
-        count = len(jobs) + sum(each.jobs for each in cohorts)
-        typical = (sum(waiting) + sum(each.jobs * each.waiting_cost for each in cohorts)) / count
-        if situation.objective is Objective.SLOWDOWN:
-            weights = sum(job.claim.weight for job in jobs)
-            weight = (weights + sum(each.jobs * each.weight for each in cohorts)) / count
-            # Its solo time is lengthened by the horizon, or one tiny job would make resizes dear.
-            typical = weight / (weight / typical + situation.arrival_horizon)
-
-    def fee(pause: float) -> float:
-        return typical * pause / (gap + pause)
-
+    fee = _fee_by_pause(jobs, waiting, situation)
     fees = [fee(job.claim.resize_cost) for job in jobs]
-    crowds = [
-        (each.rank, each.jobs * (each.waiting_cost + 2 * fee(each.pause))) for each in cohorts
-    ]
-    return Stakes([cost + 2 * each for cost, each in zip(waiting, fees, strict=True)], fees, crowds)
+    return Stakes([cost + 2 * each for cost, each in zip(waiting, fees, strict=True)], fees)
+
+
+def cohort_weights(jobs: Sequence[Contender], situation: Situation) -> list[tuple[float, float]]:
+    """The rank of each cohort of the backlog, and the weight of all its jobs together."""
+    if situation.backlog is None:
+        return []
+    fee = _fee_by_pause(jobs, [waiting_cost(job, situation.objective) for job in jobs], situation)
+    cohorts = situation.backlog.cohorts
+    return [(each.rank, each.jobs * (each.waiting_cost + 2 * fee(each.pause))) for each in cohorts]
+
+
+def _fee_by_pause(
+    jobs: Sequence[Contender], waiting: Sequence[float], situation: Situation
+) -> Callable[[float], float]:
+    gap = event_gap(situation)
+    if gap == math.inf or not jobs:
+        return lambda _: 0.0
+    cohorts = situation.backlog.cohorts if situation.backlog else ()
+    count = len(jobs) + sum(each.jobs for each in cohorts)
+    typical = (sum(waiting) + sum(each.jobs * each.waiting_cost for each in cohorts)) / count
+    if situation.objective is Objective.SLOWDOWN:
+        weights = sum(job.claim.weight for job in jobs)
+        weight = (weights + sum(each.jobs * each.weight for each in cohorts)) / count
+        # Its solo time is lengthened by the horizon, or one tiny job would make every resize dear.
+        typical = weight / (weight / typical + situation.arrival_horizon)
+    return lambda pause: typical * pause / (gap + pause)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from hesrpt.model.pool import Objective
 from hesrpt.policy.claims import Situation
 from hesrpt.policy.contenders import Contender
-from hesrpt.policy.objective import stakes_of, waiting_cost
+from hesrpt.policy.objective import cohort_weights, stakes_of, waiting_cost
 from hesrpt.policy.prices import Market, empty_market
 
 LEADERS = 4
@@ -46,12 +46,11 @@ def rank_and_price(
     jobs: Sequence[Contender], situation: Situation
 ) -> tuple[list[Ranked], list[float]]:
     """The jobs and the prices of their work, first to finish first."""
-    stakes = stakes_of(jobs, situation)
-    ranking = list(map(Ranked, jobs, stakes.weights, stakes.fees))
+    ranking = list(map(Ranked, jobs, *stakes_of(jobs, situation)))
     ranking.sort(key=lambda entry: smiths_ratio(entry.job, situation.objective))
     market = empty_market(situation.slots)
     followers = ranking[LEADERS:]
-    crowds, prices = list(stakes.crowds), []
+    crowds, prices = cohort_weights(jobs, situation), []
     for entry in reversed(followers):
         if crowds and (behind := _take_those_behind(crowds, entry.job, situation)):
             market.admit_crowd(behind)

@@ -10,7 +10,7 @@ from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.arrivals import Arrivals
-from hesrpt.policy.claims import Backlog, Claim, Situation
+from hesrpt.policy.claims import Backlog, Claim, Situation, SituationWithBacklog
 from hesrpt.policy.registry import policy_named
 
 
@@ -78,7 +78,8 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
     if slots < sum(_least_slots(each) for each in competing if each.bounds.keeps_minimum):
         # Parking those would lose their work, so they stay even though the pool has shrunk.
         competing, slots = [each for each in competing if not each.bounds.keeps_minimum], 0
-    situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now), pool.backlog)
+    situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now))
+    situation = SituationWithBacklog.of(situation, pool.backlog)
     return competing, [each.claim for each in competing if each.claim], situation
 
 
