@@ -24,6 +24,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import coverage
+import libcst
 import pytest
 from mutmut.mutation.file_mutation import create_mutations
 
@@ -46,13 +47,16 @@ class Mutant(NamedTuple):
         return "\n".join(f"    {line[0]} {line[2:].strip()}" for line in changes if line[0] in "+-")
 
 
+def is_in_function(mutation):
+    """These are the ones that `mutmut run` would try."""
+    return isinstance(mutation.contained_by_top_level_function, libcst.FunctionDef)
+
+
 def sample(count, seed):
     found = []
     for file in sorted([*PACKAGE.glob("control/**/*.py"), *PACKAGE.glob("policy/**/*.py")]):
         module, mutations, *_ = create_mutations(str(file), file.read_text())
-        found += [
-            (file, module, each) for each in mutations if each.contained_by_top_level_function
-        ]
+        found += [(file, module, each) for each in mutations if is_in_function(each)]
     print(f"{count} of {len(found)} possible faults, seed {seed}", flush=True)
     for file, module, mutation in random.Random(seed).sample(found, count):
         source = module.deep_replace(mutation.original_node, mutation.mutated_node).code
@@ -116,6 +120,7 @@ def _run_tests(folder, tests, seconds):
     sys.path.insert(0, folder)
     resource.setrlimit(resource.RLIMIT_AS, (_MOST_MEMORY, _MOST_MEMORY))
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    os.dup2(sys.stdout.fileno(), sys.stderr.fileno())
     signal.alarm(60)
     files = sorted({test.partition("::")[0] for test in tests})
     with chdir(ROOT):

@@ -125,12 +125,14 @@ class Launcher:
             self._torchrun.terminate()
 
     def _wait_for_host(self) -> bool:
-        """Returns whether it had to wait."""
-        waited = False
+        """Until it answers, or has a new pod that soon will. Returns whether it was away."""
+        lost, was_away = _addresses_of(self._host), False
         while not (self._is_host or self._stopping or _answers(self._host, self._port)):
-            waited = True
-            time.sleep(0.5)
-        return waited
+            was_away = True
+            if _addresses_of(self._host) - lost:
+                break
+            time.sleep(0.2)
+        return was_away
 
     def _watch_pods(self) -> None:
         while True:
@@ -146,7 +148,7 @@ def _addresses_of(service: str) -> frozenset[str]:
 
 
 def _answers(host: str, port: int) -> bool:
-    with suppress(OSError), socket.create_connection((host, port), _POLL_SECONDS):
+    with suppress(OSError), socket.create_connection((host, port), timeout=0.5):
         return True
     return False
 

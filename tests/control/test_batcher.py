@@ -1,3 +1,6 @@
+import threading
+import time
+
 import pytest
 
 from hesrpt.control.runtime.batcher import Batcher
@@ -30,3 +33,17 @@ def test_a_nudge_wakes_once_and_starts_no_burst():
 
     assert batcher.wait(timeout=60) == (True, None)
     assert batcher.wait(timeout=0) == (False, None)
+
+
+def test_a_change_wakes_a_waiting_loop_and_is_handed_over_once():
+    batcher = Batcher()
+    threading.Timer(0.01, batcher.changed).start()
+
+    woken, changed_at = batcher.wait(timeout=3600)
+
+    assert (woken, changed_at <= time.monotonic()) == (True, True)
+    assert batcher.wait(timeout=0.01) == (False, None)
+
+
+def test_changes_a_gap_apart_are_no_burst():
+    assert batcher_after([0.0, BURST_GAP]).batch_ends_at() == 0

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 from functools import partial
 from typing import NamedTuple
 
-from hesrpt.control.backend import Backend
+from hesrpt.control.backend import Backend, Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.expectations import Expectations
 from hesrpt.control.cache.job import TrackedJob
@@ -83,6 +83,13 @@ def _terms_of(job: TrackedJob) -> Terms:
 
 
 terms = property(_terms_of)
+
+
+def note_write(self: TrackedJob, now: float, replicas: int, *, certain: bool) -> None:
+    if certain:
+        self.note_result(now, replicas, WriteResult(Verdict.APPLIED), pool_resizes=0)
+    else:
+        self.expectations.note_write(now, replicas)
 
 
 @dataclass(slots=True)

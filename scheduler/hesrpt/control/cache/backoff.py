@@ -104,10 +104,8 @@ class Backoffs:
         self._stall_deadline = self._short_since + timeout
         if problem is _NOT_CREATED:
             # After a burst the controller may simply not have come to this job yet.
-            behind = min(
-                pod_made_at + timeout, self._short_since + settings.BUSY_CONTROLLER_TIMEOUT
-            )
-            self._stall_deadline = max(self._stall_deadline, behind)
+            latest = self._short_since + settings.BUSY_CONTROLLER_TIMEOUT
+            self._stall_deadline = max(self._stall_deadline, min(pod_made_at + timeout, latest))
         if now >= self._stall_deadline:
             self._short_since = self._stall_deadline = math.inf
             self.stalled_at = pods.ready if problem is _NOT_READY else int(self._furthest)

@@ -23,13 +23,9 @@ class _Broadcast:
     def __init__(self, listeners: Sequence[Listener]) -> None:
         self._listeners = listeners
 
-    def __getattr__(self, name: str) -> Callable[..., None]:
-        def tell_all(*news: object) -> None:
-            for listener in self._listeners:
-                if method := getattr(listener, name, None):
-                    method(*news)
-
-        return tell_all
+    def __getattr__(self, name: str) -> Callable[..., object]:
+        methods = [getattr(each, name) for each in self._listeners if hasattr(each, name)]
+        return lambda *news: [method(*news) for method in methods]
 
 
 class Cache:
@@ -51,7 +47,8 @@ class Cache:
 
     def sync(self, snapshot: Snapshot) -> None:
         """Bring every pool and job up to date, and mark the pools that need a new decision."""
-        self.now, changed = snapshot.now, self._changes_in(snapshot.jobs)
+        self.now = snapshot.now
+        changed = self._changes_in(snapshot.jobs)
         # Forgotten until the end, so that a sync that fails is followed by a look at every job.
         self._version = None
         due = [*self._sync_pools(snapshot), *self._reviews.take_due(self.now)]

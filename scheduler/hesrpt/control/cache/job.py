@@ -95,17 +95,15 @@ class TrackedJob:
         # Look at it again at once, even if its next view is the same as its last.
         self.review_at, answered_at = now, max(now, result.time)
         if result.verdict in (Verdict.APPLIED, Verdict.UNKNOWN):
-            self.note_write(answered_at, replicas, certain=result.verdict is Verdict.APPLIED)
-        if result.verdict is Verdict.STALE:
-            self.backoffs.note_stale(answered_at)
-        elif result.verdict is not Verdict.APPLIED:
-            self.backoffs.note_rejection(answered_at, result.detail, pool_resizes)
-
-    def note_write(self, now: float, replicas: int, *, certain: bool) -> None:
-        self.expectations.note_write(now, replicas, certain=certain)
-        if certain:
+            certain = result.verdict is Verdict.APPLIED
+            self.expectations.note_write(answered_at, replicas, certain=certain)
+        if result.verdict is Verdict.APPLIED:
             self.resizes += 1
             self.backoffs.rejection.clear()
+        elif result.verdict is Verdict.STALE:
+            self.backoffs.note_stale(answered_at)
+        else:
+            self.backoffs.note_rejection(answered_at, result.detail, pool_resizes)
 
     def demand(self, now: float, max_weight: float) -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None

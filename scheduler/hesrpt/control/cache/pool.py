@@ -27,8 +27,7 @@ class TrackedPool:
         """None once something that it rested on has changed."""
         self.revision = 0
         """Rises with whatever outdates a forecast."""
-        self.resizes = 0
-        self.pod_made_at = 0.0
+        self.resizes, self.pod_made_at = 0, 0.0
         self._turns = Turns()
         # For each job that left while pods were expected of it: until when, and their slots.
         self._left_behind: list[tuple[float, int]] = []

@@ -79,8 +79,8 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
         # Parking those would lose their work, so they stay even though the pool has shrunk.
         competing, slots = [each for each in competing if not each.bounds.keeps_minimum], 0
     situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now))
-    situation = SituationWithBacklog.of(situation, pool.backlog)
-    return competing, [each.claim for each in competing if each.claim], situation
+    claims = [each.claim for each in competing if each.claim]
+    return competing, claims, SituationWithBacklog.of(situation, pool.backlog)
 
 
 def _least_slots(demand: Demand) -> int:

@@ -5,17 +5,12 @@ import math
 import threading
 from collections.abc import Callable
 
+from hesrpt.control import settings
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.decision import PoolState
 from hesrpt.control.decide.forecast import forecast
-from hesrpt.control.settings import (
-    BACKLOG_FORECAST_GAP,
-    FORECAST_STILLNESS,
-    LONGEST_FORECAST_DELAY,
-    MAX_FORECAST,
-)
 from hesrpt.control.status import Outlook
 
 log = logging.getLogger(__name__)
@@ -48,8 +43,9 @@ class Forecasts:
         for name, pool in state.pools.items():
             if self._revisions.get(name) != pool.revision:
                 self._revisions[name] = pool.revision
-                latest = min(self._due.get(name, (0, math.inf))[1], now + LONGEST_FORECAST_DELAY)
-                self._due[name] = (min(now + FORECAST_STILLNESS, latest), latest)
+                _, latest = self._due.get(name, (now, math.inf))
+                latest = min(latest, now + settings.LONGEST_FORECAST_DELAY)
+                self._due[name] = (min(now + settings.FORECAST_STILLNESS, latest), latest)
         for name in sorted(self._due, key=self._due.__getitem__):
             if self._due[name][0] <= now and not self._busy:
                 del self._due[name]
@@ -75,14 +71,12 @@ class Forecasts:
         front = pool.state(now)
         if front.backlog:
             time, revision = self._last_whole.get(pool.name, (-math.inf, 0))
-            allowed_at = time + BACKLOG_FORECAST_GAP * front.backlog.jobs
-            is_wanted = (
-                pool.arrivals.seen.latest > time - 1
-                or pool.revision - revision > front.backlog.jobs
-            )
-            if is_wanted and now < allowed_at:
+            # Arrivals are stamped in whole seconds.
+            has_newcomer = pool.arrivals.seen.latest > time - 1
+            if not has_newcomer and pool.revision - revision <= front.backlog.jobs:
+                return front
+            if now < (allowed_at := time + settings.BACKLOG_FORECAST_GAP * front.backlog.jobs):
                 self._due[pool.name] = (allowed_at, allowed_at)
-            if not is_wanted or now < allowed_at:
                 return front
         self._last_whole[pool.name] = (now, pool.revision)
         return pool.state(now, whole=True) if front.backlog else front
@@ -92,7 +86,7 @@ class Forecasts:
 
         def work() -> None:
             found = {
-                uid: outlook if outlook.finish - now < MAX_FORECAST else None
+                uid: outlook if outlook.finish - now < settings.MAX_FORECAST else None
                 for uid, outlook in forecast(scope, standing, now).items()
                 if uid in active or not scope.backlog
             }

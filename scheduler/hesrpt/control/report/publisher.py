@@ -18,8 +18,9 @@ from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.policy.arrivals import BURST_GAP
 
-# These get an Event that is not a warning, and these pass too quickly to get one.
+# These get an Event, but it is not a warning.
 _ROUTINE = {Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED}
+# These get none, since they pass quickly or another reason tells the same.
 _FLEETING = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
 
 
@@ -53,7 +54,7 @@ class Publisher(Listener):
         self._reports.pop(job.id.uid, None)
         self._forecasts.forget(job)
         # Its status may have had the only fresh record of the pool's arrivals, so another takes it.
-        if heir := next((each for each in pool.jobs.values() if not each.outcome), None):
+        if heir := next(iter(pool.active.values()), None):
             self._heirs.add(heir.id.uid)
             self.changed(pool, heir)
 
@@ -81,8 +82,7 @@ class Publisher(Listener):
     def _status_of(
         self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float
     ) -> JobStatus:
-        estimator = job.estimator
-        outlook = None
+        estimator, outlook = job.estimator, None
         can_run = job.desired or job.grant.reason is Reason.OUTRANKED
         if job.bounds.role is Role.COMPETING and can_run:
             outlook = _steadied(previous.outlook, self._forecasts.of(job, previous.outlook), now)
@@ -92,9 +92,8 @@ class Publisher(Listener):
         elif outlook:
             slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
         phase = _phase_of(job)
-        done = fraction_done(
-            estimator.current.size, estimator.ledger.work_at(now), estimator.reported
-        )
+        work = estimator.ledger.work_at(now)
+        done = fraction_done(estimator.current.size, work, estimator.reported)
         return JobStatus(
             phase=phase,
             observed_generation=job.view.generation,
