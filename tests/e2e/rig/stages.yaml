@@ -46,9 +46,25 @@ spec:
   selector:
     matchExpressions:
       - {key: .metadata.deletionTimestamp, operator: Exists}
+      - {key: .status.phase, operator: In, values: [Pending, Running]}
   delay:
     durationMilliseconds: 0
     durationFrom:
       expressionFrom: .metadata.annotations["test.hesrpt.io/stop-delay"]
+  # As a kubelet does. A Job with a podFailurePolicy keeps its finalizer on a pod until then.
+  next:
+    statusTemplate: |
+      phase: Failed
+---
+apiVersion: kwok.x-k8s.io/v1alpha1
+kind: Stage
+metadata:
+  name: pod-remove
+spec:
+  resourceRef: {apiGroup: v1, kind: Pod}
+  selector:
+    matchExpressions:
+      - {key: .metadata.deletionTimestamp, operator: Exists}
+      - {key: .status.phase, operator: In, values: [Failed, Succeeded]}
   next:
     delete: true
