@@ -121,7 +121,7 @@ spec:
               resizeCost:
                 default: 30s
                 description: How long it makes no progress after its count changes. The higher this is,
-                  the less often it is resized.
+                  the less often it is resized. Its progress reports correct it.
                 maxLength: 64
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
@@ -130,7 +130,8 @@ spec:
                     : self >= 0'
               size:
                 description: Its run time on one replica, such as 90, 90s, 1h30m, 2.5h or 3d. An estimate
-                  will do; a wrong one never ends the job unless endAtSize is set.
+                  or a time limit will do; a wrong one never ends the job unless endAtSize is set. Without
+                  it, the jobs that finished before tell what to expect.
                 maxLength: 64
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
@@ -139,7 +140,8 @@ spec:
                     && self.matches(''[1-9]'') : self > 0'
               speedup:
                 description: How much faster it runs on k replicas than on one. Give exactly one field;
-                  `hesrpt fit` finds it from measurements.
+                  `hesrpt fit` finds it from measurements. Without it, its family's last curve, or else
+                  p = 0.8.
                 properties:
                   amdahl:
                     description: The fraction of the work that is parallel, by Amdahl's law.
@@ -197,7 +199,8 @@ spec:
                 type: boolean
               targetRef:
                 description: The workload to resize, in this namespace. It must consent, with the annotation
-                  hesrpt.io/job set to this MalleableJob's name. Immutable.
+                  hesrpt.io/job set to this MalleableJob's name, or with the label hesrpt.io/pool if it
+                  has the same name. Immutable.
                 properties:
                   apiVersion:
                     description: Such as batch/v1.
@@ -232,12 +235,12 @@ spec:
                 type: number
             required:
             - targetRef
-            - size
-            - speedup
             type: object
             x-kubernetes-validations:
             - message: maxReplicas must be at least minReplicas
               rule: '!has(self.maxReplicas) || self.maxReplicas >= self.minReplicas'
+            - message: endAtSize needs a size
+              rule: '!self.endAtSize || has(self.size)'
           status:
             description: Written by the operator when something changes, and never merely because time
               has passed. `hesrpt status` shows progress up to the second.
@@ -269,8 +272,11 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               declared:
-                description: The size and speedup in the spec.
+                description: The size and speedup in the spec, or what stands in for those left out.
                 properties:
+                  sizeIsDefault:
+                    description: The spec has no size.
+                    type: boolean
                   sizeSeconds:
                     description: Run time on one replica.
                     type: number
@@ -282,6 +288,22 @@ spec:
               desiredReplicas:
                 description: The count that was decided. A grow waits for room to be freed.
                 type: integer
+              estimateBasis:
+                description: What the estimate of its size rests on.
+                type: string
+              estimatedFinishRange:
+                description: Holds its finish about four times in five, allowing for the doubt about its
+                  size and for the jobs that may arrive.
+                properties:
+                  earliest:
+                    description: The start.
+                    format: date-time
+                    type: string
+                  latest:
+                    description: The end.
+                    format: date-time
+                    type: string
+                type: object
               estimatedFinishTime:
                 description: When it will finish if no other job arrives.
                 format: date-time
@@ -294,7 +316,7 @@ spec:
                 format: date-time
                 type: string
               learned:
-                description: The size and speedup that its progress reports show. These are used.
+                description: The size and speedup that its reports or shards show. These are used.
                 properties:
                   measurements:
                     description: Its measured speed at each width.
@@ -323,6 +345,12 @@ spec:
                 description: What a restarted operator resumes from. The work done at any later moment
                   is workSeconds + rate * (that moment - time).
                 properties:
+                  adoptedLate:
+                    description: It had been running before its work was counted.
+                    type: boolean
+                  completedShards:
+                    description: The part of them that have succeeded.
+                    type: number
                   rate:
                     description: The speedup of the ready replicas.
                     type: number
@@ -373,6 +401,16 @@ spec:
                 description: The generation of the spec that this status answers.
                 format: int64
                 type: integer
+              pauses:
+                description: How long a resize stops it, as its reports show. These are used.
+                properties:
+                  growSeconds:
+                    description: When it grows or resumes.
+                    type: number
+                  shrinkSeconds:
+                    description: When it shrinks.
+                    type: number
+                type: object
               phase:
                 description: Pending, Running, Parked, Suspended, Succeeded or Failed.
                 type: string
@@ -393,7 +431,8 @@ spec:
                     type: string
                 type: object
               progress:
-                description: Its last report, or else the estimated fraction done when this was written.
+                description: Its last report, or the part of its shards that are complete, or else its
+                  work over its declared size when this was written. 0 if it has none of those.
                 type: number
               readyReplicas:
                 description: The replicas that are ready, whose work is being counted.
@@ -739,6 +778,13 @@ rules:
 - apiGroups:
   - hesrpt.io
   resources:
+  - malleablejobs
+  verbs:
+  - create
+  - patch
+- apiGroups:
+  - hesrpt.io
+  resources:
   - malleablejobs/status
   verbs:
   - patch
@@ -889,6 +935,27 @@ rules:
   - update
 ---
 apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: hesrpt-history
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+rules:
+- apiGroups:
+  - ''
+  resources:
+  - configmaps
+  verbs:
+  - list
+  - watch
+  - create
+  - patch
+  - delete
+---
+apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: hesrpt-election
@@ -901,6 +968,24 @@ roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
   name: hesrpt-election
+subjects:
+- kind: ServiceAccount
+  name: hesrpt
+  namespace: hesrpt-system
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: hesrpt-history
+  namespace: hesrpt-system
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.1.0
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: hesrpt-history
 subjects:
 - kind: ServiceAccount
   name: hesrpt

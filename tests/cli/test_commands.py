@@ -81,7 +81,7 @@ def test_submit_dry_run_needs_no_cluster_and_its_yaml_can_be_planned(hesrpt):
         ("run --nodes 4", "needs --dry-run"),
         ("submit Train --image i --size 1h --p .5", "is not a name"),
         ("submit a --size 1h --p .5", "pass --image"),
-        ("submit a --image i --size 1h", "one of --p"),
+        ("submit a --image i --p .5 --amdahl .9", "one of --p"),
         ("submit a --image i --size 1h --p 2", "p must be above 0 and at most 1"),
         ("submit a --image i --size 1h --points 2", "--points"),
         ("submit a --target train --size 1h --p .5", "KIND/NAME"),

@@ -65,7 +65,8 @@ def test_a_replica_of_several_gpus_gets_their_share_of_the_slot():
         (f"{PLAIN} --checkpoints c:/x", "not the name of a claim"),
         (f"{PLAIN} --checkpoints c --volume d:/checkpoints/", "two volumes"),
         ("submit a --target job/a --size 1h --p .5 --gpus 1", "takes no flag for its pods"),
-        ("submit a --image i --p .5", "pass --size"),
+        ("submit a --target deploy/a --end-at-size", "--end-at-size needs --size"),
+        ("submit a --image i --family a/b", "--family: 'a/b' is not"),
     ],
 )
 def test_a_wrong_flag_is_named(hesrpt, line, cause):

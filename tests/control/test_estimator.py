@@ -107,7 +107,7 @@ def test_a_change_is_dated_by_the_stamp_that_can_explain_it(running, view, chang
 def test_a_first_report_sizes_the_job_unless_its_gain_is_too_small_to_tell(running, fraction, size):
     tell(running, 200, fraction)
 
-    assert running.current == (pytest.approx(size), SPEC.speedup, 10)
+    assert running.current[:3] == (pytest.approx(size), SPEC.speedup, 10)
     assert running.ledger == (pytest.approx(fraction * size), 200, 2, 4)
     assert running.unmeasured == (fraction, 200)
 

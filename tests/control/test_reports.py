@@ -50,6 +50,7 @@ def test_a_status_through_a_jobs_life():
         resizes=1,
         ledger=Ledger(0, T0 + 15, 2, 2),
         declared=(1000, PowerLaw(1)),
+        finish_range=(T0 + 515, pytest.approx(T0 + 692.3, abs=0.1)),
         waiting_since=T0,
         running_since=T0 + 10,
         outlook=Outlook(T0 + 515),

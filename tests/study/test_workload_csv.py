@@ -87,7 +87,6 @@ def test_a_guessed_code_page_and_an_unknown_column_are_mentioned(saved, caplog):
         ("c,-1,5,0.5,8", "arrival: -1.0 is negative"),
         ("c,,5,0.5,8", "arrival: is empty"),
         ("c,0,5,1.5,8", "p must be above 0 and at most 1"),
-        ("c,0,5,,8", "exactly one of p, amdahl and points"),
         ("c,0,5,0.5,2.5", "max_replicas: '2.5' is not a whole number"),
         ("c,0,10:30,0.5,8", "could be hours or minutes"),
         ("c,0,5,0,5,8", "6 fields under a header of 5"),
@@ -107,7 +106,8 @@ def test_a_bad_row_is_refused_with_its_line(saved, row, cause):
     [
         ("", "the file is empty"),
         ("name,size,p\n", "line 1: there are no rows"),
-        ("name,size\na,1\n", "needs a column for one of p, amdahl and points"),
+        ("name,size,p,amdahl\na,1,1,1\n", "exactly one of p, amdahl and points"),
+        ("name,size,declared_size\na,1,0\n", "line 2: declared_size must be from"),
         ("name,size,p,max_replica\na,1,1,2\n", "'max_replica': is it max_replicas"),
         ("name,size,Size,p\na,1,2,1\n", "'size' and 'Size' say the same thing"),
         ("name,size,p\n,hours,\u2013\na,1,1\n", "line 2: this looks like a row of units"),

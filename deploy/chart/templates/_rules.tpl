@@ -17,6 +17,9 @@
   verbs: [list, watch]
 {{- if $live }}
 - apiGroups: [hesrpt.io]
+  resources: [malleablejobs]
+  verbs: [create, patch]
+- apiGroups: [hesrpt.io]
   resources: [malleablejobs/status]
   verbs: [patch]
 - apiGroups: [""]
@@ -63,4 +66,10 @@
   resources: [leases]
   resourceNames: [hesrpt]
   verbs: [get, update]
+{{- end }}
+
+{{- define "hesrpt.rules.history" -}}
+- apiGroups: [""]
+  resources: [configmaps]
+  verbs: [list, watch, create, patch, delete]
 {{- end }}

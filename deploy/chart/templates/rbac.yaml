@@ -9,4 +9,6 @@ metadata:
 {{- if not .Values.dryRun.enabled }}
 ---
 {{- include "hesrpt.grant" (dict "root" . "suffix" "election" "rules" "hesrpt.rules.election" "namespace" .Release.Namespace) }}
+---
+{{- include "hesrpt.grant" (dict "root" . "suffix" "history" "rules" "hesrpt.rules.history" "namespace" .Release.Namespace) }}
 {{- end }}

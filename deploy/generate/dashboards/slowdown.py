@@ -25,6 +25,7 @@ def board() -> Dashboard:
         ],
         {
             "Finished jobs": [_headline(), _over_time(), _breakdown()],
+            "Declared and real sizes": [_sizes()],
             "Running jobs": [[_worst_running()], [_holders()], _occupancy()],
             "Parked jobs": [_parked()],
             "Dry-run": [_dry_run()],
@@ -88,7 +89,8 @@ def _breakdown() -> list[Panel]:
         panels.bars(
             "Mean slowdown by size class",
             f"{_OF_RANGE} By declared size: small under 1h, medium under 1d, large under 7d, "
-            "or huge. The policy favours small jobs, so this shows what the large ones pay.",
+            "huge, or undeclared. The policy favours small jobs, so this shows what the large "
+            "ones pay.",
             TIMES,
             "size_class",
             _mean("$__range", "size_class"),
@@ -99,6 +101,32 @@ def _breakdown() -> list[Panel]:
             TIMES,
             "job_namespace",
             f"sort_desc(topk({_ROWS}, {_mean('$__range', 'job_namespace')}))",
+        ),
+    ]
+
+
+def _sizes() -> list[Panel]:
+    def real_over_declared(span: str) -> str:
+        real, declared = (
+            queries.increase(f"hesrpt_{kind}_work_seconds_total", JOBS, span, "job_namespace")
+            for kind in ("real", "declared")
+        )
+        return f"{real} / ({declared} > 0)"
+
+    meaning = "The work that jobs really did, over the sizes that they declared."
+    return [
+        panels.bars(
+            "Real over declared size, by namespace",
+            f"{meaning} {_OF_RANGE}",
+            FRACTION,
+            "job_namespace",
+            f"sort({real_over_declared('$__range')})",
+        ),
+        panels.graph(
+            "Real over declared size",
+            f"{meaning} Of the jobs that succeeded in the window before each point.",
+            FRACTION,
+            {"{{job_namespace}}": real_over_declared("$window")},
         ),
     ]
 

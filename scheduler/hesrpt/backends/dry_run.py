@@ -1,12 +1,14 @@
 """A backend that reads a real cluster and only pretends to resize it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
+from hesrpt.control.cache.cache import Cache
 from hesrpt.control.estimate.ledger import Unmeasured
-from hesrpt.control.snapshot import JobId, JobView, Pods, PoolView, Snapshot
+from hesrpt.control.snapshot import JobId, JobView, JobViews, Pods, PoolView, Snapshot
 from hesrpt.control.status import Condition, JobStatus
+from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.model.speedup import MAX_REPLICAS
 
@@ -18,8 +20,8 @@ _PRETEND = "dry-run:"
 class DryRun:
     """Pretends for the pools that are held in dry-run, or with `everything` for all of them.
 
-    A pretended resize takes effect at once, and a job departs at its declared size. With
-    `everything`, nothing at all is passed on to the real backend but reads.
+    A pretended resize takes effect at once, and a job departs at its declared size, or with
+    none when it really ends. With `everything`, nothing but reads is passed on to the real backend.
     """
 
     def __init__(self, real: Backend, *, everything: bool, nodes: int | None = None) -> None:
@@ -29,6 +31,9 @@ class DryRun:
         self._widths: dict[str, int] = {}
         self._arrivals: dict[str, float] = {}
         self._real_views: dict[str, JobView] = {}
+        self.history: JobHistory = getattr(real, "history", None) or JobHistory()
+        # Pretended work has nothing to teach, so this follows what the same jobs really do.
+        self._reality = Cache(history=self.history)
 
     def snapshot(self) -> Snapshot:
         real = self._real.snapshot()
@@ -44,13 +49,14 @@ class DryRun:
         for memory in (self._widths, self._arrivals):
             for uid in memory.keys() - self._real_views.keys():
                 del memory[uid]
-        jobs = [
+        self._reality.sync(Snapshot(real.now, pools, _like(real.jobs, self._real_views.values())))
+        jobs = (
             self._pretend_job(view, real.now)
             if _PRETEND + view.id.uid in self._real_views
             else view
             for view in real.jobs
-        ]
-        return Snapshot(real.now, pools, jobs)
+        )
+        return Snapshot(real.now, pools, _like(real.jobs, jobs))
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         live = [request for request in requests if not request.job.uid.startswith(_PRETEND)]
@@ -101,13 +107,23 @@ class DryRun:
         if not target.draining:
             width = self._widths.setdefault(uid, target.replicas)
             pods = Pods(live=width, placed=width, ready=width)
-            target = target._replace(replicas=width, pods=pods, ends_itself=False, resized_at=0.0)
-        return view._replace(spec=replace(view.spec, end_at_size=True), target=target)
+            target = target._replace(
+                replicas=width, pods=pods, ends_itself=False, resized_at=0.0, shards=0
+            )
+        return view._replace(spec=replace(view.spec, end_at_size=view.spec.has_size), target=target)
+
+
+def _like(real: Sequence[JobView], views: Iterable[JobView]) -> JobViews:
+    """These views, with the last ones of the real jobs that have just gone."""
+    listed = JobViews(views)
+    listed.follows, listed.version = object(), object()
+    listed.last_views = getattr(real, "last_views", {})
+    return listed
 
 
 def _as_declared(stored: JobStatus) -> JobStatus:
     """Forget what was learned, keeping the fraction that is done."""
-    stored = replace(stored, reported=None, unmeasured=Unmeasured())
+    stored = replace(stored, reported=None, completed=None, unmeasured=Unmeasured())
     if stored.learned is None or stored.declared is None:
         return stored
     scale = stored.declared[0] / stored.learned.size
@@ -132,5 +148,9 @@ def _held_status(view: JobView, pretended: JobStatus) -> JobStatus:
     since = accepted[0].since if accepted else 0.0
     held = Condition(ConditionType.ALLOCATED, False, Reason.DRY_RUN, message, since)
     return replace(
-        stored, observed_generation=view.generation, outlook=None, conditions=(*accepted, held)
+        stored,
+        observed_generation=view.generation,
+        outlook=None,
+        finish_range=None,
+        conditions=(*accepted, held),
     )

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus, Phase
-from hesrpt.model.durations import format_duration
+from hesrpt.model.durations import DAY, HOUR, MINUTE, format_duration
 
 _PHASE_STYLES = {Phase.RUNNING: "green", Phase.PARKED: "yellow", Phase.FAILED: "red"}
 
@@ -44,7 +44,7 @@ def job_table(
 ) -> Table:
     titles = ["name", "phase", "ready", "share", "progress", "finish", "slowdown", "reason"]
     table = kubectl_table(
-        ["namespace"] * namespaces + titles + ["pool", "target", "resizes"] * wide
+        ["namespace"] * namespaces + titles + ["pool", "target", "resizes", "rests on"] * wide
     )
     for job in in_finishing_order(jobs):
         status = job.status
@@ -54,11 +54,11 @@ def job_table(
             Text(status.phase, _PHASE_STYLES.get(status.phase, "")),
             f"{status.ready_replicas}/{status.desired_replicas}",
             f"{status.share:.0%}",
-            f"{int(status.progress_at(now) * 100)}%",
+            f"{int(status.progress_at(now) * 100)}%" if status.knows_progress else "?",
             _finish(status, now),
             "-" if status.slowdown is None else f"{status.slowdown:.2f}",
             unmet_reason(status),
-            *[job.pool, job.target, str(status.resizes)] * wide,
+            *[job.pool, job.target, str(status.resizes), status.basis] * wide,
         ]
         table.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in cells))
     return table
@@ -67,7 +67,24 @@ def job_table(
 def _finish(status: JobStatus, now: float) -> str:
     if status.finish_time is not None:
         return f"{format_duration(round(max(0.0, now - status.finish_time)))} ago"
+    if status.outlook and status.finish_range:
+        return range_from_now(*status.finish_range, now)
     return from_now(status.outlook.finish, now) if status.outlook else "-"
+
+
+def range_from_now(earliest: float, latest: float, now: float) -> str:
+    first, last = (_roughly(time - now) for time in (earliest, latest))
+    if first == last or latest - now < 1:
+        return from_now(latest, now)
+    return f"in {first} to {last}" if earliest - now >= 1 else f"within {last}"
+
+
+def _roughly(seconds: float) -> str:
+    """In one unit: the ends of a range are not known any better."""
+    for unit, name in ((DAY, "d"), (HOUR, "h"), (MINUTE, "m")):
+        if seconds >= 2 * unit:
+            return f"{round(seconds / unit)}{name}"
+    return f"{round(seconds)}s"
 
 
 def from_now(time: float, now: float) -> str:

@@ -46,7 +46,7 @@ def live_snapshot(
     with connected(kubeconfig, context) as api:
         caches = Caches(api, catalogue(api, scale_kinds))
         caches.load()
-        backend = KubeBackend(api, caches)
+        backend = KubeBackend(api, caches, dry_run=True)
         return (DryRun(backend, everything=True, nodes=nodes) if nodes else backend).snapshot()
 
 

@@ -40,6 +40,8 @@ class Event(NamedTuple):
 
 
 class Backend(Protocol):
+    """One may also have `history`, a JobHistory that it keeps. Otherwise that lasts one term."""
+
     def snapshot(self) -> Snapshot:
         """The cluster now. It may lag, but it shows every resize that was answered APPLIED."""
 

@@ -12,7 +12,7 @@ class Cycle:
     """Running it again on an unchanged cluster decides nothing and writes nothing."""
 
     def __init__(self, backend: Backend, listeners: Sequence[Listener] = ()) -> None:
-        self.cache = Cache(listeners)
+        self.cache = Cache(listeners, getattr(backend, "history", None))
         self._backend = backend
 
     def run_once(self) -> float:

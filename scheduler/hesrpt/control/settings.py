@@ -37,6 +37,12 @@ GAPS_IN_A_SILENCE, SHORTEST_SILENCE, GAP_FADING = 5, 2 * MINUTE, 0.95
 MATERIAL_DRIFT = 0.1
 # A smaller gain says too little about a job's size. One this many times too large is a checkpoint.
 LEAST_TELLING_GAIN, MOST_CREDIBLE_JUMP = 0.01, 30
+# A job whose work came this close to its size, or within one pause of it, declared accurately.
+ACCURACY = 0.15
+# One that had run for longer than this when it was adopted does not tell how long its kind take.
+LATE_ADOPTION = MINUTE
+# When a job succeeds, so many of its user's others learn from it. A backlog catches up in turn.
+BELIEFS_REVISED = 16
 
 # A turn is this part of maxWait, or longer, so that the pause of starting is a small part of it.
 TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
@@ -49,6 +55,10 @@ BACKLOG_FORECAST_GAP = 0.3
 MOST_TURNS_FORECAST = 300
 # Beyond this a date says nothing, and soon cannot be written.
 MAX_FORECAST = 36500 * DAY
+# How often the range that is given for a finish should hold the real one. Half of the misses on
+# either side are allowed to the job's size, and half to what other jobs do.
+RANGE_COVERAGE = 0.8
+SIZE_TAIL = (1 - RANGE_COVERAGE) / 4
 # Each arrival moves every forecast a little. One is rewritten only if it moves by both of these.
 MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS = 0.02, 1.0
 

@@ -1,6 +1,7 @@
 """The cluster as the cycle sees it. Everything here is immutable and free of Kubernetes."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 from hesrpt.control.status import JobStatus
@@ -74,6 +75,8 @@ class TargetView(NamedTuple):
     """When its count was last written, if that is known."""
     actual_replicas: int | None = None
     """Set when this view is a dry-run's pretence: how many replicas are really ready."""
+    shards: int = 0
+    """How many it has in all, if its work comes in shards."""
 
 
 class JobView(NamedTuple):
@@ -89,6 +92,8 @@ class JobView(NamedTuple):
     warning: Problem | None = None
     stored: JobStatus | None = None
     """Read once, when the cycle first meets the job."""
+    family: str = ""
+    """Jobs of one namespace that have the same are taken to be runs of the same thing."""
 
 
 class JobViews(list[JobView]):
@@ -98,6 +103,8 @@ class JobViews(list[JobView]):
     version: object
     follows: object
     changed: Mapping[str, JobView | None]
+    last_views: Mapping[str, JobView] = MappingProxyType({})
+    """Of the jobs that were deleted as soon as they had ended, too soon for a snapshot to show."""
 
 
 class PoolView(NamedTuple):

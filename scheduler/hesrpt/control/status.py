@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, fraction_done
 from hesrpt.inference.learning import Estimate, Learned
+from hesrpt.inference.pauses import Pauses
 from hesrpt.model.speedup import Speedup
 from hesrpt.policy.arrivals import Arrivals
 
@@ -40,7 +41,8 @@ class Outlook(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class JobStatus:
-    """Two statuses that differ only in `progress` or `arrivals` are equal, and cause no write."""
+    """Two statuses that differ only in `progress`, `arrivals` or `basis` are equal, and cause no
+    write."""
 
     phase: Phase = Phase.PENDING
     observed_generation: int = 0
@@ -68,6 +70,16 @@ class JobStatus:
     """Why its target failed, in the target's words."""
     arrivals: Arrivals | None = field(default=None, compare=False)
     """Its pool's, which may have no object of its own to be stored in."""
+    has_size: bool = True
+    """If not, the size in `declared` is only the default."""
+    pauses: Pauses = field(default_factory=Pauses)
+    completed: float | None = None
+    """The part of its shards that have succeeded."""
+    adopted_late: bool = False
+    """It had been running before its work was counted."""
+    finish_range: tuple[float, float] | None = None
+    basis: str = field(default="", compare=False)
+    """What its estimate rests on, in a sentence."""
 
     @property
     def estimate(self) -> Estimate | None:
@@ -76,9 +88,15 @@ class JobStatus:
 
     def progress_at(self, now: float) -> float:
         """The fraction done, brought up to date from the ledger."""
-        if self.estimate is None or self.phase.is_final:
+        if self.estimate is None or self.phase.is_final or not self.knows_progress:
             return self.progress
-        return fraction_done(self.estimate.size, self.ledger.work_at(now), self.reported)
+        known = self.completed if self.reported is None else self.reported
+        return fraction_done(self.estimate.size, self.ledger.work_at(now), known)
+
+    @property
+    def knows_progress(self) -> bool:
+        told = self.reported is not None or self.completed is not None
+        return told or self.has_size or self.phase is Phase.SUCCEEDED
 
     def condition(self, type_: str) -> Condition | None:
         return next((each for each in self.conditions if each.type == type_), None)

@@ -23,6 +23,11 @@ class Estimate(NamedTuple):
     size: float
     speedup: Speedup
     pause: float = 0.0
+    shrink_pause: float | None = None
+    """None where a shrink is not known to pause it for another time than a grow."""
+
+    def pause_of(self, before: int, after: int) -> float:
+        return self.shrink_pause if after < before and self.shrink_pause is not None else self.pause
 
 
 class Learned(NamedTuple):

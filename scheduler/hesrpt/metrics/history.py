@@ -4,6 +4,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from hesrpt.control.cache.cache import NO_POOL
 from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.lessons import run_of
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.model.durations import DAY, HOUR, MINUTE
@@ -32,7 +33,7 @@ class History(Listener):
         self._slowdown = histogram(
             "slowdown",
             "Flow time over the time alone in the pool, of jobs that succeeded. size_class is by "
-            "declared size: small under 1h, medium under 1d, large under 7d, or huge.",
+            "declared size: small under 1h, medium under 1d, large under 7d, huge, or undeclared.",
             _SLOWDOWNS,
             _JOB_CLASS,
         )
@@ -49,6 +50,15 @@ class History(Listener):
             _LATENCIES,
         )
         self._finished = counter("jobs_finished", "Jobs that have ended.", "pool", "outcome")
+        self._declared_work = counter(
+            "declared_work_seconds",
+            "The sizes that jobs declared, of those that succeeded and were counted whole.",
+            "pool",
+            "job_namespace",
+        )
+        self._real_work = counter(
+            "real_work_seconds", "The work that the same jobs really did.", "pool", "job_namespace"
+        )
         self._decisions = counter("decisions", "Times that a pool was shared out.", "pool")
         self._resizes = counter(
             "resizes", "Replica counts changed, or pretended to be.", "pool", "direction"
@@ -64,6 +74,8 @@ class History(Listener):
         if pool.name != NO_POOL and not job.outcome:
             self._slowdown.labels(*_class_of(pool, job))
             self._flow_time.labels(*_class_of(pool, job))
+            for work in (self._declared_work, self._real_work):
+                work.labels(pool.name, job.id.namespace)
 
     def finished(self, pool: TrackedPool, job: TrackedJob) -> None:
         succeeded = job.outcome is not None and job.outcome.succeeded
@@ -71,6 +83,9 @@ class History(Listener):
         if job.final_slowdown is not None:
             self._slowdown.labels(*_class_of(pool, job)).observe(job.final_slowdown)
             self._flow_time.labels(*_class_of(pool, job)).observe(job.flow_time)
+        if (run := run_of(job, pool.view.slots)) and run.declared_size:
+            self._declared_work.labels(pool.name, job.id.namespace).inc(run.declared_size)
+            self._real_work.labels(pool.name, job.id.namespace).inc(run.size)
 
     def decided(self, pool: TrackedPool) -> None:
         self._decisions.labels(pool.name).inc()
@@ -94,4 +109,6 @@ class History(Listener):
 
 
 def _class_of(pool: TrackedPool, job: TrackedJob) -> tuple[str, str, str]:
-    return pool.name, job.id.namespace, size_class(job.view.spec.size if job.view.spec else 0)
+    spec = job.view.spec
+    size = "undeclared" if spec and not spec.has_size else size_class(spec.size if spec else 0)
+    return pool.name, job.id.namespace, size

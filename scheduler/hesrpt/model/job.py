@@ -1,13 +1,15 @@
 """What a job declares about itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.durations import HOUR, MAX_SECONDS
 from hesrpt.model.errors import InputError
-from hesrpt.model.speedup import MAX_REPLICAS, Speedup, fastest_count
+from hesrpt.model.speedup import MAX_REPLICAS, PowerLaw, Speedup, fastest_count
 
 DEFAULT_POOL = "default"
 DEFAULT_RESIZE_COST = 30.0
+# For a job that declares none and has no history. Published fits of p lie around this one.
+DEFAULT_SIZE, DEFAULT_SPEEDUP = HOUR, PowerLaw(0.8)
 MIN_SIZE = 1e-6
 MIN_WEIGHT = 1e-6
 MAX_WEIGHT = 1e6
@@ -34,7 +36,8 @@ class JobSpec:
     """A job gets 0 replicas, or min_replicas, min_replicas + step, ... up to max_replicas.
 
     `size` is its run time on one replica, in seconds. `requested` is the width that its owner
-    would have picked, which only the `rigid` baseline reads.
+    would have picked, which only the `rigid` baseline reads. A size or a speedup that was left
+    out has its default, and `has_size` or `has_speedup` is false.
     """
 
     size: float
@@ -50,6 +53,8 @@ class JobSpec:
     suspend: bool = False
     end_at_size: bool = False
     target: TargetRef | None = None
+    has_size: bool = True
+    has_speedup: bool = True
 
     def __post_init__(self) -> None:
         _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")
@@ -60,6 +65,12 @@ class JobSpec:
         _check_range("the resize cost", self.resize_cost, 0, MAX_SECONDS, " seconds")
         if self.requested is not None:
             _check_range("requested", self.requested, 1, MAX_REPLICAS)
+
+    def without_size(self) -> "JobSpec":
+        return replace(self, size=DEFAULT_SIZE, has_size=False, end_at_size=False)
+
+    def without_speedup(self) -> "JobSpec":
+        return replace(self, speedup=DEFAULT_SPEEDUP, has_speedup=False)
 
     def best_speedup(self, room: int, learned: Speedup | None = None) -> float:
         """The speedup of this job alone in a pool with room for that many replicas.

@@ -10,7 +10,14 @@ from pydantic.alias_generators import to_camel
 
 from hesrpt.model.durations import parse_duration
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.job import DEFAULT_POOL, DEFAULT_RESIZE_COST, JobSpec, TargetRef
+from hesrpt.model.job import (
+    DEFAULT_POOL,
+    DEFAULT_RESIZE_COST,
+    DEFAULT_SIZE,
+    DEFAULT_SPEEDUP,
+    JobSpec,
+    TargetRef,
+)
 from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Measured, PowerLaw, Speedup
 
 GROUP = "hesrpt.io"
@@ -19,6 +26,8 @@ CONSENT_ANNOTATION = f"{GROUP}/job"
 ELASTIC_ANNOTATION = f"{GROUP}/elastic"
 PROGRESS_ANNOTATION = f"{GROUP}/progress"
 REPLICA_RANGE_ANNOTATION = f"{GROUP}/replica-range"
+POOL_LABEL = f"{GROUP}/pool"
+FAMILY_LABEL = f"{GROUP}/family"
 JOB_VARIABLE = "HESRPT_JOB"
 
 
@@ -67,8 +76,8 @@ class _Target(Fields):
 
 class _Spec(Fields):
     target_ref: _Target | None = None
-    size: Duration
-    speedup: _Curve
+    size: Duration = DEFAULT_SIZE
+    speedup: _Curve | None = None
     min_replicas: int = 1
     max_replicas: int = MAX_REPLICAS
     step: int = 1
@@ -119,9 +128,14 @@ def speedup_manifest(speedup: Speedup) -> dict[str, Any]:
 def parse_job_spec(spec: object, *, exact: bool = False) -> JobSpec:
     """Use `exact` for files, where an unknown field is a typo and not a newer schema."""
     fields = validated(_Spec, spec, "spec", exact=exact)
+    has_size = "size" in fields.model_fields_set
+    if fields.end_at_size and not has_size:
+        raise InputError("spec.size: is required with endAtSize")
     try:
         return JobSpec(
-            speedup=fields.speedup.build(),
+            speedup=fields.speedup.build() if fields.speedup else DEFAULT_SPEEDUP,
+            has_size=has_size,
+            has_speedup=fields.speedup is not None,
             target=TargetRef(**fields.target_ref.model_dump()) if fields.target_ref else None,
             **fields.model_dump(exclude={"speedup", "target_ref"}),
         )

@@ -2,11 +2,20 @@
 
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import DEFAULT_MAX_WAIT, DEFAULT_POLICY, Objective
+
+
+class Told(StrEnum):
+    """What a replay tells the scheduler of each job's size, or of its speedup."""
+
+    TRUE = "true"
+    DECLARED = "declared"
+    NONE = "none"
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +26,20 @@ class Submission:
     arrival: float
     spec: JobSpec
     declared: JobSpec | None = None
+    user: str = ""
+    family: str = ""
+
+    def as_told(self, sizes: Told, speedups: Told) -> JobSpec:
+        truth, told = self.spec, self.declared or self.spec
+        if sizes is Told.NONE:
+            told = told.without_size()
+        elif sizes is Told.TRUE:
+            told = replace(told, size=truth.size, has_size=True)
+        if speedups is Told.NONE:
+            told = told.without_speedup()
+        elif speedups is Told.TRUE:
+            told = replace(told, speedup=truth.speedup, has_speedup=True)
+        return told
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +60,8 @@ class ReplaySettings:
     report_noise: float = 0.0
     seed: int = 0
     keep_timeline: bool = False
+    sizes: Told = Told.DECLARED
+    speedups: Told = Told.DECLARED
 
 
 class FinishedJob(NamedTuple):

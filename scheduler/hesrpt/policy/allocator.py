@@ -61,10 +61,14 @@ def _net_value(
     columns = np.array(rows).T
     # Jobs at their maximums often have equal prices. Rank must settle that, not rounding error.
     columns[0] *= 1 - _TIE_BREAK * np.arange(len(rows))
+    shrinks = _shrink_scales(ranking)
 
     def value(per_job: Ints, counts: Ints, speeds: Floats) -> Floats:
         price, current, drag, drag_per_speed, fee = columns.repeat(per_job, axis=1)
         earned = price * speeds
+        if shrinks is not None:
+            scale = np.where((counts > 0) & (counts < current), shrinks.repeat(per_job), 1.0)
+            drag, drag_per_speed, fee = 1 + (drag - 1) * scale, drag_per_speed * scale, fee * scale
         # Parking also commits the job to a restart.
         fee[counts == 0] *= 2
         changed: Floats = earned / (drag + drag_per_speed * speeds) - fee
@@ -72,6 +76,14 @@ def _net_value(
         return changed
 
     return value
+
+
+def _shrink_scales(ranking: Sequence[Ranked]) -> Floats | None:
+    """Each job's pause for a shrink over that for a grow. None if they are all the same."""
+    claims = [entry.job.claim for entry in ranking]
+    if all(claim.shrink_cost is None for claim in claims):
+        return None
+    return np.array([c.cost_of(0) / c.resize_cost if c.resize_cost else 1.0 for c in claims])
 
 
 def _reconsider_in(jobs: Sequence[Contender], counts: Sequence[int], situation: Situation) -> float:

@@ -37,6 +37,13 @@ class Claim(NamedTuple):
     """What is left of the pause that its last resize began."""
     resizes: int = 0
     requested: int | None = None
+    shrink_cost: float | None = None
+    """The pause of a shrink, if that is not `resize_cost`."""
+
+    def cost_of(self, count: int) -> float:
+        """The pause of going to that count."""
+        is_shrink = count < self.current and self.shrink_cost is not None
+        return self.shrink_cost or 0.0 if is_shrink else self.resize_cost
 
     @classmethod
     def of_new_job(cls, sequence: int, spec: JobSpec, arrival: float = 0.0) -> "Claim":

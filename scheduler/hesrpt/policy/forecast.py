@@ -70,7 +70,7 @@ class _Future:
                 continue
             self.active[index] = claim._replace(
                 current=count,
-                paused_for=claim.resize_cost,
+                paused_for=claim.cost_of(count),
                 resizes=claim.resizes + 1,
                 must_run=claim.must_run or (count > 0 and not claim.parkable),
             )

@@ -49,15 +49,18 @@ spec:
             spec:
               description: What the job declares about itself.
               type: object
-              required: [targetRef, size, speedup]
+              required: [targetRef]
               x-kubernetes-validations:
                 - rule: "!has(self.maxReplicas) || self.maxReplicas >= self.minReplicas"
                   message: maxReplicas must be at least minReplicas
+                - rule: "!self.endAtSize || has(self.size)"
+                  message: endAtSize needs a size
               properties:
                 targetRef:
                   description: >-
                     The workload to resize, in this namespace. It must consent, with the annotation
-                    hesrpt.io/job set to this MalleableJob's name. Immutable.
+                    hesrpt.io/job set to this MalleableJob's name, or with the label hesrpt.io/pool
+                    if it has the same name. Immutable.
                   type: object
                   required: [apiVersion, kind, name]
                   x-kubernetes-validations:
@@ -84,7 +87,8 @@ spec:
                 size:
                   description: >-
                     Its run time on one replica, such as 90, 90s, 1h30m, 2.5h or 3d. An estimate
-                    will do; a wrong one never ends the job unless endAtSize is set.
+                    or a time limit will do; a wrong one never ends the job unless endAtSize is set.
+                    Without it, the jobs that finished before tell what to expect.
                   x-kubernetes-int-or-string: true
                   maxLength: 64
                   x-kubernetes-validations:
@@ -97,7 +101,8 @@ spec:
                 speedup:
                   description: >-
                     How much faster it runs on k replicas than on one. Give exactly one field;
-                    `hesrpt fit` finds it from measurements.
+                    `hesrpt fit` finds it from measurements. Without it, its family's last curve,
+                    or else p = 0.8.
                   type: object
                   x-kubernetes-validations:
                     - rule: "[has(self.p), has(self.amdahl), has(self.points)].exists_one(x, x)"
@@ -170,7 +175,7 @@ spec:
                 resizeCost:
                   description: >-
                     How long it makes no progress after its count changes. The higher this is, the
-                    less often it is resized.
+                    less often it is resized. Its progress reports correct it.
                   x-kubernetes-int-or-string: true
                   maxLength: 64
                   default: 30s
@@ -231,7 +236,9 @@ spec:
                   description: The fraction of the pool that desiredReplicas takes.
                   type: number
                 progress:
-                  description: Its last report, or else the estimated fraction done when this was written.
+                  description: >-
+                    Its last report, or the part of its shards that are complete, or else its work
+                    over its declared size when this was written. 0 if it has none of those.
                   type: number
                 slowdown:
                   description: >-
@@ -245,6 +252,23 @@ spec:
                   description: When it will finish if no other job arrives.
                   type: string
                   format: date-time
+                estimatedFinishRange:
+                  description: >-
+                    Holds its finish about four times in five, allowing for the doubt about its size
+                    and for the jobs that may arrive.
+                  type: object
+                  properties:
+                    earliest: {description: The start., type: string, format: date-time}
+                    latest: {description: The end., type: string, format: date-time}
+                estimateBasis:
+                  description: What the estimate of its size rests on.
+                  type: string
+                pauses:
+                  description: How long a resize stops it, as its reports show. These are used.
+                  type: object
+                  properties:
+                    growSeconds: {description: When it grows or resumes., type: number}
+                    shrinkSeconds: {description: When it shrinks., type: number}
                 nextResize:
                   description: Its next change of count if no other job arrives.
                   type: object
@@ -291,17 +315,22 @@ spec:
                       description: When it last went from no ready replica to some.
                       type: string
                       format: date-time
+                    completedShards: {description: The part of them that have succeeded., type: number}
+                    adoptedLate:
+                      description: It had been running before its work was counted.
+                      type: boolean
                 declared:
-                  description: The size and speedup in the spec.
+                  description: The size and speedup in the spec, or what stands in for those left out.
                   type: object
                   properties:
+                    sizeIsDefault: {description: The spec has no size., type: boolean}
                     sizeSeconds: {description: Run time on one replica., type: number}
                     speedup:
                       description: As in the spec.
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
                 learned:
-                  description: The size and speedup that its progress reports show. These are used.
+                  description: The size and speedup that its reports or shards show. These are used.
                   type: object
                   properties:
                     sizeSeconds: {description: Run time on one replica., type: number}

@@ -1,15 +1,19 @@
 """Which workload each MalleableJob may resize, worked out again only for what has changed."""
 
+import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
+from hesrpt.backends.kube.adoption import malleable_job_for
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.informer import Key
+from hesrpt.backends.kube.client.times import format_time
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.membership import Selectors
-from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.targets import Targets
+from hesrpt.control.snapshot import Outcome
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason
@@ -24,7 +28,8 @@ _Key = TypeVar("_Key", bound=Hashable)
 class Admission:
     """Each mapping is by the job's uid, as of the last `update`."""
 
-    def __init__(self, caches: Caches) -> None:
+    def __init__(self, caches: Caches, *, imagine: bool = False) -> None:
+        """With `imagine`, a labelled workload has the MalleableJob that it would be given."""
         self.jobs: dict[str, MalleableJob] = {}
         self.managed: dict[str, Workload] = {}
         self.problems: dict[str, Problem] = {}
@@ -33,6 +38,12 @@ class Admission:
         self.managed_pods = Selectors()
         """Sorts pods by the uid of the job that manages them."""
         self.consenting_pods = Selectors()
+        self.labelled: dict[str, Workload] = {}
+        """The unfinished workloads that ask for a MalleableJob, by their own uids."""
+        self.last_outcomes: dict[str, Outcome] = {}
+        """Of the jobs that went with their workloads. Its reader clears it."""
+        self._imagine = imagine
+        self._imagined: dict[Key, MalleableJob] = {}
         self._caches = caches
         self._records: Mapping[Key, MalleableJob] = {}
         self._workloads: dict[Hashable, Mapping[Hashable, Workload]] = {}
@@ -51,6 +62,8 @@ class Admission:
         targets = Targets(caches)
         for key in self._update_workloads(targets):
             touched |= self._by_target.get(key, set())
+        if self._imagine:
+            touched |= self._update_jobs()
         if (surroundings := (versions, absences, dict(pools))) != self._surroundings:
             touched.update(self.jobs)
             self._surroundings = surroundings
@@ -59,6 +72,8 @@ class Admission:
 
     def _update_jobs(self) -> set[str]:
         before, self._records = self._records, self._caches.jobs.records()
+        if self._imagined:
+            self._records = self._imagined | dict(self._records)
         touched = set()
         for key in _differences(before, self._records):
             old, new = before.get(key), self._records.get(key)
@@ -78,15 +93,32 @@ class Admission:
             before, self._workloads[source] = self._workloads.get(source, {}), records
             for key in _differences(before, records):
                 self.consenting_pods.set((source, key), records.get(key))
+                if source in self._caches.workloads:
+                    self._note_label(before.get(key), records.get(key))
                 workload = records.get(key) or before[key]
                 yield workload.namespace, workload.name
 
+    def _note_label(self, old: Workload | None, new: Workload | None) -> None:
+        if old:
+            self.labelled.pop(old.uid, None)
+            if not (new and (new.uid, new.pool) == (old.uid, old.pool)):
+                self._imagined.pop((old.namespace, old.name), None)
+        # A part of another workload, such as an MPIJob's launcher, may have inherited the label.
+        if not (new and new.pool and new.scaling) or new.controller in self._caches.workloads:
+            return
+        if not new.scaling.draining:
+            self.labelled[new.uid] = new
+            if self._imagine and (new.namespace, new.name) not in self._imagined:
+                self._imagined[new.namespace, new.name] = _imagined_job(new)
+
     def _admit(self, uid: str, pools: Mapping[str, PoolSpec], targets: Targets) -> None:
-        self.managed.pop(uid, None)
+        was = self.managed.pop(uid, None)
         self.problems.pop(uid, None)
         self._awaiting_a_crd.discard(uid)
         if uid not in self.jobs:
             self._pins.pop(uid, None)
+            if was and (outcome := targets.outcome_of(was)):
+                self.last_outcomes[uid] = outcome
         elif isinstance(found := self._resolve(self.jobs[uid], pools, targets), Workload):
             self.managed[uid], self._pins[uid] = found, found.uid
         else:
@@ -121,6 +153,13 @@ class Admission:
         self._caches.pools.wanted = True
         message = f"There is no MalleablePool {spec.pool}. Create it, or change spec.pool."
         return Problem(Reason.POOL_MISSING, message)
+
+
+def _imagined_job(workload: Workload) -> MalleableJob:
+    item = malleable_job_for(workload)
+    stamps = {"generation": 1, "resourceVersion": "", "creationTimestamp": format_time(time.time())}
+    item["metadata"] |= stamps | {"uid": f"{workload.uid}/{workload.pool}"}
+    return read_malleable_job(item)
 
 
 def _target_of(job: MalleableJob) -> Key:

@@ -3,10 +3,15 @@
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+from hesrpt.backends.kube.adoption import Adopter
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api
+from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
 from hesrpt.backends.kube.event_recorder import EventRecorder
+from hesrpt.backends.kube.history_store import HistoryStore
+from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.resizer import Resizer
@@ -24,16 +29,24 @@ _MOST_WAITING_EVENTS = 2000
 class KubeBackend:
     """Serves one term of leadership. The caches outlive it, so that a standby is ready to act."""
 
-    def __init__(self, api: Api, caches: Caches) -> None:
+    def __init__(self, api: Api, caches: Caches, *, dry_run: bool = False) -> None:
         self._access = ReportAccess(api, caches.wake)
-        self._views = Views(caches, self._access)
+        self._views = Views(caches, self._access, imagine=dry_run)
         self._resizer = Resizer(api, caches)
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
         self._statuses = Outbox("status", StatusWriter(api, caches.jobs).write, _STATUS_WORKERS)
-        self._events: Outbox[Event, None] = Outbox("event", EventRecorder(api).record, workers=1)
+        self._events = Outbox("event", EventRecorder(api).record_about, workers=1)
+        self._adopter = None if dry_run else Adopter(api, caches.jobs, self._warn_workload)
+        self._store = HistoryStore(api, caches)
+        self.history = self._store.history
+        self._outboxes: list[Outbox[Any, Any]] = [self._store.outbox, self._statuses]
+        self._outboxes += [self._adopter.outbox] if self._adopter else []
 
     def snapshot(self) -> Snapshot:
-        return self._views.snapshot(time.time())
+        snapshot = self._views.snapshot(time.time())
+        if self._adopter:
+            self._adopter.sync(self._views.labelled.values())
+        return snapshot
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         return list(self._workers.map(self._resize_one, requests))
@@ -43,13 +56,14 @@ class KubeBackend:
 
     def announce(self, event: Event) -> None:
         if len(self._events) < _MOST_WAITING_EVENTS:
-            self._events.put(event, None)
+            self._events.put(event, MALLEABLE_JOBS)
 
     def close(self, patience: float = 0.0) -> bool:
         """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""
         deadline = time.monotonic() + patience
         self._access.close()
-        self._statuses.close(patience)
+        for outbox in self._outboxes:
+            outbox.close(deadline - time.monotonic())
         self._events.close(min(1.0, deadline - time.monotonic()))
         self._workers.shutdown(wait=False)
         while self._is_sending() and time.monotonic() < deadline + min(patience, 1.0):
@@ -57,7 +71,13 @@ class KubeBackend:
         return not self._is_sending()
 
     def _is_sending(self) -> bool:
-        return self._statuses.is_sending() or self._events.is_sending()
+        return any(outbox.is_sending() for outbox in (*self._outboxes, self._events))
+
+    def _warn_workload(self, workload: Workload, message: str) -> None:
+        subject = JobId(workload.namespace, workload.name, workload.uid)
+        self._events.put(
+            Event(subject, "NotAdopted", message, warning=True), workload.kind.resource
+        )
 
     def _resize_one(self, request: Resize) -> WriteResult:
         workload = self._views.managed.get(request.job.uid)

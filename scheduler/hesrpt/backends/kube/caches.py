@@ -13,6 +13,7 @@ from hesrpt.backends.kube.client.preflight import explained
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.kinds.base import Kind, Workload
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.records.history import HISTORY_LABEL, StoredRecord, read_config_map
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.nodes import read_node
@@ -47,6 +48,7 @@ class Caches:
         kinds: Mapping[GroupKind, Kind],
         namespace: str | None = None,
         wake: Callable[[], None] = lambda: None,
+        history_namespace: str | None = None,
     ) -> None:
         self._api = api
         self.wake = wake
@@ -82,6 +84,19 @@ class Caches:
             *(self.jobs, self.pools, self.nodes, self.pods, self.namespaces, self.autoscalers),
             *self.workloads.values(),
         ]
+        self.history: Informer[StoredRecord] | None = None
+        self.history_namespace = history_namespace
+        if history_namespace:
+            self.history = Informer(
+                api,
+                resources.CONFIG_MAPS,
+                read_config_map,
+                lambda *_: None,
+                history_namespace,
+                {"labelSelector": HISTORY_LABEL},
+                _NOT_ENABLED,
+            )
+            self._informers.append(self.history)
 
     def load(self) -> None:
         """Read everything once, without watching."""
@@ -135,7 +150,7 @@ class Caches:
             self.wake()
 
     def _matters(self, workload: Workload) -> bool:
-        if workload.scaling and workload.scaling.replicas:
+        if workload.pool or (workload.scaling and workload.scaling.replicas):
             return True
         if workload.consents_to and self.jobs.get((workload.namespace, workload.consents_to)):
             return True

@@ -15,7 +15,7 @@ from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.resizer import resize_patch
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP
+from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP, POOL_LABEL
 
 CANCELLED_LABEL = f"{GROUP}/cancelled"
 
@@ -55,7 +55,8 @@ def _scale_down(api: Api, job: MalleableJob, workload: Workload) -> Iterator[str
         uid_test, *rest = resize_patch(workload, scaling, least)
         changes = [each for each in rest if each["op"] != "test"]
         api.patch(f"{path}/{kind.subresource}".rstrip("/"), [uid_test, *changes])
-    marks = {"annotations": {CONSENT_ANNOTATION: None}, "labels": {CANCELLED_LABEL: "true"}}
+    labels = {CANCELLED_LABEL: "true", POOL_LABEL: None}
+    marks = {"annotations": {CONSENT_ANNOTATION: None}, "labels": labels}
     api.patch(path, {"metadata": marks})
     reference = kind.resource.reference(workload.name)
     yield f"{reference} scaled to {least} and labelled {CANCELLED_LABEL}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import EVENTS, MALLEABLE_JOBS
+from hesrpt.backends.kube.client.resources import EVENTS, MALLEABLE_JOBS, Resource
 from hesrpt.backends.kube.client.throttle import TokenBucket
 from hesrpt.backends.kube.client.times import format_time
 from hesrpt.control.backend import Event
@@ -38,6 +38,10 @@ class EventRecorder:
         self._series: OrderedDict[tuple[str, str], _Series] = OrderedDict()
 
     def record(self, event: Event, _: None = None) -> None:
+        self.record_about(event, MALLEABLE_JOBS)
+
+    def record_about(self, event: Event, about: Resource) -> None:
+        """`about` is the kind of the object that `event.job` names."""
         key = (event.job.uid, event.reason)
         series = self._series[key] = self._series.pop(key, _Series())
         if len(self._series) > _MOST_REMEMBERED:
@@ -48,7 +52,7 @@ class EventRecorder:
         try:
             series.sent[event.message] = (
                 earlier and self._repeat(event, *earlier)
-            ) or self._create(event)
+            ) or self._create(event, about)
         except ApiError as error:
             log.debug("dropped an Event", extra={"job": str(event.job), "error": str(error)})
         if len(series.sent) > _BURST:
@@ -64,14 +68,14 @@ class EventRecorder:
             raise
         return name, count + 1
 
-    def _create(self, event: Event) -> tuple[str, int]:
+    def _create(self, event: Event, about: Resource) -> tuple[str, int]:
         job, now = event.job, format_time(time.time())
         name = f"{job.name[:200].rstrip('.-')}.{time.time_ns():x}{uuid.uuid4().hex[:4]}"
         body = {
             "metadata": {"name": name},
             "involvedObject": {
-                "apiVersion": MALLEABLE_JOBS.api_version,
-                "kind": MALLEABLE_JOBS.kind,
+                "apiVersion": about.api_version,
+                "kind": about.kind,
                 **job._asdict(),
             },
             "type": "Warning" if event.warning else "Normal",

@@ -7,9 +7,10 @@ from hesrpt.backends.kube.client.api import Api, ApiError, WriteDeniedError
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.kinds.base import Scaling, Workload
 from hesrpt.control.backend import Verdict, WriteResult
-from hesrpt.model.manifest import CONSENT_ANNOTATION
+from hesrpt.model.manifest import CONSENT_ANNOTATION, POOL_LABEL
 
 _CONSENT_POINTER = "/metadata/annotations/" + CONSENT_ANNOTATION.replace("/", "~1")
+_POOL_POINTER = "/metadata/labels/" + POOL_LABEL.replace("/", "~1")
 _MAYBE_STALE = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.CONFLICT)
 
 
@@ -17,7 +18,8 @@ def resize_patch(workload: Workload, scaling: Scaling, replicas: int) -> list[Js
     """Tests the uid and the fields themselves: a busy workload's resourceVersion seldom holds."""
     expected: dict[str, object] = {"/metadata/uid": workload.uid, **scaling.fields}
     if not workload.kind.subresource:
-        expected[_CONSENT_POINTER] = workload.consents_to
+        pointer = _POOL_POINTER if workload.pool else _CONSENT_POINTER
+        expected[pointer] = workload.pool or workload.consents_to
     changes = workload.kind.changes(scaling, replicas)
     return [
         *({"op": "test", "path": path, "value": value} for path, value in expected.items()),
@@ -52,7 +54,11 @@ class Resizer:
             fresh = workload.kind.read(item)
         except ApiError as error:
             return _failure(error)
-        if (fresh.uid, fresh.consents_to) != (workload.uid, workload.consents_to):
+        if (fresh.uid, fresh.consents_to, fresh.pool) != (
+            workload.uid,
+            workload.consents_to,
+            workload.pool,
+        ):
             return WriteResult(Verdict.STALE)
         assert fresh.scaling is not None
         assert workload.scaling is not None

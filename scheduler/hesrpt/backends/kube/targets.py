@@ -6,7 +6,7 @@ from typing import Any
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.kinds.catalogue import unsupported
-from hesrpt.control.snapshot import JobId
+from hesrpt.control.snapshot import JobId, Outcome
 from hesrpt.model.errors import quoted
 from hesrpt.model.job import TargetRef
 from hesrpt.model.manifest import CONSENT_ANNOTATION
@@ -35,6 +35,16 @@ class Targets:
         """Including those deleted a short while ago, whose pods may still be stopping."""
         sources = self.by_source().values()
         return [each for records in sources for each in records.values() if each.scaling]
+
+    def outcome_of(self, workload: Workload) -> Outcome | None:
+        """By the latest that is known of it, even if it has just been deleted."""
+        resource = workload.kind.resource
+        latest = self._by_kind[resource.group, resource.kind].get(
+            (workload.namespace, workload.name)
+        )
+        if latest is None or latest.uid != workload.uid:
+            latest = self._deleted.get(workload.uid)
+        return latest.scaling.outcome if latest and latest.scaling else None
 
     def resolve(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
         kind = (target.group, target.kind)

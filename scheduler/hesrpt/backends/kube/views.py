@@ -23,8 +23,11 @@ from hesrpt.model.selectors import Selector
 class Views:
     """Rebuilds only the views of jobs that have pods or have changed, so a backlog costs little."""
 
-    def __init__(self, caches: Caches, access: ReportAccess | None = None) -> None:
-        self._admission = Admission(caches)
+    def __init__(
+        self, caches: Caches, access: ReportAccess | None = None, *, imagine: bool = False
+    ) -> None:
+        self._admission = Admission(caches, imagine=imagine)
+        self.labelled = self._admission.labelled
         self.managed = self._admission.managed
         """Each managed job's workload as of the last snapshot, by the job's uid."""
         self._caches = caches
@@ -51,7 +54,7 @@ class Views:
         self._capacity, self._had_pods = capacity, set(members)
 
         for uid in touched - admission.jobs.keys():
-            self._listing.remove(uid)
+            self._listing.remove(uid, self._last_view(uid))
             self._requests_seen.pop(uid, None)
             if self._access:
                 self._access.forget(uid)
@@ -61,6 +64,12 @@ class Views:
         touched.clear()
         pools = {name: PoolView(pool, capacity.slots(name)) for name, pool in table.pools.items()}
         return Snapshot(now, pools, self._listing.publish())
+
+    def _last_view(self, uid: str) -> JobView | None:
+        view, outcome = self._listing.get(uid), self._admission.last_outcomes.pop(uid, None)
+        if not (view and view.target and outcome):
+            return None
+        return view._replace(target=view.target._replace(outcome=outcome, draining=True))
 
     def _node_table(self) -> NodeTable:
         nodes, pools = self._caches.nodes, self._caches.pools
@@ -80,7 +89,8 @@ class Views:
         warning = view.warning
         if self._access and template and template.reports_as and target.pods.ready:
             warning = warning or self._access.refusal(view.id, template.reports_as, view.report)
-        return view._replace(target=target, warning=warning)
+        family = job.declaration.family or workload.family
+        return view._replace(target=target, warning=warning, family=family)
 
     def _target_view(
         self, uid: str, pods: Sequence[Pod], pool: PoolSpec, capacity: Capacity
@@ -107,6 +117,7 @@ class Views:
             placement=fit.problem if scaling.template else None,
             last_writer=workload.last_writer,
             resized_at=workload.resized_at,
+            shards=scaling.shards,
         )
 
     def _requests_of(

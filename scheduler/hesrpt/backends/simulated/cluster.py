@@ -13,6 +13,7 @@ from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
 from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
 from hesrpt.control.status import JobStatus
+from hesrpt.inference.history import JobHistory, Record
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
@@ -46,6 +47,7 @@ class SimulatedCluster:
         self.watch_delay = watch_delay
         self.workloads: dict[str, SimulatedWorkload] = {}
         self.events: deque[Event] = deque(maxlen=1000)
+        self.records: dict[tuple[str, str], Record] = {}
         self._nodes = _nodes_of(nodes, slots_per_node)
         self._other_pools: dict[str, tuple[PoolSpec, Nodes]] = {}
         self.changed = False
@@ -110,6 +112,16 @@ class SimulatedCluster:
     def announce(self, event: Event) -> None:
         self.events.append(event)
 
+    @property
+    def history(self) -> JobHistory:
+        """Each new operator reads it afresh from what was saved."""
+        return JobHistory(self.records.values(), self._save)
+
+    def _save(self, record: Record) -> None:
+        self.records[record.pool, record.user] = record
+        if not record.runs:
+            del self.records[record.pool, record.user]
+
     # What users and nodes do.
 
     def submit(
@@ -136,7 +148,7 @@ class SimulatedCluster:
     def delete(self, workload: SimulatedWorkload) -> None:
         """Delete the MalleableJob. Its pods, if it has any, go on taking up room."""
         del self.workloads[workload.id.uid]
-        self._listing.remove(workload.id.uid)
+        self._listing.remove(workload.id.uid, self._view_of(workload) if workload.outcome else None)
         self._abandoned[workload] = None
         self._touch(workload)
 

@@ -78,10 +78,12 @@ class Playback:
         submission = self._submissions[self._order[position]]
 
         def submit() -> None:
-            declared = submission.declared or submission.spec
+            declared = submission.as_told(self._settings.sizes, self._settings.speedups)
             if declared.pool != self.cluster.pool.name or declared.suspend:
                 declared = replace(declared, pool=self.cluster.pool.name, suspend=False)
-            workload = self.cluster.submit(submission.name, submission.spec, declared)
+            user = submission.user or "default"
+            workload = self.cluster.submit(submission.name, submission.spec, declared, user)
+            workload.family = submission.family
             self._report_later(workload, 0.0, 0.0)
             self._submit_in_time(position + 1)
 

@@ -49,6 +49,10 @@ class SimulatedWorkload:
     pool: str = DEFAULT_POOL
     """Where its pods land: the pool that it was submitted to."""
     pods_shown: Pods = field(default_factory=Pods)
+    family: str = ""
+    shrink_pause: float | None = None
+    """If a shrink pauses it for another time than `truth.resize_cost`."""
+    shards: int = 0
 
     @property
     def placed(self) -> int:
@@ -66,8 +70,9 @@ class SimulatedWorkload:
         self.slot_seconds += (now - self._counted_to) * self.ready * self.slots_per_replica
         if ready > self.ready:
             self.last_ready_at = now
+        pause = self.shrink_pause if ready < self.ready else None
         self.ready, self._counted_to = ready, now
-        self._paused_until = now + self.truth.resize_cost
+        self._paused_until = now + (self.truth.resize_cost if pause is None else pause)
         left = max(0.0, self.truth.size - self._work)
         rate = self.truth.speedup(ready)
         self.finish_due = self._paused_until + left / rate if rate else math.inf
@@ -96,6 +101,7 @@ class SimulatedWorkload:
             outcome=self.outcome,
             last_writer=self.last_writer,
             resized_at=self.resized_at,
+            shards=self.shards,
         )
         return JobView(
             self.id,
@@ -105,4 +111,5 @@ class SimulatedWorkload:
             generation=self.generation,
             report=self.report,
             stored=self.status,
+            family=self.family,
         )

@@ -8,8 +8,9 @@ from rich.text import Text
 
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.cli.cluster.ending import causes_of_failure, summary_of
-from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order
+from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console
+from hesrpt.control.settings import RANGE_COVERAGE
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.durations import format_duration
 from hesrpt.model.job import JobSpec
@@ -68,11 +69,20 @@ def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[
         f"{name} is {status.phase} with {_replicas(status.replicas)}, {status.ready_replicas} "
         f"ready. Its share of pool {spec.pool} is {status.share:.0%}."
     )
-    source = "its last report" if status.reported is not None else "its declared size"
-    yield f"It is {int(status.progress_at(now) * 100)}% done, going by {source}."
+    if status.knows_progress:
+        source = "its declared size" if status.completed is None else "its completed shards"
+        source = source if status.reported is None else "its last report"
+        yield f"It is {int(status.progress_at(now) * 100)}% done, going by {source}."
+    else:
+        work = format_duration(round(status.ledger.work_at(now)))
+        yield f"It has done {work} of work on one replica, and has not said how much is left."
     if learned := status.learned:
+        declared = [format_duration(spec.size)] * spec.has_size + [
+            str(spec.speedup)
+        ] * spec.has_speedup
         yield (
-            f"It declared {format_duration(spec.size)} and {spec.speedup}; its reports show "
+            f"It declared {' and '.join(declared) or 'nothing'}; its "
+            f"{'shards' if status.reported is None else 'reports'} show "
             f"{format_duration(learned.size)} and {learned.speedup}, which is what counts."
         )
 
@@ -101,14 +111,20 @@ def _limits(spec: JobSpec, status: JobStatus) -> Iterator[str]:
     steps = f", in steps of {spec.step}" if spec.step > 1 else ""
     parked = "" if spec.parkable else " Once started, it is never parked."
     yield f"It takes from {_replicas(spec.min_replicas)} to {top}{steps}.{parked}"
-    curve, count = status.learned.speedup if status.learned else spec.speedup, status.replicas
+    curve, count = (status.estimate or spec).speedup, status.replicas
     if count:
         gain = curve(count + spec.step) / curve(count) - 1
         if count > 1:
             yield f"It runs {curve(count):.1f} times as fast as on one replica."
         if count + spec.step <= spec.max_replicas:
             yield f"With {spec.step} more its speed would change by {gain:+.0%}."
-    if spec.resize_cost:
+    if timed := [
+        f"a {kind} pauses it for {format_duration(round(pause))}"
+        for kind, pause in status.pauses._asdict().items()
+        if pause is not None
+    ]:
+        yield f"By its reports, {' and '.join(timed)}."
+    elif spec.resize_cost:
         yield f"Each resize pauses it for {format_duration(spec.resize_cost)}."
 
 
@@ -123,6 +139,11 @@ def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[st
         yield "It keeps this count to the end."
     slowdown = f", with a slowdown of {status.slowdown:.2f}" if status.slowdown else ""
     yield f"It finishes {from_now(finish, now)}{slowdown}. A new job can change that."
+    if status.finish_range:
+        span = range_from_now(*status.finish_range, now)
+        yield f"All told, it is {RANGE_COVERAGE:.0%} likely to finish {span}."
+    if status.basis:
+        yield f"The estimate rests on {status.basis}."
     if status.phase is Phase.PARKED and pool and status.waiting_since is not None:
         owed_at = status.waiting_since + pool.max_wait
         if math.isfinite(owed_at):

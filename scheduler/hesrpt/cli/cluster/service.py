@@ -50,7 +50,13 @@ class Service:
         self._on_api_error = history.api_failed
         self._api = Api(credentials, write_window=lambda: 0.0, on_error=history.api_failed)
         kinds = catalogue(self._api, settings.scale_kinds)
-        self._caches = Caches(self._api, kinds, settings.namespace, batcher.changed)
+        self._caches = Caches(
+            self._api,
+            kinds,
+            settings.namespace,
+            batcher.changed,
+            None if settings.dry_run else credentials.namespace,
+        )
         self._election = None
         if settings.leader_elect:
             # With a client of its own, so that neither the write guard nor a burst delays it.
@@ -101,7 +107,7 @@ class Service:
             self._backend.close()
         window = partial(self._write_window, term)
         api = Api(self._api.credentials, window, self._settings.write_rate, self._on_api_error)
-        self._backend = KubeBackend(api, self._caches)
+        self._backend = KubeBackend(api, self._caches, dry_run=self._settings.dry_run)
         return DryRun(self._backend, everything=self._settings.dry_run, nodes=self._settings.nodes)
 
     def _write_window(self, term: int) -> float:

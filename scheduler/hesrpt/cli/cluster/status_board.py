@@ -18,6 +18,7 @@ from hesrpt.cli.cluster.options import Listing
 from hesrpt.cli.job_table import JobRow, in_finishing_order, job_table, unmet_reason
 from hesrpt.cli.options import Format, print_data
 from hesrpt.cli.terminal import console
+from hesrpt.control.settings import RANGE_COVERAGE
 from hesrpt.control.status import JobStatus
 from hesrpt.model.errors import InputError, quoted
 
@@ -48,7 +49,14 @@ def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
         "slowdown": status.slowdown,
         "resizes": status.resizes,
         "reason": unmet_reason(status),
+        "finish_range": _range_as_data(*status.finish_range) if status.finish_range else None,
+        "estimate_basis": status.basis or None,
     }
+
+
+def _range_as_data(earliest: float, latest: float) -> dict[str, Any]:
+    times = {"earliest": format_time(earliest), "latest": format_time(latest)}
+    return times | {"coverage": RANGE_COVERAGE}
 
 
 class StatusBoard:

@@ -17,7 +17,7 @@ from hesrpt.cli.cluster.options import connected
 from hesrpt.cli.options import Format, print_data
 from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
-from hesrpt.model.manifest import CONSENT_ANNOTATION
+from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL
 from hesrpt.model.pool import PoolSpec
 
 _NO_ROLE = (
@@ -35,6 +35,7 @@ class SubmitRequest:
     context: str | None
     dry_run: bool
     output: Format | None
+    family: str | None = None
 
     def create(self, program: submitting.Program, pool: str) -> None:
         malleable_job = self._malleable_job(BatchJob.resource, self.name)
@@ -99,7 +100,10 @@ class SubmitRequest:
     def _malleable_job(self, resource: Resource, target: str) -> Json:
         reference = {"apiVersion": resource.api_version, "kind": resource.kind, "name": target}
         spec = {"targetRef": reference} | self.spec
-        return submitting.malleable_job_manifest(self.name, self.namespace, spec)
+        manifest = submitting.malleable_job_manifest(self.name, self.namespace, spec)
+        if self.family:
+            manifest["metadata"].setdefault("labels", {})[FAMILY_LABEL] = self.family
+        return manifest
 
     def _print(self, manifests: list[Json]) -> None:
         if self.output is Format.JSON:

@@ -1,6 +1,5 @@
 """`hesrpt submit`."""
 
-import sys
 from typing import Annotated, Any
 
 import typer
@@ -11,8 +10,6 @@ from hesrpt.model.errors import InputError
 from hesrpt.model.job import DEFAULT_POOL
 
 _NEW, _NEEDS, _SHAPE = "A new Job", "What each replica needs", "How it scales"
-# Where a training starts from if it declares nothing. Its reports soon correct both.
-_GUESSED_SIZE, _GUESSED_P = "1h", 0.8
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -21,7 +18,9 @@ def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 def submit(
     name: Annotated[str, typer.Argument(metavar="NAME")],
-    size: Annotated[str | None, _option(_SHAPE, "Its time on one replica.", metavar="D")] = None,
+    size: Annotated[
+        str | None, _option(_SHAPE, "Its time on one replica, if known.", metavar="D")
+    ] = None,
     command: Annotated[list[str] | None, typer.Argument(metavar="[-- COMMAND...]")] = None,
     image: Annotated[str | None, _option(_NEW, "The image that each replica runs.")] = None,
     env: Annotated[list[str] | None, _option(_NEW, "A variable.", metavar="KEY=VALUE")] = None,
@@ -77,6 +76,10 @@ def submit(
     config_map: Annotated[
         list[str] | None, _option(_NEEDS, "As variables, or as files.", metavar="NAME[:/PATH]")
     ] = None,
+    family: Annotated[
+        str | None,
+        _option(_SHAPE, "Expect it to be like the last jobs of this family.", metavar="NAME"),
+    ] = None,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
@@ -111,16 +114,13 @@ def submit(
     if not (target or image):
         raise InputError("pass --image for a new Job, or --target to adopt a workload")
     flags.check_program(program)
-    if torchrun and size is None:
-        size = _GUESSED_SIZE
-        print(f"No --size: it is taken to be {size} until the job reports.", file=sys.stderr)
-    if torchrun and (p, amdahl, points) == (None, None, None):
-        p = _GUESSED_P
-    if size is None:
-        raise InputError("pass --size, its run time on one replica; a guess will do")
+    if end_at_size and size is None:
+        raise InputError("--end-at-size needs --size")
+    flags.check_family(family)
+    has_curve = (p, amdahl, points) != (None, None, None)
     declared = {
-        "size": flags.duration("--size", size),
-        "speedup": flags.speedup(p, amdahl, points),
+        "size": None if size is None else flags.duration("--size", size),
+        "speedup": flags.speedup(p, amdahl, points) if has_curve else None,
         "minReplicas": min_replicas,
         "maxReplicas": max_replicas,
         "step": step,
@@ -133,7 +133,7 @@ def submit(
     spec = {field: value for field, value in declared.items() if value is not None}
     parse_job_spec(spec)
 
-    submission = SubmitRequest(name, spec, namespace, kubeconfig, context, dry_run, output)
+    submission = SubmitRequest(name, spec, namespace, kubeconfig, context, dry_run, output, family)
     if target:
         submission.adopt(target)
     else:

@@ -16,6 +16,7 @@ from hesrpt.model.errors import InputError, quoted
 _NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?")
 # It names a Service, and with an index after it, each pod's host.
 _TORCHRUN_NAME = re.compile(r"[a-z]([a-z0-9-]{0,55}[a-z0-9])?")
+_LABEL_VALUE = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?")
 _MOUNT = re.compile(r"(?P<name>[a-z0-9][a-z0-9.-]{0,252})(:(?P<path>/[^:]+)(?P<read_only>:ro)?)?")
 # Less is surely a mistake of units, as in `--memory 512` or `512m`.
 _LEAST_BYTES = 2**20
@@ -29,6 +30,11 @@ def check_name(name: str, *, torchrun: bool) -> None:
             f"{quoted(name)} is not a name for --torchrun: use up to 57 of a-z, 0-9 and -, "
             "starting with a letter"
         )
+
+
+def check_family(family: str | None) -> None:
+    if family is not None and not _LABEL_VALUE.fullmatch(family):
+        raise InputError(f"--family: {quoted(family)} is not up to 63 letters, digits, -, _ and .")
 
 
 def check_program(program: Program) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,9 +12,9 @@ from hesrpt.cli.offline import output as out
 from hesrpt.cli.options import Format, Output, duration_flag, print_data
 from hesrpt.cli.terminal import console
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.pool import MAX_SLOTS, Objective
+from hesrpt.model.pool import DEFAULT_POLICY, MAX_SLOTS, Objective
 from hesrpt.model.speedup import PowerLaw, Speedup
-from hesrpt.model.workload import ReplaySettings
+from hesrpt.model.workload import ReplaySettings, Told
 from hesrpt.study.reading.instants import DateStyle
 
 if TYPE_CHECKING:
@@ -29,9 +29,14 @@ def _option(panel: str, metavar: str | None, text: str, *names: str, **more: Any
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
 
 
-_COLUMNS_HELP = "Columns with unusual names. Roles: submit, runtime, width, name, start, end."
+_COLUMNS_HELP = (
+    "Columns with unusual names. Roles: submit, runtime, width, name, start, end, limit, user."
+)
 _GROWTH_HELP = (
     "How many times its recorded width a job may grow to (default 8, and 16 nodes at least)."
+)
+_SIZES_HELP = (
+    "What the scheduler is told. Default: the declared sizes or time limits, beside the true sizes."
 )
 _WAIT_HELP = "The longest that a job stays parked (default 12h for hesrpt, off for the rest)."
 
@@ -85,10 +90,20 @@ def simulate(
     workers: out.Workers = None,
     report: out.Report = None,
     output: Output = Format.TABLE,
+    sizes: Annotated[Told | None, _option(_ESTIMATES, None, _SIZES_HELP)] = None,
+    speedups: Annotated[
+        bool, _option(_ESTIMATES, None, "Whether the scheduler is told each job's curve.")
+    ] = True,
 ) -> None:
     """Replay a workload or a trace under several policies, and compare them."""
     from hesrpt.backends.simulated.replay import replay
-    from hesrpt.study.comparison.runs import check_length, compare, plan_replays
+    from hesrpt.study.comparison.runs import (
+        WITH_TRUE_SIZES,
+        beside_true_sizes,
+        check_length,
+        compare,
+        plan_replays,
+    )
     from hesrpt.study.comparison.scenario import Assumptions, load_scenario
     from hesrpt.study.traces.columns import parse_column_names
 
@@ -105,7 +120,11 @@ def simulate(
         first=first,
         seed=seed,
     )
-    scenario = load_scenario(file, assumptions)
+    if size_error and sizes in (Told.TRUE, Told.NONE):
+        raise InputError(
+            f"--size-error makes the declared sizes, so it has no use with --sizes {sizes}"
+        )
+    scenario = _noting_what_is_told(load_scenario(file, assumptions), sizes, speedups)
     settings = ReplaySettings(
         scenario.slots,
         objective=objective,
@@ -115,23 +134,49 @@ def simulate(
         report_noise=_within("--report-noise", report_noise, 0, 10),
         seed=seed,
         keep_timeline=report is not None,
+        sizes=sizes or Told.DECLARED,
+        speedups=Told.DECLARED if speedups else Told.NONE,
     )
     replays = plan_replays(policies, settings, _max_wait(max_wait))
+    if sizes is None and scenario.has_declared_sizes and not size_error:
+        replays = beside_true_sizes(replays)
     check_length(scenario.submissions, (each for _, each in replays))
     out.print_notes([*scenario.notes, *(f"Skipped, {each}." for each in scenario.skipped)])
 
     jobs = scenario.submissions
     with out.progress_bar("Replaying", len(jobs) * len(replays)) as advance:
         outcomes = compare(replay, jobs, replays, workers, advance)
+    true_sizes = outcomes.pop(WITH_TRUE_SIZES, None)
 
     if output is Format.TABLE:
-        _print_table(scenario, outcomes)
+        _print_table(scenario, outcomes, true_sizes)
     else:
-        print_data(_as_data(scenario, outcomes), output)
+        told = sizes or (Told.DECLARED if scenario.has_declared_sizes else Told.TRUE)
+        beside = {"true_sizes": {DEFAULT_POLICY: asdict(true_sizes.summary)}} if true_sizes else {}
+        print_data(_as_data(scenario, outcomes) | {"sizes": str(told)} | beside, output)
     if report:
         from hesrpt.study.reports.comparison import comparison_page
 
-        out.write_report(report, comparison_page(scenario, outcomes))
+        out.write_report(report, comparison_page(scenario, outcomes, true_sizes))
+
+
+def _noting_what_is_told(scenario: "Scenario", sizes: Told | None, speedups: bool) -> "Scenario":
+    is_bare_trace = scenario.kind != "workload" and not scenario.has_declared_sizes
+    if sizes is Told.DECLARED and is_bare_trace:
+        raise InputError(
+            f"--sizes declared: {scenario.name} has no time limits. Add Timelimit to sacct's "
+            "fields, or name a column with --columns limit=COLUMN"
+        )
+    notes = list(scenario.notes)
+    if sizes is Told.NONE:
+        notes.append("The scheduler is told no sizes.")
+    elif sizes is Told.TRUE or is_bare_trace:
+        notes.append(
+            "The scheduler is told true sizes, which flatters every policy that uses them."
+        )
+    if not speedups:
+        notes.append("The scheduler is told no speedup curves.")
+    return replace(scenario, notes=notes)
 
 
 def _policies(text: str) -> list[str]:
@@ -182,14 +227,17 @@ def _at_least_a_second(flag: str, text: str) -> float:
     return seconds
 
 
-def _print_table(scenario: "Scenario", outcomes: Mapping[str, "PolicyRun"]) -> None:
+def _print_table(
+    scenario: "Scenario", outcomes: Mapping[str, "PolicyRun"], true_sizes: "PolicyRun | None"
+) -> None:
     from hesrpt.cli.offline.tables import comparison_table
     from hesrpt.study.comparison.findings import describe_scenario, findings
 
     screen = console()
     screen.print(f"{describe_scenario(scenario)}\n")
-    screen.print(comparison_table({name: each.summary for name, each in outcomes.items()}))
-    if sentences := findings(outcomes):
+    summaries = {name: each.summary for name, each in outcomes.items()}
+    screen.print(comparison_table(summaries, true_sizes.summary if true_sizes else None))
+    if sentences := findings(outcomes, true_sizes):
         screen.print("\n" + "\n".join(sentences))
 
 

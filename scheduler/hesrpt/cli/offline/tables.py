@@ -6,6 +6,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.study.measures import MEASURES
 from hesrpt.study.summary import Summary
 
@@ -20,7 +21,7 @@ def plain_table(labels: Iterable[str], figures: Iterable[str]) -> Table:
     return table
 
 
-def comparison_table(summaries: Mapping[str, Summary]) -> Table:
+def comparison_table(summaries: Mapping[str, Summary], true_sizes: Summary | None = None) -> Table:
     """A row for each policy, with the best of each column picked out. It fits 80 columns."""
     table = plain_table(["Policy"], ("\n".join(each.title.rsplit(" ", 1)) for each in MEASURES))
     table.columns[0].no_wrap = True
@@ -30,4 +31,7 @@ def comparison_table(summaries: Mapping[str, Summary]) -> Table:
             for each in MEASURES
         )
         table.add_row(Text(policy), *cells)
+        if true_sizes and policy == DEFAULT_POLICY:
+            cells = (Text(each.shown(true_sizes)) for each in MEASURES)
+            table.add_row(Text("  true sizes"), *cells, style="dim")
     return table

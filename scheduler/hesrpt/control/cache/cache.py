@@ -7,10 +7,12 @@ from typing import cast
 
 from hesrpt.control.backend import Resize, Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.lessons import run_of
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.cache.timers import Timers
 from hesrpt.control.snapshot import JobView, JobViews, PoolView, Snapshot
+from hesrpt.inference.history import JobHistory
 from hesrpt.model.pool import PoolSpec
 
 # Jobs whose pool is unknown or unreadable are kept here, so that they too get a status.
@@ -29,7 +31,11 @@ class _Broadcast:
 
 
 class Cache:
-    def __init__(self, listeners: Sequence[Listener] = ()) -> None:
+    def __init__(
+        self, listeners: Sequence[Listener] = (), history: JobHistory | None = None
+    ) -> None:
+        self.history = history or JobHistory()
+        self._history_revision = -1
         self.pools = {NO_POOL: TrackedPool(PoolView(PoolSpec(NO_POOL), 0))}
         self.now = 0.0
         self._listeners = cast(Listener, _Broadcast(listeners))
@@ -60,9 +66,13 @@ class Cache:
             elif view:
                 self._observe(view)
             elif uid in self._tracked:
+                if last := getattr(snapshot.jobs, "last_views", {}).get(uid):
+                    self._observe(last)
                 self._forget(uid)
+        self._learn()
         for view in sorted(newcomers, key=lambda view: view.arrival):
             self._admit(view)
+        self._learn()
         self._version = getattr(snapshot.jobs, "version", None)
 
     def decide_where_due(self) -> None:
@@ -100,12 +110,20 @@ class Cache:
         for name, view in snapshot.pools.items():
             if (pool := self.pools.get(name)) is None:
                 self.pools[name] = TrackedPool(view)
+                self.pools[name].learn(self.history.of_pool(name))
             elif view != pool.view:
                 outdated += pool.jobs if view.spec != pool.view.spec else ()
                 pool.update(view, self.now)
                 for job in pool.jobs.values():
                     self._listeners.changed(pool, job)
         return outdated
+
+    def _learn(self) -> None:
+        if self._history_revision != self.history.revision:
+            self._history_revision = self.history.revision
+            for name, pool in self.pools.items():
+                for uid in pool.learn(self.history.of_pool(name)):
+                    self._observe(pool.jobs[uid].view)
 
     def _pool_of(self, view: JobView) -> TrackedPool:
         return self.pools.get(view.spec.pool if view.spec else NO_POOL) or self.pools[NO_POOL]
@@ -131,6 +149,9 @@ class Cache:
             self._listeners.refused(pool, job)
         if job.outcome and not had_ended:
             job.record_slowdown(pool.view.slots)
+            if run := run_of(job, pool.view.slots):
+                durable = not pool.view.spec.dry_run
+                self.history.add(pool.name, job.id.namespace, run, durable=durable)
             self._listeners.finished(pool, job)
 
     def _forget(self, uid: str) -> None:

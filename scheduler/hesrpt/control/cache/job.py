@@ -107,7 +107,9 @@ class TrackedJob:
 
     def demand(self, now: float, max_weight: float) -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
-        return Demand(self.id.uid, self.bounds, claim, self.wait)
+        doubt = None if self.estimator.is_saving else self.estimator.doubt
+        belief = (doubt.belief, self.estimator.work_counted(now)) if doubt else None
+        return Demand(self.id.uid, self.bounds, claim, self.wait, belief)
 
     def claim(self, now: float, max_weight: float) -> Claim:
         spec, bounds, estimator = self.view.spec, self.bounds, self.estimator
@@ -131,6 +133,7 @@ class TrackedJob:
             paused_for=max(0.0, estimator.ledger.since - now),
             resizes=self.resizes,
             requested=spec.requested,
+            shrink_cost=estimator.current.shrink_pause,
         )
 
     def best_speedup(self, pool_slots: int) -> float:
@@ -142,12 +145,13 @@ class TrackedJob:
 
     def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
         """Its slowdown if it finishes then, by the present estimate of its size."""
-        solo_time = self.estimator.size_and_remaining(now)[0] / self.best_speedup(pool_slots)
+        solo_time = self.estimator.likely(now)[0] / self.best_speedup(pool_slots)
         return max(1.0, (finish - self.view.arrival) / solo_time)
 
     def record_slowdown(self, pool_slots: int) -> None:
         """For a job that has succeeded: by the work that it really did, not by what it declared."""
-        if self.outcome and self.outcome.succeeded and self.view.spec:
+        was_refused = self.estimator.declared is None and self.view.stored is not None
+        if self.outcome and self.outcome.succeeded and self.view.spec and not was_refused:
             solo_time = self.estimator.settle(self.best_speedup(pool_slots))
             self.final_slowdown = max(1.0, self.flow_time / solo_time) if solo_time else 1.0
 

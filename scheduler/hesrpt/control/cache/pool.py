@@ -1,13 +1,21 @@
 """One pool's jobs, and when it must be shared out again."""
 
 import math
+from collections.abc import Mapping
+from itertools import islice
 
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.lessons import ends_at_size
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.decision import Decision, Demand, PoolState, decide, empty_grant
 from hesrpt.control.decide.turns import Turns
+from hesrpt.control.settings import BELIEFS_REVISED
 from hesrpt.control.snapshot import JobView, PoolView
+from hesrpt.inference.history import Record, Run
+from hesrpt.inference.pauses import Pauses
+from hesrpt.inference.priors import Prior, Priors
+from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
@@ -29,6 +37,9 @@ class TrackedPool:
         """Rises with whatever outdates a forecast."""
         self.resizes, self.pod_made_at = 0, 0.0
         self._turns = Turns()
+        self._priors, self._lessons = Priors(), 0
+        # The unfinished jobs of each user, the one with the oldest prior first.
+        self._by_user: dict[str, dict[str, None]] = {}
         # For each job that left while pods were expected of it: until when, and their slots.
         self._left_behind: list[tuple[float, int]] = []
 
@@ -45,6 +56,8 @@ class TrackedPool:
         self.revision += 1
 
     def update(self, view: PoolView, now: float) -> None:
+        if view.spec.policy != self.view.spec.policy:
+            self._by_user.clear()
         self.view, self._queue = view, _empty_queue(view)
         self.invalidate()
         for job in self.jobs.values():
@@ -71,6 +84,7 @@ class TrackedPool:
     def remove(self, job: TrackedJob) -> None:
         del self.jobs[job.id.uid]
         self._unfile(job)
+        self._drop_prior(job)
         if job.expectations.expected:
             unseen = job.expectations.expected - job.expectations.live
             slots = unseen * job.bounds.slots_per_replica
@@ -81,12 +95,37 @@ class TrackedPool:
     def observe(self, job: TrackedJob, view: JobView, now: float) -> None:
         if view.target and view.target.pods.live > job.expectations.live:
             self.pod_made_at = now
-        ledger = job.estimator.ledger
-        if job.observe(view, self.view.spec, now, self.pod_made_at):
+        ledger, was = job.estimator.ledger, job.view
+        is_current = view.id.uid in self._by_user.get(view.id.namespace, ())
+        reranked = False
+        if not job.outcome and not (
+            is_current and (was.spec, was.family) == (view.spec, view.family)
+        ):
+            reranked = self._give_prior(job, view, now)
+        moved = job.observe(view, self.view.spec, now, self.pod_made_at)
+        if job.outcome:
+            self._drop_prior(job)
+        if moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
         elif job.estimator.ledger is not ledger:
             self.revision += 1
         self._file(job, now)
+
+    def learn(self, records: Mapping[str, Record]) -> list[str]:
+        """Returns the uids of the jobs to observe again, which gives each a fresh prior."""
+        users = self._priors.update(records)
+        self._lessons += bool(users)
+        # Others' runs matter less and less, so all jobs hear of them only as their number doubles.
+        if users and self._lessons.bit_count() == 1:
+            outdated = [uid for uids in self._by_user.values() for uid in uids]
+        else:
+            queues = (self._by_user.get(user, ()) for user in sorted(users))
+            outdated = [uid for uids in queues for uid in islice(uids, BELIEFS_REVISED)]
+        if all(_only_confirms(records[user].runs[0]) for user in users):
+            outdated = [uid for uid in outdated if self.jobs[uid].estimator.doubt]
+        for uid in outdated:
+            self._drop_prior(self.jobs[uid])
+        return outdated
 
     def note_result(self, job: TrackedJob, now: float, replicas: int, result: WriteResult) -> None:
         job.note_result(now, replicas, result, self.resizes)
@@ -126,6 +165,22 @@ class TrackedPool:
         free = self.view.slots - self.held_slots() - sum(slots for _, slots in self._left_behind)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
 
+    def _give_prior(self, job: TrackedJob, view: JobView, now: float) -> bool:
+        if view.spec is None or view.target is None:
+            return False
+        self._by_user.setdefault(view.id.namespace, {})[view.id.uid] = None
+        prior = self._priors.of(view.id.namespace, view.family, view.spec)
+        # The baselines are run as published, which is on declared sizes.
+        if self.view.spec.policy != DEFAULT_POLICY or ends_at_size(view):
+            prior = Prior(speedup=prior.speedup, pauses=prior.pauses)
+        return job.estimator.assume(prior, now)
+
+    def _drop_prior(self, job: TrackedJob) -> None:
+        uids = self._by_user.get(job.id.namespace, {})
+        uids.pop(job.id.uid, None)
+        if not uids:
+            self._by_user.pop(job.id.namespace, None)
+
     def _file(self, job: TrackedJob, now: float) -> None:
         """As active or queued, or as neither if it could not run even with the pool to itself."""
         self._unfile(job)
@@ -146,3 +201,8 @@ class TrackedPool:
 
 def _empty_queue(view: PoolView) -> Queue:
     return Queue(view.slots, view.spec.objective, QUEUE_ORDERS.get(view.spec.policy))
+
+
+def _only_confirms(run: Run) -> bool:
+    """Then it changes nothing for a job whose declaration already stands."""
+    return run.was_accurate and run.speedup is None and run.pauses == Pauses()

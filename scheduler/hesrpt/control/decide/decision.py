@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
 from hesrpt.control.decide.turns import Turns, Wait, choose_turns
+from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
@@ -21,6 +22,8 @@ class Demand(NamedTuple):
     bounds: Bounds
     claim: Claim | None
     wait: Wait
+    doubt: tuple[Belief, float] | None = None
+    """For forecasts: what its size is believed to be, if not exact, and the work it has done."""
 
 
 class PoolState(NamedTuple):
@@ -90,7 +93,7 @@ def _least_slots(demand: Demand) -> int:
 def _return_unwanted_room(competing: Sequence[Demand], counts: dict[str, int], slots: int) -> int:
     """Pods that have not started may keep trying if nobody took their room. Returns what idles."""
     idle = slots - sum(counts[each.uid] * each.bounds.slots_per_replica for each in competing)
-    for uid, bounds, _, _ in competing:
+    for uid, bounds, *_ in competing:
         needed = (bounds.stalled_count - counts[uid]) * bounds.slots_per_replica
         if bounds.stalled_count > bounds.maximum and needed <= idle:
             counts[uid], idle = bounds.stalled_count, idle - needed

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hesrpt.control.decide.decision import Decision, Grant, PoolState, competition, decide
+from hesrpt.control.decide.decision import Decision, Demand, Grant, PoolState, competition, decide
 from hesrpt.control.settings import MOST_TURNS_FORECAST
 from hesrpt.control.status import Outlook
 from hesrpt.policy import forecast as simulation
@@ -15,11 +15,20 @@ def forecast(
     pool: PoolState, standing: Decision | None, now: float, budget: int = simulation.DEFAULT_BUDGET
 ) -> dict[str, Outlook]:
     """By uid, for the jobs that are competing. One that can never run finishes at infinity."""
-    competing, claims, situation = competition(pool, now)
+    demands = list(map(_at_median_size, pool.demands))
+    competing, claims, situation = competition(pool._replace(demands=demands), now)
     policy = future_decisions(pool._replace(demands=competing), standing)
     found = simulation.forecast(claims, situation, policy, budget=budget)
     outlooks = map(Outlook, found.finish, found.next_change)
     return {demand.uid: outlook for demand, outlook in zip(competing, outlooks, strict=True)}
+
+
+def _at_median_size(demand: Demand) -> Demand:
+    if not (demand.claim and demand.doubt):
+        return demand
+    belief, work = demand.doubt
+    size = belief.quantile(0.5, work)
+    return demand._replace(claim=demand.claim._replace(size=size, remaining=size - work))
 
 
 def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:

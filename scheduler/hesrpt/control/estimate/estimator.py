@@ -1,20 +1,28 @@
 """Counts one job's work, and corrects its estimate by the progress that it reports."""
 
 import math
+from dataclasses import replace
 
 from hesrpt.control import settings
+from hesrpt.control.estimate.doubt import Doubt
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, overrun_point, size_and_remaining
+from hesrpt.control.estimate.shards import size_by_shards
 from hesrpt.control.snapshot import Report, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.learning import Estimate, Learned, learn
 from hesrpt.inference.measuring import Speedometer
+from hesrpt.inference.pauses import Pauses, PauseTimer
+from hesrpt.inference.priors import Prior
 from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import MIN_SIZE, JobSpec
-from hesrpt.model.speedup import PowerLaw
+from hesrpt.model.job import DEFAULT_RESIZE_COST, MIN_SIZE, JobSpec
+from hesrpt.model.speedup import PowerLaw, Speedup
 
 
 class Estimator:
-    """`current` is what the job declared, until its reports say otherwise."""
+    """`current` is what the job declared, until its reports or its shards say otherwise.
+
+    Until then, `doubt` is set if history says that its size is not to be taken as exact.
+    """
 
     def __init__(self, stored: JobStatus) -> None:
         self.ledger, self.unmeasured = stored.ledger, stored.unmeasured
@@ -22,6 +30,10 @@ class Estimator:
         self.reported, self.reported_at = stored.reported, stored.reported_at
         self.report_gap = stored.report_gap
         self.current = stored.estimate or Estimate(1.0, PowerLaw(1.0))
+        self.completed, self.adopted_late = stored.completed, stored.adopted_late
+        self.prior = Prior()
+        self.doubt: Doubt | None = None
+        self.pause_timer = PauseTimer(stored.pauses)
         self.is_saving = self.is_silent = False
         self.review_at = math.inf
         self._speedometer = Speedometer(self.learned.measurements if self.learned else ())
@@ -31,9 +43,13 @@ class Estimator:
         # How far reports have moved its time left since that last caused a decision, as a log.
         self._drift = 0.0
         self._work_at_last_overrun = 0.0
-        self._has_seen_target = False
+        self._has_seen_target, self._has_run = False, self.ledger.ready > 0
         # The count at which all its replicas were last ready. None while it is being resized.
         self._settled_at: int | None = None
+
+    @property
+    def has_counted_it_all(self) -> bool:
+        return (self._has_run or self.ledger.work > 0) and not self.adopted_late
 
     @property
     def overrunning(self) -> bool:
@@ -41,30 +57,62 @@ class Estimator:
 
     def count(self, now: float, spec: JobSpec, target: TargetView, report: Report | None) -> bool:
         """Returns whether the estimate has moved enough to matter to a decision."""
-        self.current = self.current._replace(pause=spec.resize_cost)
+        spec = spec if spec.has_speedup else replace(spec, speedup=self._curve_for(spec, target))
+        self._choose_pauses(spec)
         if self.declared != (spec.size, spec.speedup):
             self._redeclare(now, spec)
         self._follow_pods(now, target)
         drifted = report is not None and self._is_new(report) and self._take(report, now, spec)
-        overran = self._check_overrun(now)
-        self.review_at = min(self._check_reports(now), self._next_overrun_at(now))
-        return drifted or overran
+        if target.shards > 1 and self.reported is None:
+            drifted = self._count_shards(now, spec, target)
+        if self.learned and self.doubt:
+            self.doubt, drifted = None, True
+        if self.doubt:
+            outlasted = self.doubt.has_outlasted_trial(self.work_counted(now))
+        else:
+            outlasted = self._check_overrun(now)
+        self.review_at = min(self._check_reports(now), self._next_outlasting_at(now))
+        return drifted or outlasted
+
+    def assume(self, prior: Prior, now: float) -> bool:
+        """Returns whether that may change its rank."""
+        self.prior, had_doubt = prior, self.doubt is not None
+        self.doubt = None
+        if prior.belief and not self.learned:
+            self.doubt = Doubt(prior.belief, self.work_counted(now))
+        return had_doubt or self.doubt is not None
+
+    def work_counted(self, now: float) -> float:
+        """Its ledger's work, without any that it has only claimed, as from a checkpoint."""
+        fraction, counted = self.unmeasured
+        return max(0.0, self.ledger.work_at(now) - fraction * self.current.size + counted)
 
     def stop(self, time: float) -> None:
         if self.ledger.ready:
             self.ledger = self.ledger.moved(time, ready=0, rate=0.0)
             self._speedometer.interrupt()
+            self.pause_timer.cancel()
         self.review_at = math.inf
 
     def size_and_remaining(self, now: float) -> tuple[float, float]:
         """As the policy should take them."""
         if self.is_saving:
             return self.current.size, MIN_SIZE
+        if self.doubt:
+            return self.doubt.belief.size_and_remaining(self.work_counted(now))
         return size_and_remaining(self.current.size, self.ledger.work_at(now))
+
+    def likely(self, now: float, level: float = 0.5) -> tuple[float, float]:
+        """Its size and remaining work as a forecast should take them: at that quantile."""
+        if self.is_saving or not self.doubt:
+            return self.size_and_remaining(now)
+        work = self.work_counted(now)
+        size = self.doubt.belief.quantile(level, work)
+        return size, size - work
 
     def settle(self, best_speedup: float) -> float:
         """At the end, book the work that it really did. Returns how long that would take alone."""
-        size, _, pause = self.current
+        size, pause = self.current.size, self.current.pause
         claimed, counted = self.unmeasured.fraction * size, self.unmeasured.work
         # The declared pause may have been too long, so the count can be short by that much.
         real = min(claimed, counted + pause * best_speedup)
@@ -74,6 +122,44 @@ class Estimator:
         self.ledger, self.unmeasured = self.ledger._replace(work=work), Unmeasured()
         # A job that ends within its first pause has had no work counted.
         return max(work / best_speedup, min(size / best_speedup, pause))
+
+    def _curve_for(self, spec: JobSpec, target: TargetView) -> Speedup:
+        """For a job that declares none. Once work has been counted by a curve, that one stays."""
+        if self.declared and (self.ledger.ready or self.ledger.work):
+            return self.declared[1]
+        # Shards do not wait for each other.
+        return self.prior.speedup or (PowerLaw(1.0) if target.shards > 1 else spec.speedup)
+
+    def _choose_pauses(self, spec: JobSpec) -> None:
+        """Its own, once timed. Its family's count unless it has declared other than the default."""
+        inherited = self.prior.pauses if spec.resize_cost == DEFAULT_RESIZE_COST else Pauses()
+        grow, shrink = self.pause_timer.timed.over(inherited)
+        if grow is None:
+            grow = spec.resize_cost
+        elif shrink is None:
+            shrink = spec.resize_cost
+        if (grow, shrink) != self.current[2:]:
+            self.current = self.current._replace(pause=grow, shrink_pause=shrink)
+
+    def _count_shards(self, now: float, spec: JobSpec, target: TargetView) -> bool:
+        """Returns whether completions have moved its size materially."""
+        left, size = target.limits.shards_left, self.current.size
+        completed, before = 1 - left / target.shards, self.completed
+        self.completed, work = completed, self.work_counted(now)
+        if before is None and completed and not work:
+            # Adopted part of the way, so the work of those shards was never counted.
+            self.unmeasured, self.adopted_late = Unmeasured(completed), True
+        elif completed > (before or 0.0) and work and left:
+            done = round((completed - self.unmeasured.fraction) * target.shards)
+            running = min(left, max(target.replicas - 1, 0))
+            expected = None if self.doubt else size
+            found = size_by_shards(work, max(done, 1), running, target.shards, expected)
+            self._refit(spec, fallback_size=min(max(found, MIN_SIZE), MAX_SECONDS))
+        else:
+            return False
+        work += self.unmeasured.fraction * self.current.size
+        self._anchor(max(now, self.ledger.since), work)
+        return abs(math.log(self.current.size / size)) > settings.MATERIAL_DRIFT
 
     def _redeclare(self, now: float, spec: JobSpec) -> None:
         """An edit keeps the work that was counted, or the fraction if the job has reported it."""
@@ -91,13 +177,20 @@ class Estimator:
             # A pod that is merely replaced, as each shard's is, does not pause the others. Nor
             # does adopting a workload that is already running.
             adopted = not self._has_seen_target and not self.ledger.since
-            pause = self.current.pause if target.replicas != self._settled_at and not adopted else 0
+            began = target.pods.last_ready_at
+            self.adopted_late |= adopted and 0 < began < now - settings.LATE_ADOPTION
+            is_resize = target.replicas != self._settled_at and not adopted
+            pause = self.current.pause_of(self.ledger.ready, ready) if is_resize else 0
             time = self._time_of_change(now, ready, target)
+            self.pause_timer.cancel()
+            if is_resize and ready and self._speedometer.measurements():
+                fraction = self.ledger.work_at(time) / self.current.size
+                self.pause_timer.start(time, fraction, pause, grew=ready > self.ledger.ready)
             self.ledger = self.ledger.moved(time, ready, self.current.speedup(ready), pause)
             self._speedometer.interrupt()
         elif not self.ledger.since and now:
             self.ledger = self.ledger._replace(since=now)
-        self._has_seen_target = True
+        self._has_seen_target, self._has_run = True, self._has_run or ready > 0
         self._last_pod_stamp = max(target.pods.last_ready_at, target.resized_at)
         if ready == target.replicas or target.replicas != self._settled_at:
             self._settled_at = ready if ready == target.replicas else None
@@ -131,6 +224,9 @@ class Estimator:
             self._pause_with_a_report = self.ledger.since
         elif report.time:
             self._speedometer.record(report.time, report.fraction, self.ledger.ready)
+        if report.time:
+            self.pause_timer.record(report.time, report.fraction)
+            self._choose_pauses(spec)
         if not self._speedometer.measurements():
             self.unmeasured = self.unmeasured.plus(gain, work)
         self.report_gap = max(now - self.ledger.since, self.report_gap * settings.GAP_FADING)
@@ -154,7 +250,8 @@ class Estimator:
         size = self.current.size
         if gain < settings.LEAST_TELLING_GAIN or work <= 0:
             return size
-        began_from_a_checkpoint = work / gain < size / settings.MOST_CREDIBLE_JUMP
+        least = self.doubt.belief.quantile(0.05) if self.doubt else size
+        began_from_a_checkpoint = work / gain < least / settings.MOST_CREDIBLE_JUMP
         if began_from_a_checkpoint and report.fraction < 1:
             return size
         return min(max(work / gain, MIN_SIZE), MAX_SECONDS)
@@ -167,7 +264,7 @@ class Estimator:
                 Learned(fallback_size, spec.speedup) if fallback_size != spec.size else None
             )
         believed = self.learned or spec
-        self.current = Estimate(believed.size, believed.speedup, spec.resize_cost)
+        self.current = self.current._replace(size=believed.size, speedup=believed.speedup)
 
     def _anchor(self, time: float, work: float) -> None:
         self.ledger = Ledger(work, time, self.current.speedup(self.ledger.ready), self.ledger.ready)
@@ -198,7 +295,10 @@ class Estimator:
             return True
         return False
 
-    def _next_overrun_at(self, now: float) -> float:
-        work = max(overrun_point(self.current.size), 2 * self._work_at_last_overrun)
+    def _next_outlasting_at(self, now: float) -> float:
+        if self.doubt:
+            work = self.doubt.trial_end + self.ledger.work_at(now) - self.work_counted(now)
+        else:
+            work = max(overrun_point(self.current.size), 2 * self._work_at_last_overrun)
         # A second late, so that rounding cannot leave the work just short, to be checked for ever.
         return max(self.ledger.time_of(work), now) + 1

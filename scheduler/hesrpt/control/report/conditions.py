@@ -85,6 +85,8 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
     if reason is Reason.CANNOT_LAND and job.view.target and job.view.target.placement:
         return job.view.target.placement
+    if reason is Reason.SHARDS_LEFT and job.view.target and job.view.target.shards == 1:
+        return reason, "Its Job has one completion, so it can never have a second replica."
     if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
         return reason, f"This is its share under policy {spec.policy}."
     return reason, _WHY_ALLOCATED[reason].format(
@@ -115,4 +117,4 @@ def _doubt_about_estimate(job: TrackedJob) -> Problem | None:
         return _SILENT
     if job.estimator.reported == 1:
         return None if job.estimator.is_saving else _SLOW_TO_END
-    return _OVERRUN if job.estimator.overrunning else None
+    return _OVERRUN if job.estimator.overrunning and not job.estimator.doubt else None

@@ -11,6 +11,7 @@ from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.estimate.ledger import fraction_done
 from hesrpt.control.report.conditions import conditions_of, why_allocated
+from hesrpt.control.report.estimates import basis_of, finish_range
 from hesrpt.control.report.forecasts import Forecasts
 from hesrpt.control.settings import MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS
 from hesrpt.control.snapshot import JobId
@@ -74,7 +75,7 @@ class Publisher(Listener):
                 self._announce_changes(job.id, previous, status)
             else:
                 status = replace(status, arrivals=previous.arrivals)
-            self._reports[uid] = _report(pool, job, status)
+            self._reports[uid] = _report(pool, job, status, state.now)
         self._changed.clear()
         self._heirs.clear()
         return list(self._reports.values())
@@ -86,14 +87,18 @@ class Publisher(Listener):
         can_run = job.desired or job.grant.reason is Reason.OUTRANKED
         if job.bounds.role is Role.COMPETING and can_run:
             outlook = _steadied(previous.outlook, self._forecasts.of(job, previous.outlook), now)
-        slowdown = job.final_slowdown
+        slowdown, doubt = job.final_slowdown, None
+        if outlook:
+            doubt = finish_range(pool, job, outlook.finish, now)
         if outlook and outlook is previous.outlook:
-            slowdown = previous.slowdown
+            slowdown, doubt = previous.slowdown, previous.finish_range or doubt
         elif outlook:
             slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
         phase = _phase_of(job)
-        work = estimator.ledger.work_at(now)
-        done = fraction_done(estimator.current.size, work, estimator.reported)
+        has_size = job.view.spec.has_size if job.view.spec else previous.has_size
+        told = estimator.completed if estimator.reported is None else estimator.reported
+        work = estimator.ledger.work_at(now) if has_size else 0.0
+        done = fraction_done(estimator.current.size, work, told)
         return JobStatus(
             phase=phase,
             observed_generation=job.view.generation,
@@ -119,6 +124,12 @@ class Publisher(Listener):
             report_gap=estimator.report_gap,
             unmeasured=estimator.unmeasured,
             cause=job.outcome.cause if job.outcome and not job.outcome.succeeded else "",
+            has_size=has_size,
+            pauses=estimator.pause_timer.timed,
+            completed=estimator.completed,
+            adopted_late=estimator.adopted_late,
+            finish_range=doubt,
+            basis=basis_of(job),
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
@@ -177,7 +188,7 @@ def _steadied(old: Outlook | None, new: Outlook | None, now: float) -> Outlook |
     return old if same_resize and is_close(old.finish, new.finish) else new
 
 
-def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus) -> JobReport:
+def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus, now: float) -> JobReport:
     target = job.view.target
     actual = target.actual_replicas if target else None
     return JobReport(
@@ -185,7 +196,7 @@ def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus) -> JobReport:
         pool.name,
         job.view.arrival,
         status,
-        job.estimator.current.size,
+        job.estimator.likely(now)[0] if job.estimator.doubt else job.estimator.current.size,
         job.best_speedup(pool.view.slots),
         status.ready_replicas if actual is None else actual,
     )

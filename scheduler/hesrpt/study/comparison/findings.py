@@ -24,12 +24,19 @@ def describe_scenario(scenario: Scenario) -> str:
     return f"{scenario.name}: {jobs} on {nodes}{skipped}"
 
 
-def findings(outcomes: Mapping[str, PolicyRun]) -> list[str]:
+def findings(outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None = None) -> list[str]:
     sentences = []
     if DEFAULT_POLICY in outcomes and len(outcomes) > 1:
         ours = outcomes[DEFAULT_POLICY]
         others = {name: each for name, each in outcomes.items() if name != DEFAULT_POLICY}
         sentences = [_headline(ours, others), *_losses(ours, others)]
+    if true_sizes:
+        aim = _aim(true_sizes)
+        sentences.insert(
+            min(len(sentences), 1),
+            f"hesrpt was told only what the users declared. Told true sizes, which nobody has, its "
+            f"{aim.title.lower()} would be {aim.shown(true_sizes.summary)}.",
+        )
     if (knee := outcomes.get("knee")) and knee.knee_threshold:
         sentences.append(f"knee is shown at its best threshold, {knee.knee_threshold:g}s.")
     return sentences

@@ -11,7 +11,7 @@ from hesrpt.model.durations import DAY, format_duration
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import DEFAULT_MAX_WAIT, DEFAULT_POLICY, Objective
 from hesrpt.model.speedup import Floats
-from hesrpt.model.workload import Replayer, ReplaySettings, Submission
+from hesrpt.model.workload import Replayer, ReplaySettings, Submission, Told
 from hesrpt.policy.registry import KNEE_THRESHOLDS, POLICIES, policy_named
 from hesrpt.study.comparison.holdings import Holdings, holdings_of
 from hesrpt.study.parallel import Progress, run_tasks
@@ -23,6 +23,9 @@ _FEWEST_JOBS_IN_PARALLEL = 200
 _MOST_JOBS_IN_MEMORY = 200_000
 _MOST_TIMER_EVENTS = 5_000_000
 _LEAST_GAIN = 0.999
+SIZE_BLIND = ("rigid", "equi", "fair-speedup")
+WITH_TRUE_SIZES = f"{DEFAULT_POLICY} (true)"
+"""The name of the replay that shows what better estimates could gain. It is no rival."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,9 +71,19 @@ def plan_replays(
     for policy in policies:
         usual_wait = DEFAULT_MAX_WAIT if policy == DEFAULT_POLICY else math.inf
         settings = replace(common, max_wait=usual_wait if max_wait is None else max_wait)
+        if policy in SIZE_BLIND:
+            # A job that outlives its size causes a decision, which these would never have made.
+            settings = replace(settings, sizes=Told.TRUE)
         variants = [f"knee@{each:g}" for each in KNEE_THRESHOLDS] if policy == "knee" else [policy]
         replays += [(policy, replace(settings, policy=variant)) for variant in variants]
     return replays
+
+
+def beside_true_sizes(
+    replays: Sequence[tuple[str, ReplaySettings]],
+) -> list[tuple[str, ReplaySettings]]:
+    ours = [settings for policy, settings in replays if policy == DEFAULT_POLICY]
+    return [*replays, *((WITH_TRUE_SIZES, replace(each, sizes=Told.TRUE)) for each in ours)]
 
 
 def check_length(submissions: Sequence[Submission], replays: Iterable[ReplaySettings]) -> None:

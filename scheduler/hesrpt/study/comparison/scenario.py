@@ -4,6 +4,7 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.errors import quoted
@@ -55,6 +56,11 @@ class Scenario:
     def skipped_rows(self) -> int:
         return sum(each.rows for each in self.skipped)
 
+    @property
+    def has_declared_sizes(self) -> bool:
+        """Apart from the true ones."""
+        return any(job.declared for job in self.submissions)
+
 
 def load_scenario(path: Path, given: Assumptions) -> Scenario:
     source = read_source(path)
@@ -81,7 +87,7 @@ def _read_by_content(source: Source, given: Assumptions) -> Trace | list[Submiss
 
 def _is_workload(table: Table) -> bool:
     """Some traces call their width `size`, but they have a run time as well."""
-    has_size, has_curve = table.find(["size"]), table.find(CURVE_COLUMNS)
+    has_size, has_curve = table.find(["size", "declaredsize"]), table.find(CURVE_COLUMNS)
     is_recorded = table.find([*USUAL_NAMES["runtime"], *USUAL_NAMES["end"]])
     return bool((has_size and has_curve) or ((has_size or has_curve) and not is_recorded))
 
@@ -125,10 +131,15 @@ def _from_workload(source: Source, jobs: list[Submission], given: Assumptions) -
     if given.curves:
         notes.append(f"In place of any curves in the file, {_describe_draw(given.curves)}.")
         draw = random.Random(f"curves {given.seed}")
-        jobs = [replace(j, spec=replace(j.spec, speedup=draw.choice(given.curves))) for j in jobs]
+        jobs = [_with(job, speedup=draw.choice(given.curves), has_speedup=True) for job in jobs]
     if len({job.spec.pool for job in jobs}) > 1 or any(job.spec.suspend for job in jobs):
         notes.append("Every job runs, in one pool, whatever its `pool` and `suspend` say.")
     return Scenario(printable(source.path.name), "workload", given.slots, jobs, notes=notes)
+
+
+def _with(job: Submission, **truths: Any) -> Submission:
+    declared = job.declared and replace(job.declared, **truths)
+    return replace(job, spec=replace(job.spec, **truths), declared=declared)
 
 
 def _describe_draw(curves: Sequence[Speedup]) -> str:
@@ -148,13 +159,13 @@ def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
     blur = random.Random(f"sizes {given.seed}")
     start = jobs[0].arrival
     for index, job in enumerate(jobs):
-        spec, declared = job.spec, None
         if given.resize_cost is not None:
-            spec = replace(spec, resize_cost=given.resize_cost)
+            job = _with(job, resize_cost=given.resize_cost)
+        declared = job.declared
         if given.size_error:
-            guess = spec.size * blur.lognormvariate(0, given.size_error)
-            declared = replace(spec, size=min(max(guess, MIN_SIZE), MAX_SECONDS))
-        jobs[index] = Submission(job.name, job.arrival - start, spec, declared)
+            guess = job.spec.size * blur.lognormvariate(0, given.size_error)
+            declared = replace(job.spec, size=min(max(guess, MIN_SIZE), MAX_SECONDS))
+        jobs[index] = replace(job, arrival=job.arrival - start, declared=declared)
     brief = sum(job.spec.solo_time(scenario.slots) < job.spec.resize_cost for job in jobs)
     if brief > len(jobs) / 10:
         notes.append(

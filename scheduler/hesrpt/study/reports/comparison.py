@@ -28,12 +28,14 @@ _POLICIES = {
 }
 
 
-def comparison_page(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> str:
-    sentences = findings(outcomes)
+def comparison_page(
+    scenario: Scenario, outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None = None
+) -> str:
+    sentences = findings(outcomes, true_sizes)
     return page(
         describe_scenario(scenario),
         *(element("p", each, css_class="" if at else "lead") for at, each in enumerate(sentences)),
-        _comparison(outcomes),
+        _comparison(outcomes, true_sizes),
         section(
             "Which jobs gain, and which wait",
             "Slowdown is a job's time from arrival to finish (its flow time) over its run time "
@@ -59,7 +61,7 @@ def comparison_page(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> st
     )
 
 
-def _comparison(outcomes: Mapping[str, PolicyRun]) -> Html:
+def _comparison(outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None) -> Html:
     summaries = {name: outcome.summary for name, outcome in outcomes.items()}
     rows = [
         [name, *(each.shown(summary) for each in MEASURES)] for name, summary in summaries.items()
@@ -70,6 +72,10 @@ def _comparison(outcomes: Mapping[str, PolicyRun]) -> Html:
         for column, measure in enumerate(MEASURES, start=1)
         if measure.is_best(summary, summaries)
     }
+    if true_sizes:
+        rows.append(
+            ["hesrpt, told true sizes", *(each.shown(true_sizes.summary) for each in MEASURES)]
+        )
     return table(["Policy", *(measure.title for measure in MEASURES)], rows, best=best)
 
 

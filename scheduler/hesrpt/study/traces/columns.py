@@ -17,6 +17,10 @@ def _times(verbs: str) -> tuple[str, ...]:
 
 
 _RUN_TIMES = "runtime duration elapsed elapsedtime executiontime exectime runningtime walltime"
+_LIMITS = (
+    "timelimit requestedtime reqtime timerequested walltimelimit requestedwalltime reqwalltime "
+    "walltimereq wallclocklimit wallclockreq estimatedruntime runtimeestimate"
+)
 
 # In order of preference.
 USUAL_NAMES: Mapping[str, Sequence[str]] = {
@@ -26,6 +30,8 @@ USUAL_NAMES: Mapping[str, Sequence[str]] = {
     "name": ("jobid", "id", "name", "jobname", "job", "jobnumber"),
     "start": _times("start started"),
     "end": _times("end ended finish finished completed completion"),
+    "limit": tuple(_LIMITS.split()),
+    "user": ("user", "username", "userid", "uid", "owner", "namespace"),
 }
 _ROLE_OF = {key: role for role, keys in USUAL_NAMES.items() for key in keys}
 

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.job import MIN_SIZE, JobSpec
@@ -22,6 +23,7 @@ def make_malleable(
     """Each job keeps its recorded run time at its recorded width, even one wider than the pool."""
     draw = random.Random(f"curves {seed}")
     submissions = []
+    limited = sum(job.limit is not None for job in trace.jobs)
     for job in trace.with_distinct_names():
         curve = draw.choice(curves)
         size = job.run_time * curve(job.width)
@@ -30,11 +32,20 @@ def make_malleable(
             continue
         maximum = _maximum(job.width, growth)
         spec = JobSpec(size, curve, max_replicas=maximum, requested=min(job.width, slots))
-        submissions.append(Submission(job.name, job.submitted, spec))
+        declared = spec.without_size() if limited else None
+        if job.limit:
+            declared = replace(
+                spec, size=min(max(job.limit * curve(job.width), MIN_SIZE), MAX_SECONDS)
+            )
+        submissions.append(Submission(job.name, job.submitted, spec, declared, job.user))
 
     rule = f"{growth or DEFAULT_GROWTH:g} times its recorded width"
     floor = "" if growth else f", or {DEFAULT_LEAST_MAXIMUM} nodes if that is more"
     trace.notes.append(f"A job may grow to {rule}{floor}.")
+    if 0 < limited < len(trace.jobs):
+        trace.notes.append(
+            f"Jobs with no time limit, which declare no size: {len(trace.jobs) - limited:,}."
+        )
     if too_wide := sum(job.width > slots for job in trace.jobs):
         trace.notes.append(
             f"Jobs recorded wider than the pool: {too_wide:,}. "

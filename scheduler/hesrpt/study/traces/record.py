@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from sys import intern
 from typing import NamedTuple
 
 from hesrpt.model.durations import MAX_SECONDS
@@ -21,6 +22,9 @@ class RecordedJob(NamedTuple):
     submitted: float
     run_time: float
     width: int
+    limit: float | None = None
+    """The time that its user asked for."""
+    user: str = ""
 
 
 class UnusableRowError(Exception):
@@ -70,7 +74,16 @@ class Trace:
     def skip(self, line: int, reason: str, detail: str = "") -> None:
         self.skipped.setdefault(reason, Skipped(reason, line, detail)).rows += 1
 
-    def add(self, line: int, name: str, submitted: float, run_time: float, width: float) -> None:
+    def add(
+        self,
+        line: int,
+        name: str,
+        submitted: float,
+        run_time: float,
+        width: float,
+        limit: float | None = None,
+        user: str = "",
+    ) -> None:
         if not 0 <= submitted <= MAX_SECONDS:
             raise UnusableRowError(_out_of_range("submit time", submitted), f"{submitted:g}")
         if not MIN_RUN_TIME <= run_time <= MAX_RUN_TIME:
@@ -80,7 +93,10 @@ class Trace:
         if width != int(width):
             raise UnusableRowError("width is not a whole number", f"{width:g}")
         name = printable(name)[:MAX_NAME_LENGTH] or f"line-{line}"
-        self.jobs.append(RecordedJob(line, name, submitted, run_time, int(width)))
+        # Logs write "no limit" as 0, as -1 or as a huge number.
+        limit = limit if limit and MIN_RUN_TIME <= limit <= MAX_RUN_TIME else None
+        user = intern(printable(user)[:MAX_NAME_LENGTH])
+        self.jobs.append(RecordedJob(line, name, submitted, run_time, int(width), limit, user))
 
     def with_distinct_names(self) -> list[RecordedJob]:
         """Logs reuse names, so a repeat is kept, under its name and its line."""

@@ -3,6 +3,7 @@
 import re
 from functools import partial
 
+from hesrpt.model.durations import MINUTE
 from hesrpt.model.errors import quoted
 from hesrpt.study.reading.instants import DateStyle
 from hesrpt.study.reading.numbers import NumberReader, clock_seconds, is_absent
@@ -12,7 +13,8 @@ from hesrpt.study.traces.record import Trace, UnusableRowError
 from hesrpt.study.traces.tabular import JobCells
 
 SACCT_COMMAND = (
-    "sacct -a -X -P -S now-30days -o JobID,Submit,Start,End,Elapsed,NNodes,NCPUS,AllocTRES,State"
+    "sacct -a -X -P -S now-30days "
+    "-o JobID,Submit,Start,End,Elapsed,NNodes,NCPUS,AllocTRES,State,User,Timelimit"
 )
 
 _FIELDS = {
@@ -23,7 +25,10 @@ _FIELDS = {
     "start": ("start",),
     "end": ("end",),
     "state": ("state",),
+    "limit": ("timelimit", "timelimitraw"),
+    "user": ("user", "uid", "account"),
 }
+_OPTIONAL = ("limit", "user")
 _FREE_TEXT = ("jobname", "comment", "constraints", "submitline", "workdir", "admincomment")
 _STEP = re.compile(r"[\d_+]+\.(?:\d+(?:\+\d+)?|batch|extern|interactive)")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT")
@@ -54,9 +59,13 @@ def read_sacct(table: Table, names: ColumnNames, dates: DateStyle | None) -> Tra
     if missing := missing_roles(columns):
         field = {"submit": "Submit", "runtime": "Elapsed", "width": "NNodes"}[missing[0]]
         raise table.header_error(f"this sacct output has no {field} field; run: {SACCT_COMMAND}")
+    if "limit" in columns:
+        columns["limit"] = columns["limit"]._replace(unit=columns["limit"].unit or MINUTE)
 
     cells = JobCells(table, columns, dates)
-    cells.parsers["runtime"] = partial(_elapsed, table.numbers)
+    if "limit" in columns:
+        cells.parsers["limit"] = partial(_duration, table.numbers, columns["limit"].unit or MINUTE)
+    cells.parsers["runtime"] = partial(_duration, table.numbers, 1)
     cells.parsers["width"] = partial(_count, table.numbers, resource)
     width = resource if columns["width"].key.endswith("tres") else columns["width"].text
     trace = Trace(table.source, "sacct")
@@ -71,14 +80,23 @@ def read_sacct(table: Table, names: ColumnNames, dates: DateStyle | None) -> Tra
                 raise UnusableRowError("repeats an earlier row")
             seen.add(identity)
             cells.add_job(trace, record)
+    cells.finish(trace)
     return trace
 
 
 def _whole_record(table: Table, row: Row, cells: JobCells) -> Row:
+    """If it cannot be mended as far as its user and its limit, the job goes without them."""
+    try:
+        return _mended(table, row, cells, max(each.position for each in cells.columns.values()))
+    except UnusableRowError:
+        last = max(each.position for role, each in cells.columns.items() if role not in _OPTIONAL)
+        return Row(row.line, _mended(table, row, cells, last).cells[: last + 1])
+
+
+def _mended(table: Table, row: Row, cells: JobCells, last_needed: int) -> Row:
     """sacct does not escape a bar or a line end in free text. Mend what has one reading."""
     expected = len(table.headings)
     free = [heading.position for heading in table.headings if heading.key in _FREE_TEXT]
-    last_needed = max(heading.position for heading in cells.columns.values())
     if len(row.cells) <= last_needed or (len(row.cells) < expected and not free):
         raise UnusableRowError("fewer fields than the header")
     # `sacct -p` ends each line with a separator.
@@ -112,9 +130,9 @@ def _unset(row: Row, cells: JobCells, role: str) -> bool:
     return is_absent(cells.text(row, role))
 
 
-def _elapsed(numbers: NumberReader, cell: str) -> float:
+def _duration(numbers: NumberReader, unit: float, cell: str) -> float:
     seconds = clock_seconds(cell, minutes_first=True)
-    return numbers.seconds(cell) if seconds is None else seconds
+    return numbers.seconds(cell, unit) if seconds is None else seconds
 
 
 def _count(numbers: NumberReader, resource: str, cell: str) -> float:

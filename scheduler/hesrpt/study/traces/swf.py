@@ -10,6 +10,7 @@ from hesrpt.study.traces.record import Trace, UnusableRowError
 
 _FIELDS = 18
 _ID, _SUBMIT, _RUN_TIME, _PROCESSORS, _REQUESTED_PROCESSORS, _STATUS = 0, 1, 3, 4, 7, 10
+_REQUESTED_TIME, _USER = 8, 11
 _UNKNOWN = -1
 # A job that was checkpointed has a line for each stretch, besides its line for the whole.
 _STRETCH_STATUSES = ("2", "3", "4")
@@ -50,12 +51,15 @@ def _add_job(trace: Trace, line: int, fields: list[str]) -> None:
     if fields[_STATUS] in _STRETCH_STATUSES:
         raise UnusableRowError("a stretch of a job that has a line of its own")
     width = _PROCESSORS if fields[_PROCESSORS] != str(_UNKNOWN) else _REQUESTED_PROCESSORS
+    limit, user = fields[_REQUESTED_TIME], fields[_USER]
     trace.add(
         line,
         f"job-{fields[_ID]}",
         _known("submit time", fields[_SUBMIT]),
         _known("run time", fields[_RUN_TIME]),
         _known("width", fields[width]),
+        float(limit) if _NUMBER.fullmatch(limit) else None,
+        "" if user == str(_UNKNOWN) else user,
     )
 
 

@@ -13,6 +13,7 @@ from hesrpt.study.reading.documents import Document, read_documents
 from hesrpt.study.reading.headings import key_of
 from hesrpt.study.reading.instants import parse_date
 from hesrpt.study.reading.source import MAX_NAME_LENGTH, Source, printable
+from hesrpt.study.workloads.defaults import warn_of_defaults
 
 _KIND = "MalleableJob"
 
@@ -35,6 +36,7 @@ def read_manifests(source: Source) -> list[Submission]:
         if (first := lines.setdefault((job.namespace, job.name), job)) is not job:
             cause = f"the name {quoted(job.name)} is also on line {first.line}"
             raise source.error(cause, job.line)
+    warn_of_defaults(source, [(job.line, job.spec) for job in jobs])
     uses = Counter(job.name for job in jobs)
     start = min((job.created for job in jobs if job.created is not None), default=0.0)
     return [
@@ -42,6 +44,7 @@ def read_manifests(source: Source) -> list[Submission]:
             job.name if uses[job.name] == 1 else f"{job.namespace}/{job.name}",
             0.0 if job.created is None else job.created - start,
             job.spec,
+            user=job.namespace,
         )
         for job in jobs
     ]

@@ -5,22 +5,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import lru_cache
+from sys import intern
 from typing import Any
 
 from hesrpt.model.durations import parse_duration
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.job import JobSpec
+from hesrpt.model.job import DEFAULT_SIZE, DEFAULT_SPEEDUP, JobSpec
 from hesrpt.model.speedup import Amdahl, Measured, PowerLaw, Speedup
 from hesrpt.model.workload import Submission
 from hesrpt.study.reading.headings import Heading, key_of
 from hesrpt.study.reading.instants import DateStyle, InstantReader
 from hesrpt.study.reading.source import MAX_NAME_LENGTH, printable
 from hesrpt.study.reading.table import Row, Table
+from hesrpt.study.workloads.defaults import warn_of_defaults
 
 CURVE_COLUMNS = ("p", "amdahl", "points")
 _COUNTS = ("min_replicas", "max_replicas", "step", "requested")
 _OPTIONS = (*_COUNTS, "weight", "resize_cost", "parkable")
-_COLUMNS = {key_of(name): name for name in ("name", "arrival", "size", *CURVE_COLUMNS, *_OPTIONS)}
+_WHAT = ("name", "arrival", "size", "declared_size", "user", "family")
+_COLUMNS = {key_of(name): name for name in (*_WHAT, *CURVE_COLUMNS, *_OPTIONS)}
 _COLUMNS["arrivaltime"] = "arrival"
 _POINT = re.compile(r"([0-9]{1,9}):([0-9]{1,20}(?:[.,][0-9]{1,20})?)")
 
@@ -32,7 +35,7 @@ def workload_score(headings: Sequence[Heading]) -> int:
 def read_rows(
     table: Table, dates: DateStyle | None = None, fallback: Speedup | None = None
 ) -> list[Submission]:
-    """With a `fallback` curve, the table need not have one of its own."""
+    """`fallback` is the curve of the rows that have none, in place of the default."""
     reader = _RowReader(table, dates, fallback)
     submissions = []
     lines: dict[str, int] = {}
@@ -42,6 +45,7 @@ def read_rows(
             if lines.setdefault(job.name, row.line) != row.line:
                 raise InputError(f"the name {quoted(job.name)} is also on line {lines[job.name]}")
         submissions.append(job)
+    warn_of_defaults(table.source, [(lines[job.name], job.spec) for job in submissions])
     if reader.arrivals and reader.arrivals.has_dates:
         start = min(job.arrival for job in submissions)
         return [replace(job, arrival=job.arrival - start) for job in submissions]
@@ -50,7 +54,7 @@ def read_rows(
 
 class _RowReader:
     def __init__(self, table: Table, dates: DateStyle | None, fallback: Speedup | None) -> None:
-        self._columns = _find_columns(table, needs_curve=fallback is None)
+        self._columns = _find_columns(table)
         self._numbers = table.numbers
         self._fallback = fallback
         arrival = self._columns.get("arrival")
@@ -59,9 +63,26 @@ class _RowReader:
 
     def submission(self, row: Row) -> Submission:
         options = {name: self._value(row, name) for name in _OPTIONS if self._has(row, name)}
-        spec = JobSpec(self._value(row, "size"), self._curve(row), **options)
+        size, limit = (
+            self._value(row, c) if self._has(row, c) else None for c in ("size", "declared_size")
+        )
+        curve, size = self._curve(row), limit if size is None else size
+        spec = JobSpec(
+            DEFAULT_SIZE if size is None else size,
+            curve or DEFAULT_SPEEDUP,
+            has_size=size is not None,
+            has_speedup=curve is not None,
+            **options,
+        )
+        declared = None
+        if "declared_size" in self._columns:
+            declared = spec.without_size() if limit is None else _declaring(spec, limit)
         arrival = self._value(row, "arrival") if self.arrivals else 0.0
-        return Submission(self._value(row, "name"), arrival, spec)
+        user, family = (
+            intern(printable(row.cell(self._columns.get(c)))[:MAX_NAME_LENGTH])
+            for c in ("user", "family")
+        )
+        return Submission(self._value(row, "name"), arrival, spec, declared, user, family)
 
     def _has(self, row: Row, column: str) -> bool:
         return bool(row.cell(self._columns.get(column)))
@@ -76,7 +97,7 @@ class _RowReader:
             case "arrival" if self.arrivals:
                 seconds = self.arrivals(cell)
                 return seconds if self.arrivals.has_dates else parse_duration(seconds)
-            case "size" | "resize_cost":
+            case "size" | "declared_size" | "resize_cost":
                 return self._numbers.seconds(cell, self._columns[column].unit or 1.0)
             case "points":
                 return parse_points(cell)
@@ -84,7 +105,7 @@ class _RowReader:
                 return _yes_or_no(cell)
         return self._numbers.count(cell) if column in _COUNTS else self._numbers.number(cell)
 
-    def _curve(self, row: Row) -> Speedup:
+    def _curve(self, row: Row) -> Speedup | None:
         match [column for column in CURVE_COLUMNS if self._has(row, column)]:
             case ["p"]:
                 return PowerLaw(self._value(row, "p"))
@@ -92,18 +113,22 @@ class _RowReader:
                 return Amdahl(self._value(row, "amdahl"))
             case ["points"]:
                 return row.read(self._columns["points"], parse_points)
-            case [] if self._fallback:
+            case []:
                 return self._fallback
         raise InputError("fill in exactly one of p, amdahl and points")
 
 
-def _find_columns(table: Table, *, needs_curve: bool) -> dict[str, Heading]:
+def _declaring(spec: JobSpec, size: float) -> JobSpec:
+    try:
+        return replace(spec, size=size)
+    except InputError as error:
+        raise InputError(f"declared_{error}") from None
+
+
+def _find_columns(table: Table) -> dict[str, Heading]:
     columns = {name: found for key, name in _COLUMNS.items() if (found := table.find([key]))}
-    missing = [name for name in ("name", "size") if name not in columns]
-    if needs_curve and not columns.keys() & CURVE_COLUMNS:
-        missing.append("one of p, amdahl and points")
-    if missing:
-        raise table.header_error(f"a workload needs a column for {missing[0]}; {table.listing}")
+    if "name" not in columns:
+        raise table.header_error(f"a workload needs a column for name; {table.listing}")
     unused = [key for key, name in _COLUMNS.items() if name not in columns]
     for heading in table.headings:
         if heading.text and heading not in columns.values():

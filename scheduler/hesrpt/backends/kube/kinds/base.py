@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.client.times import end_of_second
+from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.templates import Template
 from hesrpt.control.snapshot import Limits, Outcome
-from hesrpt.model.manifest import CONSENT_ANNOTATION
+from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
@@ -33,6 +34,7 @@ class Scaling(NamedTuple):
     refusal: Problem | None = None
     self_counted: int = 0
     """How many replicas it says it has, for want of a selector to count its pods by."""
+    shards: int = 0
 
 
 class Workload(NamedTuple):
@@ -46,6 +48,11 @@ class Workload(NamedTuple):
     scaling: Scaling | None = None
     last_writer: str = ""
     resized_at: float = 0.0
+    pool: str | None = None
+    """Set if it consents by the pool label, which asks for a MalleableJob of its own name."""
+    family: str = ""
+    controller: tuple[str, str] | None = None
+    """The group and kind of the object that made it."""
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -71,7 +78,8 @@ class Kind(ABC):
     def read(self, item: Json, _previous: Workload | None = None) -> Workload:
         metadata = item["metadata"]
         workload = Workload(self, metadata["namespace"], metadata["name"], metadata["uid"])
-        consent = annotation(item, CONSENT_ANNOTATION)
+        pool = labelled_pool(item)
+        consent = metadata["name"] if pool else annotation(item, CONSENT_ANNOTATION)
         if consent is None:
             return workload
         try:
@@ -83,12 +91,17 @@ class Kind(ABC):
             scaling = scaling._replace(refusal=Problem(Reason.OTHER_SCALER, why))
         if "deletionTimestamp" in metadata:
             scaling = scaling._replace(draining=True)
+        image = scaling.template.image if scaling.template else ""
         write = self._last_write(metadata)
         return workload._replace(
             consents_to=consent[:_LONGEST_NAME],
             scaling=scaling,
             last_writer=write.get("manager", ""),
             resized_at=end_of_second(write["time"]) if "time" in write else 0.0,
+            pool=pool,
+            family=labels_of(item).get(FAMILY_LABEL)
+            or family_of(metadata["name"], image, metadata.get("generateName", "")),
+            controller=_controller_of(metadata),
         )
 
     def _last_write(self, metadata: Json) -> Json:
@@ -100,6 +113,20 @@ class Kind(ABC):
         for name in self.count_field:
             fields = (fields or {}).get(f"f:{name}")
         return fields is not None
+
+
+def labelled_pool(item: Json) -> str | None:
+    """The annotation comes first: it names a MalleableJob that someone has written."""
+    if annotation(item, CONSENT_ANNOTATION) is not None:
+        return None
+    return (item["metadata"].get("labels") or {}).get(POOL_LABEL) or None
+
+
+def _controller_of(metadata: Json) -> tuple[str, str] | None:
+    for owner in metadata.get("ownerReferences") or ():
+        if owner.get("controller"):
+            return owner["apiVersion"].rpartition("/")[0], owner["kind"]
+    return None
 
 
 def refused(reason: Reason, why: str) -> Scaling:

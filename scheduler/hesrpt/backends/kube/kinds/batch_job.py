@@ -1,7 +1,7 @@
 """batch/v1 Job, as a work queue, with fixed completions, or as an elastic Indexed Job."""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.kinds.base import Kind, Scaling, outcome_of
+from hesrpt.backends.kube.kinds.base import Kind, Scaling, labelled_pool, outcome_of
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.snapshot import Limits
@@ -44,7 +44,9 @@ class BatchJob(Kind):
             limits,
             draining=bool(winding_up or decided or outcome),
             outcome=outcome,
-            refusal=_refusal(spec, elastic),
+            refusal=_refusal(spec, elastic)
+            or (_rigid_shape(spec) if sharded and labelled_pool(item) else None),
+            shards=spec["completions"] if sharded else 0,
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -71,3 +73,20 @@ def _refusal(spec: Json, elastic: bool) -> Problem | None:
         why = f"{ELASTIC_ANNOTATION} needs completionMode: Indexed; remove the annotation"
         return Problem(Reason.NOT_RESIZABLE, why)
     return None
+
+
+def _rigid_shape(spec: Json) -> Problem | None:
+    """A label is easily put on every Job, and parking one of these would only lose its work."""
+    if spec["completions"] <= 1:
+        why = (
+            "it has one completion, so it can never have a second pod; create it with parallelism "
+            "and no completions, or with a completion for each shard"
+        )
+    elif spec.get("completionMode") == "Indexed" and spec["template"]["spec"].get("subdomain"):
+        why = (
+            "its pods address each other, so they may all have to run at once; if its program is "
+            f'elastic, annotate it {ELASTIC_ANNOTATION}: "true"'
+        )
+    else:
+        return None
+    return Problem(Reason.NOT_RESIZABLE, why)

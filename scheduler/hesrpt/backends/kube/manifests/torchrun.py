@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from importlib.resources import files
+from posixpath import basename
 
 from hesrpt.backends.kube.client.resources import CONFIG_MAPS, SERVICES, Json
 from hesrpt.backends.kube.kinds.batch_job import MOST_INDEXED
@@ -16,7 +17,13 @@ from hesrpt.model.pool import PoolSpec
 RUNTIME_PATH = "/opt/hesrpt-runtime"
 
 _PORT = 29400
-_RUNTIME_FILES = {"launcher.py": "launcher.py", "progress.py": "hesrpt/progress.py"}
+# Each file of this package that a pod gets, and where. A ConfigMap's key can have no slash.
+_RUNTIME_FILES = {
+    "launcher.py": "launcher.py",
+    "progress.py": "hesrpt/progress.py",
+    "callbacks/huggingface.py": "hesrpt/callbacks/huggingface.py",
+    "callbacks/lightning.py": "hesrpt/callbacks/lightning.py",
+}
 _RENDEZVOUS = (
     # With the defaults, a shrink waits 30 s for latecomers and 15 s to give up on those who left.
     "last_call_timeout=3",
@@ -64,7 +71,7 @@ def torchrun_job_manifest(
     )
     pod = job["spec"]["template"]["spec"]
     pod["subdomain"] = name
-    items = [{"key": key, "path": path} for key, path in _RUNTIME_FILES.items()]
+    items = [{"key": basename(file), "path": path} for file, path in _RUNTIME_FILES.items()]
     pod["volumes"].append(
         {"name": "runtime", "configMap": {"name": helper_name(name), "items": items}}
     )
@@ -80,7 +87,9 @@ def torchrun_helpers(name: str, namespace: str | None) -> list[Json]:
         "selector": {SUBMITTED_LABEL: name},
         "ports": [{"name": "rendezvous", "port": _PORT}],
     }
-    sources = {file: (files("hesrpt") / file).read_text("utf-8") for file in _RUNTIME_FILES}
+    sources = {
+        basename(file): (files("hesrpt") / file).read_text("utf-8") for file in _RUNTIME_FILES
+    }
     return [
         manifest(SERVICES, name, namespace) | {"spec": service},
         manifest(CONFIG_MAPS, name, namespace) | {"data": sources},

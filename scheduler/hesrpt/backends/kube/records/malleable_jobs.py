@@ -10,7 +10,7 @@ from hesrpt.control.snapshot import JobId, Report
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
-from hesrpt.model.manifest import parse_job_spec
+from hesrpt.model.manifest import FAMILY_LABEL, parse_job_spec
 from hesrpt.model.reasons import Problem, Reason
 
 
@@ -25,6 +25,9 @@ class Declaration:
     problem: Problem | None
     progress: Report | Problem | None
     deleting: bool
+    family: str = ""
+    owners: tuple[str, ...] = ()
+    """The uids of the objects that own it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +54,8 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
         problem,
         read_progress(item, before.progress if before else None, is_new=before is None),
         deleting="deletionTimestamp" in metadata,
+        family=(metadata.get("labels") or {}).get(FAMILY_LABEL, ""),
+        owners=tuple(each["uid"] for each in metadata.get("ownerReferences") or ()),
     )
     status, status_problem = _read_status(item.get("status"))
     if before and previous and previous.status_problem:

@@ -13,6 +13,7 @@ from hesrpt.control.estimate.ledger import Ledger, Unmeasured
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.inference.learning import Learned
 from hesrpt.inference.measuring import Measurement
+from hesrpt.inference.pauses import Pauses
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.job import MIN_SIZE
 from hesrpt.model.manifest import Fields, parse_speedup, speedup_manifest, validated
@@ -36,6 +37,8 @@ class _Ledger(Fields):
     unmeasured_work_seconds: _Amount = 0.0
     waiting_since: _Time | None = None
     running_since: _Time | None = None
+    completed_shards: float | None = Field(None, ge=0, le=1)
+    adopted_late: bool = False
 
 
 class _Measurement(Fields):
@@ -52,6 +55,20 @@ class _Estimate(Fields):
     def build(self) -> Learned:
         measurements = tuple(Measurement(**each.model_dump()) for each in self.measurements)
         return Learned(self.size_seconds, parse_speedup(self.speedup), measurements)
+
+
+class _Declared(_Estimate):
+    size_is_default: bool = False
+
+
+class _Pauses(Fields):
+    grow_seconds: _Amount | None = None
+    shrink_seconds: _Amount | None = None
+
+
+class _Range(Fields):
+    earliest: _Time
+    latest: _Time
 
 
 class _NextResize(Fields):
@@ -92,7 +109,10 @@ class _Status(Fields):
     estimated_finish_time: _Time | None = None
     next_resize: _NextResize | None = None
     ledger: _Ledger = Field(default_factory=lambda: _Ledger.model_validate({}))
-    declared: _Estimate | None = None
+    estimated_finish_range: _Range | None = None
+    estimate_basis: str = ""
+    pauses: _Pauses | None = None
+    declared: _Declared | None = None
     learned: _Estimate | None = None
     pool_arrivals: _Arrivals | None = None
     conditions: list[_Condition] = Field(default_factory=list)
@@ -105,6 +125,7 @@ def read_status(stored: object) -> JobStatus:
     if status.estimated_finish_time is not None:
         change = (resize.time, resize.replicas) if resize else None
         outlook = Outlook(status.estimated_finish_time, change)
+    pauses, doubt = status.pauses, status.estimated_finish_range
     return JobStatus(
         phase=status.phase,
         observed_generation=status.observed_generation,
@@ -133,6 +154,12 @@ def read_status(stored: object) -> JobStatus:
         unmeasured=Unmeasured(ledger.unmeasured_progress, ledger.unmeasured_work_seconds),
         cause=status.failure_message,
         arrivals=status.pool_arrivals.build() if status.pool_arrivals else None,
+        has_size=not (status.declared and status.declared.size_is_default),
+        pauses=Pauses(pauses.grow_seconds, pauses.shrink_seconds) if pauses else Pauses(),
+        completed=ledger.completed_shards,
+        adopted_late=ledger.adopted_late,
+        finish_range=(doubt.earliest, doubt.latest) if doubt else None,
+        basis=status.estimate_basis,
     )
 
 
@@ -149,7 +176,11 @@ def write_status(status: JobStatus) -> Json:
         "unmeasuredWorkSeconds": status.unmeasured.work or None,
         "waitingSince": _precisely(status.waiting_since),
         "runningSince": _precisely(status.running_since),
+        "completedShards": status.completed,
+        "adoptedLate": status.adopted_late or None,
     }
+    default = {} if status.has_size else {"sizeIsDefault": True}
+    pauses = {"growSeconds": status.pauses.grow, "shrinkSeconds": status.pauses.shrink}
     return _without_nulls(
         {
             "phase": status.phase.value,
@@ -165,9 +196,12 @@ def write_status(status: JobStatus) -> Json:
             "finishTime": _precisely(status.finish_time),
             "failureMessage": status.cause or None,
             "estimatedFinishTime": None if finish is None else format_time(finish),
+            "estimatedFinishRange": status.finish_range and _write_range(*status.finish_range),
+            "estimateBasis": status.basis or None,
+            "pauses": _without_nulls(pauses) or None,
             "nextResize": resize and {"time": format_time(resize[0]), "replicas": resize[1]},
             "ledger": _without_nulls(ledger),
-            "declared": status.declared and _write_estimate(*status.declared),
+            "declared": status.declared and _write_estimate(*status.declared) | default,
             "learned": status.learned and _write_estimate(*status.learned),
             "poolArrivals": status.arrivals and _write_arrivals(status.arrivals),
             "conditions": [_write_condition(each, status) for each in status.conditions],
@@ -185,6 +219,10 @@ def _write_estimate(
             "measurements": [each._asdict() for each in measurements] or None,
         }
     )
+
+
+def _write_range(earliest: float, latest: float) -> Json:
+    return {"earliest": format_time(earliest), "latest": format_time(latest)}
 
 
 def _write_arrivals(arrivals: Arrivals) -> Json:

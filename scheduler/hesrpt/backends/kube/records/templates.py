@@ -1,5 +1,6 @@
 """Where a pod template's pods may land, and what they ask for."""
 
+from sys import intern
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
@@ -36,6 +37,7 @@ class Template(NamedTuple):
     requests: Amounts
     reports_as: str | None = None
     """The pods' ServiceAccount, if they are set up to report progress."""
+    image: str = ""
 
 
 def read_template(template: Json | None) -> Template | None:
@@ -52,7 +54,10 @@ def read_template(template: Json | None) -> Template | None:
     variables = (env for each in spec.get("containers") or () for env in each.get("env") or ())
     reports = any(variable.get("name") == JOB_VARIABLE for variable in variables)
     account = spec.get("serviceAccountName") or "default"
-    return Template(constraints, effective_requests(spec), account if reports else None)
+    image = next((each.get("image") or "" for each in spec.get("containers") or ()), "")
+    return Template(
+        constraints, effective_requests(spec), account if reports else None, intern(image)
+    )
 
 
 def _read_term(term: Json) -> Selector:

@@ -1,0 +1,92 @@
+"""Creates the MalleableJob of each workload that asks for one with the pool label."""
+
+from collections.abc import Callable, Iterable
+from http import HTTPStatus
+
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.informer import Informer
+from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json
+from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.model.job import TargetRef
+from hesrpt.model.manifest import CONSENT_ANNOTATION
+
+
+def malleable_job_for(workload: Workload) -> Json:
+    resource = workload.kind.resource
+    target = {"apiVersion": resource.api_version, "kind": resource.kind, "name": workload.name}
+    return {
+        "apiVersion": MALLEABLE_JOBS.api_version,
+        "kind": MALLEABLE_JOBS.kind,
+        "metadata": {
+            "name": workload.name,
+            "namespace": workload.namespace,
+            "ownerReferences": [target | {"uid": workload.uid}],
+        },
+        "spec": {"targetRef": target, "pool": workload.pool},
+    }
+
+
+class Adopter:
+    """`warn` tells a workload's owner of a problem, since there is no MalleableJob to show it."""
+
+    def __init__(
+        self, api: Api, jobs: Informer[MalleableJob], warn: Callable[[Workload, str], None]
+    ) -> None:
+        self._api, self._jobs, self._warn = api, jobs, warn
+        self.outbox: Outbox[str, Workload] = Outbox("adoption", self._write, workers=2)
+        # By workload: the state that was last acted on, so that each is acted on once.
+        self._handled: dict[str, tuple[object, ...]] = {}
+
+    def sync(self, labelled: Iterable[Workload]) -> None:
+        handled: dict[str, tuple[object, ...]] = {}
+        for workload in labelled:
+            job = self._jobs.get((workload.namespace, workload.name))
+            state = (workload.pool, job and (job.declaration.id.uid, job.declaration.generation))
+            known, self._handled[workload.uid] = self._handled.get(workload.uid), state
+            handled[workload.uid] = state
+            if known != state:
+                self._reconcile(workload, job)
+        self._handled = handled
+
+    def _reconcile(self, workload: Workload, job: MalleableJob | None) -> None:
+        spec = job.declaration.spec if job else None
+        if job is None:
+            self.outbox.put(workload.uid, workload)
+        elif spec and spec.target and not _names(spec.target, workload):
+            self._warn(
+                workload,
+                f"MalleableJob {workload.name} is for {spec.target}. Write one of another name, "
+                f"and name it in the annotation {CONSENT_ANNOTATION}.",
+            )
+        elif spec and spec.pool != workload.pool and workload.uid in job.declaration.owners:
+            self.outbox.put(workload.uid, workload)
+
+    def _write(self, _uid: str, workload: Workload) -> None:
+        job = self._jobs.get((workload.namespace, workload.name))
+        try:
+            if job is None:
+                self._api.create(
+                    MALLEABLE_JOBS.path(workload.namespace), malleable_job_for(workload)
+                )
+            elif workload.uid in job.declaration.owners:
+                path = MALLEABLE_JOBS.path(workload.namespace, workload.name)
+                self._api.patch(path, {"spec": {"pool": workload.pool}})
+        except ApiError as error:
+            if error.status in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
+                return
+            if not error.is_transient:
+                self._warn(workload, f"Its MalleableJob cannot be written: {error}")
+            # The outbox tries again, for as long as the workload is there and labelled.
+            if workload.uid in self._handled:
+                raise
+
+
+def _names(target: TargetRef, workload: Workload) -> bool:
+    resource = workload.kind.resource
+    return (target.group, target.kind, target.name) == (
+        resource.group,
+        resource.kind,
+        workload.name,
+    )

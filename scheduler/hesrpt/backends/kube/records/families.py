@@ -1,0 +1,24 @@
+"""Which jobs count as runs of the same thing."""
+
+import re
+
+# The parts of a name that tell one run from the next.
+_RUN_SPECIFIC = re.compile(
+    r"""(run|try|seed|trial|v|r)?[0-9]+
+    | [0-9]+t[0-9]+z?                       # a time
+    | [bcdfghjklmnpqrstvwxz2456789]{5,10}   # what generateName adds
+    | (?=.*[0-9])[0-9a-f]{6,}               # a hash
+    | (?=.*[0-9][a-z]+[0-9]|.*[0-9][a-z]{2})[a-z0-9]{8}  # what Airflow adds
+    """,
+    re.VERBOSE,
+)
+_LONGEST_IMAGE = 128
+
+
+def family_of(name: str, image: str, generate_name: str = "") -> str:
+    """For a workload with no family label. An image's tag is left out, as it often is a commit."""
+    parts = re.split(r"[-.]", generate_name.rstrip("-.") or name)
+    while len(parts) > 1 and _RUN_SPECIFIC.fullmatch(parts[-1]):
+        parts.pop()
+    repository = re.sub(r":[^/]*$", "", image.partition("@")[0])
+    return f"{'-'.join(parts)} {repository[-_LONGEST_IMAGE:]}".rstrip()

@@ -1,0 +1,1 @@
+"""Progress reports for training frameworks. Each module needs its framework, and only that."""

@@ -1,0 +1,45 @@
+"""What a job that has ended has to teach."""
+
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.settings import ACCURACY
+from hesrpt.control.snapshot import JobView
+from hesrpt.inference.history import Run
+from hesrpt.model.durations import MAX_SECONDS
+from hesrpt.model.job import MIN_SIZE
+
+
+def ends_at_size(view: JobView) -> bool:
+    """Then its size is exact by definition. A dry-run only pretends so."""
+    spec, target = view.spec, view.target
+    is_real = target is not None and target.actual_replicas is None
+    return bool(spec and spec.end_at_size and target and is_real and not target.ends_itself)
+
+
+def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
+    """Call once its slowdown is recorded. A job that failed says nothing of how long it was, and
+    nor does one whose work was pretended, cut off at its size, or not all counted."""
+    spec, target, estimator = job.view.spec, job.view.target, job.estimator
+    if not (spec and target and job.outcome and job.outcome.succeeded):
+        return None
+    if (
+        ends_at_size(job.view)
+        or target.actual_replicas is not None
+        or not estimator.has_counted_it_all
+    ):
+        return None
+    # Some of a pause may have been work, so the count can be off by that much.
+    slack = estimator.current.pause * job.best_speedup(pool_slots)
+    size = estimator.ledger.work or min(slack, spec.size) / 2
+    is_close = abs(size - spec.size) <= max(ACCURACY * spec.size, min(slack, size))
+    learned = estimator.learned
+    return Run(
+        uid=job.id.uid,
+        finished_at=job.outcome.time or 0.0,
+        family=job.view.family,
+        max_replicas=spec.max_replicas,
+        size=min(max(size, MIN_SIZE), MAX_SECONDS),
+        declared_size=spec.size if spec.has_size else None,
+        was_accurate=spec.has_size and is_close,
+        speedup=learned.speedup if learned and len(learned.measurements) > 1 else None,
+        pauses=estimator.pause_timer.timed,
+    )

@@ -1,0 +1,79 @@
+"""A size that is not known: its distribution, and what to tell a policy that wants one number."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hesrpt.model.speedup import Floats
+
+BIN = 0.2
+# The bins are of log(size / scale), from about a millionth of the scale to a million times it.
+_LOG_EDGES = np.arange(-70, 71) * BIN
+LOG_MIDDLES = _LOG_EDGES[:-1] + BIN / 2
+_EDGES, _MIDDLES = np.exp(_LOG_EDGES), np.exp(LOG_MIDDLES)
+_LAST = len(_MIDDLES) - 1
+
+
+class _Ranking(NamedTuple):
+    size: float
+    remaining: float
+    trial_end: float
+
+
+class Belief:
+    """`mass` is the probability of each bin, and none may be 0. Every answer is conditional on
+    the job not having ended in the `work` that it has done. A trial costs `overhead` on top of its
+    work, so that none is worth having for the tiny chance of an instant end."""
+
+    def __init__(self, mass: Floats, scale: float, overhead: float = 0.0) -> None:
+        self._mass, self._scale, self._overhead = mass, scale, overhead / scale
+        self._reaching = np.cumsum(mass[::-1])[::-1]
+        # What taking the job through each bin is expected to earn, and the work that it takes.
+        self._earned = mass / _MIDDLES
+        self._spent = self._reaching * np.diff(_EDGES) - mass * (_EDGES[1:] - _MIDDLES)
+        self._rankings: dict[int, _Ranking] = {}
+
+    def size_and_remaining(self, work: float) -> tuple[float, float]:
+        """The certain job that deserves the same rank.
+
+        Slowdown weighs a job by 1 / size, so the size is 1 / E[1 / S]. The remaining work makes
+        weight / remaining equal to the Gittins index: the best ratio, over all the points at which
+        a trial could stop, of the weight expected to finish by then to the work expected.
+        """
+        at, along = self._place(work)
+        here, there = self._ranking(at), self._ranking(min(at + 1, _LAST))
+        return (
+            here.size + along * (there.size - here.size),
+            here.remaining + along * (there.remaining - here.remaining),
+        )
+
+    def trial_end(self, work: float) -> float:
+        """The work at which that best trial stops. A job that gets there deserves a lower rank."""
+        return self._ranking(self._place(work)[0]).trial_end
+
+    def quantile(self, level: float, work: float = 0.0) -> float:
+        at, along = self._place(work)
+        beyond = (1 - level) * (self._reaching[at] - along * self._mass[at])
+        found = max(at, int(np.count_nonzero(self._reaching >= beyond)) - 1)
+        inside = (self._reaching[found] - beyond) / self._mass[found]
+        return max(work, self._scale * math.exp(_LOG_EDGES[found] + inside * BIN))
+
+    def _place(self, work: float) -> tuple[int, float]:
+        """The bin that the work has reached, and how far through it."""
+        bins = (math.log(work / self._scale) - _LOG_EDGES.item(0)) / BIN if work > 0 else 0.0
+        at, along = divmod(min(max(bins, 0.0), _LAST), 1)
+        return int(at), along
+
+    def _ranking(self, at: int) -> _Ranking:
+        if at not in self._rankings:
+            earned, spent = np.cumsum(self._earned[at:]), np.cumsum(self._spent[at:])
+            spent += self._overhead * self._reaching[at]
+            best = int((earned / spent).argmax())
+            weight = earned[-1] / self._reaching[at]
+            self._rankings[at] = _Ranking(
+                float(self._scale / weight),
+                float(self._scale * weight * spent[best] / earned[best]),
+                float(self._scale * _EDGES[at + best + 1]),
+            )
+        return self._rankings[at]

@@ -1,0 +1,175 @@
+"""What history says of a job before it has reported. docs/estimates.md explains the method."""
+
+import math
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from functools import cached_property
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from hesrpt.inference.belief import LOG_MIDDLES, Belief
+from hesrpt.inference.history import RUNS_OF_A_FAMILY, RUNS_OF_A_USER, Record, Run
+from hesrpt.inference.pauses import Pauses
+from hesrpt.model.job import DEFAULT_SIZE, JobSpec
+from hesrpt.model.speedup import Floats, Speedup
+
+# What a run's weight is multiplied by with each newer one. A family changes faster than its user.
+_POOL_FADING, _USER_FADING, _FAMILY_FADING = 0.995, 0.9, 0.7
+# A run stands for sizes about this far from its own, as a log; less far if it was as declared.
+_BUMP, _ACCURATE_BUMP = 0.3, 0.1
+# A declaration is taken as exact while it is at least this likely to be accurate.
+_TRUSTED = 0.75
+# So that one user alone cannot make a pool doubt the others.
+_FEWEST_VOTERS = 2
+
+
+class Source(StrEnum):
+    DECLARATION = "declaration"
+    DEFAULT = "default"
+    POOL = "pool"
+    USER = "user"
+    FAMILY = "family"
+
+
+class Basis(NamedTuple):
+    """The closest evidence. `typical` is its median size, over the declared one if there is one."""
+
+    source: Source = Source.DECLARATION
+    runs: int = 0
+    typical: float = 1.0
+
+
+class Prior(NamedTuple):
+    """With no `belief`, the declared size stands as exact."""
+
+    belief: Belief | None = None
+    basis: Basis = Basis()
+    speedup: Speedup | None = None
+    pauses: Pauses = Pauses()
+
+
+class _Evidence:
+    """Sums over some runs, newest first, each by its weight. With `relative`, of their sizes over
+    what they declared."""
+
+    def __init__(self, runs: Sequence[Run], fading: float, relative: bool) -> None:
+        self.runs, self._relative = runs, relative
+        self._weights = [fading**age for age in range(len(runs))]
+        self.weight = sum(self._weights)
+        self.accurate = sum(
+            w * run.was_accurate for w, run in zip(self._weights, runs, strict=True)
+        )
+
+    @cached_property
+    def mass(self) -> Floats:
+        scale = 1.0 if self._relative else DEFAULT_SIZE
+        logs = np.log([_measure(run, self._relative) / scale for run in self.runs])
+        middles = logs.clip(LOG_MIDDLES[0], LOG_MIDDLES[-1])
+        is_close = [self._relative and run.was_accurate for run in self.runs]
+        widths = np.where(is_close, _ACCURATE_BUMP, _BUMP)
+        return np.asarray(np.array(self._weights) @ _bell(middles[:, None], widths[:, None]))
+
+
+class _User:
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self._evidence: dict[tuple[bool, float], _Evidence] = {}
+
+    def evidence(self, relative: bool, fading: float = _USER_FADING) -> _Evidence:
+        if (relative, fading) not in self._evidence:
+            runs = _comparable(self.record.runs, relative)[:RUNS_OF_A_USER]
+            self._evidence[relative, fading] = _Evidence(runs, fading, relative)
+        return self._evidence[relative, fading]
+
+
+def _bell(middle: float | Floats, width: float | Floats) -> Floats:
+    shape = np.exp(-0.5 * ((LOG_MIDDLES - middle) / width) ** 2)
+    return np.asarray(shape / shape.sum(axis=-1, keepdims=True))
+
+
+# A thin, heavy tail, so that no job can outlive its belief.
+_TAIL = 1e-3 * _bell(0, 1).cumsum() * np.exp(-np.abs(LOG_MIDDLES)) + 1e-30
+# Limits are either fairly close, or a round figure far above a job that may end at once.
+_FIRST_OF_DECLARED = (_bell(math.log(0.5), 1.0) + _bell(math.log(0.02), 1.5)) / 2
+# Two thirds of the jobs take from five minutes to twelve hours on one replica.
+_FIRST_OF_UNDECLARED = _bell(0.0, 2.5)
+
+
+class Priors:
+    """For one pool. Each level is its own runs, plus the level above counted as one more: the
+    pool, the user, the family, and the family's runs that declared the same."""
+
+    def __init__(self) -> None:
+        self._users: dict[str, _User] = {}
+        self._votes: dict[bool, tuple[Floats, int]] = {}
+        self._pool_trust = 1.0
+
+    def update(self, records: Mapping[str, Record]) -> set[str]:
+        """Returns the users whose records have changed."""
+        known = self._users
+        changed = {u for u in records if u not in known or known[u].record is not records[u]}
+        if changed or len(known) != len(records):
+            self._users = {u: _User(records[u]) if u in changed else known[u] for u in records}
+            self._votes, self._pool_trust = {}, self._vote_on_trust()
+        return changed
+
+    def of(self, user: str, family: str, spec: JobSpec) -> Prior:
+        owner, relative = self._users.get(user) or _User(Record("", user)), spec.has_size
+        kin: Sequence[Run] = [run for run in owner.record.runs if run.family == family]
+        prior = Prior(speedup=kin[0].speedup, pauses=kin[0].pauses) if kin else Prior()
+        kin = _comparable(kin, relative)
+        twins = [run for run in kin if _declared_the_same(run, spec)][:RUNS_OF_A_FAMILY]
+        # Jobs with no family are only known to be alike if they declared the same.
+        kin = kin[:RUNS_OF_A_FAMILY] if family and kin[:RUNS_OF_A_FAMILY] != twins else []
+        own = owner.evidence(relative)
+        levels = [own, *(_Evidence(runs, _FAMILY_FADING, relative) for runs in (kin, twins))]
+        trust = self._pool_trust
+        for level in levels:
+            trust = (level.accurate + trust) / (level.weight + 1)
+        if relative and trust >= _TRUSTED:
+            return prior
+        mass = self._pool_level(relative, len(own.runs))
+        for level in levels:
+            mass = (level.mass + mass) / (level.weight + 1)
+        belief = Belief(mass + _TAIL, spec.size if relative else DEFAULT_SIZE, spec.resize_cost)
+        closest = [(Source.FAMILY, twins or kin), (Source.USER, own.runs)]
+        return prior._replace(belief=belief, basis=self._basis(closest, relative))
+
+    def _pool_level(self, relative: bool, own_runs: int) -> Floats:
+        """Each user has at most one vote, however many jobs they run."""
+        if relative not in self._votes:
+            evidence = (user.evidence(relative, _POOL_FADING) for user in self._users.values())
+            votes = [each.mass / (each.weight + 1) for each in evidence if each.runs]
+            self._votes[relative] = (sum(votes, np.zeros_like(LOG_MIDDLES)), len(votes))
+        votes_mass, voters = self._votes[relative]
+        # The first guess holds its own against one stranger. It gives way to many, or to the user.
+        first = _FIRST_OF_DECLARED if relative else _FIRST_OF_UNDECLARED
+        mass = votes_mass + first / (max(voters, 1) + own_runs)
+        return np.asarray(mass / mass.sum())
+
+    def _vote_on_trust(self) -> float:
+        votes = [vote for user in self._users.values() if (vote := user.evidence(True)).runs]
+        doubters = sum(vote.accurate < _TRUSTED * vote.weight for vote in votes)
+        return 0.0 if doubters >= max(_FEWEST_VOTERS, len(votes) / 2) else 1.0
+
+    def _basis(self, closest: Sequence[tuple[Source, Sequence[Run]]], relative: bool) -> Basis:
+        for source, runs in closest:
+            if runs:
+                return Basis(source, len(runs), median(_measure(run, relative) for run in runs))
+        anyone = any(user.evidence(relative).runs for user in self._users.values())
+        return Basis(Source.POOL if anyone else Source.DEFAULT)
+
+
+def _comparable(runs: Sequence[Run], relative: bool) -> Sequence[Run]:
+    return [run for run in runs if run.declared_size] if relative else runs
+
+
+def _declared_the_same(run: Run, spec: JobSpec) -> bool:
+    same_size = not spec.has_size or run.declared_size == spec.size
+    return same_size and run.max_replicas == spec.max_replicas
+
+
+def _measure(run: Run, relative: bool) -> float:
+    return run.size / run.declared_size if relative and run.declared_size else run.size
