@@ -70,3 +70,14 @@ def test_the_server_answers_probes_and_says_what_is_wrong(bench):
     assert [answer.status for answer in answers] == [200, 503, 200, 404]
     assert answers[1].data == b"syncing\n"
     assert b"hesrpt_leader 1.0" in answers[2].data
+
+
+def test_declared_and_real_work_are_counted_for_the_same_jobs(bench):
+    bench.submit("padded", 400, declared={"size": 4000})
+    bench.submit("silent", 900, declared={"has_size": False})
+    bench.run_to_the_end()
+
+    read, team = bench.registry.get_sample_value, POOL | {"job_namespace": "default"}
+    assert read("hesrpt_declared_work_seconds_total", team) == 4000
+    assert read("hesrpt_real_work_seconds_total", team) == pytest.approx(400)
+    assert read("hesrpt_slowdown_count", team | {"size_class": "undeclared"}) == 1

@@ -46,7 +46,12 @@ def test_nothing_is_kept_of_jobs_that_have_passed_through():
         for number in range(count):
             bench.submit(f"job-{number}", 10)
             bench.run(6)
-        for record in (bench.jobs, bench.finishes.names, bench.cluster.resizes, bench.cluster.events):
+        for record in (
+            bench.jobs,
+            bench.finishes.names,
+            bench.cluster.resizes,
+            bench.cluster.events,
+        ):
             record.clear()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]

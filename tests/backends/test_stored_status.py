@@ -45,6 +45,10 @@ conditions:
 """)
 LATEST = V1ALPHA1 | {
     "failureMessage": "BackoffLimitExceeded",
+    "estimatedFinishRange": {"earliest": "2026-01-01T01:30:00Z", "latest": "2026-01-01T04:00:00Z"},
+    "estimateBasis": "its own reports",
+    "pauses": {"growSeconds": 120, "shrinkSeconds": 0},
+    "declared": V1ALPHA1["declared"] | {"sizeIsDefault": True},
     "poolArrivals": {
         "firstTime": "2025-12-01T00:00:00.000000Z",
         "latestTime": "2026-01-01T00:00:00.000000Z",
@@ -56,6 +60,8 @@ LATEST = V1ALPHA1 | {
         "reportGapSeconds": 30,
         "unmeasuredProgress": 0.1,
         "unmeasuredWorkSeconds": 300,
+        "completedShards": 0.25,
+        "adoptedLate": True,
     },
 }
 

@@ -13,7 +13,7 @@ import pytest
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.job import JobSpec
 from hesrpt.model.speedup import PowerLaw
-from hesrpt.model.workload import ReplaySettings, Submission
+from hesrpt.model.workload import ReplaySettings, Submission, Told
 from hesrpt.study.summary import summarise
 
 NODES = 64
@@ -57,3 +57,23 @@ def test_reports_make_up_for_much_of_what_wrong_sizes_cost():
     reporting = result(jobs=80, size_error=1.0, report_interval=30, report_noise=0.05).mean_slowdown
 
     assert reporting / true_sizes < 1.17 < silent / true_sizes
+
+
+def padded_workload(jobs):
+    """Eight users, each with a typical size and one round limit that is far above it."""
+    draw, now = random.Random(7), 0.0
+    users = [(draw.lognormvariate(10, 2), draw.choice([1e6, 1e7])) for _ in range(8)]
+    for number in range(jobs):
+        typical, limit = users[user := draw.randrange(len(users))]
+        spec = JobSpec(min(typical * draw.lognormvariate(0, 0.7), limit), PowerLaw(0.8))
+        yield Submission(f"job-{number}", now, spec, replace(spec, size=limit), f"user-{user}")
+        now += draw.expovariate(1 / 3000)
+
+
+@pytest.mark.parametrize(("sizes", "most"), [(Told.DECLARED, 0.6), (Told.NONE, 0.65)])
+def test_it_beats_size_blind_sharing_with_padded_limits_and_with_none(sizes, most):
+    def slowdown(policy, sizes):
+        settings = ReplaySettings(32, policy, max_wait=math.inf, sizes=sizes)
+        return summarise(replay(list(padded_workload(150)), settings)).mean_slowdown
+
+    assert slowdown("hesrpt", sizes) / slowdown("fair-speedup", Told.TRUE) < most

@@ -42,8 +42,9 @@ class Claim(NamedTuple):
 
     def cost_of(self, count: int) -> float:
         """The pause of going to that count."""
-        is_shrink = count < self.current and self.shrink_cost is not None
-        return self.shrink_cost or 0.0 if is_shrink else self.resize_cost
+        if count < self.current and self.shrink_cost is not None:
+            return self.shrink_cost
+        return self.resize_cost
 
     @classmethod
     def of_new_job(cls, sequence: int, spec: JobSpec, arrival: float = 0.0) -> "Claim":

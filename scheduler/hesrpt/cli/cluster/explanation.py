@@ -77,9 +77,8 @@ def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[
         work = format_duration(round(status.ledger.work_at(now)))
         yield f"It has done {work} of work on one replica, and has not said how much is left."
     if learned := status.learned:
-        declared = [format_duration(spec.size)] * spec.has_size + [
-            str(spec.speedup)
-        ] * spec.has_speedup
+        declared = [format_duration(spec.size)] if spec.has_size else []
+        declared += [str(spec.speedup)] if spec.has_speedup else []
         yield (
             f"It declared {' and '.join(declared) or 'nothing'}; its "
             f"{'shards' if status.reported is None else 'reports'} show "

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 from hesrpt.control import settings
 from hesrpt.control.estimate.doubt import Doubt
+from hesrpt.control.estimate.inherited import expected_pauses, first_curve
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, overrun_point, size_and_remaining
 from hesrpt.control.estimate.shards import size_by_shards
 from hesrpt.control.snapshot import Report, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.learning import Estimate, Learned, learn
 from hesrpt.inference.measuring import Speedometer
-from hesrpt.inference.pauses import Pauses, PauseTimer
+from hesrpt.inference.pauses import PauseTimer
 from hesrpt.inference.priors import Prior
 from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import DEFAULT_RESIZE_COST, MIN_SIZE, JobSpec
+from hesrpt.model.job import MIN_SIZE, JobSpec
 from hesrpt.model.speedup import PowerLaw, Speedup
 
 
@@ -127,17 +128,10 @@ class Estimator:
         """For a job that declares none. Once work has been counted by a curve, that one stays."""
         if self.declared and (self.ledger.ready or self.ledger.work):
             return self.declared[1]
-        # Shards do not wait for each other.
-        return self.prior.speedup or (PowerLaw(1.0) if target.shards > 1 else spec.speedup)
+        return first_curve(spec, self.prior, target.shards)
 
     def _choose_pauses(self, spec: JobSpec) -> None:
-        """Its own, once timed. Its family's count unless it has declared other than the default."""
-        inherited = self.prior.pauses if spec.resize_cost == DEFAULT_RESIZE_COST else Pauses()
-        grow, shrink = self.pause_timer.timed.over(inherited)
-        if grow is None:
-            grow = spec.resize_cost
-        elif shrink is None:
-            shrink = spec.resize_cost
+        grow, shrink = expected_pauses(spec, self.prior, self.pause_timer.timed)
         if (grow, shrink) != self.current[2:]:
             self.current = self.current._replace(pause=grow, shrink_pause=shrink)
 
