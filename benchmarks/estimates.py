@@ -1,0 +1,126 @@
+"""What `hesrpt` makes of the time limits that real users typed, and of no declaration at all.
+
+python -m benchmarks.estimates DATA_FOLDER
+"""
+
+import argparse
+import json
+import math
+import random
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from statistics import fmean, geometric_mean
+
+from benchmarks.decision_speed import SEEDS, Action, Size, compare, random_curve
+from hesrpt.backends.simulated.cluster import SimulatedCluster
+from hesrpt.backends.simulated.driver import Driver
+from hesrpt.backends.simulated.replay import Playback, replay
+from hesrpt.control.cycle import Cycle
+from hesrpt.control.decide.decision import decide
+from hesrpt.control.runtime.operator import Operator
+from hesrpt.control.settings import RANGE_COVERAGE
+from hesrpt.model.durations import HOUR
+from hesrpt.model.job import JobSpec
+from hesrpt.model.workload import ReplaySettings, Told
+from hesrpt.study.summary import Summary, summarise
+from hesrpt.study.workloads import read_workload
+
+TOLD = {
+    "True sizes": {"sizes": Told.TRUE},
+    "The users' limits": {},
+    "The limits, and reports every 30 s": {"report_interval": 30.0},
+    "No size": {"sizes": Told.NONE},
+    "Neither size nor curve": {"sizes": Told.NONE, "speedups": Told.NONE},
+}
+RANGES = ("True sizes", "The users' limits", "No size")
+
+
+def settings_for(file: Path, told: str) -> ReplaySettings:
+    return ReplaySettings(int(file.stem.rpartition("-")[2]), max_wait=math.inf, **TOLD[told])
+
+
+def outcome(file: Path, told: str) -> Summary:
+    return summarise(replay(read_workload(file), settings_for(file, told)))
+
+
+def print_quality(files: Sequence[Path], workers: ProcessPoolExecutor) -> None:
+    expected = json.loads((files[0].parent / "expected.json").read_text())
+    blind = [expected[file.name]["policies"]["fair-speedup"] for file in files]
+    names = " | ".join(file.stem for file in files)
+    print(f"| Told, over `fair-speedup` | Mean slowdown | {names} | Flow time | Resizes |")
+    print("|---" * (len(files) + 4) + "|")
+    runs = {told: [workers.submit(outcome, file, told) for file in files] for told in TOLD}
+    for told, found in runs.items():
+        slowdowns, flow_times, resizes = (
+            [getattr(ours.result(), key) / its[key] for ours, its in zip(found, blind, strict=True)]
+            for key in ("mean_slowdown", "mean_flow_time", "resizes_per_job")
+        )
+        figures = [geometric_mean(slowdowns), *slowdowns]
+        figures += [geometric_mean(flow_times), geometric_mean(resizes)]
+        print(f"| {told} | {' | '.join(f'{each:.3f}' for each in figures)} |", flush=True)
+
+
+def range_coverage(file: Path, told: str) -> float:
+    """Of the range that each job's status first gave."""
+    playback = Playback(read_workload(file), settings_for(file, told))
+    operator, ranges = Operator(playback.cluster), {}
+
+    def step() -> float:
+        wake_at = operator.step()
+        for job in operator.summary.jobs:
+            if job.status.finish_range:
+                ranges.setdefault(job.id.name, job.status.finish_range)
+        return wake_at
+
+    Driver(playback.cluster, step).run_until(done=playback.is_over)
+    finishes = {job.name: job.finish for job in playback.result().jobs}
+    # A status holds whole seconds.
+    return fmean(first - 1 <= finishes[name] <= last + 1 for name, (first, last) in ranges.items())
+
+
+def print_ranges(files: Sequence[Path], workers: ProcessPoolExecutor) -> None:
+    names = " | ".join(file.stem for file in files)
+    print(f"\n| Finishes inside their first {RANGE_COVERAGE:.0%} range | {names} |")
+    print("|---" * (len(files) + 1) + "|")
+    runs = {told: [workers.submit(range_coverage, f, told) for f in files] for told in RANGES}
+    for told, found in runs.items():
+        print(f"| {told} | {' | '.join(f'{each.result():.0%}' for each in found)} |", flush=True)
+
+
+def decision(size: Size, seed: int, *, in_doubt: bool) -> Action:
+    """From the cache to the grants, in a pool that has been running for a minute."""
+    draw, cluster = random.Random(seed), SimulatedCluster(size.slots)
+    for number in range(size.jobs):
+        spec = JobSpec(HOUR * draw.lognormvariate(2, 1), random_curve(draw), max_replicas=64)
+        cluster.submit(f"job-{number}", spec, spec.without_size() if in_doubt else spec)
+    cycle = Cycle(cluster)
+    Driver(cluster, cycle.run_once).run_until(60)
+    pool = cycle.cache.pools["default"]
+    return lambda: decide(pool.state(cluster.now), cluster.now)
+
+
+def print_cost() -> None:
+    print("\n| One decision | Every size a belief, over every size exact |\n|---|---|")
+    for size in (Size(50, 100), Size(1000, 5000)):
+        doubted, exact = compare(
+            (decision(size, seed, in_doubt=True), decision(size, seed, in_doubt=False))
+            for seed in SEEDS
+        )
+        print(f"| {size} | {doubted / exact:.2f} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder that holds estimates/")
+    files = sorted((parser.parse_args().data / "estimates").glob("*.csv"))
+    if not files:
+        parser.error("there is no estimates/*.csv in that folder")
+    with ProcessPoolExecutor() as workers:
+        print_quality(files, workers)
+        print_ranges(files, workers)
+    print_cost()
+
+
+if __name__ == "__main__":
+    main()
