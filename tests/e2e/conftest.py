@@ -75,6 +75,7 @@ def start_operator(cluster, release, tmp_path):
         operator.kill()
         print(operator.log()[-20_000:])
     cluster.api.delete(release.lease_path)
+    cluster.api.delete(release.history_path)
     assert not any("Traceback" in operator.log() for operator in started)
 
 

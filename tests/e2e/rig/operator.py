@@ -33,6 +33,7 @@ class Release:
         self.account = pod["serviceAccountName"]
         self.user = f"system:serviceaccount:{name}:{self.account}"
         self.lease_path = f"/apis/coordination.k8s.io/v1/namespaces/{name}/leases/hesrpt"
+        self.history_path = f"/api/v1/namespaces/{name}/configmaps?labelSelector=hesrpt.io/history"
 
     def new_token(self, **spec):
         path = f"/api/v1/namespaces/{self.namespace}/serviceaccounts/{self.account}/token"

@@ -13,6 +13,7 @@ from tests.e2e.rig.binaries import ROOT, binaries, cached
 PYTHON = "/usr/bin/python3"
 _PIP = (sys.executable, "-m", "pip", "--python", PYTHON)
 _TRAINING = ("torch==2.16.0", "numpy==2.4.6")
+_FRAMEWORKS = ("transformers==5.27.1", "accelerate==1.16.0", "lightning==2.6.6")
 _BASE_PACKAGES = "python3,python3-pip,python3-venv,python-is-python3,netbase,libstdc++6"
 _TOOLS = {
     "buildah": "buildah",
@@ -77,6 +78,18 @@ def pytorch() -> Path:
     )
 
 
+def frameworks() -> Path:
+    """A Python that has the libraries for which there are callbacks, on top of that PyTorch."""
+
+    def build(folder):
+        _run(PYTHON, "-m", "venv", "--without-pip", folder)
+        [packages] = folder.glob("lib/python*/site-packages")
+        (packages / "pytorch.pth").write_text(f"{pytorch()}\n")
+        _run(*_PIP[:-1], folder / "bin" / "python", "install", "--quiet", *_FRAMEWORKS)
+
+    return cached("frameworks", " ".join((*_FRAMEWORKS, str(pytorch()))), build) / "bin" / "python"
+
+
 def _run(*command) -> None:
     quiet = {"DEBIAN_FRONTEND": "noninteractive", "PIP_ROOT_USER_ACTION": "ignore"}
     subprocess.run(command, env=os.environ | quiet, check=True)
@@ -84,7 +97,7 @@ def _run(*command) -> None:
 
 def fetch_all() -> None:
     install_tools()
-    for part in (binaries, base_filesystem, wheels, pytorch):
+    for part in (binaries, base_filesystem, wheels, pytorch, frameworks):
         part()
 
 
