@@ -87,3 +87,10 @@ def test_a_workload_may_leave_out_sizes_and_curves_and_is_told_so(saved, caplog)
     assert ran.data["policies"]["hesrpt"]["makespan"] == pytest.approx(3610)
     assert "no size, so it is taken to be 1h" in caplog.text
     assert "no speedup" in caplog.text
+
+
+def test_a_declared_size_stands_in_for_a_missing_one_with_a_warning(saved, caplog):
+    [job] = load(saved("name,size,declared_size,p\na,,70,1\n")).submissions
+
+    assert (job.spec.size, job.declared.size) == (70, 70)
+    assert "line 2: rows with no size, whose declared_size is taken to be true" in caplog.text

@@ -46,6 +46,9 @@ def read_rows(
                 raise InputError(f"the name {quoted(job.name)} is also on line {lines[job.name]}")
         submissions.append(job)
     warn_of_defaults(table.source, [(lines[job.name], job.spec) for job in submissions])
+    if bare := reader.only_declared:
+        cause = f"rows with no size, whose declared_size is taken to be true: {len(bare):,}"
+        table.source.warn(cause, bare[0])
     if reader.arrivals and reader.arrivals.has_dates:
         start = min(job.arrival for job in submissions)
         return [replace(job, arrival=job.arrival - start) for job in submissions]
@@ -57,6 +60,7 @@ class _RowReader:
         self._columns = _find_columns(table)
         self._numbers = table.numbers
         self._fallback = fallback
+        self.only_declared: list[int] = []
         arrival = self._columns.get("arrival")
         style = dates or DateStyle.SECONDS
         self.arrivals = InstantReader(table, arrival, style) if arrival else None
@@ -66,7 +70,10 @@ class _RowReader:
         size, limit = (
             self._value(row, c) if self._has(row, c) else None for c in ("size", "declared_size")
         )
-        curve, size = self._curve(row), limit if size is None else size
+        if size is None and limit is not None:
+            size = limit
+            self.only_declared.append(row.line)
+        curve = self._curve(row)
         spec = JobSpec(
             DEFAULT_SIZE if size is None else size,
             curve or DEFAULT_SPEEDUP,
