@@ -6,7 +6,7 @@ from http import HTTPStatus
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json
-from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.kinds.base import Workload, labelled_pool
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.model.job import TargetRef
@@ -67,9 +67,7 @@ class Adopter:
         job = self._jobs.get((workload.namespace, workload.name))
         try:
             if job is None:
-                self._api.create(
-                    MALLEABLE_JOBS.path(workload.namespace), malleable_job_for(workload)
-                )
+                self._create(workload)
             elif workload.uid in job.declaration.owners:
                 path = MALLEABLE_JOBS.path(workload.namespace, workload.name)
                 self._api.patch(path, {"spec": {"pool": workload.pool}})
@@ -81,6 +79,12 @@ class Adopter:
             # The outbox tries again, for as long as the workload is there and labelled.
             if workload.uid in self._handled:
                 raise
+
+    def _create(self, workload: Workload) -> None:
+        # `cancel` removes the label and then the MalleableJob, but watches keep no such order.
+        item = self._api.find(workload.kind.resource.path(workload.namespace, workload.name))
+        if item and item["metadata"]["uid"] == workload.uid and labelled_pool(item):
+            self._api.create(MALLEABLE_JOBS.path(workload.namespace), malleable_job_for(workload))
 
 
 def _names(target: TargetRef, workload: Workload) -> bool:
