@@ -61,22 +61,23 @@ def print_quality(files: Sequence[Path], workers: ProcessPoolExecutor) -> None:
         print(f"| {told} | {' | '.join(f'{each:.3f}' for each in figures)} |", flush=True)
 
 
-def range_coverage(file: Path, told: str) -> float:
-    """Of the range that each job's status first gave."""
-    playback = Playback(read_workload(file), settings_for(file, told))
-    operator, ranges = Operator(playback.cluster), {}
-
-    def step() -> float:
-        wake_at = operator.step()
-        for job in operator.summary.jobs:
-            if job.status.finish_range:
-                ranges.setdefault(job.id.name, job.status.finish_range)
-        return wake_at
-
-    Driver(playback.cluster, step).run_until(done=playback.is_over)
+def range_coverage(file: Path, told: str) -> str:
+    """Of the range in each third job's status, a second after it arrived."""
+    jobs, ranges = read_workload(file), {}
+    playback = Playback(jobs, settings_for(file, told))
+    cluster, operator = playback.cluster, Operator(playback.cluster)
+    for job in jobs[::3]:
+        # Forecasts are slow, so the bare cycle runs in between.
+        Driver(cluster, operator.cycle.run_once).run_until(max(job.arrival, cluster.now))
+        Driver(cluster, operator.step).run_until(max(job.arrival + 1, cluster.now))
+        for each in operator.summary.jobs:
+            if each.id.name == job.name and each.status.finish_range:
+                ranges[job.name] = each.status.finish_range
+    Driver(cluster, operator.cycle.run_once).run_until(done=playback.is_over)
     finishes = {job.name: job.finish for job in playback.result().jobs}
     # A status holds whole seconds.
-    return fmean(first - 1 <= finishes[name] <= last + 1 for name, (first, last) in ranges.items())
+    held = fmean(first - 1 <= finishes[name] <= last + 1 for name, (first, last) in ranges.items())
+    return f"{held:.0%} of {len(ranges)}"
 
 
 def print_ranges(files: Sequence[Path], workers: ProcessPoolExecutor) -> None:
@@ -85,7 +86,7 @@ def print_ranges(files: Sequence[Path], workers: ProcessPoolExecutor) -> None:
     print("|---" * (len(files) + 1) + "|")
     runs = {told: [workers.submit(range_coverage, f, told) for f in files] for told in RANGES}
     for told, found in runs.items():
-        print(f"| {told} | {' | '.join(f'{each.result():.0%}' for each in found)} |", flush=True)
+        print(f"| {told} | {' | '.join(each.result() for each in found)} |", flush=True)
 
 
 def decision(size: Size, seed: int, *, in_doubt: bool) -> Action:

@@ -59,19 +59,16 @@ def test_a_job_that_cannot_be_resized_says_so_and_runs_as_it_is(cluster, operato
     becomes(lambda: cluster.phase("one"), "Succeeded")
 
 
-def test_the_label_moves_a_job_between_pools_and_its_removal_ends_consent(cluster, operator):
-    cluster.add_nodes(3)
-    cluster.add_nodes(1, "small", labels={"tier": "small"})
-    for name, operator_ in (("big", "DoesNotExist"), ("small", "Exists")):
-        selector = {"matchExpressions": [{"key": "tier", "operator": operator_}]}
-        cluster.create(objects.pool(name, nodeSelector=selector))
+def test_a_job_follows_its_label_and_removing_that_ends_consent(cluster, operator):
+    cluster.add_nodes(3, labels={"tier": "big"})
+    cluster.create(objects.pool("big", nodeSelector={"tier": "big"}))
     path = cluster.path_of(cluster.create(labelled(objects.job("a"), "typo")))
     until(cluster.statuses)
     becomes(lambda: cluster.reason("a", "Accepted"), "PoolMissing")
 
     cluster.api.patch(path, {"metadata": {"labels": {LABEL: "big"}}})
     becomes(lambda: cluster.api.get(cluster.mjob_path("a"))["spec"]["pool"], "big")
-    becomes(lambda: cluster.reason("a", "Accepted") != "PoolMissing", True)
+    becomes(lambda: cluster.running("a"), 3)
 
     cluster.api.patch(path, {"metadata": {"labels": {LABEL: None}}})
     becomes(lambda: cluster.reason("a", "Accepted"), "NoConsent")
