@@ -25,7 +25,7 @@ def runtime(tmp_path):
     return tmp_path / "runtime"
 
 
-@pytest.mark.parametrize("library", ["huggingface", "lightning", "pytorch_lightning"])
+@pytest.mark.parametrize("library", ["huggingface", "lightning.pytorch", "pytorch_lightning"])
 def test_a_callback_reports_each_step_and_carries_on_from_a_checkpoint(library, runtime, tmp_path):
     done = subprocess.run(
         [parts.frameworks(), "-P", SCRIPT, library],

@@ -1,6 +1,6 @@
 """Trains a tiny model under real frameworks, and prints the fractions that each run reported.
 
-python tiny_trainings.py huggingface|lightning|pytorch_lightning
+python tiny_trainings.py huggingface|lightning.pytorch|pytorch_lightning
 """
 
 import importlib
@@ -14,7 +14,7 @@ from hesrpt import progress
 DATA = [{"x": torch.tensor([float(n)]), "labels": torch.tensor([2.0 * n])} for n in range(8)]
 
 
-def huggingface(batch=2, resume=False, **limits):
+def huggingface(resume=False, **limits):
     from transformers import Trainer, TrainingArguments
 
     from hesrpt.callbacks.huggingface import ProgressCallback
@@ -25,7 +25,7 @@ def huggingface(batch=2, resume=False, **limits):
 
     arguments = TrainingArguments(
         "saved",
-        per_device_train_batch_size=batch,
+        per_device_train_batch_size=2,
         num_train_epochs=limits.get("epochs", 3),
         max_steps=limits.get("steps", -1),
         save_strategy="epoch",
@@ -37,7 +37,7 @@ def huggingface(batch=2, resume=False, **limits):
     trainer.train(resume_from_checkpoint="saved/checkpoint-4" if resume else None)
 
 
-def lightning(batch=2, resume=False, **limits):
+def lightning(resume=False, **limits):
     library = importlib.import_module(sys.argv[1])
 
     from hesrpt.callbacks.lightning import ProgressCallback
@@ -50,24 +50,22 @@ def lightning(batch=2, resume=False, **limits):
         def training_step(self, batch):
             return torch.nn.functional.mse_loss(self.line(batch["x"]), batch["labels"])
 
-        def on_train_epoch_start(self):
-            if self.current_epoch == 1 and not resume:
-                self.trainer.save_checkpoint("saved.ckpt")
-
         def configure_optimizers(self):
             return torch.optim.SGD(self.parameters(), lr=1e-3)
 
+    saving = library.callbacks.ModelCheckpoint(
+        "saved", "{step}", save_top_k=-1, enable_version_counter=False
+    )
     trainer = library.Trainer(
         max_epochs=limits.get("epochs", -1),
         max_steps=limits.get("steps", -1),
-        callbacks=[ProgressCallback(interval=0)],
+        callbacks=[ProgressCallback(interval=0), saving],
         accelerator="cpu",
         logger=False,
-        enable_checkpointing=False,
         enable_progress_bar=False,
     )
-    loader = torch.utils.data.DataLoader(DATA, batch)
-    trainer.fit(Model(), loader, ckpt_path="saved.ckpt" if resume else None)
+    loader = torch.utils.data.DataLoader(DATA, batch_size=2)
+    trainer.fit(Model(), loader, ckpt_path="saved/step=4.ckpt" if resume else None)
 
 
 def reports_of(**options):
