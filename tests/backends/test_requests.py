@@ -16,6 +16,9 @@ def sidecar(cpu):
 
 RESIZING = {"containerStatuses": [container(5)]}
 INFEASIBLE = RESIZING | {"conditions": [{"type": "PodResizePending", "reason": "Infeasible"}]}
+SWAPPING = {"containerStatuses": [container(4, "a"), container(1, "b")]}
+POD_LEVEL = {"containers": [{"name": "main"}], "resources": {"requests": {"cpu": "1"}}}
+STILL_FOUR = {"resources": {"requests": {"cpu": "4"}}, "allocatedResources": {"cpu": "1"}}
 
 
 @pytest.mark.parametrize(
@@ -31,6 +34,12 @@ INFEASIBLE = RESIZING | {"conditions": [{"type": "PodResizePending", "reason": "
         ({"containers": [container(2)]}, RESIZING, 5),
         ({"containers": [container(9)]}, RESIZING, 9),
         ({"containers": [container(9)]}, INFEASIBLE, 5),
+        ({"containers": [container(1, "a"), container(4, "b")]}, SWAPPING, 5),
+        ({"containers": [container(1)]}, STILL_FOUR, 4),
+        (POD_LEVEL, STILL_FOUR, 4),
+        (POD_LEVEL | {"resources": {"requests": {"cpu": "9"}}}, STILL_FOUR, 9),
+        (POD_LEVEL | {"resources": {"requests": {"cpu": "9"}}}, STILL_FOUR | INFEASIBLE, 4),
+        (POD_LEVEL | {"resources": {"limits": {"cpu": "2"}}}, None, 2),
     ],
 )
 def test_effective_requests(spec, status, cpu):

@@ -1,8 +1,8 @@
 """Resource quantities, and what a pod effectively asks of its node."""
 
 import math
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 from kubernetes.utils import parse_quantity
@@ -14,6 +14,7 @@ Amounts: TypeAlias = tuple[tuple[str, float], ...]
 """Resources by name, in their base units. Hashable, and shared between pods that are alike."""
 
 _LARGEST = 1e30
+_POD_LEVEL = ("cpu", "memory", "hugepages-")
 
 
 @lru_cache(maxsize=4096)
@@ -41,24 +42,53 @@ def _shared(amounts: Amounts) -> Amounts:
 
 
 def effective_requests(spec: Json, status: Json | None = None) -> Amounts:
-    """What the scheduler reserves for a pod, or would for a template."""
+    """What the scheduler reserves for a pod, or would for a template: upstream's PodRequests."""
     status = status or {}
+    infeasible = any(
+        (each.get("type"), each.get("reason")) == ("PodResizePending", "Infeasible")
+        for each in status.get("conditions") or ()
+    )
+    # During an in-place resize a pod holds the larger of its old and new totals.
+    wanted = {} if infeasible else _of_containers(spec, lambda c: _requests_in(c.get("resources")))
+    requests = _largest([wanted, *_held_by(spec, status, infeasible=infeasible)])
+    pod_level = spec.get("resources") or {}
+    if own := read_amounts(pod_level.get("requests")):
+        if "resources" in status:
+            held = (status["resources"].get("requests"), status.get("allocatedResources"))
+            own = _largest([{} if infeasible else own, *map(read_amounts, held)])
+        requests |= {name: each for name, each in own.items() if name.startswith(_POD_LEVEL)}
+    # In a template, the pod's limits have not yet become requests.
+    requests = read_amounts(pod_level.get("limits")) | requests
+    return frozen(_total([requests, read_amounts(spec.get("overhead"))]))
+
+
+def _held_by(spec: Json, status: Json, *, infeasible: bool) -> list[dict[str, float]]:
+    """What its kubelet has allocated to it, and what its containers are running with."""
+    if (totals := _allocated_and_actual(status))[0] and totals[1]:
+        return [read_amounts(each) for each in totals]
     reported = {
-        each["name"]: each
+        each["name"]: _allocated_and_actual(each)
         for key in ("containerStatuses", "initContainerStatuses")
         for each in status.get(key) or ()
     }
-    infeasible = any(each.get("reason") == "Infeasible" for each in status.get("conditions") or ())
 
-    def asks(container: Json) -> dict[str, float]:
-        wanted = _requests_in(container.get("resources"))
-        actual = reported.get(container.get("name"), {})
-        if "resources" not in actual:
-            return wanted
-        # During an in-place resize a container holds the larger of its old and new requests.
-        held = [_requests_in(actual["resources"]), read_amounts(actual.get("allocatedResources"))]
-        return _largest(held if infeasible else [*held, wanted])
+    def holds(container: Json, *, running: bool) -> dict[str, float]:
+        allocated, actual = reported.get(container.get("name"), (None, None))
+        if known := (running and actual) or allocated:
+            return read_amounts(known)
+        return {} if infeasible else _requests_in(container.get("resources"))
 
+    if not any(map(any, reported.values())):
+        return []
+    return [_of_containers(spec, partial(holds, running=running)) for running in (False, True)]
+
+
+def _allocated_and_actual(status: Json) -> tuple[Json | None, Json | None]:
+    return status.get("allocatedResources"), (status.get("resources") or {}).get("requests")
+
+
+def _of_containers(spec: Json, asks: Callable[[Json], dict[str, float]]) -> dict[str, float]:
+    """The most that they need at any one time."""
     sidecars: dict[str, float] = {}
     phases = []
     for container in spec.get("initContainers") or ():
@@ -67,15 +97,8 @@ def effective_requests(spec: Json, status: Json | None = None) -> Amounts:
             sidecars = with_sidecars
         else:
             phases.append(with_sidecars)
-    requests = _total([sidecars, *map(asks, spec.get("containers") or ())])
-    if phases:
-        requests = _largest([requests, *phases])
-    if pod_level := spec.get("resources"):
-        requests = read_amounts(pod_level.get("limits")) | requests
-        requests |= read_amounts(pod_level.get("requests"))
-    if overhead := spec.get("overhead"):
-        requests = _total([requests, read_amounts(overhead)])
-    return frozen(requests)
+    running = _total([sidecars, *map(asks, spec.get("containers") or ())])
+    return _largest([running, *phases]) if phases else running
 
 
 def _requests_in(resources: Json | None) -> dict[str, float]:
