@@ -225,6 +225,7 @@ class Api:
             header_params={"Accept": "application/json", "Content-Type": media},
             auth_settings=["BearerToken"],
         )
+        headers = urllib3.HTTPHeaderDict([*headers.items(), *self.credentials.impersonation])
         timeouts = (min(_CONNECT_TIMEOUT, timeout), timeout)
         return client.call_api(method, url, headers, body, _request_timeout=timeouts).response
 

@@ -1,9 +1,11 @@
 """Where the cluster is and how to prove who we are: a kubeconfig, or the pod's ServiceAccount."""
 
+import logging
+import math
 import os
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,23 @@ import yaml
 from kubernetes.client import ApiClient, Configuration
 from kubernetes.config import ConfigException
 from kubernetes.config.incluster_config import SERVICE_TOKEN_FILENAME, InClusterConfigLoader
-from kubernetes.config.kube_config import KubeConfigLoader, KubeConfigMerger
+from kubernetes.config.kube_config import KubeConfigLoader
 
 from hesrpt import __version__
-from hesrpt.model.errors import ClusterError
+from hesrpt.backends.kube.client.auth_plugins import resolved_user
+from hesrpt.backends.kube.client.kubeconfig import impersonation_headers, read_context
+from hesrpt.model.errors import ClusterError, InputError
+
+log = logging.getLogger(__name__)
 
 _CONNECTIONS = 48
 _LEAST_RELOAD_GAP = 2.0
-_LOAD_ERRORS = (ConfigException, OSError, yaml.YAMLError, AttributeError, TypeError, ValueError)
+# A credential that expires on its way to the server would cost a retry.
+_EXPIRY_MARGIN = 1.0
+_LOAD_ERRORS = (
+    *(ConfigException, OSError, yaml.YAMLError, ImportError),
+    *(AttributeError, KeyError, TypeError, ValueError),
+)
 
 
 class Credentials:
@@ -29,8 +40,12 @@ class Credentials:
         self._context = context
         self._lock = threading.Lock()
         self._token_file: Path | None = None
+        self._expiry = math.inf
         self.namespace = "default"
+        self.impersonation: list[tuple[str, str]] = []
+        """Headers for every request. A name may come more than once."""
         self._load()
+        self._loaded_at = time.monotonic()
 
     @property
     def host(self) -> str:
@@ -38,6 +53,8 @@ class Credentials:
 
     def client(self) -> Any:
         """The official client, with the newest token. By itself it rereads one once a minute."""
+        if time.time() >= self._expiry - _EXPIRY_MARGIN:
+            self.refresh()
         if self._token_file:
             try:
                 token = self._token_file.read_text().strip()
@@ -48,19 +65,22 @@ class Credentials:
         return self._client
 
     def refresh(self) -> None:
-        """The server refused us, so run the credential plugin or read the certificate again."""
+        """Run the plugin or read the certificate again. If that fails, the old ones are kept."""
         with self._lock:
             if time.monotonic() - self._loaded_at >= _LEAST_RELOAD_GAP:
-                with suppress(ClusterError):
+                try:
                     self._load()
+                except ClusterError as error:
+                    log.warning("%s", error)
+                self._loaded_at = time.monotonic()
 
     def _load(self) -> None:
-        self._loaded_at = time.monotonic()
         # urllib3's own retries are off, since Api retries and the two would multiply.
         configuration = Configuration(retries=False, connection_pool_maxsize=_CONNECTIONS)
         configuration.keep_alive = True
         path = self._kubeconfig or str(Path("~/.kube/config").expanduser())
-        found = any(Path(each).expanduser().is_file() for each in path.split(os.pathsep))
+        files = (Path(each).expanduser() for each in path.split(os.pathsep))
+        found = [file for file in files if file.is_file()]
         in_a_pod = "KUBERNETES_SERVICE_HOST" in os.environ and not self._kubeconfig
         if not (found or in_a_pod):
             raise ClusterError(
@@ -69,11 +89,10 @@ class Credentials:
             )
         try:
             if found:
-                self._load_kubeconfig(path, configuration)
+                self._load_kubeconfig(found, configuration)
             else:
                 self._load_service_account(configuration)
-            if self._token_file:
-                configuration.refresh_api_key_hook = None
+            configuration.refresh_api_key_hook = None
             client = ApiClient(configuration)
         except _LOAD_ERRORS as error:
             source = f"the kubeconfig {path}" if found else "the pod's ServiceAccount"
@@ -84,16 +103,24 @@ class Credentials:
         client.user_agent = f"hesrpt/{__version__}"
         self._client = client
 
-    def _load_kubeconfig(self, path: str, configuration: Any) -> None:
-        merged = KubeConfigMerger(path).config
-        loader = KubeConfigLoader(merged, active_context=self._context, config_base_path=None)
-        loader.load_and_set(configuration)
-        context = loader.current_context["context"]
-        self.namespace = context.get("namespace") or "default"
-        users = merged.safe_get("users") and merged["users"]
-        user = users and users.get_with_name(context.get("user"), safe=True)
-        if user and (token_file := user["user"].safe_get("tokenFile")):
-            self._token_file = Path(user.path or ".").parent / token_file
+    def _load_kubeconfig(self, files: Sequence[Path], configuration: Any) -> None:
+        context = read_context(files, self._context)
+        user, expiry = resolved_user(context)
+        token_file = user.get("tokenFile")
+        if token_file and "token" not in user and not Path(token_file).read_text().strip():
+            raise InputError(f"its tokenFile {token_file} is empty")
+        alone = {
+            "contexts": [{"name": "only", "context": {"cluster": "only", "user": "only"}}],
+            "clusters": [{"name": "only", "cluster": context.cluster}],
+            "users": [{"name": "only", "user": user}],
+        }
+        KubeConfigLoader(alone, active_context="only").load_and_set(configuration)
+        if "proxy-url" in context.cluster:
+            configuration.no_proxy = ""
+        # A later `kubectl config use-context` must not move a running process to another cluster.
+        self._context, self.namespace, self._expiry = context.name, context.namespace, expiry
+        self._token_file = Path(token_file) if token_file else None
+        self.impersonation = impersonation_headers(user)
 
     def _load_service_account(self, configuration: Any) -> None:
         default = Path(SERVICE_TOKEN_FILENAME).parent
