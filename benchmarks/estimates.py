@@ -90,13 +90,13 @@ def print_ranges(files: Sequence[Path], workers: ProcessPoolExecutor) -> None:
 
 
 def decision(size: Size, seed: int, *, in_doubt: bool) -> Action:
-    """From the cache to the grants, in a pool that has been running for a minute."""
+    """From the cache to the grants, just after every job's first pause."""
     draw, cluster = random.Random(seed), SimulatedCluster(size.slots)
     for number in range(size.jobs):
         spec = JobSpec(HOUR * draw.lognormvariate(2, 1), random_curve(draw), max_replicas=64)
         cluster.submit(f"job-{number}", spec, spec.without_size() if in_doubt else spec)
     cycle = Cycle(cluster)
-    Driver(cluster, cycle.run_once).run_until(60)
+    Driver(cluster, cycle.run_once).run_until(31)
     pool = cycle.cache.pools["default"]
     return lambda: decide(pool.state(cluster.now), cluster.now)
 

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.held_out import Workload, held_out, plain_allocator
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.pool import DEFAULT_MAX_WAIT
-from hesrpt.model.workload import ReplaySettings
+from hesrpt.model.workload import ReplaySettings, Told
 from hesrpt.policy.registry import POLICIES
 from hesrpt.study.summary import summarise
 from hesrpt.study.workloads import read_workload
@@ -33,7 +33,7 @@ Comparison = tuple[str, np.ndarray, np.ndarray]
 
 
 def figures(workload: Workload, policy: str, max_wait: float = DEFAULT_MAX_WAIT) -> np.ndarray:
-    settings = ReplaySettings(workload.slots, policy, max_wait=max_wait)
+    settings = ReplaySettings(workload.slots, policy, max_wait=max_wait, sizes=Told.TRUE)
     summary = summarise(replay(workload.submissions, settings))
     return np.array([getattr(summary, measure) for measure in MEASURES])
 

@@ -289,12 +289,13 @@ READS = (
 WRITES = (
     may("patch", "malleablejobs/status.hesrpt.io", "jobs.batch")
     | may("patch", "deployments/scale.apps", "statefulsets/scale.apps")
-    | may("create patch", "events")
+    | may("create patch", "events", "malleablejobs.hesrpt.io")
     | may("create", "localsubjectaccessreviews.authorization.k8s.io")
 )
 LEASE = may("create", "leases.coordination.k8s.io") | may(
     "get update", "leases.coordination.k8s.io:hesrpt"
 )
+AT_HOME = LEASE | may("list watch create patch delete", "configmaps")
 
 
 def test_each_mode_has_exactly_the_rights_that_it_needs(own):
@@ -309,7 +310,7 @@ def test_each_mode_has_exactly_the_rights_that_it_needs(own):
             becomes(lambda n=namespace: rights(client, n) - anyone, allowed)
 
     usual = CAPACITY | READS | WRITES
-    expect("hesrpt", {}, {own.namespace: usual, "hesrpt": usual | LEASE})
+    expect("hesrpt", {}, {own.namespace: usual, "hesrpt": usual | AT_HOME})
     expect(
         "hesrpt-dry-run",
         {"dryRun": {"enabled": True}, "kinds": {"rayCluster": True}},
@@ -321,7 +322,7 @@ def test_each_mode_has_exactly_the_rights_that_it_needs(own):
     expect(
         "hesrpt-team",
         {"workloadNamespace": own.namespace},
-        {own.namespace: usual, "hesrpt-team": CAPACITY | LEASE, "default": CAPACITY},
+        {own.namespace: usual, "hesrpt-team": CAPACITY | AT_HOME, "default": CAPACITY},
     )
 
 

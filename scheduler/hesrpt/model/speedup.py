@@ -6,6 +6,7 @@ Curves are immutable and hashable. Call one for a single count, or use `over` fo
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import TypeAlias
 
@@ -124,6 +125,11 @@ def fastest_count(speedup: Speedup, minimum: int, maximum: int, step: int = 1) -
     largest = maximum - (maximum - minimum) % step
     if not isinstance(speedup, Measured):
         return largest if speedup(largest) > speedup(minimum) else minimum
+    return _fastest_measured(speedup, minimum, largest, step)
+
+
+@lru_cache(maxsize=4096)
+def _fastest_measured(speedup: Measured, minimum: int, largest: int, step: int) -> int:
     # Between two points the curve is straight, so the best count is next to a point or a bound.
     candidates = {minimum, largest}
     for corner in speedup.replicas:

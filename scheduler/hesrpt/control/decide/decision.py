@@ -113,7 +113,7 @@ def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: in
         return Reason.AT_PEAK
     # With room for a faster count standing idle, only the cost of a resize can be in the way.
     reach = min(bounds.maximum, count + idle // bounds.slots_per_replica)
-    held_back = fastest_count(claim.speedup, count, reach, bounds.step) > count
+    held_back = reach > count and fastest_count(claim.speedup, count, reach, bounds.step) > count
     is_ours = pool.spec.policy == DEFAULT_POLICY
     return Reason.RESIZE_TOO_COSTLY if held_back and is_ours else Reason.SHARE
 
