@@ -12,7 +12,7 @@ BIN = 0.2
 _LOG_EDGES = np.arange(-70, 71) * BIN
 LOG_MIDDLES = _LOG_EDGES[:-1] + BIN / 2
 _EDGES, _MIDDLES = np.exp(_LOG_EDGES), np.exp(LOG_MIDDLES)
-_LAST = len(_MIDDLES) - 1
+_LOWEST, _LAST = float(_LOG_EDGES[0]), len(_MIDDLES) - 1
 
 
 class _Ranking(NamedTuple):
@@ -42,11 +42,11 @@ class Belief:
         a trial could stop, of the weight expected to finish by then to the work expected.
         """
         at, along = self._place(work)
-        here, there = self._ranking(at), self._ranking(min(at + 1, _LAST))
-        return (
-            here.size + along * (there.size - here.size),
-            here.remaining + along * (there.remaining - here.remaining),
-        )
+        size, remaining, _ = self._ranking(at)
+        if not along:
+            return size, remaining
+        next_size, next_remaining, _ = self._ranking(at + 1)
+        return size + along * (next_size - size), remaining + along * (next_remaining - remaining)
 
     def trial_end(self, work: float) -> float:
         """The work at which that best trial stops. A job that gets there deserves a lower rank."""
@@ -61,9 +61,10 @@ class Belief:
 
     def _place(self, work: float) -> tuple[int, float]:
         """The bin that the work has reached, and how far through it."""
-        bins = (math.log(work / self._scale) - _LOG_EDGES.item(0)) / BIN if work > 0 else 0.0
-        at, along = divmod(min(max(bins, 0.0), _LAST), 1)
-        return int(at), along
+        bins = (math.log(work / self._scale) - _LOWEST) / BIN if work > 0 else 0.0
+        if not 0 < bins < _LAST:
+            return (_LAST if bins > 0 else 0), 0.0
+        return int(bins), bins % 1
 
     def _ranking(self, at: int) -> _Ranking:
         if at not in self._rankings:

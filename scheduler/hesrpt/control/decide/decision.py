@@ -93,9 +93,10 @@ def _least_slots(demand: Demand) -> int:
 def _return_unwanted_room(competing: Sequence[Demand], counts: dict[str, int], slots: int) -> int:
     """Pods that have not started may keep trying if nobody took their room. Returns what idles."""
     idle = slots - sum(counts[each.uid] * each.bounds.slots_per_replica for each in competing)
-    for uid, bounds, *_ in competing:
+    stalled = (each for each in competing if each.bounds.stalled_count > each.bounds.maximum)
+    for uid, bounds, *_ in stalled:
         needed = (bounds.stalled_count - counts[uid]) * bounds.slots_per_replica
-        if bounds.stalled_count > bounds.maximum and needed <= idle:
+        if needed <= idle:
             counts[uid], idle = bounds.stalled_count, idle - needed
     return idle
 
@@ -112,10 +113,11 @@ def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: in
     if count == fastest_count(claim.speedup, bounds.minimum, bounds.maximum, bounds.step):
         return Reason.AT_PEAK
     # With room for a faster count standing idle, only the cost of a resize can be in the way.
-    reach = min(bounds.maximum, count + idle // bounds.slots_per_replica)
-    held_back = reach > count and fastest_count(claim.speedup, count, reach, bounds.step) > count
-    is_ours = pool.spec.policy == DEFAULT_POLICY
-    return Reason.RESIZE_TOO_COSTLY if held_back and is_ours else Reason.SHARE
+    if idle and pool.spec.policy == DEFAULT_POLICY:
+        reach = min(bounds.maximum, count + idle // bounds.slots_per_replica)
+        if fastest_count(claim.speedup, count, reach, bounds.step) > count:
+            return Reason.RESIZE_TOO_COSTLY
+    return Reason.SHARE
 
 
 def empty_grant(demand: Demand, slots: int) -> Grant:
