@@ -92,7 +92,7 @@ def test_a_family_is_the_name_less_its_run_specific_ending(name, stem):
 
 
 def test_an_images_tag_and_digest_do_not_start_a_new_family():
-    images = ["host:5000/trainer", "host:5000/trainer:v2", "host:5000/trainer:v3@sha256:ab"]
+    images = ["host:5000/trainer", "host:5000/trainer:v2", "host:5000/trainer@sha256:ab"]
 
     assert {family_of("a", image) for image in images} == {"a host:5000/trainer"}
     assert family_of("train-hello", "i", generate_name="train-") == "train i"
