@@ -8,6 +8,7 @@ import pytest
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.control.estimate.shards import size_by_shards
 from hesrpt.control.status import Phase
+from hesrpt.inference.pauses import Pauses
 from hesrpt.model.job import DEFAULT_SIZE, DEFAULT_SPEEDUP
 from hesrpt.model.speedup import PowerLaw
 from tests.control.bench import Bench
@@ -242,3 +243,42 @@ def test_a_dry_run_learns_from_what_really_ran_and_keeps_it_in_memory():
     [pretended] = [job for job in bench.operator.summary.jobs if job.id.name == "next"]
     assert pretended.status.outlook.finish - bench.now == pytest.approx(100, rel=0.15)
     assert runs(bench) == []
+
+
+def test_a_forecast_takes_off_the_work_that_a_doubted_job_has_done():
+    bench = teach(Bench(1))
+    submit(bench, "next")
+    bench.run(40)
+    bench.restart()
+    bench.run(2)
+
+    assert finish_of(bench, "next") == pytest.approx(58, abs=5)
+
+
+def test_a_new_family_label_changes_a_jobs_rank_at_once():
+    bench = teach(teach(Bench(1), declared=NO_SIZE), size=50_000, declared=NO_SIZE, family="slow")
+    submit(bench, "first", 3000, NO_SIZE, family="slow")
+    bench.run(2)
+    late = submit(bench, "late", 100, NO_SIZE, family="slow", weight=0.5)
+    bench.run(2)
+    assert bench.widths() == {"first": 1, "late": 0}
+
+    late.family = "etl"
+    bench.cluster.edit(late, late.declared)
+    bench.run(0.1)
+
+    assert bench.widths() == {"first": 0, "late": 1}
+
+
+@pytest.mark.parametrize(("shrink_pause", "is_shrunk"), [(5, True), (5000, False)])
+def test_a_job_is_shrunk_only_if_its_own_shrinks_are_quick_enough(shrink_pause, is_shrunk):
+    bench = Bench(16)
+    job = submit(bench, "old", 4000, {})
+    bench.run(500)
+    job.status = replace(job.status, pauses=Pauses(grow=5, shrink=shrink_pause))
+    bench.cluster.store(job.id, job.status)
+    bench.restart()
+    submit(bench, "new", 4000, {})
+    bench.run()
+
+    assert (job.replicas < 16) is is_shrunk
