@@ -86,6 +86,11 @@ class JobSpec:
         return self.size / self.best_speedup(room)
 
 
+def clamped_size(seconds: float) -> float:
+    """The nearest size that a job may have, for one that was worked out and not declared."""
+    return min(max(seconds, MIN_SIZE), MAX_SECONDS)
+
+
 def _check_range(name: str, value: float, low: float, high: float, unit: str = "") -> None:
     if not low <= value <= high:
         raise InputError(f"{name} must be from {low:.7g} to {high:.7g}{unit}, not {value}")

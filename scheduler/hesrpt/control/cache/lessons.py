@@ -4,8 +4,7 @@ from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.settings import ACCURACY
 from hesrpt.control.snapshot import JobView
 from hesrpt.inference.history import Run
-from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import MIN_SIZE
+from hesrpt.model.job import clamped_size
 
 
 def ends_at_size(view: JobView) -> bool:
@@ -37,7 +36,7 @@ def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
         finished_at=job.outcome.time or 0.0,
         family=job.view.family,
         max_replicas=spec.max_replicas,
-        size=min(max(size, MIN_SIZE), MAX_SECONDS),
+        size=clamped_size(size),
         declared_size=spec.size if spec.has_size else None,
         was_accurate=spec.has_size and is_close,
         speedup=learned.speedup if learned and len(learned.measurements) > 1 else None,

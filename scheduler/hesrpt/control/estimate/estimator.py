@@ -14,8 +14,7 @@ from hesrpt.inference.learning import Estimate, Learned, learn
 from hesrpt.inference.measuring import Speedometer
 from hesrpt.inference.pauses import PauseTimer
 from hesrpt.inference.priors import Prior
-from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import MIN_SIZE, JobSpec
+from hesrpt.model.job import MIN_SIZE, JobSpec, clamped_size
 from hesrpt.model.speedup import PowerLaw, Speedup
 
 
@@ -148,7 +147,7 @@ class Estimator:
             running = min(left, max(target.replicas - 1, 0))
             expected = None if self.doubt else size
             found = size_by_shards(work, max(done, 1), running, target.shards, expected)
-            self._refit(spec, fallback_size=min(max(found, MIN_SIZE), MAX_SECONDS))
+            self._refit(spec, fallback_size=clamped_size(found))
         else:
             return False
         work += self.unmeasured.fraction * self.current.size
@@ -248,7 +247,7 @@ class Estimator:
         began_from_a_checkpoint = work / gain < least / settings.MOST_CREDIBLE_JUMP
         if began_from_a_checkpoint and report.fraction < 1:
             return size
-        return min(max(work / gain, MIN_SIZE), MAX_SECONDS)
+        return clamped_size(work / gain)
 
     def _refit(self, spec: JobSpec, fallback_size: float) -> None:
         if measurements := self._speedometer.measurements():

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.errors import quoted
-from hesrpt.model.job import MIN_SIZE
+from hesrpt.model.job import clamped_size
 from hesrpt.model.pool import MAX_SLOTS
 from hesrpt.model.speedup import Speedup
 from hesrpt.model.workload import Submission
@@ -164,7 +163,7 @@ def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
         declared = job.declared
         if given.size_error:
             guess = job.spec.size * blur.lognormvariate(0, given.size_error)
-            declared = replace(job.spec, size=min(max(guess, MIN_SIZE), MAX_SECONDS))
+            declared = replace(job.spec, size=clamped_size(guess))
         jobs[index] = replace(job, arrival=job.arrival - start, declared=declared)
     brief = sum(job.spec.solo_time(scenario.slots) < job.spec.resize_cost for job in jobs)
     if brief > len(jobs) / 10:

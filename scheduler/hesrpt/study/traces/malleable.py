@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import MIN_SIZE, JobSpec
+from hesrpt.model.job import MIN_SIZE, JobSpec, clamped_size
 from hesrpt.model.speedup import MAX_REPLICAS, PowerLaw, Speedup
 from hesrpt.model.workload import Submission
 from hesrpt.study.traces.record import Trace
@@ -34,9 +34,7 @@ def make_malleable(
         spec = JobSpec(size, curve, max_replicas=maximum, requested=min(job.width, slots))
         declared = spec.without_size() if limited else None
         if job.limit:
-            declared = replace(
-                spec, size=min(max(job.limit * curve(job.width), MIN_SIZE), MAX_SECONDS)
-            )
+            declared = replace(spec, size=clamped_size(job.limit * curve(job.width)))
         submissions.append(Submission(job.name, job.submitted, spec, declared, job.user))
 
     rule = f"{growth or DEFAULT_GROWTH:g} times its recorded width"

@@ -7,15 +7,15 @@ import hashlib
 import json
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.backends.kube.client.times import format_time, parse_time
+from hesrpt.backends.kube.client.times import format_time
+from hesrpt.backends.kube.records.fields import Size, Time
 from hesrpt.inference.history import MOST_FAMILIES, RUNS_OF_A_FAMILY, RUNS_OF_A_USER, Record, Run
 from hesrpt.inference.pauses import Pauses
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.errors import InputError
-from hesrpt.model.job import MIN_SIZE
 from hesrpt.model.manifest import GROUP, Fields, parse_speedup, speedup_manifest, validated
 
 HISTORY_LABEL = f"{GROUP}/history"
@@ -24,17 +24,16 @@ _RECORD_KEY, _DAMAGED_KEY = "record.json", "damaged"
 # Leaves room for a whole record beside it, in a ConfigMap's 1 MiB.
 _LONGEST_DAMAGED = 150_000
 
-_Size = Annotated[float, Field(ge=MIN_SIZE, le=MAX_SECONDS)]
 _Pause = Annotated[float, Field(ge=0, le=MAX_SECONDS)]
 
 
 class _Run(Fields):
     uid: str
-    finish_time: Annotated[float, BeforeValidator(lambda text: parse_time(str(text)))]
+    finish_time: Time
     family: str
     max_replicas: int
-    size_seconds: _Size
-    declared_size_seconds: _Size | None = None
+    size_seconds: Size
+    declared_size_seconds: Size | None = None
     accurate: bool = False
     speedup: dict[str, Any] | None = None
     grow_pause_seconds: _Pause | None = None

@@ -5,22 +5,20 @@ This is a stored format: a field may be added, but none may be removed or change
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.backends.kube.client.times import format_micro_time, format_time, parse_time
+from hesrpt.backends.kube.client.times import format_micro_time, format_time
+from hesrpt.backends.kube.records.fields import Size, Time
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.inference.learning import Learned
 from hesrpt.inference.measuring import Measurement
 from hesrpt.inference.pauses import Pauses
-from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import MIN_SIZE
 from hesrpt.model.manifest import Fields, parse_speedup, speedup_manifest, validated
 from hesrpt.model.speedup import MAX_REPLICAS, Speedup
 from hesrpt.policy.arrivals import Arrivals
 
-_Time = Annotated[float, BeforeValidator(lambda text: parse_time(str(text)))]
 _Count = Annotated[int, Field(ge=0)]
 _Amount = Annotated[float, Field(ge=0, le=1e30)]
 _Positive = Annotated[float, Field(gt=0, le=1e30)]
@@ -28,15 +26,15 @@ _Positive = Annotated[float, Field(gt=0, le=1e30)]
 
 class _Ledger(Fields):
     work_seconds: _Amount = 0.0
-    time: _Time = 0.0
+    time: Time = 0.0
     rate: _Amount = 0.0
     reported_progress: float | None = Field(None, ge=0, le=1)
-    reported_time: _Time | None = None
+    reported_time: Time | None = None
     report_gap_seconds: _Amount = 0.0
     unmeasured_progress: _Amount = 0.0
     unmeasured_work_seconds: _Amount = 0.0
-    waiting_since: _Time | None = None
-    running_since: _Time | None = None
+    waiting_since: Time | None = None
+    running_since: Time | None = None
     completed_shards: float | None = Field(None, ge=0, le=1)
     adopted_late: bool = False
 
@@ -48,7 +46,7 @@ class _Measurement(Fields):
 
 
 class _Estimate(Fields):
-    size_seconds: float = Field(ge=MIN_SIZE, le=MAX_SECONDS)
+    size_seconds: Size
     speedup: dict[str, Any]
     measurements: list[_Measurement] = Field(default_factory=list)
 
@@ -67,18 +65,18 @@ class _Pauses(Fields):
 
 
 class _Range(Fields):
-    earliest: _Time
-    latest: _Time
+    earliest: Time
+    latest: Time
 
 
 class _NextResize(Fields):
-    time: _Time
+    time: Time
     replicas: _Count
 
 
 class _Arrivals(Fields):
-    first_time: _Time
-    latest_time: _Time
+    first_time: Time
+    latest_time: Time
     bursts: int = Field(ge=1)
 
     def build(self) -> Arrivals:
@@ -90,7 +88,7 @@ class _Condition(Fields):
     status: str
     reason: str = ""
     message: str = ""
-    last_transition_time: _Time = 0.0
+    last_transition_time: Time = 0.0
 
 
 class _Status(Fields):
@@ -104,9 +102,9 @@ class _Status(Fields):
     progress: _Amount = 0.0
     slowdown: _Amount | None = None
     resizes: _Count = 0
-    finish_time: _Time | None = None
+    finish_time: Time | None = None
     failure_message: str = ""
-    estimated_finish_time: _Time | None = None
+    estimated_finish_time: Time | None = None
     next_resize: _NextResize | None = None
     ledger: _Ledger = Field(default_factory=lambda: _Ledger.model_validate({}))
     estimated_finish_range: _Range | None = None
