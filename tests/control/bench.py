@@ -10,6 +10,7 @@ from hesrpt.control.cycle import Cycle
 from hesrpt.control.runtime.operator import Operator
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.speedup import PowerLaw
 
 
@@ -22,6 +23,7 @@ class WatchedCluster(SimulatedCluster):
         self.stores = 0
         self.refusals = {}
         self.deleted = []
+        self.edits = {}
 
     def resize(self, requests):
         results = []
@@ -40,6 +42,18 @@ class WatchedCluster(SimulatedCluster):
         self.deleted = [each for each in self.deleted if each.replicas or each.terminating]
         self.deleted.append(workload)
         super().delete(workload)
+
+    def show(self, workload, edit):
+        """Snapshots show its view as `edit` changes it, for what the simulator has no model of."""
+        self.edits[workload] = edit
+        self._touch(workload)
+
+    def hide_target(self, workload, reason=Reason.TARGET_MISSING, **fields):
+        problem = Problem(reason, "It is not there.")
+        self.show(workload, lambda view: view._replace(target=None, problem=problem, **fields))
+
+    def _view_of(self, workload):
+        return self.edits.get(workload, lambda view: view)(super()._view_of(workload))
 
     def _spoken_for(self, pool):
         held = [(each, each.replicas) for each in self.workloads.values()]

@@ -282,3 +282,13 @@ def test_a_job_is_shrunk_only_if_its_own_shrinks_are_quick_enough(shrink_pause, 
     bench.run()
 
     assert (job.replicas < 16) is is_shrunk
+
+
+def test_a_job_whose_target_has_not_been_seen_claims_no_grounds_for_its_estimate():
+    bench = Bench(4)
+    teach(bench)
+    job = submit(bench, "next")
+    bench.cluster.hide_target(job)
+    bench.run()
+
+    assert bench.status("next").basis == ""

@@ -32,7 +32,8 @@ def finish_range(
 
 def basis_of(job: TrackedJob) -> str:
     estimator, spec = job.estimator, job.view.spec
-    if spec is None or job.outcome:
+    # History is consulted only once the target is seen, since that tells the family.
+    if spec is None or job.view.target is None or job.outcome:
         return ""
     if estimator.learned:
         return "its own reports" if estimator.reported is not None else "its completed shards"
