@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hesrpt.inference.measuring import Measurement
-from hesrpt.model.durations import MAX_SECONDS
-from hesrpt.model.job import MIN_SIZE
+from hesrpt.model.job import clamped_size
 from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Floats, Measured, PowerLaw, Speedup
 
 # How far off a declared p, parallel fraction or exponent typically is.
 _DECLARED_ERROR = 0.25
+# Measurements contradict a size that is this many standard errors from theirs.
+_CONTRADICTION = 2.0
 # The corrections to a curve's parameter that are tried.
 _STEPS = np.arange(-500, 501) * 0.002
 
@@ -49,10 +50,14 @@ class _Family(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def learn(declared: Speedup, measurements: tuple[Measurement, ...]) -> Learned:
+def learn(
+    declared: Speedup, measurements: tuple[Measurement, ...], declared_size: float | None = None
+) -> Learned:
     """The most probable curve and size, given that rate = speedup(replicas) / size.
 
     One width cannot tell a wrong curve from a wrong size, so there the curve stays as declared.
+    From several, the size is an extrapolation to one replica, which magnifies their errors. So a
+    declared size stands unless they contradict it.
     """
     widths, rates, precisions = np.array(measurements, dtype=np.float64).T
     family = _family_of(declared)
@@ -60,9 +65,14 @@ def learn(declared: Speedup, measurements: tuple[Measurement, ...]) -> Learned:
     candidates = np.clip(family.declared + _STEPS, lowest, family.highest)
     log_sizes = family.log_speedups(candidates[:, None], widths) - np.log(rates)
     mean_log_size = log_sizes @ precisions / precisions.sum()
-    misfit = (log_sizes - mean_log_size[:, None]) ** 2 @ precisions
-    best = np.argmin(misfit + ((candidates - family.declared) / _DECLARED_ERROR) ** 2)
-    size = float(np.clip(np.exp(mean_log_size[best]), MIN_SIZE, MAX_SECONDS))
+    surprise = ((candidates - family.declared) / _DECLARED_ERROR) ** 2
+    misfit = (log_sizes - mean_log_size[:, None]) ** 2 @ precisions + surprise
+    best = np.argmin(misfit)
+    size = clamped_size(float(np.exp(mean_log_size[best])))
+    if declared_size and len(measurements) > 1:
+        as_declared = (log_sizes - np.log(declared_size)) ** 2 @ precisions + surprise
+        if as_declared.min() <= misfit[best] + _CONTRADICTION**2:
+            best, size = np.argmin(as_declared), declared_size
     chosen = float(candidates[best])
     curve = declared if chosen == family.declared else family.curve(round(chosen, 4))
     return Learned(size, curve, measurements)

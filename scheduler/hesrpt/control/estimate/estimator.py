@@ -251,7 +251,7 @@ class Estimator:
 
     def _refit(self, spec: JobSpec, fallback_size: float) -> None:
         if measurements := self._speedometer.measurements():
-            self.learned = learn(spec.speedup, measurements)
+            self.learned = learn(spec.speedup, measurements, spec.size if spec.has_size else None)
         else:
             self.learned = (
                 Learned(fallback_size, spec.speedup) if fallback_size != spec.size else None
