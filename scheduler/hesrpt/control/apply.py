@@ -8,7 +8,6 @@ from hesrpt.control.backend import Backend, Resize
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.decide.bounds import Role
 
 
 class Moves(NamedTuple):
@@ -20,7 +19,9 @@ class Moves(NamedTuple):
 
 def apply(cache: Cache, backend: Backend) -> float:
     """Sends every pool's moves together. Returns when to try those that had to wait."""
-    moves = [next_moves(pool, cache.now) for pool in cache.pools.values()]
+    moves = [next_moves(pool, cache.now) for pool in cache.pools.values() if pool.unsettled]
+    if not moves:
+        return math.inf
     requests = [
         Resize(job.id, job.target_uid or "", job.expectations.replicas, replicas)
         for each in moves
@@ -32,16 +33,9 @@ def apply(cache: Cache, backend: Backend) -> float:
 
 
 def next_moves(pool: TrackedPool, now: float) -> Moves:
-    unsettled = [
-        job
-        for job in pool.active.values()
-        if job.desired != job.expectations.replicas and job.bounds.role is not Role.LEFT_ALONE
-    ]
-    if not unsettled:
-        return Moves([], math.inf)
     free, retry_at = pool.free_slots(now)
     resizes = []
-    for job in sorted(unsettled, key=lambda job: _urgency(job, now)):
+    for job in sorted(pool.unsettled.values(), key=lambda job: _urgency(job, now)):
         current = job.expectations.replicas
         if job.desired < current:
             replicas, allowed_at = job.desired, job.expectations.may_shrink_at()

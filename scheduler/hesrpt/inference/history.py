@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 from hesrpt.inference.pauses import Pauses
@@ -35,19 +36,20 @@ class Record(NamedTuple):
     runs: tuple[Run, ...] = ()
 
     def with_run(self, run: Run) -> "Record":
-        kept, seen = [run], Counter([run.family])
-        families = {run.family}
+        runs = [run, *self.runs]
         for age, old in enumerate(self.runs, start=1):
-            if old.family == run.family and not seen[old.family] > 1:
+            if old.family == run.family:
                 speedup, pauses = run.speedup or old.speedup, run.pauses.over(old.pauses)
-                kept[0] = run._replace(speedup=speedup, pauses=pauses)
-                old = old._replace(speedup=None, pauses=Pauses())
-            seen[old.family] += 1
-            if len(families) < MOST_FAMILIES:
-                families.add(old.family)
-            if age < RUNS_OF_A_USER or (
-                old.family in families and seen[old.family] <= RUNS_OF_A_FAMILY
-            ):
+                runs[0] = run._replace(speedup=speedup, pauses=pauses)
+                runs[age] = old._replace(speedup=None, pauses=Pauses())
+                break
+        kept = runs[:RUNS_OF_A_USER]
+        # Older runs stay only for their families, which count in order of their newest run.
+        seen = Counter([each.family for each in kept])
+        families = set(islice(dict.fromkeys([each.family for each in runs]), MOST_FAMILIES))
+        for old in runs[RUNS_OF_A_USER:]:
+            if old.family in families and seen[old.family] < RUNS_OF_A_FAMILY:
+                seen[old.family] += 1
                 kept.append(old)
         return self._replace(runs=tuple(kept))
 
@@ -72,7 +74,7 @@ class JobHistory:
         records = self._pools.setdefault(pool, {})
         old = records.get(user) or Record(pool, user)
         # A leader may have saved the run, and died before it could say that the job had ended.
-        if any(each.uid == run.uid for each in old.runs):
+        if run.uid in [each.uid for each in old.runs]:
             return
         records[user] = old.with_run(run)
         self.revision += 1

@@ -1,9 +1,11 @@
 """What history says of a job before it has reported. docs/estimates.md explains the method."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import StrEnum
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import compress, islice
+from operator import attrgetter
 from statistics import median
 from typing import NamedTuple
 
@@ -56,11 +58,9 @@ class _Evidence:
 
     def __init__(self, runs: Sequence[Run], fading: float, relative: bool) -> None:
         self.runs, self._relative = runs, relative
-        self._weights = [fading**age for age in range(len(runs))]
+        self._weights = _weights(fading, len(runs))
         self.weight = sum(self._weights)
-        self.accurate = sum(
-            w * run.was_accurate for w, run in zip(self._weights, runs, strict=True)
-        )
+        self.accurate = sum(compress(self._weights, map(attrgetter("was_accurate"), runs)))
 
     @cached_property
     def mass(self) -> Floats:
@@ -70,6 +70,11 @@ class _Evidence:
         is_close = [self._relative and run.was_accurate for run in self.runs]
         widths = np.where(is_close, _ACCURATE_BUMP, _BUMP)
         return np.asarray(np.array(self._weights) @ _bell(middles[:, None], widths[:, None]))
+
+
+@cache
+def _weights(fading: float, runs: int) -> Sequence[float]:
+    return [fading**age for age in range(runs)]
 
 
 class _User:
@@ -120,7 +125,7 @@ class Priors:
         kin: Sequence[Run] = [run for run in owner.record.runs if run.family == family]
         prior = Prior(speedup=kin[0].speedup, pauses=kin[0].pauses) if kin else Prior()
         kin = _comparable(kin, relative)
-        twins = [run for run in kin if _declared_the_same(run, spec)][:RUNS_OF_A_FAMILY]
+        twins = list(islice(_declared_the_same(kin, spec), RUNS_OF_A_FAMILY))
         # Jobs with no family are only known to be alike if they declared the same.
         kin = kin[:RUNS_OF_A_FAMILY] if family and kin[:RUNS_OF_A_FAMILY] != twins else []
         own = owner.evidence(relative)
@@ -166,9 +171,9 @@ def _comparable(runs: Sequence[Run], relative: bool) -> Sequence[Run]:
     return [run for run in runs if run.declared_size] if relative else runs
 
 
-def _declared_the_same(run: Run, spec: JobSpec) -> bool:
-    same_size = not spec.has_size or run.declared_size == spec.size
-    return same_size and run.max_replicas == spec.max_replicas
+def _declared_the_same(runs: Sequence[Run], spec: JobSpec) -> Iterator[Run]:
+    size, widest = spec.size if spec.has_size else None, spec.max_replicas
+    return (run for run in runs if size in (None, run.declared_size) and run.max_replicas == widest)
 
 
 def _measure(run: Run, relative: bool) -> float:

@@ -123,7 +123,9 @@ def fastest_count(speedup: Speedup, minimum: int, maximum: int, step: int = 1) -
     if maximum < minimum:
         return 0
     largest = maximum - (maximum - minimum) % step
-    if not isinstance(speedup, Measured):
+    if isinstance(speedup, PowerLaw):
+        return largest
+    if isinstance(speedup, Amdahl):
         return largest if speedup(largest) > speedup(minimum) else minimum
     return _fastest_measured(speedup, minimum, largest, step)
 

@@ -22,7 +22,7 @@ def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
     """Rank the jobs, price their work, and choose the counts of most value. See docs/policy.md."""
     jobs = line_up(claims, situation.slots)
     if _all_can_peak(jobs, situation.slots):
-        return Allocation(in_claim_order(claims, jobs, (job.menu.peak for job in jobs)))
+        return Allocation(in_claim_order(claims, jobs, [job.menu.peak for job in jobs]))
     ranking, prices = rank_and_price(jobs, situation)
     jobs = [entry.job for entry in ranking]
     counts = best_counts(jobs, situation.slots, _net_value(ranking, prices, situation))
@@ -31,9 +31,11 @@ def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
 
 def _all_can_peak(jobs: Sequence[Contender], slots: int) -> bool:
     """Whether there is room for every job at its fastest, with no pause to weigh against that."""
-    return sum(job.menu.peak * job.menu.width for job in jobs) <= slots and all(
-        job.claim.current in (0, job.menu.peak) or not job.claim.resize_cost for job in jobs
-    )
+    for _, claim, menu, _ in jobs:
+        slots -= menu.peak * menu.width
+        if slots < 0 or (claim.current and claim.current != menu.peak and claim.resize_cost):
+            return False
+    return True
 
 
 def _net_value(

@@ -1,10 +1,13 @@
 """What all policies do first: line the claims up, and set aside the minimums that must run."""
 
 from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from hesrpt.policy.claims import Claim
 from hesrpt.policy.menu import Menu, menus_of
+
+_ARRIVAL_ORDER = attrgetter("arrival", "sequence")
 
 
 class Contender(NamedTuple):
@@ -31,7 +34,7 @@ def line_up(claims: Sequence[Claim], slots: int) -> list[Contender]:
     contenders = []
     unreserved = slots
     menus = menus_of(claims, slots)
-    keys = [(claim.arrival, claim.sequence) for claim in claims]
+    keys = list(map(_ARRIVAL_ORDER, claims))
     for position in sorted(range(len(claims)), key=keys.__getitem__):
         claim, menu = claims[position], menus[position]
         if not menu.peak:
@@ -45,7 +48,7 @@ def line_up(claims: Sequence[Claim], slots: int) -> list[Contender]:
 
 
 def unreserved_slots(contenders: Iterable[Contender], slots: int) -> int:
-    return slots - sum(job.floor * job.menu.width for job in contenders)
+    return slots - sum([job.floor * job.menu.width for job in contenders if job.floor])
 
 
 def in_claim_order(

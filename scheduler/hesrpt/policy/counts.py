@@ -1,6 +1,7 @@
 """Choose the counts of the most total value, without listing every count of every job."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,6 @@ from hesrpt.policy.menu import HEAD, Entries, Ints
 Valuation: TypeAlias = Callable[[Ints, Ints, Floats], Floats]
 """The value of each option, from how many options each job has, and all their counts and speeds."""
 
-_PARKED = Entries(np.zeros(1, dtype=np.int64), np.zeros(1))
 # Two or three rounds are usual. This only bounds a choice that goes back and forth.
 _MAX_REFINEMENTS = 12
 
@@ -43,7 +43,7 @@ def best_counts(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> 
 
 def _first_offer(job: Contender) -> list[Entries]:
     menu, current = job.menu, job.claim.current
-    offer = [menu.ladder] if job.floor else [_PARKED, menu.ladder]
+    offer = [menu.ladder if job.floor else menu.ladder_from_zero]
     if (current > menu.peak or menu.length > HEAD) and menu.allows(current):
         offer.append(Entries(np.array([current]), np.array([menu.speedup(current)])))
     return offer
@@ -52,9 +52,10 @@ def _first_offer(job: Contender) -> list[Entries]:
 def _choose(
     offers: list[list[Entries]], widths: Ints, slots: int, valuation: Valuation
 ) -> list[int]:
-    lengths = np.array([sum([len(part.counts) for part in offer]) for offer in offers])
-    counts = np.concatenate([part.counts for offer in offers for part in offer])
-    speeds = np.concatenate([part.speeds for offer in offers for part in offer])
+    all_counts, all_speeds = zip(*chain.from_iterable(offers), strict=True)
+    parts = np.array(list(map(len, offers)))
+    lengths = np.add.reduceat(list(map(len, all_counts)), np.add.accumulate(parts) - parts)
+    counts, speeds = np.concatenate(all_counts), np.concatenate(all_speeds)
     jobs = np.arange(len(offers)).repeat(lengths)
     starts = np.add.accumulate(lengths) - lengths
     options = Options(starts, jobs, counts * widths[jobs], valuation(lengths, counts, speeds))

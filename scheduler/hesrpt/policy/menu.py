@@ -76,7 +76,11 @@ class Menu:
         rungs = _rungs(self.length)
         return self._at(np.union1d(rungs, self._corners) if self.has_corners else rungs)
 
-    @property
+    @cached_property
+    def ladder_from_zero(self) -> Entries:
+        return Entries(np.append(0, self.ladder.counts), np.append(0.0, self.ladder.speeds))
+
+    @cached_property
     def has_corners(self) -> bool:
         """Only a measured curve can dip, or gain more from a later replica than an earlier one."""
         return isinstance(self.speedup, Measured)
@@ -136,14 +140,15 @@ class _RecentMenus:
     def of(self, claims: Sequence[Claim], slots: int) -> list[Menu]:
         if len(self._young) > len(claims) + _SPARE_MENUS:
             self._old, self._young = self._young, {}
-        menus = []
+        menus, young = [], self._young
         for claim in claims:
-            width = claim.slots_per_replica
-            maximum = min(claim.maximum, slots // width)
+            width, maximum = claim.slots_per_replica, claim.maximum
+            if maximum * width > slots:
+                maximum = slots // width
             terms = (claim.speedup, claim.minimum, maximum, claim.step, width)
-            menu = self._young.get(terms)
+            menu = young.get(terms)
             if menu is None:
-                menu = self._young[terms] = self._old.get(terms) or Menu(*terms)
+                menu = young[terms] = self._old.get(terms) or Menu(*terms)
             menus.append(menu)
         return menus
 

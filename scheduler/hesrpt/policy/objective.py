@@ -9,6 +9,8 @@ from hesrpt.policy.claims import Situation
 from hesrpt.policy.contenders import Contender
 
 _INSTANT = 1e-12
+# Looking a member up in its enum is slow before Python 3.12, and this is done for every job.
+_FLOW_TIME = Objective.FLOW_TIME
 
 
 class Stakes(NamedTuple):
@@ -22,9 +24,10 @@ class Stakes(NamedTuple):
 
 def waiting_cost(job: Contender, objective: Objective) -> float:
     """What each second that the job is unfinished adds to the objective."""
-    if objective is Objective.FLOW_TIME:
+    if objective is _FLOW_TIME:
         return job.claim.weight
-    return job.claim.weight / max(job.solo, _INSTANT)
+    solo = job.solo
+    return job.claim.weight / (solo if solo > _INSTANT else _INSTANT)
 
 
 def event_gap(situation: Situation) -> float:

@@ -39,7 +39,8 @@ class _Priced(NamedTuple):
 
 def smiths_ratio(job: Contender, objective: Objective) -> float:
     """The slot-seconds that it still needs, over the cost of its waiting. The lowest goes first."""
-    return job.left * job.menu.peak * job.menu.width / waiting_cost(job, objective)
+    menu = job.menu
+    return job.left * menu.peak * menu.width / waiting_cost(job, objective)
 
 
 def rank_and_price(

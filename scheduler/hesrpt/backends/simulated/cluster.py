@@ -288,7 +288,10 @@ class SimulatedCluster:
     def _touch(self, workload: SimulatedWorkload) -> None:
         self._outdated.add(workload)
         self.changed = True
-        self._after(self.watch_delay, partial(self._show_pods, workload, workload.pods()))
+        if self.watch_delay:
+            self._after(self.watch_delay, partial(self._show_pods, workload, workload.pods()))
+        else:
+            self._show_pods(workload, workload.pods())
 
     def _show_pods(self, workload: SimulatedWorkload, pods: Pods) -> None:
         workload.pods_shown = pods

@@ -27,7 +27,13 @@ class _Broadcast:
 
     def __getattr__(self, name: str) -> Callable[..., object]:
         methods = [getattr(each, name) for each in self._listeners if hasattr(each, name)]
-        return lambda *news: [method(*news) for method in methods]
+
+        def tell_all(*news: object) -> None:
+            for method in methods:
+                method(*news)
+
+        setattr(self, name, tell_all)
+        return tell_all
 
 
 class Cache:

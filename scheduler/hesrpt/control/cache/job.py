@@ -107,33 +107,37 @@ class TrackedJob:
 
     def demand(self, now: float, max_weight: float) -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
-        doubt = None if self.estimator.is_saving else self.estimator.doubt
-        belief = (doubt.belief, self.estimator.work_counted(now)) if doubt else None
+        estimator, belief = self.estimator, None
+        if estimator.doubt and not estimator.is_saving:
+            belief = (estimator.doubt.belief, estimator.work_counted(now))
         return Demand(self.id.uid, self.bounds, claim, self.wait, belief)
 
     def claim(self, now: float, max_weight: float) -> Claim:
         spec, bounds, estimator = self.view.spec, self.bounds, self.estimator
         assert spec is not None, "only a competing job has a claim"
         size, remaining = estimator.size_and_remaining(now)
+        _, speedup, pause, shrink_pause = estimator.current
+        paused_for = estimator.ledger.since - now
+        # By position: this runs for every job at every decision, and keywords double its cost.
         return Claim(
-            sequence=self.sequence,
-            size=size,
-            remaining=remaining,
-            speedup=estimator.current.speedup,
-            arrival=self.view.arrival,
-            minimum=bounds.minimum,
-            maximum=bounds.maximum,
-            step=bounds.step,
-            weight=min(spec.weight, max_weight),
-            resize_cost=estimator.current.pause,
-            slots_per_replica=bounds.slots_per_replica,
-            current=self.expectations.replicas,
-            must_run=bounds.keeps_minimum,
-            parkable=spec.parkable,
-            paused_for=max(0.0, estimator.ledger.since - now),
-            resizes=self.resizes,
-            requested=spec.requested,
-            shrink_cost=estimator.current.shrink_pause,
+            self.sequence,
+            size,
+            remaining,
+            speedup,
+            self.view.arrival,
+            bounds.minimum,
+            bounds.maximum,
+            bounds.step,
+            spec.weight if spec.weight < max_weight else max_weight,
+            pause,
+            bounds.slots_per_replica,
+            self.expectations.replicas,
+            bounds.keeps_minimum,
+            spec.parkable,
+            paused_for if paused_for > 0 else 0.0,
+            self.resizes,
+            spec.requested,
+            shrink_pause,
         )
 
     def best_speedup(self, pool_slots: int) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from itertools import islice
+from operator import attrgetter
 
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
@@ -28,6 +29,9 @@ class TrackedPool:
         self.jobs: dict[str, TrackedJob] = {}
         self.active: dict[str, TrackedJob] = {}
         """The jobs that hold room or have been granted some."""
+        self.unsettled: dict[str, TrackedJob] = {}
+        """Those of them whose count is to be changed."""
+        self._held: dict[str, int] = {}
         self._queue = _empty_queue(view)
         self._queued: dict[int, Demand] = {}
         self.arrivals = ArrivalHorizon()
@@ -85,6 +89,8 @@ class TrackedPool:
         del self.jobs[job.id.uid]
         self._unfile(job)
         self._drop_prior(job)
+        self._held.pop(job.id.uid, None)
+        self.unsettled.pop(job.id.uid, None)
         if job.expectations.expected:
             unseen = job.expectations.expected - job.expectations.live
             slots = unseen * job.bounds.slots_per_replica
@@ -130,6 +136,7 @@ class TrackedPool:
     def note_result(self, job: TrackedJob, now: float, replicas: int, result: WriteResult) -> None:
         job.note_result(now, replicas, result, self.resizes)
         self.resizes += result.verdict is Verdict.APPLIED
+        self._count_room(job)
 
     def state(self, now: float, *, whole: bool = False) -> PoolState:
         """Unless `whole`, the queued jobs that are too far back to start are only summed up."""
@@ -137,7 +144,7 @@ class TrackedPool:
         front, backlog = self._queue.split(int(slots * spec.turn_share))
         if whole:
             front, backlog = self._queue.everyone(), None
-        active = sorted(self.active.values(), key=lambda job: job.sequence)
+        active = sorted(self.active.values(), key=attrgetter("sequence"))
         demands = [job.demand(now, spec.max_weight) for job in active]
         demands += [self._queued[sequence] for sequence in front]
         return PoolState(spec, slots, demands, self.arrivals.seen, self._turns, backlog)
@@ -146,7 +153,7 @@ class TrackedPool:
         """Gives every job its grant, and returns those for which that is news."""
         self.decision = decide(self.state(now), now)
         grants, self._turns, _ = self.decision
-        regranted = [self.jobs[uid] for uid in grants if self.jobs[uid].grant != grants[uid]]
+        regranted = [self.jobs[uid] for uid, new in grants.items() if self.jobs[uid].grant != new]
         for job in regranted:
             job.assign(grants[job.id.uid])
             self._file(job, now)
@@ -157,7 +164,7 @@ class TrackedPool:
         return sum(job.expectations.replicas * job.bounds.slots_per_replica for job in jobs)
 
     def held_slots(self) -> int:
-        return sum(job.held_slots for job in self.active.values())
+        return sum(self._held.values())
 
     def free_slots(self, now: float) -> tuple[int, float]:
         """The room that can be granted now, and when the clock alone will free more."""
@@ -184,7 +191,7 @@ class TrackedPool:
     def _file(self, job: TrackedJob, now: float) -> None:
         """As active or queued, or as neither if it could not run even with the pool to itself."""
         self._unfile(job)
-        if job.held_slots or job.desired:
+        if self._count_room(job) or job.desired:
             self.active[job.id.uid] = job
             return
         demand = job.demand(now, self.view.spec.max_weight)
@@ -195,8 +202,20 @@ class TrackedPool:
 
     def _unfile(self, job: TrackedJob) -> None:
         self.active.pop(job.id.uid, None)
-        self._queued.pop(job.sequence, None)
-        self._queue.discard(job.sequence)
+        if self._queued.pop(job.sequence, None):
+            self._queue.discard(job.sequence)
+
+    def _count_room(self, job: TrackedJob) -> int:
+        """Noted as each job changes, so that a cycle need not look at those that have not."""
+        uid = job.id.uid
+        held = self._held[uid] = job.held_slots
+        if not held:
+            del self._held[uid]
+        if job.desired != job.expectations.replicas and job.bounds.role is not Role.LEFT_ALONE:
+            self.unsettled[uid] = job
+        else:
+            self.unsettled.pop(uid, None)
+        return held
 
 
 def _empty_queue(view: PoolView) -> Queue:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
@@ -43,6 +44,10 @@ class Grant(NamedTuple):
     is_turn: bool = False
 
 
+# Most grants are as they were, and finding one is quicker than making it.
+_shared_grant = lru_cache(maxsize=4096)(Grant)
+
+
 class Decision(NamedTuple):
     """A grant for each demand, by uid. It stands until `reconsider_at`, if nothing changes."""
 
@@ -54,31 +59,30 @@ class Decision(NamedTuple):
 def decide(pool: PoolState, now: float) -> Decision:
     """Set aside what cannot be moved, give the turns that are owed, and let the policy choose."""
     competing, claims, situation = competition(pool, now)
-    counts = {demand.uid: demand.bounds.minimum for demand in pool.demands}
     waits = [each.wait for each in competing]
     turns, reconsider_at = choose_turns(claims, waits, situation.slots, pool.spec, pool.turns, now)
-    idle = 0
+    holders, grants = turns.holders, {}
+    if holders:
+        claims = [c._replace(must_run=True) if c.sequence in holders else c for c in claims]
     if claims:
-        claims = [c._replace(must_run=True) if c.sequence in turns.holders else c for c in claims]
         allocation = policy_named(pool.spec.policy)(claims, situation)
-        counts.update(zip((each.uid for each in competing), allocation.replicas, strict=True))
-        idle = _return_unwanted_room(competing, counts, situation.slots)
+        counts, idle = _return_unwanted_room(competing, allocation.replicas, situation.slots)
         reconsider_at = min(reconsider_at, now + allocation.reconsider_in)
-    grants = {}
-    for each in pool.demands:
-        count, is_turn = counts[each.uid], bool(each.claim and each.claim.sequence in turns.holders)
-        if count:
-            grants[each.uid] = Grant(count, _reason(pool, each, count, is_turn, idle), is_turn)
-        else:
-            grants[each.uid] = empty_grant(each, pool.slots)
+        for each, claim, count in zip(competing, claims, counts, strict=True):
+            grants[each.uid] = _grant(pool, each, count, claim.sequence in holders, idle)
+    if len(grants) < len(pool.demands):
+        grants = {
+            each.uid: grants.get(each.uid) or _grant(pool, each, each.bounds.minimum, False, 0)
+            for each in pool.demands
+        }
     return Decision(grants, turns, reconsider_at)
 
 
 def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:
     """The jobs whose counts the policy chooses, their claims, and the room that is left to them."""
-    slots = pool.slots - sum(_least_slots(each) for each in pool.demands if not each.claim)
+    slots = pool.slots - sum([_least_slots(each) for each in pool.demands if not each.claim])
     competing = [each for each in pool.demands if each.claim]
-    if slots < sum(_least_slots(each) for each in competing if each.bounds.keeps_minimum):
+    if slots < sum([_least_slots(each) for each in competing if each.bounds.keeps_minimum]):
         # Parking those would lose their work, so they stay even though the pool has shrunk.
         competing, slots = [each for each in competing if not each.bounds.keeps_minimum], 0
     situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now))
@@ -90,32 +94,46 @@ def _least_slots(demand: Demand) -> int:
     return demand.bounds.minimum * demand.bounds.slots_per_replica
 
 
-def _return_unwanted_room(competing: Sequence[Demand], counts: dict[str, int], slots: int) -> int:
-    """Pods that have not started may keep trying if nobody took their room. Returns what idles."""
-    idle = slots - sum(counts[each.uid] * each.bounds.slots_per_replica for each in competing)
-    stalled = (each for each in competing if each.bounds.stalled_count > each.bounds.maximum)
-    for uid, bounds, *_ in stalled:
-        needed = (bounds.stalled_count - counts[uid]) * bounds.slots_per_replica
+def _return_unwanted_room(
+    competing: Sequence[Demand], allocated: Sequence[int], slots: int
+) -> tuple[list[int], int]:
+    """Pods that have not started may keep trying if nobody took their room. Returns the counts,
+    and the slots that still idle."""
+    counts, idle, stalled = list(allocated), slots, []
+    for index, each in enumerate(competing):
+        bounds = each.bounds
+        idle -= counts[index] * bounds.slots_per_replica
+        if bounds.stalled_count > bounds.maximum:
+            stalled.append((index, bounds))
+    for index, bounds in stalled:
+        needed = (bounds.stalled_count - counts[index]) * bounds.slots_per_replica
         if needed <= idle:
-            counts[uid], idle = bounds.stalled_count, idle - needed
-    return idle
+            counts[index], idle = bounds.stalled_count, idle - needed
+    return counts, idle
+
+
+def _grant(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Grant:
+    if not count:
+        return empty_grant(demand, pool.slots)
+    return _shared_grant(count, _reason(pool, demand, count, is_turn, idle), is_turn)
 
 
 def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Reason:
     bounds, claim = demand.bounds, demand.claim
+    minimum, maximum, step = bounds.minimum, bounds.maximum, bounds.step
+    room = pool.slots // bounds.slots_per_replica
     if claim is None or bounds.limited_by is Reason.FINISHING:
         return bounds.limited_by
-    if count == bounds.minimum < bounds.maximum and (is_turn or bounds.keeps_minimum):
+    if count == minimum < maximum and (is_turn or bounds.keeps_minimum):
         return Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
-    room = pool.slots // bounds.slots_per_replica
-    if count + bounds.step > min(bounds.maximum, room):
-        return bounds.limited_by if bounds.maximum <= room else Reason.WHOLE_POOL
-    if count == fastest_count(claim.speedup, bounds.minimum, bounds.maximum, bounds.step):
+    if count + step > maximum or count + step > room:
+        return bounds.limited_by if maximum <= room else Reason.WHOLE_POOL
+    if count == fastest_count(claim.speedup, minimum, maximum, step):
         return Reason.AT_PEAK
     # With room for a faster count standing idle, only the cost of a resize can be in the way.
     if idle and pool.spec.policy == DEFAULT_POLICY:
-        reach = min(bounds.maximum, count + idle // bounds.slots_per_replica)
-        if fastest_count(claim.speedup, count, reach, bounds.step) > count:
+        reach = min(maximum, count + idle // bounds.slots_per_replica)
+        if fastest_count(claim.speedup, count, reach, step) > count:
             return Reason.RESIZE_TOO_COSTLY
     return Reason.SHARE
 

@@ -60,6 +60,8 @@ def choose_turns(
     over time, it may be spent no further ahead than maxWait.
     """
     owed = [pair for pair in zip(claims, waits, strict=True) if pair[1].starving]
+    if not owed:
+        return Turns(paid_until=last.paid_until), math.inf
     owed.sort(
         key=lambda pair: (pair[0].sequence not in last.holders, pair[1].since, pair[0].sequence)
     )

@@ -23,7 +23,7 @@ def equi(claims: Sequence[Claim], situation: Situation) -> Allocation:
     for job in lined_up:
         needed = (job.menu.minimum - job.floor) * job.menu.width
         if needed <= free:
-            jobs.append(job._replace(floor=job.menu.minimum))
+            jobs.append(Contender(job.position, job.claim, job.menu, job.menu.minimum))
             free -= needed
     counts = _apportion(jobs, np.ones(len(jobs)), situation.slots)
     return Allocation(in_claim_order(claims, jobs, counts))
@@ -49,6 +49,8 @@ def _exponent(menu: Menu) -> float:
 
 def _apportion(jobs: Sequence[Contender], fractions: Floats, slots: int) -> list[int]:
     """Round quotas down, then hand out the rest by largest remainder; earlier jobs win ties."""
+    if sum([job.menu.peak * job.menu.width for job in jobs]) <= slots:
+        return [job.menu.peak for job in jobs]
     quotas = _quotas(jobs, fractions, slots)
     counts = [
         max(job.menu.round_down(int(quota + 1e-9) // job.menu.width), job.floor)
@@ -75,7 +77,7 @@ def _quotas(jobs: Sequence[Contender], fractions: Floats, slots: int) -> list[fl
     low = np.array([job.floor * job.menu.width for job in jobs], dtype=np.float64)
     high = np.array([job.menu.peak * job.menu.width for job in jobs], dtype=np.float64)
     quotas = high.copy()
-    undecided = np.arange(len(jobs) if high.sum() > slots else 0)
+    undecided = np.arange(len(jobs))
     rest = float(slots)
     while undecided.size:
         ideal = fractions[undecided] / fractions[undecided].sum() * rest
