@@ -36,6 +36,7 @@ class LogPrinter:
         self._readers: dict[str, LogReader] = {}
         self._streams: dict[str, threading.Thread] = {}
         self._read_to_the_end: set[str] = set()
+        self._outranked: set[str] = set()
         self._refusal: ApiError | None = None
 
     def show(self) -> None:
@@ -79,10 +80,14 @@ class LogPrinter:
         return [culprit] if culprit else workers[:1]
 
     def _open_streams(self, workers: list[Worker]) -> None:
-        running = {worker.uid for worker in workers if not worker.ended}
+        running = [worker for worker in workers if not worker.ended]
         self._streams = {uid: each for uid, each in self._streams.items() if each.is_alive()}
-        if not self._all_pods and running & self._streams.keys():
-            return
+        if not self._all_pods:
+            followed = [worker for worker in running if worker.uid in self._streams]
+            # Rank 0 is the one that prints, and is often not the first to start.
+            self._outranked = {each.uid for each in followed if each.rank > running[0].rank}
+            if any(worker.uid not in self._outranked for worker in followed):
+                return
         for worker in self._choose(workers):
             if worker.uid not in self._streams and worker.uid not in self._read_to_the_end:
                 self._reader_of(worker)
@@ -108,5 +113,7 @@ class LogPrinter:
     def _print(self, worker: Worker, *, follow: bool) -> None:
         prefix = f"[{worker.name}] " if self._all_pods else ""
         for line in self._reader_of(worker).lines(follow=follow):
+            if worker.uid in self._outranked:
+                return
             sys.stdout.buffer.write(f"{prefix}{line}".encode(errors="surrogateescape"))
             sys.stdout.buffer.flush()
