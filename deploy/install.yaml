@@ -208,8 +208,8 @@ spec:
                     minLength: 1
                     type: string
                   kind:
-                    description: Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, or a kind
-                      that an administrator has listed.
+                    description: Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, LeaderWorkerSet,
+                      DaskWorkerGroup, or a kind that an administrator has listed.
                     maxLength: 63
                     minLength: 1
                     type: string
@@ -226,6 +226,12 @@ spec:
                 x-kubernetes-validations:
                 - message: targetRef is immutable
                   rule: self == oldSelf
+              ttlSecondsAfterFinished:
+                description: Delete this MalleableJob so long after it has succeeded or failed, with all
+                  that it owns. Without it, it stays.
+                format: int32
+                minimum: 0
+                type: integer
               weight:
                 default: 1
                 description: How much its waiting counts. Capped by the pool's maxWeight.
@@ -314,6 +320,10 @@ spec:
               finishTime:
                 description: When it succeeded or failed.
                 format: date-time
+                type: string
+              jobUID:
+                description: The uid of the MalleableJob that this was written to. Any other means that
+                  it has been restored from a backup.
                 type: string
               learned:
                 description: The size and speedup that its reports or shards show. These are used.
@@ -447,11 +457,16 @@ spec:
                 description: The fraction of the pool that desiredReplicas takes.
                 type: number
               slowdown:
-                description: Its time from creation to finish, over its run time with the pool to itself.
+                description: Its time from start to finish, over its run time with the pool to itself.
                   A forecast until it has succeeded.
                 type: number
+              startTime:
+                description: When this run began. Its slowdown counts from then.
+                format: date-time
+                type: string
               targetUID:
-                description: The uid of the target, pinned once it has been seen to consent.
+                description: The uid of the target that this run is of. A consenting one with another
+                  uid begins a new run.
                 type: string
             type: object
         required:
@@ -782,6 +797,7 @@ rules:
   verbs:
   - create
   - patch
+  - delete
 - apiGroups:
   - hesrpt.io
   resources:

@@ -9,7 +9,8 @@ metadata:
     hesrpt.io/job: ranks
     hesrpt.io/elastic: "true"
 spec:
-  parallelism: 0
+  # Equal, or applying this again while it runs would be refused.
+  parallelism: 1
   completions: 1
   completionMode: Indexed
   template:

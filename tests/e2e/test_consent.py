@@ -26,11 +26,12 @@ def test_a_missing_target_and_then_its_missing_consent_each_say_what_to_do(clust
     becomes(cluster.widths, {"a": 2})
 
 
-def test_a_target_made_again_under_the_same_name_is_not_touched(cluster, operator):
+def test_a_target_made_again_without_consent_is_not_touched(cluster, operator):
     cluster.add_nodes(2)
     job = cluster.submit("a")
     until(lambda: cluster.status("a").get("targetUID"))
     cluster.api.delete(cluster.path_of(job))
+    del job["metadata"]["annotations"]
     cluster.create(job)
 
     becomes(lambda: cluster.reason("a", "Accepted"), "TargetDeleted")

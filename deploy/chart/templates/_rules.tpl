@@ -18,7 +18,7 @@
 {{- if $live }}
 - apiGroups: [hesrpt.io]
   resources: [malleablejobs]
-  verbs: [create, patch]
+  verbs: [create, patch, delete]
 - apiGroups: [hesrpt.io]
   resources: [malleablejobs/status]
   verbs: [patch]

@@ -75,6 +75,10 @@ class DryRun:
         if not event.job.uid.startswith(_PRETEND):
             self._real.announce(event)
 
+    def expire(self, job: JobId) -> None:
+        if not job.uid.startswith(_PRETEND) and hasattr(self._real, "expire"):
+            self._real.expire(job)
+
     def _pretend_resize(self, request: Resize) -> WriteResult:
         if self._widths.get(request.job.uid) != request.before:
             return WriteResult(Verdict.STALE)
@@ -95,7 +99,8 @@ class DryRun:
         arrival = self._arrivals.setdefault(uid, view.arrival if has_history else now)
         view = view._replace(
             id=view.id._replace(uid=uid),
-            arrival=arrival,
+            arrival=max(arrival, view.arrival),
+            restored=view.restored and _as_declared(view.restored),
             report=None,
             stored=stored and _as_declared(stored),
         )

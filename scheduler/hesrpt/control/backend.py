@@ -40,7 +40,8 @@ class Event(NamedTuple):
 
 
 class Backend(Protocol):
-    """One may also have `history`, a JobHistory that it keeps. Otherwise that lasts one term."""
+    """One may also have `history`, a JobHistory that it keeps, which otherwise lasts one term; and
+    `expire(job)`, which deletes a job that has ended, and does not block."""
 
     def snapshot(self) -> Snapshot:
         """The cluster now. It may lag, but it shows every resize that was answered APPLIED."""

@@ -9,7 +9,7 @@ EXPECTATION_TIMEOUT = 15.0
 GROW_SETTLING = 2.0
 # Room usually frees all at once, so a job waits this long for the rest before it takes a part.
 PARTIAL_GROW_DELAY = 2.0
-# A job and its target are usually applied together, and either's watch can be the first to tell.
+# A job and its target are usually applied or deleted together, and either's watch can tell first.
 TARGET_GRACE = 2.0
 
 # A stale write means that the cache is behind, and it soon catches up.
@@ -20,6 +20,10 @@ STALL_BACKOFF = (MINUTE, 15 * MINUTE)
 CONTEST_BACKOFF = (MINUTE, 30 * MINUTE)
 # One reset of a count may be a person. This many, each within the hour, is a controller.
 RESETS_BEFORE_YIELDING, RESET_MEMORY = 3, 60 * MINUTE
+# People work through kubectl, so it takes more of its resets to show that a script is behind them.
+RESETS_BY_KUBECTL = 10
+# A reset this close to an edit of the job's spec is a whole manifest being applied.
+APPLIED_TOGETHER = 10.0
 # Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
 # Large images take minutes to pull.

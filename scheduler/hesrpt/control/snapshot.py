@@ -79,6 +79,13 @@ class TargetView(NamedTuple):
     """How many it has in all, if its work comes in shards."""
 
 
+class UnmanagedTarget(NamedTuple):
+    """A workload that consents, although its job has a problem. It can still end."""
+
+    uid: str
+    outcome: Outcome | None = None
+
+
 class JobView(NamedTuple):
     """A job has a `spec` and a `target`, or else a `problem` that keeps it from being managed."""
 
@@ -94,6 +101,14 @@ class JobView(NamedTuple):
     """Read once, when the cycle first meets the job."""
     family: str = ""
     """Jobs of one namespace that have the same are taken to be runs of the same thing."""
+    unmanaged: UnmanagedTarget | None = None
+    restored: JobStatus | None = None
+    """A status from a backup. When this changes, the cycle starts the job again from it."""
+
+    @property
+    def target_uid(self) -> str | None:
+        target = self.target or self.unmanaged
+        return target.uid if target else None
 
 
 class JobViews(list[JobView]):

@@ -41,8 +41,8 @@ class Outlook(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class JobStatus:
-    """Two statuses that differ only in `progress`, `arrivals` or `basis` are equal, and cause no
-    write."""
+    """Two statuses that differ only in `progress`, `arrivals`, `basis` or `start_time` are equal,
+    and cause no write."""
 
     phase: Phase = Phase.PENDING
     observed_generation: int = 0
@@ -80,6 +80,7 @@ class JobStatus:
     finish_range: tuple[float, float] | None = None
     basis: str = field(default="", compare=False)
     """What its estimate rests on, in a sentence."""
+    start_time: float | None = field(default=None, compare=False)
 
     @property
     def estimate(self) -> Estimate | None:

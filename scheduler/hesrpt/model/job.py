@@ -55,6 +55,7 @@ class JobSpec:
     target: TargetRef | None = None
     has_size: bool = True
     has_speedup: bool = True
+    ttl_seconds_after_finished: int | None = None
 
     def __post_init__(self) -> None:
         _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")

@@ -87,6 +87,7 @@ class _Spec(Fields):
     suspend: bool = False
     parkable: bool = True
     end_at_size: bool = False
+    ttl_seconds_after_finished: int | None = Field(None, ge=0)
 
 
 _Schema = TypeVar("_Schema", bound=Fields)

@@ -74,8 +74,8 @@ spec:
                       maxLength: 253
                     kind:
                       description: >-
-                        Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, or a kind that
-                        an administrator has listed.
+                        Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster,
+                        LeaderWorkerSet, DaskWorkerGroup, or a kind that an administrator has listed.
                       type: string
                       minLength: 1
                       maxLength: 63
@@ -207,6 +207,13 @@ spec:
                     succeed once its size is used up.
                   type: boolean
                   default: false
+                ttlSecondsAfterFinished:
+                  description: >-
+                    Delete this MalleableJob so long after it has succeeded or failed, with all that
+                    it owns. Without it, it stays.
+                  type: integer
+                  format: int32
+                  minimum: 0
             status:
               description: >-
                 Written by the operator when something changes, and never merely because time has
@@ -221,8 +228,19 @@ spec:
                   type: integer
                   format: int64
                 targetUID:
-                  description: The uid of the target, pinned once it has been seen to consent.
+                  description: >-
+                    The uid of the target that this run is of. A consenting one with another uid
+                    begins a new run.
                   type: string
+                jobUID:
+                  description: >-
+                    The uid of the MalleableJob that this was written to. Any other means that it
+                    has been restored from a backup.
+                  type: string
+                startTime:
+                  description: When this run began. Its slowdown counts from then.
+                  type: string
+                  format: date-time
                 replicas:
                   description: The count that the target has been given.
                   type: integer
@@ -242,7 +260,7 @@ spec:
                   type: number
                 slowdown:
                   description: >-
-                    Its time from creation to finish, over its run time with the pool to itself.
+                    Its time from start to finish, over its run time with the pool to itself.
                     A forecast until it has succeeded.
                   type: number
                 resizes:

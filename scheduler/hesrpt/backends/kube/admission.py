@@ -3,11 +3,11 @@
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from hesrpt.backends.kube.adoption import malleable_job_for
 from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.client.informer import Key
+from hesrpt.backends.kube.client.informer import Informer, Key
 from hesrpt.backends.kube.client.times import format_time
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.membership import Selectors
@@ -19,8 +19,6 @@ from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 
 _NAME_LABEL = "kubernetes.io/metadata.name"
-# Each look at such a job makes the watch of what it lacks try again sooner.
-_AWAITING_A_CRD = (Reason.KIND_UNAVAILABLE, Reason.POOL_MISSING)
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -31,6 +29,8 @@ class Admission:
     def __init__(self, caches: Caches, *, imagine: bool = False) -> None:
         """With `imagine`, a labelled workload has the MalleableJob that it would be given."""
         self.jobs: dict[str, MalleableJob] = {}
+        self.found: dict[str, Workload] = {}
+        """The workload that consents to it, even if a problem keeps that from being `managed`."""
         self.managed: dict[str, Workload] = {}
         self.problems: dict[str, Problem] = {}
         self.touched: set[str] = set()
@@ -49,14 +49,15 @@ class Admission:
         self._workloads: dict[Hashable, Mapping[Hashable, Workload]] = {}
         self._by_target: dict[Key, set[str]] = defaultdict(set)
         self._pins: dict[str, str] = {}
-        self._awaiting_a_crd: set[str] = set()
+        # The watch of the kind that each job lacks, which then looks for its CRD more often.
+        self._awaited: dict[str, Informer[Any]] = {}
         self._surroundings: object = None
 
     def update(self, pools: Mapping[str, PoolSpec]) -> None:
         caches, touched = self._caches, self.touched
         absences = [each.absence is None for each in caches.workloads.values()]
         versions = (caches.pools.version, caches.namespaces.version, caches.autoscalers.version)
-        touched |= self._update_jobs() | self._awaiting_a_crd
+        touched |= self._update_jobs()
         # Set before the workloads are read, so that no change to one falls between the two.
         caches.named_targets = self._by_target
         targets = Targets(caches)
@@ -69,6 +70,9 @@ class Admission:
             self._surroundings = surroundings
         for uid in touched:
             self._admit(uid, pools, targets)
+        informers: list[Informer[Any]] = [caches.pools, *caches.workloads.values()]
+        for informer in informers if touched else ():
+            informer.wanted = informer.absence is not None and informer in self._awaited.values()
 
     def _update_jobs(self) -> set[str]:
         before, self._records = self._records, self._caches.jobs.records()
@@ -113,30 +117,37 @@ class Admission:
 
     def _admit(self, uid: str, pools: Mapping[str, PoolSpec], targets: Targets) -> None:
         was = self.managed.pop(uid, None)
-        self.problems.pop(uid, None)
-        self._awaiting_a_crd.discard(uid)
+        for known in (self.found, self.problems, self._awaited):
+            known.pop(uid, None)
         if uid not in self.jobs:
             self._pins.pop(uid, None)
             if was and (outcome := targets.outcome_of(was)):
                 self.last_outcomes[uid] = outcome
-        elif isinstance(found := self._resolve(self.jobs[uid], pools, targets), Workload):
-            self.managed[uid], self._pins[uid] = found, found.uid
+        elif problem := self._resolve(self.jobs[uid], pools, targets):
+            self.problems[uid] = problem
         else:
-            self.problems[uid] = found
-            self._awaiting_a_crd.update([uid] if found.reason in _AWAITING_A_CRD else [])
+            self.managed[uid] = self.found[uid]
         self.managed_pods.set(uid, self.managed.get(uid))
 
     def _resolve(
         self, job: MalleableJob, pools: Mapping[str, PoolSpec], targets: Targets
-    ) -> Workload | Problem:
+    ) -> Problem | None:
+        """Notes its workload, and returns what keeps that from being managed."""
         identity, spec = job.declaration.id, job.declaration.spec
         if spec is None or spec.target is None:
-            assert job.declaration.problem
             return job.declaration.problem
-        if problem := self._pool_problem(identity.namespace, spec, pools):
-            return problem
         pinned = self._pins.get(identity.uid) or (job.status.target_uid if job.status else None)
-        return targets.resolve(identity, spec.target, pinned)
+        found = targets.find(identity, spec.target, pinned)
+        pool_problem = self._pool_problem(identity.namespace, spec, pools)
+        if pool_problem and pool_problem.reason is Reason.POOL_MISSING:
+            self._awaited[identity.uid] = self._caches.pools
+        if isinstance(found, Workload):
+            self.found[identity.uid], self._pins[identity.uid] = found, found.uid
+            return pool_problem or targets.objection_to(found)
+        if found.reason is Reason.KIND_UNAVAILABLE:
+            kind = (spec.target.group, spec.target.kind)
+            self._awaited[identity.uid] = self._caches.workloads[kind]
+        return found if found.reason is Reason.TARGET_DELETED else pool_problem or found
 
     def _pool_problem(
         self, namespace: str, spec: JobSpec, pools: Mapping[str, PoolSpec]
@@ -150,7 +161,6 @@ class Admission:
         if invalid := self._caches.pools.get(("", spec.pool)):
             message = f"MalleablePool {spec.pool} must be corrected: {invalid.error}."
             return Problem(Reason.POOL_INVALID, message)
-        self._caches.pools.wanted = True
         message = f"There is no MalleablePool {spec.pool}. Create it, or change spec.pool."
         return Problem(Reason.POOL_MISSING, message)
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from hesrpt.backends.kube.adoption import Adopter
@@ -10,6 +11,7 @@ from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
 from hesrpt.backends.kube.event_recorder import EventRecorder
+from hesrpt.backends.kube.expiring import delete_if_ended
 from hesrpt.backends.kube.history_store import HistoryStore
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.outbox import Outbox
@@ -39,7 +41,8 @@ class KubeBackend:
         self._adopter = None if dry_run else Adopter(api, caches.jobs, self._warn_workload)
         self._store = HistoryStore(api, caches)
         self.history = self._store.history
-        self._outboxes: list[Outbox[Any, Any]] = [self._store.outbox, self._statuses]
+        self._expired = Outbox("expiry", partial(delete_if_ended, api, caches.jobs), workers=1)
+        self._outboxes: list[Outbox[Any, Any]] = [self._store.outbox, self._statuses, self._expired]
         self._outboxes += [self._adopter.outbox] if self._adopter else []
 
     def snapshot(self) -> Snapshot:
@@ -57,6 +60,9 @@ class KubeBackend:
     def announce(self, event: Event) -> None:
         if len(self._events) < _MOST_WAITING_EVENTS:
             self._events.put(event, MALLEABLE_JOBS)
+
+    def expire(self, job: JobId) -> None:
+        self._expired.put(job.uid, job)
 
     def close(self, patience: float = 0.0) -> bool:
         """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""

@@ -138,7 +138,7 @@ class Caches:
             return {uid: workload for uid, (_, workload) in self._deleted.items()}
 
     def _job_changed(self, old: MalleableJob | None, new: MalleableJob | None) -> None:
-        if not (old and new and old.declaration == new.declaration):
+        if not (old and new and (old.declaration, old.restored) == (new.declaration, new.restored)):
             self.wake()
 
     def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:

@@ -35,7 +35,7 @@ def get_job(api: Api, namespace: str, name: str) -> MalleableJob:
 
 
 def find_workload(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> Workload | None:
-    """The job's target, provided that it consents, and is the one that the job began with."""
+    """The job's target, provided that it consents."""
     identity, spec = job.declaration.id, job.declaration.spec
     pinned = job.status.target_uid if job.status else None
     if spec is None or spec.target is None:
@@ -47,8 +47,7 @@ def find_workload(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) 
     if kind is None or item is None:
         return None
     workload = kind.read(item)
-    is_ours = workload.consents_to == identity.name and pinned in (None, workload.uid)
-    return workload if is_ours else None
+    return workload if workload.consents_to == identity.name else None
 
 
 def visible_jobs(api: Api, namespace: str) -> tuple[list[MalleableJob], bool]:

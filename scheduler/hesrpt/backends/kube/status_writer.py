@@ -6,10 +6,12 @@ from http import HTTPStatus
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
-from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
+from hesrpt.backends.kube.records.restores import JOB_UID
 from hesrpt.backends.kube.records.status import write_status
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus
+from hesrpt.model.manifest import PROGRESS_ANNOTATION
 
 
 class StatusWriter:
@@ -25,32 +27,57 @@ class StatusWriter:
         if cached is None or cached.declaration.id != job:
             return
         try:
-            self._replace_latest(job, status, cached.resource_version)
+            self._replace_latest(cached, status)
         except ApiError as error:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise
 
-    def _replace_latest(self, job: JobId, status: JobStatus, cached_version: str) -> None:
+    def _replace_latest(self, cached: MalleableJob, status: JobStatus) -> None:
         try:
-            self._replace(job, status, cached_version)
+            self._replace(cached, status)
         except ApiError as error:
             if error.status != HTTPStatus.CONFLICT:
                 raise
-            metadata = self._api.get(MALLEABLE_JOBS.path(job.namespace, job.name))["metadata"]
-            if metadata["uid"] == job.uid:
-                self._replace(job, status, metadata["resourceVersion"])
+            job = cached.declaration.id
+            item = self._api.get(MALLEABLE_JOBS.path(job.namespace, job.name))
+            if item["metadata"]["uid"] == job.uid:
+                self._replace(read_malleable_job(item, cached), status)
 
-    def _replace(self, job: JobId, status: JobStatus, resource_version: str) -> None:
+    def _replace(self, known: MalleableJob, status: JobStatus) -> None:
+        if _would_undo_a_restore(known, status):
+            return
+        job, version = known.declaration.id, known.resource_version
+        last_target = known.status.target_uid if known.status else None
+        is_new_run = last_target not in (None, status.target_uid)
+        if is_new_run and known.declaration.progress:
+            version = self._clear_progress(job, version)
+        stored = write_status(status) | {JOB_UID: job.uid}
         answer = self._api.patch(
             MALLEABLE_JOBS.path(job.namespace, job.name, "status"),
             [
-                {"op": "replace", "path": "/metadata/resourceVersion", "value": resource_version},
-                {"op": "add", "path": "/status", "value": write_status(status)},
+                {"op": "replace", "path": "/metadata/resourceVersion", "value": version},
+                {"op": "add", "path": "/status", "value": stored},
             ],
         )
         written = answer["metadata"]["resourceVersion"]
-        self._jobs.amend(
-            (job.namespace, job.name),
-            written,
-            lambda cached: replace(cached, resource_version=written, status=status),
-        )
+
+        def amended(cached: MalleableJob) -> MalleableJob:
+            if is_new_run:
+                cached = replace(cached, declaration=replace(cached.declaration, progress=None))
+            return replace(cached, resource_version=written, status=status)
+
+        self._jobs.amend((job.namespace, job.name), written, amended)
+
+    def _clear_progress(self, job: JobId, version: str) -> str:
+        """The last run's. Returns the new resourceVersion."""
+        change = {"resourceVersion": version, "annotations": {PROGRESS_ANNOTATION: None}}
+        answer = self._api.patch(MALLEABLE_JOBS.path(job.namespace, job.name), {"metadata": change})
+        return str(answer["metadata"]["resourceVersion"])
+
+
+def _would_undo_a_restore(known: MalleableJob, status: JobStatus) -> bool:
+    """Backup tools create an object and then write its status, and the cycle may run between."""
+    restored = known.restored
+    if restored is None or known.status is not restored or restored.start_time is None:
+        return False
+    return restored.start_time != status.start_time == known.declaration.arrival

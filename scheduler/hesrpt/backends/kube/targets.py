@@ -19,8 +19,6 @@ class Targets:
     def __init__(self, caches: Caches) -> None:
         self._caches = caches
         self._by_kind = {name: informer.records() for name, informer in caches.workloads.items()}
-        for informer in caches.workloads.values():
-            informer.wanted = False
         self._deleted = caches.deleted_workloads()
         self._autoscalers = {
             each.target: each.name for each in caches.autoscalers.records().values()
@@ -47,26 +45,31 @@ class Targets:
         return latest.scaling.outcome if latest and latest.scaling else None
 
     def resolve(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
+        found = self.find(job, target, pinned)
+        return found if isinstance(found, Problem) else self.objection_to(found) or found
+
+    def find(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
+        """The workload that consents to the job. `pinned` is the uid of the last that did."""
         kind = (target.group, target.kind)
         if kind not in self._by_kind:
             return unsupported(target)
         informer = self._caches.workloads[kind]
         if informer.absence:
-            informer.wanted = True
             return Problem(
                 Reason.KIND_UNAVAILABLE,
                 f"The operator cannot list {informer.resource}. An administrator must install that "
                 "CRD and enable the kind in the chart's values.",
             )
         workload = self._by_kind[kind].get((job.namespace, target.name))
-        if pinned and (workload is None or workload.uid != pinned):
+        consents = workload is not None and workload.consents_to == job.name
+        if pinned and not consents and (workload is None or workload.uid != pinned):
             gone = self._deleted.get(pinned)
             if gone and gone.scaling and gone.scaling.outcome:
                 return gone
             return Problem(
                 Reason.TARGET_DELETED,
-                f"The {target} that this job began with was deleted. Delete this MalleableJob, and "
-                "create it again to manage a new one.",
+                f"Its {target} was deleted. A new one with the annotation {CONSENT_ANNOTATION}: "
+                f"{job.name} begins a new run.",
             )
         if workload is None:
             return Problem(
@@ -74,28 +77,31 @@ class Targets:
                 f"There is no {target} in namespace {job.namespace}. Create it, with the "
                 f"annotation {CONSENT_ANNOTATION}: {job.name}.",
             )
-        return self._objection(job, workload) or workload
+        return workload if consents else _lack_of_consent(job, workload)
 
-    def _objection(self, job: JobId, workload: Workload) -> Problem | None:
-        resource = workload.kind.resource
-        if workload.scaling is None or workload.consents_to != job.name:
-            command = (
-                f"kubectl annotate --overwrite -n {job.namespace} {resource}/{workload.name} "
-                f"{CONSENT_ANNOTATION}={job.name}"
-            )
-            if workload.consents_to is None:
-                message = f"{workload} has not consented to be resized. Run: {command}"
-                return Problem(Reason.NO_CONSENT, message)
-            return Problem(
-                Reason.TARGET_CLAIMED,
-                f"{workload} consents to MalleableJob {quoted(workload.consents_to, 253)}, and a "
-                f"target can have only one. To give it to this one, run: {command}",
-            )
-        if workload.scaling.outcome:
+    def objection_to(self, workload: Workload) -> Problem | None:
+        """Why one that consents must not be resized."""
+        scaling, kind = workload.scaling, workload.kind.resource.kind
+        if scaling is None or scaling.outcome:
             return None
-        if autoscaler := self._autoscalers.get((job.namespace, resource.kind, workload.name)):
+        if autoscaler := self._autoscalers.get((workload.namespace, kind, workload.name)):
             message = f"HorizontalPodAutoscaler {autoscaler} also scales {workload}. Delete it."
             return Problem(Reason.OTHER_SCALER, message)
-        if refusal := workload.scaling.refusal:
+        if refusal := scaling.refusal:
             return Problem(refusal.reason, f"{workload} cannot be resized: {refusal.message}.")
         return None
+
+
+def _lack_of_consent(job: JobId, workload: Workload) -> Problem:
+    command = (
+        f"kubectl annotate --overwrite -n {job.namespace} {workload.kind.resource}/{workload.name} "
+        f"{CONSENT_ANNOTATION}={job.name}"
+    )
+    if workload.consents_to is None:
+        message = f"{workload} has not consented to be resized. Run: {command}"
+        return Problem(Reason.NO_CONSENT, message)
+    return Problem(
+        Reason.TARGET_CLAIMED,
+        f"{workload} consents to MalleableJob {quoted(workload.consents_to, 253)}, and a "
+        f"target can have only one. To give it to this one, run: {command}",
+    )

@@ -13,10 +13,10 @@ from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints, Template
 from hesrpt.backends.kube.report_access import ReportAccess
+from hesrpt.backends.kube.runs import job_view
 from hesrpt.backends.listing import JobListing
-from hesrpt.control.snapshot import JobView, PoolView, Report, Snapshot, TargetView
+from hesrpt.control.snapshot import JobView, PoolView, Snapshot, TargetView
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import Problem
 from hesrpt.model.selectors import Selector
 
 
@@ -80,10 +80,12 @@ class Views:
         return self._table
 
     def _view_of(self, job: MalleableJob, pods: Sequence[Pod]) -> JobView:
-        uid, spec, view = job.declaration.id.uid, job.declaration.spec, _job_view(job, pods)
-        if spec is None or uid not in self.managed:
+        uid, spec = job.declaration.id.uid, job.declaration.spec
+        workload = self._admission.found.get(uid)
+        view = job_view(job, workload, pods)
+        if spec is None or workload is None or uid not in self.managed:
             return view._replace(problem=self._admission.problems[uid])
-        workload = self.managed[uid]
+        view = view._replace(unmanaged=None)
         target = self._target_view(uid, pods, self._table.pools[spec.pool], self._capacity)
         template = workload.scaling.template if workload.scaling else None
         warning = view.warning
@@ -130,19 +132,3 @@ class Views:
             self._requests_seen[uid] = (template, largest)
         seen_with, requests = self._requests_seen.get(uid, (None, ()))
         return requests if template is None or seen_with == template else template.requests
-
-
-def _job_view(job: MalleableJob, pods: Sequence[Pod]) -> JobView:
-    declared = job.declaration
-    progress = [declared.progress, *(pod.progress for pod in pods if pod.progress)]
-    reports = [each for each in progress if isinstance(each, Report)]
-    invalid = next((each for each in progress if isinstance(each, Problem)), None)
-    return JobView(
-        declared.id,
-        declared.arrival,
-        declared.spec,
-        generation=declared.generation,
-        report=max(reports, key=lambda report: (report.time, report.fraction), default=None),
-        warning=invalid or job.status_problem,
-        stored=job.status,
-    )

@@ -112,6 +112,10 @@ class SimulatedCluster:
     def announce(self, event: Event) -> None:
         self.events.append(event)
 
+    def expire(self, job: JobId) -> None:
+        if workload := self.workloads.get(job.uid):
+            self.delete(workload)
+
     @property
     def history(self) -> JobHistory:
         """Each new operator reads it afresh from what was saved."""

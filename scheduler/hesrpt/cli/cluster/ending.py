@@ -32,7 +32,7 @@ def ending_of(api: Api, job: JobId, found: MalleableJob | None) -> Ending | None
 
 
 def summary_of(job: MalleableJob) -> str:
-    status, arrival = job.status or JobStatus(), job.declaration.arrival
+    status, arrival = job.status or JobStatus(), job.started_at
     took = format_duration(round(max(0.0, (status.finish_time or arrival) - arrival)))
     slowdown = f", {status.slowdown:.2f} times as long as alone" if status.slowdown else ""
     return f"{job.declaration.id.name} {status.phase.lower()} after {took}{slowdown}."

@@ -44,7 +44,7 @@ class Backoffs:
         self._was_all_placed = False
         self._pool_resizes = 0
         self._resets = 0
-        self._last_reset = -math.inf
+        self._last_reset = self._edited_at = -math.inf
 
     def hands_off(self, now: float) -> bool:
         return now < self.rejection.until or now < self.contest.until
@@ -68,14 +68,25 @@ class Backoffs:
         message = f"The last resize failed and will be retried: {detail}"
         self.rejection.fail(now, Problem(Reason.WRITE_REJECTED, message))
 
+    def note_edit(self, now: float) -> None:
+        """Its owner changed its spec."""
+        self._edited_at = now
+        if now - self._last_reset < settings.APPLIED_TOGETHER:
+            self._resets = 0
+            self.contest.clear()
+
     def note_reset(self, now: float, writer: str) -> None:
         """Someone else changed the count."""
+        if now - self._edited_at < settings.APPLIED_TOGETHER:
+            return
         if now - self._last_reset > settings.RESET_MEMORY:
             self._resets = 0
             self.contest.clear()
         self._resets += 1
         self._last_reset = now
-        if self._resets >= settings.RESETS_BEFORE_YIELDING and now >= self.contest.until:
+        is_kubectl = writer.startswith("kubectl")
+        allowed = settings.RESETS_BY_KUBECTL if is_kubectl else settings.RESETS_BEFORE_YIELDING
+        if self._resets >= allowed and now >= self.contest.until:
             message = (
                 f"{writer or 'Another writer'} keeps resetting the replica count, so it is left "
                 "as it is for now. Make that writer ignore the field."

@@ -10,6 +10,7 @@ from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import run_of
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.cache.runs import as_it_starts, must_start_over
 from hesrpt.control.cache.timers import Timers
 from hesrpt.control.snapshot import JobView, JobViews, PoolView, Snapshot
 from hesrpt.inference.history import JobHistory
@@ -68,7 +69,10 @@ class Cache:
         newcomers = []
         for uid, view in views.items():
             if view and uid not in self._tracked:
-                newcomers.append(view)
+                newcomers.append(as_it_starts(view))
+            elif view and must_start_over(job := self._tracked[uid][1], view):
+                newcomers.append(as_it_starts(view, is_restored=view.restored != job.view.restored))
+                self._forget(uid)
             elif view:
                 self._observe(view)
             elif uid in self._tracked:
@@ -120,7 +124,7 @@ class Cache:
             elif view != pool.view:
                 outdated += pool.jobs if view.spec != pool.view.spec else ()
                 pool.update(view, self.now)
-                for job in pool.jobs.values():
+                for job in pool.unfinished():
                     self._listeners.changed(pool, job)
         return outdated
 

@@ -17,6 +17,8 @@ from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.policy.claims import Claim
 
+TARGET_LOST = "TargetDeleted: it was gone before it was seen to end"
+
 
 class TrackedJob:
     """`observe` brings it up to date, and is needed again at `review_at` or with a new view."""
@@ -43,6 +45,7 @@ class TrackedJob:
         self._released = stored.phase.is_final and stored.replicas <= stored.desired_replicas
         self._target_expected_by = -math.inf if view.stored else now + settings.TARGET_GRACE
         self._sees_target = False
+        self._given_up_at = math.inf
 
     @property
     def desired(self) -> int:
@@ -53,10 +56,19 @@ class TrackedJob:
         return self.expectations.held * self.bounds.slots_per_replica
 
     @property
+    def ended_at(self) -> float:
+        return (self.outcome.time if self.outcome else None) or 0.0
+
+    @property
     def flow_time(self) -> float:
         """From arrival to finish, once it has finished."""
-        finish = self.outcome.time if self.outcome else None
-        return max(0.0, (finish or 0.0) - self.view.arrival)
+        return max(0.0, self.ended_at - self.view.arrival)
+
+    @property
+    def is_let_go(self) -> bool:
+        """It has ended, and nothing more is to be done to its workload."""
+        target = self.view.target
+        return self.outcome is not None and (self._released or not target or target.draining)
 
     def observe(self, view: JobView, pool: PoolSpec, now: float, pod_made_at: float) -> bool:
         """Returns whether it has changed enough to call for a new decision."""
@@ -66,10 +78,12 @@ class TrackedJob:
             self._lose_sight(now)
             return self.bounds != bounds
         target = view.target
+        if spec != view.spec:
+            self.backoffs.note_edit(now)
         was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
         if was_reset and not target.draining:
             self.backoffs.note_reset(now, target.last_writer)
-        self.target_uid, self._sees_target = target.uid, True
+        self.target_uid, self._sees_target, self._given_up_at = target.uid, True, math.inf
         estimate_moved = not self.outcome and self._count_work(now, view.spec, target)
         has_ended = self.outcome is not None and target.ends_itself
         self.expectations.observe(now, target.replicas, target.pods, has_ended=has_ended)
@@ -155,32 +169,43 @@ class TrackedJob:
     def record_slowdown(self, pool_slots: int) -> None:
         """For a job that has succeeded: by the work that it really did, not by what it declared."""
         was_refused = self.estimator.declared is None and self.view.stored is not None
-        if self.outcome and self.outcome.succeeded and self.view.spec and not was_refused:
+        if self.outcome and self.outcome.succeeded and self.view.target and not was_refused:
             solo_time = self.estimator.settle(self.best_speedup(pool_slots))
             self.final_slowdown = max(1.0, self.flow_time / solo_time) if solo_time else 1.0
 
     def _lose_sight(self, now: float) -> None:
         """It has no spec or no target, so the backend counts its pods as it does anyone else's."""
+        self.target_uid = self.view.target_uid or self.target_uid
+        if not self.outcome and self.view.unmanaged and (outcome := self.view.unmanaged.outcome):
+            self._end(outcome, now)
         self.estimator.stop(now)
         self.expectations.observe(now, 0, Pods())
         self.wait, self._sees_target = Wait(), False
         self.bounds = Bounds(slots_per_replica=self.bounds.slots_per_replica)
         self.review_at = self.expectations.review_at()
-        missing = self.problem is not None and self.problem.reason is Reason.TARGET_MISSING
-        if missing and now < self._target_expected_by:
+        reason = self.problem.reason if self.problem else None
+        if reason is Reason.TARGET_MISSING and now < self._target_expected_by:
             self.problem, self.review_at = None, self._target_expected_by
+        if reason is not Reason.TARGET_DELETED or self.outcome:
+            self._given_up_at = math.inf
+        elif now < (given_up_at := min(self._given_up_at, now + settings.TARGET_GRACE)):
+            self.problem, self.review_at, self._given_up_at = None, given_up_at, given_up_at
+        elif self.estimator.reported == 1:
+            self._end(Outcome(True, self.estimator.reported_at), now)
+        else:
+            self._end(Outcome(False, cause=TARGET_LOST), now)
 
     def _count_work(self, now: float, spec: JobSpec, target: TargetView) -> bool:
         """Also notices the job's end. Returns whether its estimate has moved materially."""
         if target.outcome:
-            self._end(target.outcome._replace(time=min(now, target.outcome.time or now)))
+            self._end(target.outcome, now)
             return False
         # Read before counting, which may move the ledger's anchor past that moment.
         used_up_at = self._used_up_at(spec, target) if self.estimator.declared else math.inf
         has_moved = self.estimator.count(now, spec, target, self.view.report)
         says_it_is_done = self.estimator.reported == 1 and not target.ends_itself
         if says_it_is_done or self._used_up_at(spec, target) <= now:
-            self._end(Outcome(True, used_up_at if self.view.arrival < used_up_at < now else now))
+            self._end(Outcome(True, used_up_at if self.view.arrival < used_up_at else now), now)
         return has_moved
 
     def _used_up_at(self, spec: JobSpec, target: TargetView) -> float:
@@ -189,9 +214,9 @@ class TrackedJob:
             return math.inf
         return self.estimator.ledger.time_of(self.estimator.current.size)
 
-    def _end(self, outcome: Outcome) -> None:
-        self.outcome = outcome
-        self.estimator.stop(outcome.time or 0.0)
+    def _end(self, outcome: Outcome, now: float) -> None:
+        self.outcome = outcome._replace(time=min(now, outcome.time or now))
+        self.estimator.stop(self.ended_at)
 
     def _update_bounds(
         self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, pod_made_at: float

@@ -32,7 +32,7 @@ def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
     is_close = abs(size - spec.size) <= max(ACCURACY * spec.size, min(slack, size))
     learned = estimator.learned
     return Run(
-        uid=job.id.uid,
+        uid=target.uid,
         finished_at=job.outcome.time or 0.0,
         family=job.view.family,
         max_replicas=spec.max_replicas,

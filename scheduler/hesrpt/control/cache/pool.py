@@ -64,8 +64,12 @@ class TrackedPool:
             self._by_user.clear()
         self.view, self._queue = view, _empty_queue(view)
         self.invalidate()
-        for job in self.jobs.values():
+        for job in self.unfinished():
             self._file(job, now)
+
+    def unfinished(self) -> list[TrackedJob]:
+        """Including those that have ended but still hold room."""
+        return [job for uid, job in self.jobs.items() if not job.outcome or uid in self.active]
 
     def admit(self, job: TrackedJob, now: float) -> None:
         self.jobs[job.id.uid] = job

@@ -6,7 +6,7 @@ does not rewrite every status.
 
 from collections.abc import Iterator
 
-from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.job import TARGET_LOST, TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.settings import SAVING_TIME
@@ -60,7 +60,8 @@ _OVERRUN = Problem(
 def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
     spec, target = job.view.spec, job.view.target
     if job.outcome:
-        yield _ACCEPTED
+        is_lost = job.outcome.cause == TARGET_LOST and job.problem
+        yield Condition(ConditionType.ACCEPTED, False, *is_lost) if is_lost else _ACCEPTED
         if job.outcome.succeeded:
             yield Condition(ConditionType.FINISHED, True, Reason.SUCCEEDED, "The job succeeded.")
         else:

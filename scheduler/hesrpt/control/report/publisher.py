@@ -130,6 +130,7 @@ class Publisher(Listener):
             adopted_late=estimator.adopted_late,
             finish_range=doubt,
             basis=basis_of(job),
+            start_time=job.view.arrival,
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:

@@ -7,6 +7,7 @@ from hesrpt.control.backend import Backend
 from hesrpt.control.cache.cache import NO_POOL
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cycle import Cycle
+from hesrpt.control.report.expiry import Expiry
 from hesrpt.control.report.forecasts import Forecasts
 from hesrpt.control.report.publisher import JobReport, Publisher
 from hesrpt.control.snapshot import PoolView
@@ -34,7 +35,8 @@ class Operator:
     ) -> None:
         self._forecasts = Forecasts(on_forecast)
         self._publisher = Publisher(backend, self._forecasts)
-        self.cycle = Cycle(backend, [self._publisher, *listeners])
+        self._expiry = Expiry(getattr(backend, "expire", lambda _: None))
+        self.cycle = Cycle(backend, [self._publisher, self._expiry, *listeners])
         self.summary = Overview()
 
     def step(self) -> float:
@@ -50,4 +52,4 @@ class Operator:
             if name != NO_POOL
         ]
         self.summary = Overview(pools, self._publisher.publish(self.cycle.cache))
-        return wake_at
+        return min(wake_at, self._expiry.run(self.cycle.cache.now))

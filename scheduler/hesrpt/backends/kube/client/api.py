@@ -105,12 +105,13 @@ class Api:
         """A list is a JSON Patch, and a mapping is a merge patch."""
         return self._retrying(self.attempt, "PATCH", path, body)
 
-    def delete(self, path: str) -> Json:
-        return self._retrying(self.attempt, "DELETE", path, {"propagationPolicy": "Background"})
+    def delete(self, path: str, preconditions: Json | None = None) -> Json:
+        options = {"propagationPolicy": "Background", "preconditions": preconditions or {}}
+        return self._retrying(self.attempt, "DELETE", path, options)
 
-    def delete_if_present(self, path: str) -> None:
+    def delete_if_present(self, path: str, preconditions: Json | None = None) -> None:
         try:
-            self.delete(path)
+            self.delete(path, preconditions)
         except ApiError as error:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.client.times import end_of_second
+from hesrpt.backends.kube.client.times import end_of_second, parse_time
 from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.templates import Template
@@ -53,6 +53,7 @@ class Workload(NamedTuple):
     family: str = ""
     controller: tuple[str, str] | None = None
     """The group and kind of the object that made it."""
+    created_at: float = 0.0
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -102,6 +103,7 @@ class Kind(ABC):
             family=labels_of(item).get(FAMILY_LABEL)
             or family_of(metadata["name"], image, metadata.get("generateName", "")),
             controller=_controller_of(metadata),
+            created_at=parse_time(metadata["creationTimestamp"]),
         )
 
     def _last_write(self, metadata: Json) -> Json:

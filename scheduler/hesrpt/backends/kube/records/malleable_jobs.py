@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.backends.kube.records.progress import read_progress
+from hesrpt.backends.kube.records.restores import carried_over, is_restored
 from hesrpt.backends.kube.records.status import read_status
 from hesrpt.control.snapshot import JobId, Report
 from hesrpt.control.status import JobStatus, Phase
@@ -36,6 +37,12 @@ class MalleableJob:
     resource_version: str
     status: JobStatus | None
     status_problem: Problem | None = None
+    restored: JobStatus | None = None
+    """The status that it was last seen to have from a backup, even if that is since replaced."""
+
+    @property
+    def started_at(self) -> float:
+        return (self.status and self.status.start_time) or self.declaration.arrival
 
 
 def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> MalleableJob:
@@ -46,10 +53,11 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
         spec, problem = before.spec, before.problem
     else:
         spec, problem = _read_spec(item.get("spec"))
+    created_at = parse_time(metadata["creationTimestamp"])
     declaration = Declaration(
         job,
         metadata["generation"],
-        parse_time(metadata["creationTimestamp"]),
+        created_at,
         spec,
         problem,
         read_progress(item, before.progress if before else None, is_new=before is None),
@@ -61,7 +69,11 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
     if before and previous and previous.status_problem:
         # The operator overwrites an unreadable status at once. Keep the warning after that.
         status_problem = previous.status_problem
-    return MalleableJob(declaration, metadata["resourceVersion"], status, status_problem)
+    restored = previous.restored if before and previous else None
+    stored = item.get("status")
+    if status and isinstance(stored, dict) and is_restored(stored, status, job.uid, created_at):
+        status = restored = carried_over(status)
+    return MalleableJob(declaration, metadata["resourceVersion"], status, status_problem, restored)
 
 
 def _read_spec(spec: object) -> tuple[JobSpec | None, Problem | None]:

@@ -102,6 +102,7 @@ class _Status(Fields):
     progress: _Amount = 0.0
     slowdown: _Amount | None = None
     resizes: _Count = 0
+    start_time: Time | None = None
     finish_time: Time | None = None
     failure_message: str = ""
     estimated_finish_time: Time | None = None
@@ -158,6 +159,7 @@ def read_status(stored: object) -> JobStatus:
         adopted_late=ledger.adopted_late,
         finish_range=(doubt.earliest, doubt.latest) if doubt else None,
         basis=status.estimate_basis,
+        start_time=status.start_time,
     )
 
 
@@ -191,6 +193,7 @@ def write_status(status: JobStatus) -> Json:
             "progress": status.progress,
             "slowdown": status.slowdown,
             "resizes": status.resizes,
+            "startTime": _precisely(status.start_time),
             "finishTime": _precisely(status.finish_time),
             "failureMessage": status.cause or None,
             "estimatedFinishTime": None if finish is None else format_time(finish),

@@ -1,0 +1,15 @@
+"""Deletes a MalleableJob whose time to live has run out."""
+
+from hesrpt.backends.kube.client.api import Api
+from hesrpt.backends.kube.client.informer import Informer
+from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
+from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.control.snapshot import JobId
+
+
+def delete_if_ended(api: Api, jobs: Informer[MalleableJob], _uid: str, job: JobId) -> None:
+    """Only as it is cached, since it may just have been made again, or have begun a new run."""
+    cached = jobs.get((job.namespace, job.name))
+    if cached and cached.declaration.id == job and cached.status and cached.status.phase.is_final:
+        unchanged = {"uid": job.uid, "resourceVersion": cached.resource_version}
+        api.delete_if_present(MALLEABLE_JOBS.path(job.namespace, job.name), unchanged)
