@@ -11,10 +11,11 @@ DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/
   systemd-run --quiet --scope --property Delegate=yes)
 
 NEED_DATA := schedule_quality estimates wrong_estimates replay_scale
-BENCH ?= decision_speed optimum backlog $(NEED_DATA) cluster_speed chaos training
+BENCH ?= decision_speed optimum backlog packing $(NEED_DATA) cluster_speed chaos training
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test e2e e2e-nodes cluster cluster-nodes bench mutants check-package lint format
+.PHONY: help demo test e2e e2e-nodes e2e-controllers cluster cluster-nodes
+.PHONY: bench mutants check-package lint format
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 17
@@ -38,6 +39,10 @@ e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if
 e2e-nodes: $(INSTALLED) ## Run the tests in real containers, on real kubelets (needs Go and root)
 	$(BIN)/python -m tests.nodes.rig.parts
 	$(DELEGATE) $(BIN)/pytest --quiet -m nodes tests/nodes
+
+e2e-controllers: $(INSTALLED) ## Run the tests with Kubeflow, KubeRay, LWS and Dask (needs Go and root)
+	$(BIN)/python -m tests.controllers.rig.upstream
+	unshare --net $(BIN)/pytest --quiet -m controllers tests/controllers
 
 cluster-nodes: $(INSTALLED) ## Run a cluster of real kubelets, with the chart (needs Go and root)
 	@$(DELEGATE) $(BIN)/python -m tests.nodes.rig

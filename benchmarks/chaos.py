@@ -39,6 +39,7 @@ def main() -> None:
 
     rows = {
         "Faults": ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in findings.faults.items()),
+        "Jobs submitted": ", ".join(f"{n} {what}" for what, n in findings.users.items()),
         "Jobs, and grows, checked": f"{findings.jobs}, and {findings.grows}",
         "Broken invariants": len(findings.broken),
         "Worst error in counted work, as a delay": worst(findings.work_errors),

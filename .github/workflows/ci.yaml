@@ -33,6 +33,22 @@ jobs:
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends prometheus
       - run: .ci/run
 
+  controllers:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: tests/e2e/go.mod
+          cache: false
+      - run: sudo --preserve-env env "PATH=$PATH" make e2e-controllers
+
   image:
     runs-on: ubuntu-24.04
     timeout-minutes: 15

@@ -26,6 +26,8 @@ kinds:
   pytorchJob: false
   mpiJob: false
   rayCluster: false
+  leaderWorkerSet: false
+  daskWorkerGroup: false
 
 # Further kinds, resized through /scale. Set parkable only if 0 replicas is safe on the kind.
 #   - {apiVersion: apps/v1, plural: replicasets, kind: ReplicaSet, parkable: true}

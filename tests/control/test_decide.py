@@ -72,7 +72,7 @@ def test_a_stalled_job_may_keep_its_count_only_if_that_is_allowed(replicas, kept
 def test_a_job_that_has_reported_1_is_never_grown_past_a_start(replicas, maximum):
     bounds = bounds_for(replicas, reported=1, slots_per_replica=2)
 
-    assert bounds == (Role.COMPETING, 2, maximum, "Finishing", replicas > 0, 3, 2, 0)
+    assert bounds == Bounds(Role.COMPETING, 2, maximum, "Finishing", replicas > 0, 3, 2, 0)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_pods_that_cannot_land_are_the_reason_only_if_none_can(placement, fit, r
         (Role.RETIRED, {"limits": Limits(9, zero_is_safe=False)}, True, 5, "Succeeded"),
         (Role.LEFT_ALONE, {}, False, 5, "LeftAlone"),
         (Role.LEFT_ALONE, {"draining": True}, False, 5, "Draining"),
-        (Role.LEFT_ALONE, {"outcome": Outcome(True)}, True, 0, "Succeeded"),
+        (Role.LEFT_ALONE, {"outcome": Outcome(True)}, True, 5, "Succeeded"),
     ],
 )
 def test_a_job_that_does_not_compete_has_one_count(role, target, ended, count, reason):

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import pytest
 
+from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.estimate.ledger import Ledger
 from hesrpt.control.report import forecasts
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.runtime.operator import Operator
-from hesrpt.control.snapshot import JobId, JobView, Limits, PoolView, Snapshot, TargetView
+from hesrpt.control.snapshot import JobId, JobView, Limits, Pods, PoolView, Snapshot, TargetView
 from hesrpt.control.status import JobStatus, Outlook, Phase
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -134,6 +135,9 @@ class Scripted:
     def snapshot(self):
         return Snapshot(self.now, self.pools, [self.view] if self.view else [])
 
+    def resize(self, requests):
+        return [WriteResult(Verdict.APPLIED) for _ in requests]
+
     def store(self, job, status):
         self.status = status
 
@@ -172,14 +176,16 @@ def test_warnings_from_the_backend_become_conditions_and_one_event_each():
         Problem(Reason.INVALID_PROGRESS, "Bad."),
     )
 
-    status = world.show(target=running(0, fit=0, placement=cannot_land), warning=invalid)
+    on_trial = TargetView("target", 1, Pods(1, unschedulable=1), fit=0, placement=cannot_land)
+    world.show(target=on_trial, warning=invalid)
+    status = world.show(target=running(0, fit=0, placement=cannot_land))
 
     assert [each[:4] for each in status.conditions if not each.holds] == [
         ("Allocated", False, *cannot_land),
         ("Confined", False, *cannot_land),
         ("EstimateHolds", False, *invalid),
     ]
-    assert (status.phase, world.events) == ("Pending", ["CannotLand", "InvalidProgress"])
+    assert (status.phase, world.events[-2:]) == ("Pending", ["CannotLand", "InvalidProgress"])
 
 
 def test_a_job_follows_its_pool_as_it_goes_and_comes_and_is_forgotten_when_deleted():

@@ -96,7 +96,7 @@ def test_three_resets_within_an_hour_of_each_other_are_a_contest():
         (Pods(4, 3, 2, unschedulable=1), 30, "PodsUnschedulable", 3),
         (Pods(2, 2, 2), 30, "PodsNotCreated", 2),
         (Pods(2, 2, 2, terminating=1), 600, "PodsNotReady", 2),
-        (Pods(2, 2, 1), 600, "PodsNotReady", 1),
+        (Pods(2, 2, 1), 30, "PodsNotCreated", 2),
         (Pods(5, 4, 3, unschedulable=1), 600, "PodsNotReady", 3),
     ],
 )
@@ -110,6 +110,13 @@ def test_replicas_that_do_not_start_are_given_up_on_by_what_holds_them(pods, aft
 
     assert backoffs.stall.problem.reason == reason
     assert [backoffs.stall_limit(1000 + after + wait) for wait in (59, 60)] == [limit, None]
+
+
+def test_a_controller_that_starts_pods_in_turn_is_given_the_time_for_one_to_be_ready():
+    backoffs = Backoffs()
+    backoffs.watch_start(0, TargetView("uid", 4, Pods(2, 2, 1), starts_in_turn=True))
+
+    assert backoffs.review_at(1) == 600
 
 
 def test_headway_restarts_the_clock_and_success_ends_the_backoff():
@@ -169,11 +176,11 @@ def test_a_shrink_waits_a_moment_for_the_pods_of_the_last_grow():
 def test_room_goes_to_a_turn_before_a_shorter_job():
     bench = Bench(4, stop_delay=500, max_wait=100)
     bench.submit("hog", 3000, max_replicas=3, min_replicas=3)
-    bench.submit("small", 400, max_replicas=1)
+    bench.submit("small", 150, max_replicas=1)
     bench.submit("starving", 1e6, resize_cost=100)
     bench.run(50)
     bench.submit("short", 30, max_replicas=1)
-    bench.run(400)
+    bench.run(110)
 
     assert resizes_of(bench, "starving")[0] < (resizes_of(bench, "short") or [(math.inf,)])[0]
 

@@ -11,7 +11,9 @@ from tests.e2e.rig.proxy import FaultProxy
 from tests.e2e.rig.shell import shell_with_role
 
 EVERY_KIND = {
-    "kinds": {"pytorchJob": True, "mpiJob": True, "rayCluster": True},
+    "kinds": dict.fromkeys(
+        ("pytorchJob", "mpiJob", "rayCluster", "leaderWorkerSet", "daskWorkerGroup"), True
+    ),
     "scaleKinds": [
         {"apiVersion": "apps/v1", "plural": "replicasets", "kind": "ReplicaSet", "parkable": True},
         {"apiVersion": "example.com/v1", "plural": "swarms", "kind": "Swarm"},

@@ -123,14 +123,16 @@ def test_a_failed_job_frees_its_nodes_and_has_no_slowdown(cluster, operator):
 def test_a_listed_kind_is_never_taken_to_zero_unless_it_is_listed_as_parkable(cluster, operator):
     cluster.add_nodes(4)
     swarm = cluster.submit(objects.consenting("example.com/v1", "Swarm", "swarm", {"size": 0}))
+    cluster.api.patch(f"{cluster.path_of(swarm)}/status", {"status": {"selector": "app=swarm"}})
     becomes(lambda: cluster.get(swarm)["spec"]["size"], 4)
-    cluster.api.patch(f"{cluster.path_of(swarm)}/status", {"status": {"size": 4}})
+    pods = [cluster.create(objects.pod(f"bee-{index}", {"app": "swarm"})) for index in range(4)]
     becomes(lambda: cluster.status("swarm").get("readyReplicas"), 4)
 
     cluster.submit("urgent", "10s")
 
     becomes(lambda: cluster.get(swarm)["spec"]["size"], 1)
-    cluster.api.patch(f"{cluster.path_of(swarm)}/status", {"status": {"size": 1}})
+    for pod in pods[1:]:
+        cluster.api.delete(cluster.path_of(pod))
     becomes(cluster.widths, {"urgent": 3})
     cluster.edit("swarm", suspend=True)
     becomes(lambda: cluster.phase("swarm"), "Suspended")

@@ -1,12 +1,9 @@
-"""PyTorchJob, MPIJob and RayCluster. Their controllers do not run, so tests make the pods."""
-
-import pytest
+"""What is written to other projects' kinds. tests/controllers runs their controllers."""
 
 from tests.e2e.rig import objects
 from tests.e2e.rig.waiting import becomes
 
 ELASTIC = {"minReplicas": 1, "maxReplicas": 8, "maxRestarts": 100}
-KUBEFLOW = "training.kubeflow.org"
 
 
 def role(replicas=1, **fields):
@@ -18,11 +15,6 @@ def pytorch_job(name="a", elastic=ELASTIC, roles=None, **spec):
     return objects.consenting("kubeflow.org/v1", "PyTorchJob", name, spec)
 
 
-def mpi_job(name="a", **spec):
-    spec |= {"mpiReplicaSpecs": {"Launcher": role(), "Worker": role()}}
-    return objects.consenting("kubeflow.org/v2beta1", "MPIJob", name, spec)
-
-
 def worker_group(name, **fields):
     return {"groupName": name, "minReplicas": 0, "maxReplicas": 100} | role(0) | fields
 
@@ -30,45 +22,6 @@ def worker_group(name, **fields):
 def ray_cluster(*groups, name="a", annotations=None, **spec):
     spec |= {"headGroupSpec": {"template": objects.template()}, "workerGroupSpecs": list(groups)}
     return objects.consenting("ray.io/v1", "RayCluster", name, spec, annotations)
-
-
-def run_pods(cluster, count, labels):
-    cluster.api.delete(cluster.path("v1", "Pod"), gracePeriodSeconds=0)
-    for index in range(count):
-        cluster.create(objects.pod(f"worker-{index}", labels))
-
-
-@pytest.mark.parametrize(
-    ("target", "labels"),
-    [
-        (pytorch_job(), {f"{KUBEFLOW}/replica-type": "worker"}),
-        (pytorch_job(runPolicy={"suspend": True}), {f"{KUBEFLOW}/replica-type": "worker"}),
-        (
-            mpi_job(),
-            {f"{KUBEFLOW}/job-role": "worker", f"{KUBEFLOW}/operator-name": "mpi-operator"},
-        ),
-    ],
-    ids=["pytorch", "pytorch created suspended", "mpi"],
-)
-def test_a_training_job_is_parked_by_suspending_it_and_ends_when_it_says(
-    cluster, operator, target, labels
-):
-    def state():
-        spec = cluster.get(target)["spec"]
-        roles = spec.get("pytorchReplicaSpecs") or spec["mpiReplicaSpecs"]
-        return roles["Worker"]["replicas"], spec.get("runPolicy", {}).get("suspend")
-
-    cluster.add_nodes(4)
-    cluster.submit(target)
-    for suspend in (False, True, False):
-        cluster.edit("a", suspend=suspend)
-        becomes(state, (4, suspend))
-        run_pods(cluster, 0 if suspend else 4, labels | {f"{KUBEFLOW}/job-name": "a"})
-        becomes(lambda: cluster.status("a").get("readyReplicas"), 0 if suspend else 4)
-
-    ended = {"conditions": [{"type": "Succeeded", "status": "True"}], "replicaStatuses": {}}
-    cluster.api.patch(f"{cluster.path_of(target)}/status", {"status": ended})
-    becomes(lambda: cluster.phase("a"), "Succeeded")
 
 
 def test_a_pytorch_job_stays_within_its_elastic_range_counting_its_master(cluster, operator):
@@ -83,12 +36,13 @@ def test_one_ray_worker_group_is_resized_in_whole_replicas_of_several_hosts(clus
     def counts():
         return [group["replicas"] for group in cluster.get(target)["spec"]["workerGroupSpecs"]]
 
-    cluster.add_nodes(7)
+    cluster.add_nodes(8)
     groups = (worker_group("cpu"), worker_group("gpu", numOfHosts=2))
     target = cluster.submit(ray_cluster(*groups, annotations={"hesrpt.io/worker-group": "gpu"}))
     becomes(counts, [0, 3])
     labels = {"ray.io/cluster": "a", "ray.io/group": "gpu", "ray.io/node-type": "worker"}
-    run_pods(cluster, 6, labels)
+    cluster.create(objects.pod("head", {"ray.io/cluster": "a", "ray.io/node-type": "head"}))
+    cluster.create(*(objects.pod(f"worker-{index}", labels) for index in range(6)))
     becomes(lambda: cluster.status("a").get("readyReplicas"), 3)
 
     cluster.edit("a", suspend=True)
@@ -96,7 +50,7 @@ def test_one_ray_worker_group_is_resized_in_whole_replicas_of_several_hosts(clus
 
 
 def test_a_ray_group_is_never_sent_below_the_minimum_that_ray_would_clamp_it_to(cluster, operator):
-    cluster.add_nodes(2)
+    cluster.add_nodes(3)
     cluster.submit(ray_cluster(worker_group("w", minReplicas=2, replicas=2)), "100h")
     cluster.submit("urgent", "1m")
 
@@ -110,10 +64,18 @@ def test_what_cannot_be_resized_or_has_another_scaler_is_refused_with_the_reason
     queued["metadata"]["labels"] = {"kueue.x-k8s.io/queue-name": "main"}
     wiping = {"persistentVolumeClaimRetentionPolicy": {"whenScaled": "Delete"}}
     never = {"Worker": role(restartPolicy="Never")}
+    by_exit_code = {"Worker": role(restartPolicy="ExitCode")}
     expected = [
         (pytorch_job("rigid", {"minReplicas": 2}), "NotResizable", "not elastic"),
         (pytorch_job("few", ELASTIC | {"maxRestarts": 1}), "NotResizable", "maxRestarts"),
         (pytorch_job("never", roles=never), "NotResizable", "restartPolicy"),
+        (pytorch_job("coded", roles=by_exit_code), "NotResizable", "restartPolicy"),
+        (objects.job("remote", managedBy="kueue.x-k8s.io/multikueue"), "OtherScaler", "managedBy"),
+        (
+            objects.consenting("example.com/v1", "Swarm", "blind", {"size": 1}),
+            "NotResizable",
+            "selector",
+        ),
         (
             pytorch_job("own", ELASTIC | {"metrics": [{"type": "Resource"}]}),
             "OtherScaler",

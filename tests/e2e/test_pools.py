@@ -152,7 +152,7 @@ def test_unschedulable_pods_earn_no_work_and_their_room_is_lent_and_retried(clus
     becomes(cluster.widths, {"stuck": 0, "other": 4}, 60)
     becomes(lambda: cluster.reason("stuck", "Scaled"), "PodsUnschedulable")
     assert cluster.status("stuck")["ledger"]["workSeconds"] == 0
-    becomes(cluster.widths, {"stuck": 4, "other": 0}, 90)
+    becomes(cluster.widths, {"stuck": 1, "other": 3}, 90)
 
 
 def test_room_that_a_quota_keeps_a_job_from_using_is_lent(cluster, operator):

@@ -63,10 +63,15 @@ def test_editing_the_size_and_applying_the_whole_manifest_is_no_contest(cluster,
 def test_an_example_can_be_applied_again_while_it_runs(cluster, operator, example):
     cluster.add_nodes(4, cpu="16", memory="64Gi")
     path = ROOT / "manifests" / "examples" / f"{example}.yaml"
+
+    def wanted():
+        deployments = cluster.api.items(cluster.path("apps/v1", "Deployment"))
+        return sum(cluster.widths().values()) + sum(it["spec"]["replicas"] for it in deployments)
+
     for _ in range(2):
         cluster.kubectl("apply", "-f", path)
 
-        becomes(lambda: (sum(cluster.widths().values()), cluster.running()), (4, 4))
+        becomes(lambda: (wanted(), cluster.running()), (4, 4))
 
 
 def test_a_job_that_ends_and_expires_while_no_operator_runs_reaches_a_final_phase(

@@ -15,6 +15,7 @@ INDEXED = {"completionMode": "Indexed", "completions": 4, "parallelism": 4}
 
 def read(item, status=None, **metadata):
     item["metadata"] |= {"namespace": "ns", "uid": "uid", **metadata}
+    item["metadata"]["creationTimestamp"] = "2026-01-01T00:00:00Z"
     return KINDS[item["kind"]].read(item | {"status": status or {}})
 
 

@@ -2,8 +2,10 @@
 
 import re
 
+from tests.e2e.rig import objects
 from tests.e2e.rig.binaries import ROOT
 from tests.e2e.rig.waiting import becomes, until
+from tests.nodes.team import GPU
 
 
 def test_the_tutorial_runs_as_written(team):
@@ -62,3 +64,20 @@ def test_an_image_without_torchrun_fails_at_once_and_says_so(team):
     team.shell("hesrpt submit bare --image hesrpt:0.1.0 --torchrun -- train.py")
 
     assert "torchrun cannot be run" in team.shell("hesrpt wait bare --timeout 2m", code=1)
+
+
+def test_a_crash_loop_and_a_missing_image_say_so_and_lose_their_room(team):
+    team.make_gpu_pool()
+
+    def submit(name, size, image, script):
+        workload = objects.deployment(name, {"requests": {GPU: 1}, "image": image})
+        workload["spec"]["template"]["spec"]["containers"][0]["command"] = ["sh", "-c", script]
+        team.submit(workload, size, pool="gpu")
+
+    submit("healthy", "1000h", "busybox:1.37", "trap exit TERM; sleep 3600 & wait")
+    submit("crashing", "10m", "busybox:1.37", "sleep 2; exit 3")
+    submit("typo", "10m", "busybox:none", "")
+
+    until(lambda: "exit code 3" in team.condition("crashing", "Scaled").get("message", ""), 90)
+    until(lambda: "ImagePull" in team.condition("typo", "Scaled").get("message", ""), 90)
+    becomes(lambda: team.status("healthy").get("desiredReplicas"), 4, 120)

@@ -5,6 +5,12 @@
 - apiGroups: [hesrpt.io]
   resources: [malleablepools]
   verbs: [list, watch]
+- apiGroups: [scheduling.k8s.io]
+  resources: [priorityclasses]
+  verbs: [list, watch]
+- apiGroups: [resource.k8s.io]
+  resources: [deviceclasses, resourceslices, resourceclaims]
+  verbs: [list, watch]
 {{- end }}
 
 {{- define "hesrpt.rules.workloads" -}}
@@ -15,6 +21,14 @@
 - apiGroups: [autoscaling]
   resources: [horizontalpodautoscalers]
   verbs: [list, watch]
+- apiGroups: [resource.k8s.io]
+  resources: [resourceclaimtemplates]
+  verbs: [list, watch]
+{{- if .Values.kinds.rayCluster }}
+- apiGroups: [ray.io]
+  resources: [rayjobs]
+  verbs: [list, watch]
+{{- end }}
 {{- if $live }}
 - apiGroups: [hesrpt.io]
   resources: [malleablejobs]
@@ -37,6 +51,8 @@
   "pytorchJob" (list "kubeflow.org" "pytorchjobs" false)
   "mpiJob" (list "kubeflow.org" "mpijobs" false)
   "rayCluster" (list "ray.io" "rayclusters" false)
+  "leaderWorkerSet" (list "leaderworkerset.x-k8s.io" "leaderworkersets" true)
+  "daskWorkerGroup" (list "kubernetes.dask.org" "daskworkergroups" true)
 }}
 {{- $kinds := list }}
 {{- range $name, $enabled := .Values.kinds }}

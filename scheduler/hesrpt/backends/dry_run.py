@@ -6,7 +6,7 @@ from dataclasses import replace
 from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.estimate.ledger import Unmeasured
-from hesrpt.control.snapshot import JobId, JobView, JobViews, Pods, PoolView, Snapshot
+from hesrpt.control.snapshot import Footprint, JobId, JobView, JobViews, Pods, PoolView, Snapshot
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
@@ -88,8 +88,8 @@ class DryRun:
     def _pretend_pool(self, pool: PoolView) -> PoolView:
         if not self._everything:
             return pool
-        slots = pool.slots if self._nodes is None else self._nodes
-        return PoolView(replace(pool.spec, dry_run=True), slots)
+        spec = replace(pool.spec, dry_run=True)
+        return pool._replace(spec=spec) if self._nodes is None else PoolView(spec, self._nodes)
 
     def _pretend_job(self, view: JobView, now: float) -> JobView:
         uid, stored = _PRETEND + view.id.uid, view.stored
@@ -106,9 +106,12 @@ class DryRun:
         )
         if view.spec is None or view.target is None:
             return view
-        target = view.target._replace(actual_replicas=view.target.pods.ready)
+        footprint = view.target.footprint.without_pods()
+        target = view.target._replace(
+            actual_replicas=view.target.pods.ready, footprint=footprint, trouble=None
+        )
         if self._nodes is not None:
-            target = target._replace(fit=MAX_REPLICAS, placement=None)
+            target = target._replace(fit=MAX_REPLICAS, placement=None, footprint=Footprint())
         if not target.draining:
             width = self._widths.setdefault(uid, target.replicas)
             pods = Pods(live=width, placed=width, ready=width)

@@ -8,6 +8,7 @@ from hesrpt.control.backend import Backend, Resize
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.cache.room import Room
 
 
 class Moves(NamedTuple):
@@ -19,7 +20,7 @@ class Moves(NamedTuple):
 
 def apply(cache: Cache, backend: Backend) -> float:
     """Sends every pool's moves together. Returns when to try those that had to wait."""
-    moves = [next_moves(pool, cache.now) for pool in cache.pools.values() if pool.unsettled]
+    moves = [next_moves(pool, cache.now) for pool in cache.pools.values() if pool.may_need_moves]
     if not moves:
         return math.inf
     requests = [
@@ -34,18 +35,21 @@ def apply(cache: Cache, backend: Backend) -> float:
 
 def next_moves(pool: TrackedPool, now: float) -> Moves:
     free, retry_at = pool.free_slots(now)
-    resizes = []
-    for job in sorted(pool.unsettled.values(), key=lambda job: _urgency(job, now)):
-        current = job.expectations.replicas
-        if job.desired < current:
-            replicas, allowed_at = job.desired, job.expectations.may_shrink_at()
+    room, resizes = Room(pool, free), []
+    if room.decision_is_stale:
+        pool.invalidate()
+        return Moves([], now)
+    for job in sorted(room.unsettled, key=lambda job: _urgency(job, now)):
+        current, first_step = job.expectations.replicas, room.first_step(job)
+        if first_step < current:
+            replicas, allowed_at = first_step, job.expectations.may_shrink_at()
         else:
-            replicas, allowed_at = _grow_within(job, free, now)
+            replicas, allowed_at = _grow_within(job, room.replicas_for(job), now)
         allowed_at = max(allowed_at, job.backoffs.stale_until)
         if replicas != current and now < allowed_at:
             retry_at = min(retry_at, allowed_at)
         elif replicas != current:
-            free -= max(0, replicas - current) * job.bounds.slots_per_replica
+            room.take(job, max(0, replicas - current))
             resizes.append((job, replicas))
     return Moves(resizes, retry_at)
 
@@ -56,10 +60,10 @@ def _urgency(job: TrackedJob, now: float) -> tuple[bool, float, int]:
     return not job.grant.is_turn, size * remaining, job.sequence
 
 
-def _grow_within(job: TrackedJob, free: int, now: float) -> tuple[int, float]:
-    """The largest allowed count that the free room brings it to, and when it may go there."""
+def _grow_within(job: TrackedJob, more: int, now: float) -> tuple[int, float]:
+    """The largest allowed count that so many more replicas allow, and when it may go there."""
     bounds, expectations = job.bounds, job.expectations
-    most = expectations.replicas + max(free, 0) // bounds.slots_per_replica
+    most = expectations.replicas + more
     if most >= job.desired:
         return job.desired, expectations.may_grow_at()
     # Each step costs a pause, so a job does not take another before the last one is over.

@@ -24,10 +24,18 @@ RESETS_BEFORE_YIELDING, RESET_MEMORY = 3, 60 * MINUTE
 RESETS_BY_KUBECTL = 10
 # A reset this close to an edit of the job's spec is a whole manifest being applied.
 APPLIED_TOGETHER = 10.0
+# Each round of fitting a decision onto the nodes asks the policy again. One is usually enough.
+FITTING_ROUNDS = 3
 # Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
 # Large images take minutes to pull.
 READINESS_TIMEOUT = 10 * MINUTE
+# The kubelet tries a pull or a start again after 10 s, and a fault that passes is over by then.
+SICKNESS_TIMEOUT = 25.0
+# A pod that crashes may be ready for a moment each time, so it has recovered only after this long.
+RECOVERY_TIME = MINUTE
+# Pods that have not gone this long after a shrink are stuck or slow, and nobody waits for them.
+LINGERING_AFTER = 2 * MINUTE
 
 # A job just past its size is probably about to end, so it keeps its rank for this much more.
 OVERRUN_GRACE = 0.1

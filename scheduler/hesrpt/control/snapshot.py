@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -43,6 +46,45 @@ class Pods(NamedTuple):
     unschedulable: int = 0
     terminating: int = 0
     last_ready_at: float = 0.0
+    sick: int = 0
+    """Placed, but unable to run: a bad image, a crash loop, a dead node. Never also `ready`."""
+    healthy_span: int = 0
+    """Where the highest go first, the least count that keeps every one that is ready."""
+
+
+ELSEWHERE, UNPLACED = -1, -2
+"""In place of a node: for a pod that takes no room in the pool, and for one that has none yet."""
+
+
+class Shape(NamedTuple):
+    """What one pod needs. Pods of one shape can take each other's places."""
+
+    slots: int = 1
+    room: bytes | None = None
+    """The most slots that such pods can use on each node, unless that is all that it has."""
+
+
+class Footprint(NamedTuple):
+    """Where a target's pods are, by their nodes' positions in `PoolView.nodes`."""
+
+    shape: Shape = Shape()
+    live: tuple[int, ...] = ()
+    """A shrink removes them from the end."""
+    stopping: tuple[int, ...] = ()
+    leader: Shape | None = None
+    """A launcher or master that needs room of its own whenever the job has replicas."""
+    leader_node: int = UNPLACED
+
+    def without_pods(self) -> "Footprint":
+        return Footprint(self.shape, leader=self.leader)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any free slot will do."""
+        return self.shape == _ANY_SLOT and self.leader is None
+
+
+_ANY_SLOT = Shape()
 
 
 class Limits(NamedTuple):
@@ -77,6 +119,11 @@ class TargetView(NamedTuple):
     """Set when this view is a dry-run's pretence: how many replicas are really ready."""
     shards: int = 0
     """How many it has in all, if its work comes in shards."""
+    footprint: Footprint = Footprint()
+    trouble: Problem | None = None
+    """Why pods are not running, in the words of the kubelet, the scheduler or its controller."""
+    starts_in_turn: bool = False
+    """Its controller makes no pod until the one before is ready."""
 
 
 class UnmanagedTarget(NamedTuple):
@@ -127,6 +174,19 @@ class PoolView(NamedTuple):
 
     spec: PoolSpec
     slots: int
+    nodes: bytes = b""
+    """The slots of each node, as `pack_slots` writes them. Empty if only their number matters."""
+    releasing: int = 0
+    """Of `slots`, those that the pods of a deleted workload are just giving up."""
+
+
+def pack_slots(slots: ArrayLike) -> bytes:
+    """Bytes, unlike arrays, are immutable and quick to hash and compare."""
+    return np.asarray(slots, dtype=np.int32).tobytes()
+
+
+def unpack_slots(slots: bytes) -> NDArray[np.int32]:
+    return np.frombuffer(slots, dtype=np.int32)
 
 
 class Snapshot(NamedTuple):

@@ -60,12 +60,15 @@ class Reason(StrEnum):
     PODS_UNSCHEDULABLE = "PodsUnschedulable"
     PODS_NOT_CREATED = "PodsNotCreated"
     PODS_NOT_READY = "PodsNotReady"
+    PODS_CRASHING = "PodsCrashing"
     CONTESTED = "Contested"
     WRITE_REJECTED = "WriteRejected"
 
     # Warnings, whose conditions are present only while they apply.
     CANNOT_LAND = "CannotLand"
     CAN_STRAY = "CanStray"
+    DEVICES_UNKNOWN = "DevicesUnknown"
+    PODS_LINGERING = "PodsLingering"
     ABOVE_MAX_WEIGHT = "AboveMaxWeight"
     OVERRUN = "Overrun"
     INVALID_PROGRESS = "InvalidProgress"

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hesrpt.model.speedup import Floats
-from hesrpt.policy.claims import Allocation, Claim, Situation
+from hesrpt.policy.claims import Allocation, Claim, PricedAllocation, Situation
 from hesrpt.policy.contenders import Contender, in_claim_order, line_up
-from hesrpt.policy.counts import Valuation, best_counts
+from hesrpt.policy.counts import Valuation, best_choice
 from hesrpt.policy.menu import Ints
 from hesrpt.policy.objective import event_gap
 from hesrpt.policy.ranking import Ranked, rank_and_price
@@ -25,8 +25,11 @@ def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
         return Allocation(in_claim_order(claims, jobs, [job.menu.peak for job in jobs]))
     ranking, prices = rank_and_price(jobs, situation)
     jobs = [entry.job for entry in ranking]
-    counts = best_counts(jobs, situation.slots, _net_value(ranking, prices, situation))
-    return Allocation(in_claim_order(claims, jobs, counts), _reconsider_in(jobs, counts, situation))
+    choice = best_choice(jobs, situation.slots, _net_value(ranking, prices, situation))
+    replicas = in_claim_order(claims, jobs, choice.counts)
+    allocation = PricedAllocation(replicas, _reconsider_in(jobs, choice.counts, situation))
+    allocation.positions, allocation.among = [job.position for job in jobs], choice.among
+    return allocation
 
 
 def _all_can_peak(jobs: Sequence[Contender], slots: int) -> bool:

@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import Objective
 from hesrpt.model.speedup import MAX_REPLICAS, Speedup
@@ -118,6 +121,15 @@ class Allocation(NamedTuple):
     replicas: list[int]
     reconsider_in: float = math.inf
     """Finite while a change is held back by its cost: decide again this soon at the latest."""
+
+
+class PricedAllocation(Allocation):
+    """One that can be made again for some of its claims, at a fraction of the cost."""
+
+    positions: list[int]
+    """Of the claims that fit in the pool, in order of rank."""
+    among: Callable[[NDArray[np.int64], int], NDArray[np.int64]]
+    """From some ranks, and the slots that those are to share, their counts."""
 
 
 Policy: TypeAlias = Callable[[Sequence[Claim], Situation], Allocation]

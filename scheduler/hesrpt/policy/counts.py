@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import chain
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,18 +18,41 @@ Valuation: TypeAlias = Callable[[Ints, Ints, Floats], Floats]
 _MAX_REFINEMENTS = 12
 
 
+class Choice(NamedTuple):
+    """Each job's count, and the options that it was chosen from, with the count of each."""
+
+    counts: list[int]
+    options: Options
+    offered: Ints
+
+    def among(self, jobs: Ints, slots: int) -> Ints:
+        """The counts of those jobs, in rising order, if they share only so many slots."""
+        starts, owners, widths, values = self.options
+        is_asked = np.zeros(len(starts), dtype=np.bool_)
+        is_asked[jobs] = True
+        slots = max(slots, int(widths[starts[jobs]].sum()))
+        rows = (is_asked[owners] & (widths <= slots)).nonzero()[0]
+        firsts, renumbered = rows.searchsorted(starts[jobs]), jobs.searchsorted(owners[rows])
+        chosen = pack(Options(firsts, renumbered, widths[rows], values[rows]), slots)
+        return self.offered[rows[chosen]]
+
+
 def best_counts(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> list[int]:
+    return best_choice(jobs, slots, valuation).counts
+
+
+def best_choice(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> Choice:
     """A job with a long menu first offers a sample of its counts. The counts around the one chosen
     are then added, and the choice is made again, until no job's choice is at an edge."""
     widths = np.array([job.menu.width for job in jobs])
     offers = [_first_offer(job) for job in jobs]
     filled_in = {index: range(8) for index, job in enumerate(jobs) if job.menu.length > HEAD}
     for _ in range(_MAX_REFINEMENTS):
-        counts = _choose(offers, widths, slots, valuation)
+        choice = _choose(offers, widths, slots, valuation)
         settled = True
         for index, window in filled_in.items():
             menu = jobs[index].menu
-            position = (min(counts[index], menu.peak) - menu.minimum) // menu.step
+            position = (min(choice.counts[index], menu.peak) - menu.minimum) // menu.step
             neighbours = max(position - 1, 0), min(position + 1, menu.length - 1)
             if position >= 0 and not all(each in window for each in neighbours):
                 reach = position // 3 + 4
@@ -38,7 +61,7 @@ def best_counts(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> 
                 settled = False
         if settled:
             break
-    return counts
+    return choice
 
 
 def _first_offer(job: Contender) -> list[Entries]:
@@ -49,9 +72,7 @@ def _first_offer(job: Contender) -> list[Entries]:
     return offer
 
 
-def _choose(
-    offers: list[list[Entries]], widths: Ints, slots: int, valuation: Valuation
-) -> list[int]:
+def _choose(offers: list[list[Entries]], widths: Ints, slots: int, valuation: Valuation) -> Choice:
     all_counts, all_speeds = zip(*chain.from_iterable(offers), strict=True)
     parts = np.array(list(map(len, offers)))
     lengths = np.add.reduceat(list(map(len, all_counts)), np.add.accumulate(parts) - parts)
@@ -59,5 +80,4 @@ def _choose(
     jobs = np.arange(len(offers)).repeat(lengths)
     starts = np.add.accumulate(lengths) - lengths
     options = Options(starts, jobs, counts * widths[jobs], valuation(lengths, counts, speeds))
-    chosen: list[int] = counts[pack(options, slots)].tolist()
-    return chosen
+    return Choice(counts[pack(options, slots)].tolist(), options, counts)

@@ -6,7 +6,7 @@ through what their waiting costs, and that is summed as they come and go.
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from hesrpt.model.pool import Objective
@@ -17,32 +17,34 @@ from hesrpt.policy.objective import waiting_cost
 QueueOrder: TypeAlias = Callable[[Contender, Objective], tuple[int, float]]
 """The slots that a policy needs to start a parked job, and its rank. The lowest starts first."""
 
+_Line: TypeAlias = tuple[int, Hashable]
+
 # A policy may pass over a few at the front, as when another's curve suits the room better.
 _MARGIN = 8
 _COHORTS_PER_DOUBLING = 4
 
 
 class _Lines:
-    """Jobs' sequences in order of rank, in one line for each number of slots that they need."""
+    """Jobs' sequences in order of rank, in a line for each lane and number of slots needed."""
 
     def __init__(self) -> None:
-        self._lines: dict[int, list[tuple[float, float, int]]] = {}
-        self._places: dict[int, tuple[int, tuple[float, float, int]]] = {}
+        self._lines: dict[_Line, list[tuple[float, float, int]]] = {}
+        self._places: dict[int, tuple[_Line, tuple[float, float, int]]] = {}
 
-    def add(self, slots: int, rank: float, tie_break: float, sequence: int) -> None:
-        self._places[sequence] = (slots, (rank, tie_break, sequence))
-        insort(self._lines.setdefault(slots, []), (rank, tie_break, sequence))
+    def add(self, key: _Line, rank: float, tie_break: float, sequence: int) -> None:
+        self._places[sequence] = (key, (rank, tie_break, sequence))
+        insort(self._lines.setdefault(key, []), (rank, tie_break, sequence))
 
     def discard(self, sequence: int) -> None:
         if sequence in self._places:
-            slots, place = self._places.pop(sequence)
-            line = self._lines[slots]
+            key, place = self._places.pop(sequence)
+            line = self._lines[key]
             del line[bisect_left(line, place)]
             if not line:
-                del self._lines[slots]
+                del self._lines[key]
 
     def front(self, room: int, margin: int) -> Iterator[int]:
-        for slots, line in self._lines.items():
+        for (slots, _), line in self._lines.items():
             yield from (sequence for _, _, sequence in line[: room // slots + margin])
 
 
@@ -67,14 +69,14 @@ class Queue:
         self._cohorts: dict[int, _Sums] = {}
         self._latest_arrival = -math.inf
 
-    def add(self, claim: Claim, starving_since: float | None) -> None:
-        """The claim must fit in the pool."""
+    def add(self, claim: Claim, starving_since: float | None, lane: Hashable = None) -> None:
+        """The claim must fit in the pool. Jobs in different lanes may wait for different nodes."""
         [job] = line_up([claim], self._slots)
         least = claim.minimum * claim.slots_per_replica
         needed, rank = self._order(job, self._objective) if self._order else (least, 0.0)
-        self._by_rank.add(needed, rank, claim.arrival, claim.sequence)
+        self._by_rank.add((needed, lane), rank, claim.arrival, claim.sequence)
         if starving_since is not None:
-            self._by_wait.add(least, starving_since, 0.0, claim.sequence)
+            self._by_wait.add((least, lane), starving_since, 0.0, claim.sequence)
         cohort = round(_COHORTS_PER_DOUBLING * math.log2(max(rank, 1e-30)))
         own = _Sums(1, rank, waiting_cost(job, self._objective), claim.weight, claim.resize_cost)
         self._members[claim.sequence] = (cohort, own)

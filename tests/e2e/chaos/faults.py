@@ -10,7 +10,7 @@ from itertools import count
 from tests.e2e.rig.proxy import FaultProxy
 from tests.e2e.rig.waiting import until
 
-NODES = 16
+NODES, GPU_NODES = 16, 6
 WEIGHTS = {
     "kill_leader": 2,
     "freeze_leader": 2,

@@ -6,9 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from hesrpt.control.settings import LONGEST_BATCH
-from tests.e2e.chaos.faults import NODES, WEIGHTS, Faults
+from tests.e2e.chaos.faults import GPU_NODES, NODES, WEIGHTS, Faults
 from tests.e2e.chaos.users import Users
 from tests.e2e.chaos.witness import Witness, outcome_of
+from tests.e2e.rig import objects
 from tests.e2e.rig.operator import writes_without_the_lease
 from tests.e2e.rig.waiting import until
 
@@ -18,6 +19,7 @@ class Findings:
     faults: Counter
     takeovers: dict
     grows: int = 0
+    users: Counter = field(default_factory=Counter)
     jobs: int = 0
     work_errors: list = field(default_factory=list)
     """For each job, the delay in seeing each of its changes that would explain its error."""
@@ -35,8 +37,9 @@ def schedule(count, chance):
 
 def run_chaos(cluster, release, folder, count, seed, on_fault=lambda _: None):
     chance, earlier = random.Random(seed), len(cluster.plane.audit_log())
-    cluster.add_nodes(NODES)
-    witness = Witness(cluster, NODES)
+    for index in range(NODES):
+        cluster.create(objects.node(f"node-{index}", **{objects.GPU: str(int(index < GPU_NODES))}))
+    witness = Witness(cluster, NODES, GPU_NODES)
     faults, users = Faults(cluster, release, witness, folder, chance), Users(cluster, seed)
     try:
         until(lambda: witness.grows > 3, 120)
@@ -48,7 +51,7 @@ def run_chaos(cluster, release, folder, count, seed, on_fault=lambda _: None):
                 gaps.append((began, time.monotonic()))
             time.sleep(chance.uniform(1, 4))
         users.stop()
-        findings = Findings(Counter(planned), faults.takeovers, witness.grows)
+        findings = Findings(Counter(planned), faults.takeovers, witness.grows, users.done)
         _check_jobs(cluster, witness, users.deleted, findings)
         _check_work(cluster, witness, users.deleted, gaps, findings)
     finally:

@@ -9,6 +9,7 @@ from contextlib import suppress
 import urllib3
 
 from tests.e2e.rig.client import RefusedError
+from tests.e2e.rig.objects import GPU
 
 API_TROUBLE = (urllib3.exceptions.HTTPError, RefusedError, ValueError)
 
@@ -18,10 +19,15 @@ def outcome_of(job):
     return "Succeeded" if "Complete" in conditions else "Failed" if "Failed" in conditions else None
 
 
+def _requests_of(job):
+    return job["spec"]["template"]["spec"]["containers"][0]["resources"]["limits"]
+
+
 class Witness:
-    def __init__(self, cluster, capacity):
+    def __init__(self, cluster, capacity, gpus):
         self.limit = capacity
         """No grow may take the grants above this."""
+        self._gpus = gpus
         self.overgrants = []
         self.grows = 0
         self.work = defaultdict(float)
@@ -41,8 +47,8 @@ class Witness:
     def stop(self):
         self._stopped = True
 
-    def granted(self):
-        jobs = list(self._objects["Job"].values())
+    def granted(self, needing="cpu"):
+        jobs = [job for job in list(self._objects["Job"].values()) if needing in _requests_of(job)]
         # A Job with a pod that has ended gets no more, whatever its parallelism says.
         ending = {
             pod["metadata"]["labels"]["app"]
@@ -92,6 +98,8 @@ class Witness:
                 self.grows += 1
                 if (granted := self.granted()) > self.limit:
                     self.overgrants.append(f"growing {name} made {granted} of {self.limit}")
+                if GPU in _requests_of(item) and (granted := self.granted(GPU)) > self._gpus:
+                    self.overgrants.append(f"growing {name} made {granted} of {self._gpus} GPUs")
 
     def _count(self):
         now = time.monotonic()

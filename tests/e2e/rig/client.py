@@ -1,6 +1,7 @@
 """A minimal API client that shares no code with the operator's."""
 
 import json
+import re
 
 import urllib3
 
@@ -11,6 +12,11 @@ _CLUSTER_SCOPED = {
     "CustomResourceDefinition",
     "ValidatingAdmissionPolicy",
     "ValidatingAdmissionPolicyBinding",
+    "MutatingAdmissionPolicy",
+    "MutatingAdmissionPolicyBinding",
+    "DeviceClass",
+    "ResourceSlice",
+    "PriorityClass",
     "ClusterRole",
     "ClusterRoleBinding",
 }
@@ -24,7 +30,7 @@ class RefusedError(Exception):
 
 def collection(api_version, kind, namespace=None):
     root = f"/apis/{api_version}" if "/" in api_version else f"/api/{api_version}"
-    plural = kind.lower()[:-1] + "ies" if kind.endswith("y") else kind.lower() + "s"
+    plural = re.sub("sss$", "sses", re.sub("ys$", "ies", f"{kind.lower()}s"))
     scope = f"/namespaces/{namespace}" if namespace and kind not in _CLUSTER_SCOPED else ""
     return f"{root}{scope}/{plural}"
 

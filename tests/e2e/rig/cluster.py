@@ -62,13 +62,19 @@ class Cluster:
         conditions = [{"type": "Ready", "status": "True" if ready else "Unknown"}]
         self.api.patch(f"/api/v1/nodes/{name}/status", {"status": {"conditions": conditions}})
 
-    def end_pod(self, pod, phase="Succeeded"):
+    def end_pod(self, pod, phase="Succeeded", exit_code=None):
         # kwok would start a Pending pod all the same, and so bring it back to life.
         if pod["status"]["phase"] != "Running":
             return
+        status = {"phase": phase}
+        if exit_code is not None:
+            container = {key: pod["spec"]["containers"][0][key] for key in ("name", "image")}
+            status["containerStatuses"] = [
+                container | {"state": {"terminated": {"exitCode": exit_code}}}
+            ]
         with suppress(RefusedError):
             path = self.path("v1", "Pod", pod["metadata"]["name"])
-            self.api.patch(f"{path}/status", {"status": {"phase": phase}})
+            self.api.patch(f"{path}/status", {"status": status})
 
     def complete(self, name):
         """End a Job's pods, as they come, until it is complete."""
@@ -88,8 +94,12 @@ class Cluster:
         self.api.delete(self.path("v1", "Pod"), gracePeriodSeconds=0)
         self.api.delete(self.path("hesrpt.io/v1alpha1", "MalleablePool"))
         self.api.delete(self.path("v1", "Node"))
+        self.api.delete(f"{self.path('scheduling.k8s.io/v1', 'PriorityClass')}?labelSelector=test")
         for path, kind in self._paths.items():
-            if kind.startswith("ValidatingAdmission"):
+            if kind.startswith(("Validating", "Mutating")) or kind in (
+                "DeviceClass",
+                "ResourceSlice",
+            ):
                 self.api.delete(path)
 
         def is_empty():

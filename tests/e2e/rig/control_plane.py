@@ -3,7 +3,9 @@
 import json
 import os
 import secrets
+import signal
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import urllib3
@@ -17,7 +19,7 @@ from tests.e2e.rig.waiting import until
 # Node lifecycle is left out, so that tests set the nodes' conditions and taints themselves.
 _CONTROLLERS = (
     "job,deployment,replicaset,statefulset,garbagecollector,namespace,serviceaccount,"
-    "resourcequota,clusterrole-aggregation,ttl-after-finished,disruption"
+    "resourcequota,clusterrole-aggregation,ttl-after-finished,disruption,resourceclaim-controller"
 )
 _AUDIT_POLICY = {
     "apiVersion": "audit.k8s.io/v1",
@@ -106,6 +108,14 @@ class ControlPlane:
             for line in lines
             if line.endswith("}") and line.count('"auditID"') == 1
         ]
+
+    @contextmanager
+    def frozen(self, name):
+        self._processes[name].signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._processes[name].signal(signal.SIGCONT)
 
     def stop_api_server(self):
         self._processes["kube-apiserver"].kill()

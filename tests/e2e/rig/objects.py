@@ -19,7 +19,7 @@ def node(name, labels=None, taints=(), **allocatable):
     }
 
 
-def template(labels=None, requests=None, start_delay=None, stop_delay=None, **spec):
+def template(labels=None, requests=None, start_delay=None, stop_delay=None, image="none", **spec):
     """By default a pod takes three of a node's four CPUs, so that no two share a node."""
     delays = {"start-delay": start_delay, "stop-delay": stop_delay}
     resources = {"limits": {"cpu": "3"} if requests is None else requests}
@@ -28,7 +28,7 @@ def template(labels=None, requests=None, start_delay=None, stop_delay=None, **sp
             "labels": labels or {},
             "annotations": {f"test.hesrpt.io/{key}": f"{s}s" for key, s in delays.items() if s},
         },
-        "spec": {"containers": [{"name": "main", "image": "none", "resources": resources}], **spec},
+        "spec": {"containers": [{"name": "main", "image": image, "resources": resources}], **spec},
     }
 
 

@@ -26,6 +26,7 @@ spec:
     matchExpressions:
       - {key: .metadata.deletionTimestamp, operator: DoesNotExist}
       - {key: .status.phase, operator: In, values: [Pending]}
+      - {key: ".spec.containers[0].image", operator: NotIn, values: [missing]}
   delay:
     durationMilliseconds: 0
     durationFrom:
@@ -36,6 +37,24 @@ spec:
       startTime: {{ Now | Quote }}
       conditions:
         - {type: Ready, status: "True", lastTransitionTime: {{ Now | Quote }}}
+---
+apiVersion: kwok.x-k8s.io/v1alpha1
+kind: Stage
+metadata:
+  name: pod-without-image
+spec:
+  resourceRef: {apiGroup: v1, kind: Pod}
+  selector:
+    matchExpressions:
+      - {key: .metadata.deletionTimestamp, operator: DoesNotExist}
+      - {key: .status.containerStatuses, operator: DoesNotExist}
+      - {key: ".spec.containers[0].image", operator: In, values: [missing]}
+  next:
+    statusTemplate: |
+      containerStatuses:
+        - name: main
+          image: missing
+          state: {waiting: {reason: ImagePullBackOff, message: Back-off pulling image "missing"}}
 ---
 apiVersion: kwok.x-k8s.io/v1alpha1
 kind: Stage

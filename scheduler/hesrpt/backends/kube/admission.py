@@ -37,6 +37,7 @@ class Admission:
         """The jobs that may have changed or gone. Its reader clears it."""
         self.managed_pods = Selectors()
         """Sorts pods by the uid of the job that manages them."""
+        self.leader_pods = Selectors()
         self.consenting_pods = Selectors()
         self.labelled: dict[str, Workload] = {}
         """The unfinished workloads that ask for a MalleableJob, by their own uids."""
@@ -56,7 +57,7 @@ class Admission:
     def update(self, pools: Mapping[str, PoolSpec]) -> None:
         caches, touched = self._caches, self.touched
         absences = [each.absence is None for each in caches.workloads.values()]
-        versions = (caches.pools.version, caches.namespaces.version, caches.autoscalers.version)
+        versions = [each.version for each in caches.surroundings]
         touched |= self._update_jobs()
         # Set before the workloads are read, so that no change to one falls between the two.
         caches.named_targets = self._by_target
@@ -127,7 +128,12 @@ class Admission:
             self.problems[uid] = problem
         else:
             self.managed[uid] = self.found[uid]
-        self.managed_pods.set(uid, self.managed.get(uid))
+        workload = self.managed.get(uid)
+        leader = workload.scaling.leader if workload and workload.scaling else None
+        self.managed_pods.set(uid, workload)
+        self.leader_pods.set_selector(
+            uid, workload.namespace if workload else "", leader.selector if leader else None
+        )
 
     def _resolve(
         self, job: MalleableJob, pools: Mapping[str, PoolSpec], targets: Targets

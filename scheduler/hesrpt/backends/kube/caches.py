@@ -4,27 +4,37 @@ import threading
 import time
 from collections.abc import Callable, Container, Mapping
 from http import HTTPStatus
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.preflight import explained
-from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Kind, Workload
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.records.devices import (
+    read_claim,
+    read_claim_template,
+    read_device_class,
+    read_slice,
+)
 from hesrpt.backends.kube.records.history import HISTORY_LABEL, StoredRecord, read_config_map
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.nodes import read_node
 from hesrpt.backends.kube.records.pods import UNFINISHED, read_pod
 from hesrpt.backends.kube.records.pools import read_pool
+from hesrpt.backends.kube.records.priority_classes import read_priority_class
+from hesrpt.backends.kube.records.ray_jobs import read_ray_job
 
 _NOT_INSTALLED = (HTTPStatus.NOT_FOUND,)
 _NOT_ENABLED = (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)
 # A deleted workload is remembered while its pods stop, and in case it had just finished.
 _DELETED_MEMORY = 600.0
 _MOST_DELETED = 1000
+
+_Record = TypeVar("_Record")
 
 
 class Autoscaler(NamedTuple):
@@ -68,12 +78,25 @@ class Caches:
         )
         self.nodes = Informer(api, resources.NODES, read_node, changed)
         self.pods = Informer(api, resources.PODS, read_pod, changed, query=UNFINISHED)
-        self.namespaces = Informer(
-            api, resources.NAMESPACES, labels_of, changed, optional_on=_NOT_ENABLED
-        )
-        self.autoscalers = Informer(
-            api, resources.AUTOSCALERS, _read_autoscaler, changed, namespace, None, _NOT_ENABLED
-        )
+
+        def optional(
+            resource: Resource, read: Callable[[Json, Any], _Record], namespace: str | None = None
+        ) -> Informer[_Record]:
+            return Informer(api, resource, read, changed, namespace, None, _NOT_ENABLED)
+
+        self.namespaces = optional(resources.NAMESPACES, labels_of)
+        self.autoscalers = optional(resources.AUTOSCALERS, _read_autoscaler, namespace)
+        self.ray_jobs = optional(resources.RAY_JOBS, read_ray_job, namespace)
+        self.priority_classes = optional(resources.PRIORITY_CLASSES, read_priority_class)
+        self.slices = optional(resources.RESOURCE_SLICES, read_slice)
+        self.device_classes = optional(resources.DEVICE_CLASSES, read_device_class)
+        self.claims = optional(resources.RESOURCE_CLAIMS, read_claim)
+        self.claim_templates = optional(resources.CLAIM_TEMPLATES, read_claim_template, namespace)
+        self.surroundings: list[Informer[Any]] = [
+            *(self.pools, self.namespaces, self.autoscalers, self.ray_jobs),
+            *(self.priority_classes, self.claim_templates),
+        ]
+        """Those that seldom change, and that any job may rest on."""
         self.workloads = {
             name: Informer(
                 api, kind.resource, kind.read, self._workload_changed, namespace, None, _NOT_ENABLED
@@ -81,7 +104,8 @@ class Caches:
             for name, kind in kinds.items()
         }
         self._informers: list[Informer[Any]] = [
-            *(self.jobs, self.pools, self.nodes, self.pods, self.namespaces, self.autoscalers),
+            *(self.jobs, self.nodes, self.pods, self.slices, self.device_classes, self.claims),
+            *self.surroundings,
             *self.workloads.values(),
         ]
         self.history: Informer[StoredRecord] | None = None

@@ -1,12 +1,11 @@
-"""Which pods belong to which workload, and how many replicas they make."""
+"""Which pods belong to which workload."""
 
 from collections import defaultdict
-from collections.abc import Container, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from hesrpt.backends.kube.kinds.base import Scaling, Workload
+from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.records.pods import Pod
-from hesrpt.control.snapshot import Pods
 from hesrpt.model.selectors import Selector
 
 _Handle = tuple[str, str] | None
@@ -21,14 +20,17 @@ class Selectors:
         self._places: dict[Hashable, tuple[str, _Handle]] = {}
 
     def set(self, owner: Hashable, workload: Workload | None) -> None:
+        selector = workload.scaling.selector if workload and workload.scaling else None
+        self.set_selector(owner, workload.namespace if workload else "", selector)
+
+    def set_selector(self, owner: Hashable, namespace: str, selector: Selector | None) -> None:
         if owner in self._places:
             self._remove(owner)
-        selector = workload.scaling.selector if workload and workload.scaling else None
-        if workload and selector and selector.requirements:
-            filed = self._filed.setdefault(workload.namespace, {})
+        if selector and selector.requirements:
+            filed = self._filed.setdefault(namespace, {})
             least_used = min(_handles(selector), key=lambda h: len(filed.get(h, ())), default=None)
             filed.setdefault(least_used, {})[owner] = selector
-            self._places[owner] = (workload.namespace, least_used)
+            self._places[owner] = (namespace, least_used)
 
     def sort(self, pods: Iterable[Pod]) -> tuple[dict[Any, list[Pod]], list[Pod]]:
         """Returns the pods of each owner, and the pods of none."""
@@ -74,30 +76,3 @@ def _handles(selector: Selector) -> list[tuple[str, str]]:
         for each in selector.requirements
         if each.operator == "In" and len(each.values) == 1
     ]
-
-
-def count_replicas(scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> Pods:
-    """A pod on a node that is not Ready does no work, and if it is stopping it holds no room."""
-    if scaling.selector is None:
-        return Pods(scaling.self_counted, scaling.self_counted, scaling.self_counted)
-    live = placed = ready = unschedulable = terminating = 0
-    last_ready_at = 0.0
-    for pod in pods:
-        if pod.terminating:
-            terminating += pod.node in ready_nodes
-            continue
-        live += 1
-        placed += bool(pod.node)
-        unschedulable += pod.unschedulable
-        if pod.ready_at is not None and pod.node in ready_nodes:
-            ready += 1
-            last_ready_at = max(last_ready_at, pod.ready_at)
-    each = scaling.pods_per_replica
-    return Pods(
-        -(-live // each),
-        placed // each,
-        ready // each,
-        -(-unschedulable // each),
-        -(-terminating // each),
-        last_ready_at,
-    )

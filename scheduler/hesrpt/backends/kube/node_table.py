@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hesrpt.backends.kube.device_table import DeviceTable
 from hesrpt.backends.kube.records.nodes import Node
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.quantities import Amounts
@@ -33,12 +34,16 @@ def by_precedence(pools: Sequence[Pool]) -> list[PoolSpec]:
 
 
 class NodeTable:
-    def __init__(self, nodes: Iterable[Node], pools: Sequence[PoolSpec]) -> None:
+    def __init__(
+        self, nodes: Iterable[Node], pools: Sequence[PoolSpec], devices: DeviceTable | None = None
+    ) -> None:
+        self.devices = devices or DeviceTable()
         self.nodes = list(nodes)
         self.row = {node.name: row for row, node in enumerate(self.nodes)}
         self.ready_names = {node.name for node in self.nodes if node.ready}
         self.pools = {pool.name: pool for pool in pools}
         self._allocatable: dict[str, Floats] = {}
+        self._listed: dict[str, Floats] = {}
         self._admitting: dict[Constraints, Mask] = {}
         self.members: dict[str, Mask] = {}
         unclaimed = np.ones(len(self.nodes), dtype=np.bool_)
@@ -46,12 +51,32 @@ class NodeTable:
             constraints = Constraints(Selector.of_labels(pool.node_selector), pool.tolerations)
             self.members[pool.name] = unclaimed & self.admitting(constraints)
             unclaimed &= ~self.members[pool.name]
+        self.positions = {
+            pool: {self.nodes[row].name: at for at, row in enumerate(members.nonzero()[0].tolist())}
+            for pool, members in self.members.items()
+        }
+        """Of each pool's nodes among themselves, by name."""
 
     def allocatable(self, resource: str) -> Floats:
         if resource not in self._allocatable:
-            amounts = [dict(node.allocatable).get(resource, 0.0) for node in self.nodes]
-            self._allocatable[resource] = np.array(amounts, dtype=np.float64)
+            amounts = self.listed(resource)
+            if self.devices.serves(resource):
+                devices = self.count(self.devices.selection(resource).nodes.values())
+                amounts = np.where(amounts > 0, amounts, devices)
+            self._allocatable[resource] = amounts
         return self._allocatable[resource]
+
+    def listed(self, resource: str) -> Floats:
+        """What the nodes themselves say that they have. That comes before DRA."""
+        if resource not in self._listed:
+            amounts = [dict(node.allocatable).get(resource, 0.0) for node in self.nodes]
+            self._listed[resource] = np.array(amounts, dtype=np.float64)
+        return self._listed[resource]
+
+    def count(self, names: Iterable[str]) -> Floats:
+        """How often each node is named."""
+        rows = np.array([self.row[name] for name in names if name in self.row], dtype=np.int64)
+        return np.bincount(rows, minlength=len(self.nodes)).astype(np.float64)
 
     def admitting(self, constraints: Constraints) -> Mask:
         """The nodes on which a new pod with these constraints may land."""

@@ -1,12 +1,16 @@
 """Sets one workload's count, with preconditions."""
 
+import time
 from http import HTTPStatus
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api, ApiError, WriteDeniedError
-from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Scaling, Workload
+from hesrpt.backends.kube.records.pods import read_pod
+from hesrpt.backends.kube.replicas import index_of
 from hesrpt.control.backend import Verdict, WriteResult
+from hesrpt.control.settings import LINGERING_AFTER
 from hesrpt.model.manifest import CONSENT_ANNOTATION, POOL_LABEL
 
 _CONSENT_POINTER = "/metadata/annotations/" + CONSENT_ANNOTATION.replace("/", "~1")
@@ -31,12 +35,15 @@ class Resizer:
     def __init__(self, api: Api, caches: Caches) -> None:
         self._api = api
         self._caches = caches
+        self._waiting_since: dict[str, float] = {}
 
     def resize(self, workload: Workload, replicas: int) -> WriteResult:
         kind, scaling = workload.kind, workload.scaling
         assert scaling is not None
         path = kind.resource.path(workload.namespace, workload.name, kind.subresource)
         try:
+            if kind.needs_settled_pods and (wait := self._await_pods(workload, scaling, replicas)):
+                return wait
             answer = self._api.patch(path, resize_patch(workload, scaling, replicas))
         except WriteDeniedError:
             return WriteResult(Verdict.STALE)
@@ -46,6 +53,37 @@ class Resizer:
             return _failure(error)
         self._remember(workload._replace(scaling=kind.after_write(scaling, answer)), answer)
         return WriteResult(Verdict.APPLIED)
+
+    def _await_pods(
+        self, workload: Workload, scaling: Scaling, replicas: int
+    ) -> WriteResult | None:
+        """Read afresh, since the cache has no pod that has exited."""
+        selectors = [scaling.selector]
+        if scaling.leader and not scaling.replicas and scaling.leader.must_go_first:
+            selectors.append(scaling.leader.selector)
+        path = PODS.path(workload.namespace)
+        pods = (
+            read_pod(item)
+            for selector in filter(None, selectors)
+            for page in self._api.pages(path, {"labelSelector": selector.to_string()})
+            for item in page["items"]
+        )
+        # A shrink needs only that the controller has seen the last one. A grow must not find an
+        # old pod under an index that it brings back, whose exit would count as the job's.
+        blocking = [
+            pod.name
+            for pod in pods
+            if (index_of(pod, scaling.indexing) or 0) >= scaling.replicas
+            and (replicas > scaling.replicas or not pod.terminating)
+        ]
+        now = time.monotonic()
+        since = self._waiting_since.pop(workload.uid, now)
+        if not blocking:
+            return None
+        self._waiting_since[workload.uid] = since
+        if now - since < LINGERING_AFTER:
+            return WriteResult(Verdict.STALE)
+        return WriteResult(Verdict.REJECTED, f"pod {min(blocking)} has still not been removed")
 
     def _look_again(self, workload: Workload, replicas: int, refusal: ApiError) -> WriteResult:
         """A stale precondition and a refused change both answer 422, so read the object to tell."""

@@ -4,8 +4,9 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.kinds.base import Scaling, Workload
 from hesrpt.backends.kube.kinds.catalogue import unsupported
+from hesrpt.backends.kube.kinds.ray import RayCluster
 from hesrpt.control.snapshot import JobId, Outcome
 from hesrpt.model.errors import quoted
 from hesrpt.model.job import TargetRef
@@ -20,6 +21,10 @@ class Targets:
         self._caches = caches
         self._by_kind = {name: informer.records() for name, informer in caches.workloads.items()}
         self._deleted = caches.deleted_workloads()
+        self._ray_outcomes = {
+            (namespace, job.cluster): job.outcome
+            for (namespace, _), job in caches.ray_jobs.records().items()
+        }
         self._autoscalers = {
             each.target: each.name for each in caches.autoscalers.records().values()
         }
@@ -61,6 +66,8 @@ class Targets:
                 "CRD and enable the kind in the chart's values.",
             )
         workload = self._by_kind[kind].get((job.namespace, target.name))
+        if target.kind == RayCluster.resource.kind:
+            workload = self._with_its_ray_job(workload, (job.namespace, target.name), job, pinned)
         consents = workload is not None and workload.consents_to == job.name
         if pinned and not consents and (workload is None or workload.uid != pinned):
             gone = self._deleted.get(pinned)
@@ -78,6 +85,18 @@ class Targets:
                 f"annotation {CONSENT_ANNOTATION}: {job.name}.",
             )
         return workload if consents else _lack_of_consent(job, workload)
+
+    def _with_its_ray_job(
+        self, cluster: Workload | None, key: tuple[str, str], job: JobId, pinned: str | None
+    ) -> Workload | None:
+        """A RayJob's cluster ends when that does, and may be deleted at once."""
+        outcome = self._ray_outcomes.get(key)
+        if outcome and cluster and cluster.scaling:
+            return cluster._replace(scaling=cluster.scaling._replace(outcome=outcome))
+        if outcome and pinned and cluster is None:
+            ended = Scaling(0, None, None, {}, draining=True, outcome=outcome)
+            return Workload(RayCluster(), *key, pinned, job.name, ended)
+        return cluster
 
     def objection_to(self, workload: Workload) -> Problem | None:
         """Why one that consents must not be resized."""

@@ -1,23 +1,27 @@
 """Puts the caches together into the snapshot that the cycle reads."""
 
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 from hesrpt.backends.kube.admission import Admission
 from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.capacity import Capacity, slots_for
-from hesrpt.backends.kube.membership import count_replicas
+from hesrpt.backends.kube.capacity import Capacity
+from hesrpt.backends.kube.device_table import DeviceTable
+from hesrpt.backends.kube.leaders import needs_room
+from hesrpt.backends.kube.needs import NeedsMemory
 from hesrpt.backends.kube.node_table import NodeTable, by_precedence
+from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
-from hesrpt.backends.kube.records.quantities import Amounts
-from hesrpt.backends.kube.records.templates import Constraints, Template
+from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.runs import job_view
+from hesrpt.backends.kube.target_views import Members, target_view
 from hesrpt.backends.listing import JobListing
-from hesrpt.control.snapshot import JobView, PoolView, Snapshot, TargetView
-from hesrpt.model.pool import PoolSpec
-from hesrpt.model.selectors import Selector
+from hesrpt.control.snapshot import JobView, Snapshot
+
+_LEADER = "leader of "
+_SPARE_FITS = 64
 
 
 class Views:
@@ -33,11 +37,16 @@ class Views:
         self._caches = caches
         self._access = access
         self._table = NodeTable((), ())
-        self._table_versions = (-1, -1)
+        self._table_versions: list[int] = []
         self._capacity = Capacity(self._table, ())
         self._listing = JobListing()
         self._had_pods: set[str] = set()
-        self._requests_seen: dict[str, tuple[Template | None, Amounts]] = {}
+        # Those whose leader stays when they are parked, and so may need room at any time.
+        self._with_a_head: set[str] = set()
+        self._needs = NeedsMemory(caches)
+        # The jobs whose leader has been found to need room, and those that would preempt others.
+        self._large_leaders: set[str] = set()
+        self._preempting: dict[str, tuple[str, float]] = {}
 
     def snapshot(self, now: float) -> Snapshot:
         table, admission = self._node_table(), self._admission
@@ -45,25 +54,102 @@ class Views:
         touched = admission.touched
         admission.update(table.pools)
         # Managed workloads choose first: a Deployment's ReplicaSets inherit its consent.
-        members, rest = admission.managed_pods.sort(self._caches.pods.records().values())
-        unmanaged, foreign = admission.consenting_pods.sort(rest)
-        capacity = Capacity(table, foreign)
-        capacity.place(chain.from_iterable(unmanaged.values()), None, Constraints())
-        touched.update(members, self._had_pods)
-        touched.update(() if capacity.has_the_room_of(self._capacity) else admission.jobs)
-        self._capacity, self._had_pods = capacity, set(members)
-
+        workers, rest = admission.managed_pods.sort(self._caches.pods.records().values())
+        leaders, rest = admission.leader_pods.sort(rest)
+        touched.update(workers, leaders, self._had_pods, self._with_a_head)
+        self._had_pods = {*workers, *leaders}
         for uid in touched - admission.jobs.keys():
-            self._listing.remove(uid, self._last_view(uid))
-            self._requests_seen.pop(uid, None)
-            if self._access:
-                self._access.forget(uid)
-        present = [admission.jobs[uid] for uid in touched if uid in admission.jobs]
+            self._forget(uid)
+        members = {
+            uid: self._members_of(uid, workers.get(uid, ()), leaders.get(uid, ()))
+            for uid in touched
+        }
+        capacity = self._capacity_around(rest + self._small_leaders(members))
+        is_alike = capacity.has_the_room_of(self._capacity)
+        if capacity.forget_fits_beyond(2 * len(admission.jobs) + _SPARE_FITS) or not is_alike:
+            for uid in filter(self._is_unfinished, admission.managed.keys() - touched):
+                members[uid] = self._members_of(uid, (), ())
+        self._capacity = capacity
+
+        present = [admission.jobs[uid] for uid in members if uid in admission.jobs]
         for job in sorted(present, key=lambda job: job.declaration.id):
-            self._listing.put(self._view_of(job, members.get(job.declaration.id.uid, ())))
+            self._listing.put(self._view_of(job, members[job.declaration.id.uid]))
         touched.clear()
-        pools = {name: PoolView(pool, capacity.slots(name)) for name, pool in table.pools.items()}
+        pools = {name: capacity.view(name) for name in table.pools}
         return Snapshot(now, pools, self._listing.publish())
+
+    def _forget(self, uid: str) -> None:
+        self._listing.remove(uid, self._last_view(uid))
+        self._needs.forget(uid)
+        self._needs.forget(_LEADER + uid)
+        self._large_leaders.discard(uid)
+        if self._access:
+            self._access.forget(uid)
+
+    def _is_unfinished(self, uid: str) -> bool:
+        scaling = self.managed[uid].scaling
+        return not (scaling and scaling.outcome)
+
+    def _members_of(
+        self, uid: str, workers: Sequence[Pod], leaders: Sequence[Pod]
+    ) -> Members | None:
+        self._preempting.pop(uid, None)
+        self._with_a_head.discard(uid)
+        workload, job = self.managed.get(uid), self._admission.jobs.get(uid)
+        if not (workload and workload.scaling and job and job.declaration.spec):
+            return None
+        scaling, table = workload.scaling, self._table
+        pool = table.pools[job.declaration.spec.pool]
+        needs_of = partial(self._needs.of, workload.namespace, pool, table.devices)
+        needs = needs_of(uid, scaling.template, workers)
+        if needs.priority > 0 and not scaling.outcome:
+            self._preempting[uid] = (pool.name, needs.priority)
+        if scaling.leader is None:
+            return Members(needs, workers)
+        if scaling.leader.stays_when_parked and not scaling.draining:
+            self._with_a_head.add(uid)
+        leader = needs_of(_LEADER + uid, scaling.leader.template, leaders)
+        if needs_room(leader, leaders, needs.requests, pool, table):
+            self._large_leaders.add(uid)
+        is_outside = any(pod.node and pod.node not in table.positions[pool.name] for pod in leaders)
+        has_room = uid in self._large_leaders and not is_outside and not scaling.outcome
+        return Members(needs, workers, leaders, leader if has_room else None)
+
+    def _small_leaders(self, members: Mapping[str, Members | None]) -> list[Pod]:
+        """Those that are no part of a grant."""
+        return [
+            pod
+            for uid, each in members.items()
+            if each and (each.leader is None or uid in self._with_a_head)
+            for pod in each.leaders
+        ]
+
+    def _capacity_around(self, pods: Sequence[Pod]) -> Capacity:
+        """`pods` are those that no job is being granted."""
+        consenting, foreign = self._admission.consenting_pods.sort(pods)
+        leaving: list[Pod] = []
+        refused: list[Pod] = []
+        for (_, workload), its_pods in consenting.items():
+            for pod in its_pods:
+                # A job that has a problem keeps its slots, however small its pods are.
+                stays = refused if workload in self._caches.named_targets else foreign
+                (leaving if pod.leaves_soon else stays).append(pod)
+        priorities = dict(sorted(self._preempting.values()))
+        capacity = Capacity(self._table, foreign, self._claimed_by(foreign), priorities)
+        capacity.place(refused, None, Constraints())
+        capacity.release(leaving)
+        return capacity
+
+    def _claimed_by(self, foreign: Sequence[Pod]) -> list[DeviceId]:
+        """A claim whose pod has gone is about to be freed, and must not shrink the pool."""
+        claims = self._caches.claims.records()
+        names = {(pod.namespace, pod.name) for pod in foreign} if claims else set()
+        return [
+            device
+            for (namespace, _), claim in claims.items()
+            if not claim.pods or any((namespace, pod) in names for pod in claim.pods)
+            for device in claim.devices
+        ]
 
     def _last_view(self, uid: str) -> JobView | None:
         view, outcome = self._listing.get(uid), self._admission.last_outcomes.pop(uid, None)
@@ -72,63 +158,27 @@ class Views:
         return view._replace(target=view.target._replace(outcome=outcome, draining=True))
 
     def _node_table(self) -> NodeTable:
-        nodes, pools = self._caches.nodes, self._caches.pools
-        if (versions := (nodes.version, pools.version)) != self._table_versions:
-            specs = by_precedence(list(pools.records().values()))
-            self._table = NodeTable(nodes.records().values(), specs)
+        caches = self._caches
+        versions = [caches.nodes.version, caches.pools.version]
+        versions += [caches.slices.version, caches.device_classes.version]
+        if versions != self._table_versions:
+            specs = by_precedence(list(caches.pools.records().values()))
+            classes = {name: each for (_, name), each in caches.device_classes.records().items()}
+            devices = DeviceTable(caches.slices.records().values(), classes)
+            self._table = NodeTable(caches.nodes.records().values(), specs, devices)
             self._table_versions = versions
         return self._table
 
-    def _view_of(self, job: MalleableJob, pods: Sequence[Pod]) -> JobView:
+    def _view_of(self, job: MalleableJob, members: Members | None) -> JobView:
         uid, spec = job.declaration.id.uid, job.declaration.spec
         workload = self._admission.found.get(uid)
-        view = job_view(job, workload, pods)
-        if spec is None or workload is None or uid not in self.managed:
-            return view._replace(problem=self._admission.problems[uid])
-        view = view._replace(unmanaged=None)
-        target = self._target_view(uid, pods, self._table.pools[spec.pool], self._capacity)
+        if spec is None or workload is None or members is None:
+            return job_view(job, workload, ())._replace(problem=self._admission.problems[uid])
+        view = job_view(job, workload, [*members.workers, *members.leaders])
+        target = target_view(workload, members, spec.pool, self._table, self._capacity)
         template = workload.scaling.template if workload.scaling else None
         warning = view.warning
         if self._access and template and template.reports_as and target.pods.ready:
             warning = warning or self._access.refusal(view.id, template.reports_as, view.report)
         family = job.declaration.family or workload.family
-        return view._replace(target=target, warning=warning, family=family)
-
-    def _target_view(
-        self, uid: str, pods: Sequence[Pod], pool: PoolSpec, capacity: Capacity
-    ) -> TargetView:
-        workload = self.managed[uid]
-        scaling = workload.scaling
-        assert scaling is not None
-        requests = self._requests_of(uid, scaling.template, pods, pool)
-        own = Constraints(Selector.of_labels(pool.node_selector), pool.tolerations)
-        constraints = scaling.template.constraints if scaling.template else own
-        fit = capacity.fit(pool.name, constraints, requests)
-        stranded = capacity.place(pods, pool.name, constraints)
-        counts = count_replicas(scaling, pods, self._table.ready_names)
-        return TargetView(
-            workload.uid,
-            counts.live if scaling.draining else scaling.replicas,
-            counts,
-            scaling.limits,
-            slots_per_replica=slots_for(requests, pool) * scaling.pods_per_replica,
-            fit=(fit.pods + stranded) // scaling.pods_per_replica,
-            ends_itself=workload.kind.ends_itself,
-            draining=scaling.draining,
-            outcome=scaling.outcome,
-            placement=fit.problem if scaling.template else None,
-            last_writer=workload.last_writer,
-            resized_at=workload.resized_at,
-            shards=scaling.shards,
-        )
-
-    def _requests_of(
-        self, uid: str, template: Template | None, pods: Sequence[Pod], pool: PoolSpec
-    ) -> Amounts:
-        """What one replica asks for. A real pod's requests include injected sidecars and defaults,
-        so once seen they replace the template's, until the template changes."""
-        if shapes := {pod.requests for pod in pods if not pod.terminating}:
-            largest = max(shapes, key=lambda requests: (slots_for(requests, pool), requests))
-            self._requests_seen[uid] = (template, largest)
-        seen_with, requests = self._requests_seen.get(uid, (None, ()))
-        return requests if template is None or seen_with == template else template.requests
+        return view._replace(target=target, warning=warning, family=family, unmanaged=None)

@@ -9,7 +9,7 @@ from itertools import count
 
 from hesrpt.backends.listing import JobListing
 from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
-from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload
+from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload, Whereabouts
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
 from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
 from hesrpt.control.status import JobStatus
@@ -21,6 +21,7 @@ from hesrpt.model.speedup import MAX_REPLICAS
 
 _APPLIED = WriteResult(Verdict.APPLIED)
 _STALE = WriteResult(Verdict.STALE)
+_KUBELET_RETRY = 10.0
 
 
 class SimulatedCluster:
@@ -88,7 +89,7 @@ class SimulatedCluster:
         self._outdated.clear()
         self.changed = False
         pools = {
-            spec.name: PoolView(spec, max(0, nodes.slots - self._slots_of_abandoned(nodes)))
+            spec.name: self._pool_view(spec, nodes)
             for spec, nodes in ((self.pool, self._nodes), *self._other_pools.values())
         }
         return Snapshot(self.now, pools, self._listing.publish())
@@ -255,7 +256,9 @@ class SimulatedCluster:
                 del self._unplaced[workload]
 
     def _pods_started(self, workload: SimulatedWorkload, batch: Batch) -> None:
-        if batch in workload.starting:
+        if workload.trouble and batch in workload.starting:
+            self._after(_KUBELET_RETRY, partial(self._pods_started, workload, batch))
+        elif batch in workload.starting:
             workload.starting.remove(batch)
             self._set_ready(workload, workload.ready + batch.count)
 
@@ -292,28 +295,30 @@ class SimulatedCluster:
     def _touch(self, workload: SimulatedWorkload) -> None:
         self._outdated.add(workload)
         self.changed = True
+        pods, nodes = workload.pods(), self.nodes_in(workload.pool).whereabouts(workload)
         if self.watch_delay:
-            self._after(self.watch_delay, partial(self._show_pods, workload, workload.pods()))
+            self._after(self.watch_delay, partial(self._show_pods, workload, pods, nodes))
         else:
-            self._show_pods(workload, workload.pods())
+            self._show_pods(workload, pods, nodes)
 
-    def _show_pods(self, workload: SimulatedWorkload, pods: Pods) -> None:
-        workload.pods_shown = pods
+    def _show_pods(self, workload: SimulatedWorkload, pods: Pods, nodes: Whereabouts) -> None:
+        workload.pods_shown, workload.nodes_shown = pods, nodes
         self._outdated.add(workload)
         self.changed = True
         if not (workload.replicas or workload.terminating or pods.live or pods.terminating):
             self._abandoned.pop(workload, None)
 
     def _view_of(self, workload: SimulatedWorkload) -> JobView:
-        fit = self.nodes_in(workload.pool).replicas_that_fit(workload.slots_per_replica)
-        return workload.view(workload.pods_shown, fit)
+        nodes = self.nodes_in(workload.pool)
+        return workload.view(workload.pods_shown, nodes.fit_of(workload), nodes.footprint(workload))
 
-    def _slots_of_abandoned(self, nodes: Nodes) -> int:
-        return sum(
+    def _pool_view(self, spec: PoolSpec, nodes: Nodes) -> PoolView:
+        strangers = [each for each in self._abandoned if self.nodes_in(each.pool) is nodes]
+        taken = sum(
             (each.pods_shown.placed + each.pods_shown.terminating) * each.slots_per_replica
-            for each in self._abandoned
-            if self.nodes_in(each.pool) is nodes
+            for each in strangers
         )
+        return PoolView(spec, max(0, nodes.slots - taken), nodes.slots_by_node(strangers))
 
 
 def _nodes_of(nodes: int, slots_per_node: int) -> Nodes:

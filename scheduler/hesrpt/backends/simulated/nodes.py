@@ -1,11 +1,15 @@
 """A simulated pool's nodes, and which pods are on them."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
-from itertools import count
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, count
 
-from hesrpt.backends.simulated.workload import SimulatedWorkload
+from hesrpt.backends.simulated.workload import SimulatedWorkload, Whereabouts
+from hesrpt.control.snapshot import ELSEWHERE, Footprint, Shape, pack_slots
 from hesrpt.model.speedup import MAX_REPLICAS
+
+_NOWHERE: Whereabouts = ((), ())
+_PLAIN = Footprint()
 
 
 class Nodes:
@@ -22,6 +26,19 @@ class Nodes:
     def replicas_that_fit(self, slots_per_replica: int) -> int:
         """In the empty pool, as far as the borders between nodes limit that."""
         return MAX_REPLICAS
+
+    def fit_of(self, workload: SimulatedWorkload) -> int:
+        return self.replicas_that_fit(workload.slots_per_replica)
+
+    def slots_by_node(self, strangers: Iterable[SimulatedWorkload]) -> bytes:
+        """What the pods of workloads that nobody manages leave."""
+        return b""
+
+    def whereabouts(self, workload: SimulatedWorkload) -> Whereabouts:
+        return _NOWHERE
+
+    def footprint(self, workload: SimulatedWorkload) -> Footprint:
+        return _PLAIN
 
     def place(self, workload: SimulatedWorkload, pods: int) -> int:
         """Returns how many found room."""
@@ -70,9 +87,38 @@ class SharedNodes(Nodes):
     def replicas_that_fit(self, slots_per_replica: int) -> int:
         return self.count * (self._slots_per_node // slots_per_replica)
 
+    def fit_of(self, workload: SimulatedWorkload) -> int:
+        return len(self._open_to(workload)) * (self._slots_per_node // workload.slots_per_replica)
+
+    def slots_by_node(self, strangers: Iterable[SimulatedWorkload]) -> bytes:
+        slots = dict.fromkeys(self._free, self._slots_per_node)
+        for workload in strangers:
+            for node in chain(*workload.nodes_shown):
+                if node in slots:
+                    slots[node] = max(0, slots[node] - workload.slots_per_replica)
+        return pack_slots(list(slots.values()))
+
+    def whereabouts(self, workload: SimulatedWorkload) -> Whereabouts:
+        return tuple(self._live.get(workload, ())), tuple(self._stopping.get(workload, ()))
+
+    def footprint(self, workload: SimulatedWorkload) -> Footprint:
+        positions = {node: position for position, node in enumerate(self._free)}
+        live, stopping = (
+            tuple(positions.get(node, ELSEWHERE) for node in each) for each in workload.nodes_shown
+        )
+        room, open_to_it = None, self._open_to(workload)
+        if len(open_to_it) < len(positions):
+            room = pack_slots([self._slots_per_node * (node in open_to_it) for node in positions])
+        return Footprint(Shape(workload.slots_per_replica, room), live, stopping)
+
+    def _open_to(self, workload: SimulatedWorkload) -> Collection[int]:
+        only = workload.only_nodes
+        return self._free if only is None else [node for node in self._free if node in only]
+
     def place(self, workload: SimulatedWorkload, pods: int) -> int:
+        open_to_it = self._open_to(workload)
         for placed in range(pods):
-            node = max(self._free, key=self._free.__getitem__, default=None)
+            node = max(open_to_it, key=self._free.__getitem__, default=None)
             if node is None or self._free[node] < workload.slots_per_replica:
                 return placed
             self._take(node, workload.slots_per_replica)

@@ -2,11 +2,26 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
-from hesrpt.control.snapshot import JobId, JobView, Limits, Outcome, Pods, Report, TargetView
+from hesrpt.control.snapshot import (
+    Footprint,
+    JobId,
+    JobView,
+    Limits,
+    Outcome,
+    Pods,
+    Report,
+    TargetView,
+)
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import DEFAULT_POOL, JobSpec
+from hesrpt.model.reasons import Problem
 from hesrpt.model.speedup import MAX_REPLICAS
+
+Whereabouts: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
+"""The nodes of its live pods, and of those that are stopping."""
+_PLAIN = Footprint()
 
 
 @dataclass(slots=True, eq=False)
@@ -53,6 +68,11 @@ class SimulatedWorkload:
     shrink_pause: float | None = None
     """If a shrink pauses it for another time than `truth.resize_cost`."""
     shards: int = 0
+    only_nodes: frozenset[int] | None = None
+    """Those that it can land on, counting from 0. Only nodes of several slots are told apart."""
+    nodes_shown: Whereabouts = ((), ())
+    trouble: Problem | None = None
+    """While this is set, pods that are placed cannot start, and say so."""
 
     @property
     def placed(self) -> int:
@@ -86,9 +106,12 @@ class SimulatedWorkload:
             self.pending,
             self.terminating,
             self.last_ready_at,
+            placed - self.ready if self.trouble else 0,
         )
 
-    def view(self, pods: Pods | None = None, fit: int = MAX_REPLICAS) -> JobView:
+    def view(
+        self, pods: Pods | None = None, fit: int = MAX_REPLICAS, footprint: Footprint = _PLAIN
+    ) -> JobView:
         target = TargetView(
             self.id.uid,
             self.replicas,
@@ -102,6 +125,8 @@ class SimulatedWorkload:
             last_writer=self.last_writer,
             resized_at=self.resized_at,
             shards=self.shards,
+            footprint=footprint,
+            trouble=self.trouble,
         )
         return JobView(
             self.id,

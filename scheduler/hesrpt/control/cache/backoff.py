@@ -35,10 +35,14 @@ class Backoffs:
         self.rejection = Backoff(*settings.REJECTION_BACKOFF)
         self.contest = Backoff(*settings.CONTEST_BACKOFF)
         self.stall = Backoff(*settings.STALL_BACKOFF)
+        self.trial = Backoff(*settings.STALL_BACKOFF)
         self.stale_until = -math.inf
         self.stalled_at = 0
-        """How many replicas it had got to when the rest last failed to start."""
-        self._stall_deadline = math.inf
+        """The count that it may keep, since the rest of its replicas last failed to start."""
+        self._started = 0
+        self._stall_deadline = self._recovered_at = self._trial_ends = math.inf
+        self._sick_since = self._last_sick = -math.inf
+        self._was_sick = False
         self._short_since = math.inf
         self._furthest = 0.0
         self._was_all_placed = False
@@ -53,8 +57,11 @@ class Backoffs:
         return self.stalled_at if now < self.stall.until else None
 
     def review_at(self, now: float) -> float:
-        times = (self.rejection.until, self.contest.until, self.stall.until, self._stall_deadline)
-        return min((time for time in times if time > now), default=math.inf)
+        times = (
+            *(self.rejection.until, self.contest.until, self.stall.until, self.trial.until),
+            *(self._stall_deadline, self._recovered_at, self._trial_ends),
+        )
+        return min([time for time in times if time > now], default=math.inf)
 
     def note_stale(self, now: float) -> None:
         self.stale_until = now + settings.STALE_RETRY
@@ -94,14 +101,13 @@ class Backoffs:
             self.contest.fail(now, Problem(Reason.CONTESTED, message))
 
     def watch_start(self, now: float, target: TargetView, pod_made_at: float = 0.0) -> None:
-        """Notice granted replicas that make no headway towards being ready.
+        """Notice granted replicas that are sick, or make no headway towards being ready.
 
         `pod_made_at` is when any job of the pool last gained a pod.
         """
         pods = target.pods
         all_placed = pods.placed >= target.replicas
-        if all_placed and pods.ready > self.stalled_at:
-            self.stall.clear()
+        self._watch_recovery(now, pods, all_placed)
         if pods.ready >= target.replicas:
             self._short_since = self._stall_deadline = math.inf
             return
@@ -111,16 +117,49 @@ class Backoffs:
         renewed = math.isinf(self._short_since) or all_placed != self._was_all_placed
         if renewed or headway > self._furthest:
             self._short_since, self._furthest, self._was_all_placed = now, headway, all_placed
-        timeout, problem = _diagnose(pods, all_placed)
+        timeout, problem = _diagnose(target, all_placed)
         self._stall_deadline = self._short_since + timeout
-        if problem is _NOT_CREATED:
+        if problem is _NOT_CREATED and not target.trouble:
             # After a burst the controller may simply not have come to this job yet.
             latest = self._short_since + settings.BUSY_CONTROLLER_TIMEOUT
             self._stall_deadline = max(self._stall_deadline, min(pod_made_at + timeout, latest))
+        if pods.sick:
+            # Those that it was left because nobody wanted their room are not a new failure.
+            since = max(self._sick_since, self.stall.until)
+            self._stall_deadline = since + settings.SICKNESS_TIMEOUT
         if now >= self._stall_deadline:
             self._short_since = self._stall_deadline = math.inf
-            self.stalled_at = pods.ready if problem is _NOT_READY else int(self._furthest)
-            self.stall.fail(now, problem)
+            started = int(self._furthest)
+            if pods.sick or problem is _NOT_READY:
+                started = pods.placed - pods.sick if pods.sick else pods.ready
+            self._started, self.stalled_at = started, max(started, pods.healthy_span)
+            self.stall.fail(now, target.trouble or problem)
+
+    def watch_trial(self, now: float, target: TargetView) -> bool:
+        """For a job whose pods seem unable to land. Admission may yet change them, so it is tried
+        until one of them has been seen. Returns whether that is under way."""
+        if now < self.trial.until:
+            return False
+        self._trial_ends = min(self._trial_ends, now + settings.PLACEMENT_TIMEOUT)
+        if target.placement and (target.pods.live or now >= self._trial_ends):
+            self._trial_ends = math.inf
+            self.trial.fail(now, target.placement)
+        return now >= self.trial.until
+
+    def _watch_recovery(self, now: float, pods: Pods, all_placed: bool) -> None:
+        if pods.sick:
+            is_relapse = now - self._last_sick < settings.RECOVERY_TIME or self._was_sick
+            self._sick_since = self._sick_since if is_relapse else now
+        if pods.sick or self._was_sick:
+            self._last_sick = now
+        self._was_sick, problem = pods.sick > 0, self.stall.problem
+        if not (problem and all_placed and pods.ready > self._started):
+            self._recovered_at = math.inf
+            return
+        proof = settings.RECOVERY_TIME if problem.reason is Reason.PODS_CRASHING else 0.0
+        self._recovered_at = min(self._recovered_at, now + proof)
+        if now >= self._recovered_at:
+            self.stall.clear()
 
 
 _UNSCHEDULABLE = Problem(
@@ -138,11 +177,13 @@ _NOT_READY = Problem(
 )
 
 
-def _diagnose(pods: Pods, all_placed: bool) -> tuple[float, Problem]:
+def _diagnose(target: TargetView, all_placed: bool) -> tuple[float, Problem]:
     """How long to wait for replicas that are not ready, and what to say then."""
+    pods = target.pods
     if pods.unschedulable and not all_placed:
         return settings.PLACEMENT_TIMEOUT, _UNSCHEDULABLE
-    if pods.ready == pods.live and not (pods.terminating or all_placed):
+    awaits_a_pod = pods.terminating or (target.starts_in_turn and pods.ready < pods.live)
+    if pods.live < target.replicas and not awaits_a_pod:
         return settings.PLACEMENT_TIMEOUT, _NOT_CREATED
-    # Images are slow to pull, and a StatefulSet waits for each pod before it makes the next.
+    # Images are slow to pull.
     return settings.READINESS_TIMEOUT, _NOT_READY

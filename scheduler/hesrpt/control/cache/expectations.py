@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hesrpt.control.settings import EXPECTATION_TIMEOUT, GROW_SETTLING
+from hesrpt.control.settings import EXPECTATION_TIMEOUT, GROW_SETTLING, LINGERING_AFTER
 from hesrpt.control.snapshot import Pods
 
 
@@ -18,6 +18,9 @@ class Expectations:
     shrunk_at: float = -math.inf
     _unconfirmed: int | None = None
     _short_of_room_since: float = math.inf
+    lingering: int = 0
+    """Replicas that should long have gone."""
+    _lingering_at: float = math.inf
 
     @property
     def held(self) -> int:
@@ -34,9 +37,17 @@ class Expectations:
         self.replicas, self.live, self.terminating = replicas, pods.live, pods.terminating
         if has_ended or pods.live >= self.expected or now >= self.review_at():
             self.expected = 0
+        surplus = max(pods.live - replicas, 0) + pods.terminating
+        # Counted from the last shrink, since in a run of them some pod is always stopping.
+        since = max(min(self._lingering_at - LINGERING_AFTER, now), self.shrunk_at)
+        self._lingering_at = since + LINGERING_AFTER if surplus else math.inf
+        self.lingering = surplus if now >= self._lingering_at else 0
 
     def review_at(self) -> float:
         return self.grown_at + EXPECTATION_TIMEOUT if self.expected else math.inf
+
+    def lingers_at(self) -> float:
+        return math.inf if self.lingering else self._lingering_at
 
     def note_write(self, now: float, replicas: int, *, certain: bool = False) -> None:
         """Call this for any write that may have taken effect."""

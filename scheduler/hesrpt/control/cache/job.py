@@ -6,11 +6,19 @@ from hesrpt.control import settings
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.cache.expectations import Expectations
-from hesrpt.control.decide.bounds import Bounds, Role, competing_bounds, fixed_bounds, least_safe
+from hesrpt.control.decide.bounds import (
+    Bounds,
+    Role,
+    competing_bounds,
+    fixed_bounds,
+    least_safe,
+    retry_limit,
+    trial_bounds,
+)
 from hesrpt.control.decide.decision import Demand, Grant
 from hesrpt.control.decide.turns import Wait
 from hesrpt.control.estimate.estimator import Estimator
-from hesrpt.control.snapshot import JobView, Outcome, Pods, TargetView
+from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -31,7 +39,7 @@ class TrackedJob:
         self.expectations = Expectations()
         self.backoffs = Backoffs()
         self.wait = Wait(stored.waiting_since, stored.running_since)
-        self.bounds = Bounds()
+        self.bounds, self.footprint = Bounds(), Footprint()
         self.grant = Grant()
         self.target_uid, self.resizes = stored.target_uid, stored.resizes
         self.outcome: Outcome | None = None
@@ -53,7 +61,14 @@ class TrackedJob:
 
     @property
     def held_slots(self) -> int:
-        return self.expectations.held * self.bounds.slots_per_replica
+        held, footprint = self.expectations.held * self.bounds.slots_per_replica, self.footprint
+        if footprint.leader and (held or footprint.leader_node >= 0):
+            return held + footprint.leader.slots
+        return held
+
+    @property
+    def lingering_slots(self) -> int:
+        return self.expectations.lingering * self.bounds.slots_per_replica
 
     @property
     def ended_at(self) -> float:
@@ -85,6 +100,7 @@ class TrackedJob:
             self.backoffs.note_reset(now, target.last_writer)
         self.target_uid, self._sees_target, self._given_up_at = target.uid, True, math.inf
         estimate_moved = not self.outcome and self._count_work(now, view.spec, target)
+        self.footprint = target.footprint
         has_ended = self.outcome is not None and target.ends_itself
         self.expectations.observe(now, target.replicas, target.pods, has_ended=has_ended)
         self._update_bounds(now, view.spec, target, pool, pod_made_at)
@@ -93,6 +109,7 @@ class TrackedJob:
             self.estimator.review_at,
             self.wait.review_at,
             self.expectations.review_at(),
+            self.expectations.lingers_at(),
             self.backoffs.review_at(now),
         )
         # That it is no longer starving matters only if that ends its turn.
@@ -124,7 +141,7 @@ class TrackedJob:
         estimator, belief = self.estimator, None
         if estimator.doubt and not estimator.is_saving:
             belief = (estimator.doubt.belief, estimator.work_counted(now))
-        return Demand(self.id.uid, self.bounds, claim, self.wait, belief)
+        return Demand(self.id.uid, self.bounds, claim, self.wait, belief, self.footprint)
 
     def claim(self, now: float, max_weight: float) -> Claim:
         spec, bounds, estimator = self.view.spec, self.bounds, self.estimator
@@ -180,6 +197,7 @@ class TrackedJob:
             self._end(outcome, now)
         self.estimator.stop(now)
         self.expectations.observe(now, 0, Pods())
+        self.footprint = Footprint()
         self.wait, self._sees_target = Wait(), False
         self.bounds = Bounds(slots_per_replica=self.bounds.slots_per_replica)
         self.review_at = self.expectations.review_at()
@@ -232,6 +250,17 @@ class TrackedJob:
             self.bounds = fixed_bounds(Role.LEFT_ALONE, target, has_ended=bool(self.outcome))
         elif retired:
             self.bounds = fixed_bounds(Role.RETIRED, target, has_ended=bool(self.outcome))
+        elif _seems_unable_to_land(target) and self.backoffs.watch_trial(now, target):
+            self.bounds = trial_bounds(spec, target)
         else:
             self.backoffs.watch_start(now, target, pod_made_at)
-            self.bounds = competing_bounds(spec, target, estimator, self.backoffs.stall_limit(now))
+            limit = self.backoffs.stall_limit(now)
+            if limit is None and self.backoffs.stall.problem:
+                limit = retry_limit(spec, target, self.backoffs.stalled_at)
+            self.bounds = competing_bounds(spec, target, estimator, limit)
+
+
+def _seems_unable_to_land(target: TargetView) -> bool:
+    """A dry-run has no real pods to learn from."""
+    verdict = target.placement if target.actual_replicas is None else None
+    return verdict is not None and verdict.reason is Reason.CANNOT_LAND and not target.fit

@@ -12,7 +12,7 @@ from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.decision import Decision, Demand, PoolState, decide, empty_grant
 from hesrpt.control.decide.turns import Turns
 from hesrpt.control.settings import BELIEFS_REVISED
-from hesrpt.control.snapshot import JobView, PoolView
+from hesrpt.control.snapshot import JobView, PoolView, pack_slots, unpack_slots
 from hesrpt.inference.history import Record, Run
 from hesrpt.inference.pauses import Pauses
 from hesrpt.inference.priors import Prior, Priors
@@ -32,6 +32,11 @@ class TrackedPool:
         self.unsettled: dict[str, TrackedJob] = {}
         """Those of them whose count is to be changed."""
         self._held: dict[str, int] = {}
+        self.lingering: dict[str, TrackedJob] = {}
+        """Those with pods that should have gone, and whose room is out of the pool."""
+        self._choosy: set[str] = set()
+        self.pods_have_moved = False
+        """Since the last decision."""
         self._queue = _empty_queue(view)
         self._queued: dict[int, Demand] = {}
         self.arrivals = ArrivalHorizon()
@@ -54,6 +59,11 @@ class TrackedPool:
     @property
     def decide_at(self) -> float:
         return self.decision.reconsider_at if self.decision else -math.inf
+
+    @property
+    def may_need_moves(self) -> bool:
+        """Even with every count as decided, a pod may be waiting for a node to be cleared."""
+        return bool(self.unsettled or (self._choosy and self.pods_have_moved))
 
     def invalidate(self) -> None:
         self.decision = None
@@ -93,19 +103,21 @@ class TrackedPool:
         del self.jobs[job.id.uid]
         self._unfile(job)
         self._drop_prior(job)
-        self._held.pop(job.id.uid, None)
-        self.unsettled.pop(job.id.uid, None)
+        for known in (self._held, self.unsettled, self.lingering):
+            known.pop(job.id.uid, None)
+        self._choosy.discard(job.id.uid)
         if job.expectations.expected:
             unseen = job.expectations.expected - job.expectations.live
             slots = unseen * job.bounds.slots_per_replica
             self._left_behind.append((job.expectations.review_at(), slots))
-        if job.bounds.role is Role.COMPETING or job.bounds.minimum:
+        if job.bounds.role is Role.COMPETING or job.bounds.minimum or job.lingering_slots:
             self.invalidate()
 
     def observe(self, job: TrackedJob, view: JobView, now: float) -> None:
         if view.target and view.target.pods.live > job.expectations.live:
             self.pod_made_at = now
         ledger, was = job.estimator.ledger, job.view
+        footprint, lingering = job.footprint, job.expectations.lingering
         is_current = view.id.uid in self._by_user.get(view.id.namespace, ())
         reranked = False
         if not job.outcome and not (
@@ -115,6 +127,8 @@ class TrackedPool:
         moved = job.observe(view, self.view.spec, now, self.pod_made_at)
         if job.outcome:
             self._drop_prior(job)
+        self.pods_have_moved |= job.footprint != footprint
+        moved |= lingering != job.expectations.lingering
         if moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
         elif job.estimator.ledger is not ledger:
@@ -144,18 +158,33 @@ class TrackedPool:
 
     def state(self, now: float, *, whole: bool = False) -> PoolState:
         """Unless `whole`, the queued jobs that are too far back to start are only summed up."""
-        spec, slots = self.view
+        spec = self.view.spec
+        lingering = sum([job.lingering_slots for job in self.lingering.values()])
+        slots = max(0, self.view.slots - lingering)
         front, backlog = self._queue.split(int(slots * spec.turn_share))
         if whole:
             front, backlog = self._queue.everyone(), None
         active = sorted(self.active.values(), key=attrgetter("sequence"))
         demands = [job.demand(now, spec.max_weight) for job in active]
         demands += [self._queued[sequence] for sequence in front]
-        return PoolState(spec, slots, demands, self.arrivals.seen, self._turns, backlog)
+        arrivals = self.arrivals.seen
+        return PoolState(spec, slots, demands, arrivals, self._turns, backlog, self.nodes())
+
+    def nodes(self) -> bytes:
+        """The slots of each node, or nothing while any free slot will do for every job."""
+        if not (self._choosy and self.view.nodes):
+            return b""
+        slots = unpack_slots(self.view.nodes).copy()
+        for job in self.lingering.values():
+            shape, live, stopping, *_ = job.footprint
+            wanted = job.expectations.replicas * job.bounds.slots_per_replica // shape.slots
+            for node in (each for each in live[wanted:] + stopping if each >= 0):
+                slots[node] = max(0, slots[node] - shape.slots)
+        return pack_slots(slots)
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns those for which that is news."""
-        self.decision = decide(self.state(now), now)
+        self.decision, self.pods_have_moved = decide(self.state(now), now), False
         grants, self._turns, _ = self.decision
         regranted = [self.jobs[uid] for uid, new in grants.items() if self.jobs[uid].grant != new]
         for job in regranted:
@@ -173,7 +202,8 @@ class TrackedPool:
     def free_slots(self, now: float) -> tuple[int, float]:
         """The room that can be granted now, and when the clock alone will free more."""
         self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
-        free = self.view.slots - self.held_slots() - sum(slots for _, slots in self._left_behind)
+        free = self.view.slots - self.view.releasing - self.held_slots()
+        free -= sum(slots for _, slots in self._left_behind)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
 
     def _give_prior(self, job: TrackedJob, view: JobView, now: float) -> bool:
@@ -195,13 +225,14 @@ class TrackedPool:
     def _file(self, job: TrackedJob, now: float) -> None:
         """As active or queued, or as neither if it could not run even with the pool to itself."""
         self._unfile(job)
-        if self._count_room(job) or job.desired:
+        if self._count_room(job) or job.desired or job.bounds.role is Role.ON_TRIAL:
             self.active[job.id.uid] = job
             return
         demand = job.demand(now, self.view.spec.max_weight)
         job.assign(empty_grant(demand, self.view.slots))
         if demand.claim and job.grant.reason is Reason.OUTRANKED:
-            self._queue.add(demand.claim, job.wait.since if job.wait.starving else None)
+            starving_since = job.wait.since if job.wait.starving else None
+            self._queue.add(demand.claim, starving_since, lane=job.footprint.shape)
             self._queued[job.sequence] = demand
 
     def _unfile(self, job: TrackedJob) -> None:
@@ -215,6 +246,14 @@ class TrackedPool:
         held = self._held[uid] = job.held_slots
         if not held:
             del self._held[uid]
+        if job.footprint.is_plain or (job.outcome and not held):
+            self._choosy.discard(uid)
+        else:
+            self._choosy.add(uid)
+        if job.expectations.lingering or (job.outcome and job.bounds.minimum):
+            self.lingering[uid] = job
+        else:
+            self.lingering.pop(uid, None)
         if job.desired != job.expectations.replicas and job.bounds.role is not Role.LEFT_ALONE:
             self.unsettled[uid] = job
         else:

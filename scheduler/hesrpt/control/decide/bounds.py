@@ -4,7 +4,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from hesrpt.control.estimate.estimator import Estimator
-from hesrpt.control.snapshot import TargetView
+from hesrpt.control.snapshot import Shape, TargetView
 from hesrpt.model.job import JobSpec
 from hesrpt.model.reasons import Reason
 
@@ -16,6 +16,8 @@ class Role(Enum):
     """It is suspended or done, and goes to the least count that is safe."""
     LEFT_ALONE = auto()
     """It is not written to. What it holds comes off the pool."""
+    ON_TRIAL = auto()
+    """It is given pods for a moment, to see whether they can land after all."""
 
 
 class Bounds(NamedTuple):
@@ -31,6 +33,8 @@ class Bounds(NamedTuple):
     slots_per_replica: int = 1
     stalled_count: int = 0
     """Its present count, if some of that has failed to start. It may keep what nobody wants."""
+    shapes: tuple[Shape, Shape | None] = (Shape(), None)
+    """The shapes of its replicas' pods and of its leader."""
 
 
 def least_safe(target: TargetView) -> int:
@@ -41,10 +45,22 @@ def fixed_bounds(role: Role, target: TargetView, *, has_ended: bool) -> Bounds:
     if role is Role.RETIRED:
         count, reason = least_safe(target), Reason.SUSPENDED
     else:
-        count = 0 if target.outcome else target.replicas
+        count = target.replicas
         reason = Reason.DRAINING if target.draining else Reason.LEFT_ALONE
     reason = Reason.SUCCEEDED if has_ended else reason
     return Bounds(role, count, count, reason, slots_per_replica=target.slots_per_replica)
+
+
+def trial_bounds(spec: JobSpec, target: TargetView) -> Bounds:
+    """Its pods are not expected to land, so they are given no room, and nobody makes way."""
+    count = target.replicas or bounds_of(spec, target, None, keeps_minimum=True)[0]
+    return Bounds(Role.ON_TRIAL, count, count, Reason.CANNOT_LAND, slots_per_replica=0)
+
+
+def retry_limit(spec: JobSpec, target: TargetView, stalled_at: int) -> int:
+    """The least count that shows whether more replicas can start now."""
+    minimum, _, _ = bounds_of(spec, target, None, keeps_minimum=False)
+    return max(minimum, stalled_at + spec.step - (stalled_at - minimum) % spec.step)
 
 
 def competing_bounds(
@@ -76,6 +92,7 @@ def competing_bounds(
         step=spec.step,
         slots_per_replica=target.slots_per_replica,
         stalled_count=stalled_count,
+        shapes=(target.footprint.shape, target.footprint.leader),
     )
 
 
@@ -93,5 +110,8 @@ def bounds_of(
     if target.fit < maximum:
         maximum, limited_by = target.fit, Reason.WHOLE_POOL
     if stalled_at is not None and stalled_at < maximum:
+        if stalled_at and stalled_at == target.pods.healthy_span:
+            # Rounding down to a count that it allows would remove a healthy replica.
+            stalled_at = min(maximum, max(minimum, stalled_at + (minimum - stalled_at) % spec.step))
         maximum, limited_by = stalled_at, Reason.ROOM_LENT
     return minimum, max(maximum, minimum) if keeps_minimum else maximum, limited_by

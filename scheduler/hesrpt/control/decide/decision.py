@@ -6,13 +6,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
+from hesrpt.control.decide.fitting import fitted
+from hesrpt.control.decide.layout import Layout
+from hesrpt.control.decide.packing import Packing
 from hesrpt.control.decide.turns import Turns, Wait, choose_turns
+from hesrpt.control.snapshot import Footprint
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.arrivals import Arrivals
-from hesrpt.policy.claims import Backlog, Claim, Situation, SituationWithBacklog
+from hesrpt.policy.claims import Allocation, Backlog, Claim, Situation, SituationWithBacklog
 from hesrpt.policy.registry import policy_named
 
 
@@ -25,6 +29,7 @@ class Demand(NamedTuple):
     wait: Wait
     doubt: tuple[Belief, float] | None = None
     """For forecasts: what its size is believed to be, if not exact, and the work it has done."""
+    footprint: Footprint = Footprint()
 
 
 class PoolState(NamedTuple):
@@ -36,6 +41,8 @@ class PoolState(NamedTuple):
     """As the last decision left them."""
     backlog: Backlog | None = None
     """Stands for the parked jobs that are left out of `demands`."""
+    nodes: bytes = b""
+    """The slots of each node, if it matters to some job which it gets."""
 
 
 class Grant(NamedTuple):
@@ -65,10 +72,9 @@ def decide(pool: PoolState, now: float) -> Decision:
     if holders:
         claims = [c._replace(must_run=True) if c.sequence in holders else c for c in claims]
     if claims:
-        allocation = policy_named(pool.spec.policy)(claims, situation)
-        counts, idle = _return_unwanted_room(competing, allocation.replicas, situation.slots)
+        allocation, idle = _allocate(pool, competing, claims, situation)
         reconsider_at = min(reconsider_at, now + allocation.reconsider_in)
-        for each, claim, count in zip(competing, claims, counts, strict=True):
+        for each, claim, count in zip(competing, claims, allocation.replicas, strict=True):
             grants[each.uid] = _grant(pool, each, count, claim.sequence in holders, idle)
     if len(grants) < len(pool.demands):
         grants = {
@@ -88,6 +94,26 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
     situation = Situation(slots, now, pool.spec.objective, pool.arrivals.horizon(now))
     claims = [each.claim for each in competing if each.claim]
     return competing, claims, SituationWithBacklog.of(situation, pool.backlog)
+
+
+def _allocate(
+    pool: PoolState, competing: Sequence[Demand], claims: Sequence[Claim], situation: Situation
+) -> tuple[Allocation, int]:
+    """Also returns how many slots are idle that any job could use."""
+    policy = policy_named(pool.spec.policy)
+    if not pool.nodes:
+        allocated, reconsider_in = policy(claims, situation)
+        counts, idle = _return_unwanted_room(competing, allocated, situation.slots)
+        return Allocation(counts, reconsider_in), idle
+    chosen = {each.uid for each in competing}
+    everyone = [*competing, *(each for each in pool.demands if each.uid not in chosen)]
+    layout = Layout(pool.nodes, [(each.bounds, each.footprint) for each in everyone])
+    allocated, reconsider_in = fitted(policy, claims, situation, layout)
+    counts, _ = _return_unwanted_room(competing, allocated, situation.slots)
+    fixed = [each.minimum for each in layout.bounds[len(counts) :]]
+    if counts != allocated and not Packing(layout, counts + fixed).lands():
+        counts = allocated
+    return Allocation(counts, reconsider_in), 0
 
 
 def _least_slots(demand: Demand) -> int:
@@ -121,9 +147,9 @@ def _grant(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int
 def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Reason:
     bounds, claim = demand.bounds, demand.claim
     minimum, maximum, step = bounds.minimum, bounds.maximum, bounds.step
-    room = pool.slots // bounds.slots_per_replica
     if claim is None or bounds.limited_by is Reason.FINISHING:
         return bounds.limited_by
+    room = pool.slots // bounds.slots_per_replica
     if count == minimum < maximum and (is_turn or bounds.keeps_minimum):
         return Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
     if count + step > maximum or count + step > room:

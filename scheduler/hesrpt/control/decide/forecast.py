@@ -16,6 +16,9 @@ def forecast(
 ) -> dict[str, Outlook]:
     """By uid, for the jobs that are competing. One that can never run finishes at infinity."""
     demands = list(map(_at_median_size, pool.demands))
+    if pool.nodes:
+        # Nobody knows where pods will be by then, so they are packed onto empty nodes.
+        demands = [each._replace(footprint=each.footprint.without_pods()) for each in demands]
     competing, claims, situation = competition(pool._replace(demands=demands), now)
     policy = future_decisions(pool._replace(demands=competing), standing)
     found = simulation.forecast(claims, situation, policy, budget=budget)

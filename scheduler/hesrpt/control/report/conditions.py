@@ -67,6 +67,8 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
         else:
             message = f"Its target failed: {job.outcome.cause}".rstrip(".: ") + "."
             yield Condition(ConditionType.FINISHED, True, Reason.FAILED, message)
+        if target and target.placement and target.placement.reason is Reason.PODS_LINGERING:
+            yield Condition(ConditionType.CONFINED, False, *target.placement)
     elif job.problem:
         yield Condition(ConditionType.ACCEPTED, False, *job.problem)
     elif spec and target:
@@ -86,6 +88,8 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
     if reason is Reason.CANNOT_LAND and job.view.target and job.view.target.placement:
         return job.view.target.placement
+    if not job.desired and job.bounds.role is Role.COMPETING and (who := _lingerer(pool, job)):
+        return reason, f"Pool {spec.name} has no room for it, and pods of {who} have not gone."
     if reason is Reason.SHARDS_LEFT and job.view.target and job.view.target.shards == 1:
         return reason, "Its Job has one completion, so it can never have a second replica."
     if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
@@ -94,8 +98,16 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         pool=spec.name,
         max_wait=format_duration(spec.max_wait),
         minimum=bounds.minimum,
-        most=min(bounds.maximum, pool.view.slots // bounds.slots_per_replica),
+        most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
     )
+
+
+def _lingerer(pool: TrackedPool, asking: TrackedJob) -> str | None:
+    if (job := next(iter(pool.lingering.values()), None)) is None:
+        return None
+    # Another team's job is not named.
+    is_near = job.id.namespace == asking.id.namespace
+    return f"job {job.id.name}" if is_near else f"a job in namespace {job.id.namespace}"
 
 
 def _scaled(job: TrackedJob, target: TargetView) -> Condition:
@@ -104,6 +116,8 @@ def _scaled(job: TrackedJob, target: TargetView) -> Condition:
         problem = max(backoffs.contest, backoffs.rejection, key=lambda each: each.until).problem
     elif job.bounds.limited_by is Reason.ROOM_LENT or job.desired > backoffs.stalled_at:
         problem = backoffs.stall.problem
+    if target.pods.sick:
+        problem = problem or target.trouble
     if problem is None and job.desired > job.expectations.replicas:
         problem = Problem(Reason.WAITING_FOR_ROOM, "It grows once other pods have stopped.")
     elif problem is None and not job.desired == target.pods.ready == target.pods.live:

@@ -85,7 +85,7 @@ class Publisher(Listener):
     ) -> JobStatus:
         estimator, outlook = job.estimator, None
         can_run = job.desired or job.grant.reason is Reason.OUTRANKED
-        if job.bounds.role is Role.COMPETING and can_run:
+        if job.bounds.role is Role.COMPETING and can_run and not _is_broken(job):
             outlook = _steadied(previous.outlook, self._forecasts.of(job, previous.outlook), now)
         slowdown, doubt = job.final_slowdown, None
         if outlook:
@@ -140,6 +140,12 @@ class Publisher(Listener):
                 known.add(condition.reason)
                 warning = condition.reason not in _ROUTINE
                 self._backend.announce(Event(job, condition.reason, condition.message, warning))
+
+
+def _is_broken(job: TrackedJob) -> bool:
+    """None of its pods runs, and nobody can say when one will."""
+    is_failing = job.backoffs.stall.problem or (job.view.target and job.view.target.pods.sick)
+    return bool(is_failing) and not job.estimator.ledger.ready
 
 
 def _is_behind(stored: JobStatus, pool: TrackedPool) -> bool:

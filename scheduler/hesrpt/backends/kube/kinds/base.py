@@ -10,6 +10,7 @@ from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.templates import Template
 from hesrpt.control.snapshot import Limits, Outcome
+from hesrpt.model.errors import quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
@@ -17,6 +18,26 @@ from hesrpt.model.selectors import Selector
 _KUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
+
+
+class Indexing(NamedTuple):
+    """For a kind whose replicas are numbered, and which removes the highest first."""
+
+    label: str
+    first: int = 0
+    pod_prefix: str = ""
+    lost: int = 0
+    """How many have failed, and will not be made again."""
+
+
+class Leader(NamedTuple):
+    """A launcher, master or head, without which the workers do nothing."""
+
+    selector: Selector
+    template: Template | None
+    stays_when_parked: bool = False
+    must_go_first: bool = False
+    """The job must not be resumed while an old one is left."""
 
 
 class Scaling(NamedTuple):
@@ -35,6 +56,12 @@ class Scaling(NamedTuple):
     self_counted: int = 0
     """How many replicas it says it has, for want of a selector to count its pods by."""
     shards: int = 0
+    indexing: Indexing | None = None
+    leader: Leader | None = None
+    starts_in_turn: bool = False
+    keeps_pods_at_its_end: bool = False
+    trouble: Problem | None = None
+    """What its controller says of any pods that it has not made."""
 
 
 class Workload(NamedTuple):
@@ -65,6 +92,8 @@ class Kind(ABC):
     count_field: tuple[str, ...]
     """Where the replica count lives, for finding out who else writes it."""
     subresource = ""
+    needs_settled_pods = False
+    """Its controller goes wrong if it is resized again while the last resize's pods are there."""
 
     @abstractmethod
     def scaling_of(self, item: Json) -> Scaling: ...
@@ -129,6 +158,13 @@ def _controller_of(metadata: Json) -> tuple[str, str] | None:
         if owner.get("controller"):
             return owner["apiVersion"].rpartition("/")[0], owner["kind"]
     return None
+
+
+def other_manager(spec: Json, own_controller: str) -> Problem | None:
+    if (manager := spec.get("managedBy")) in (None, own_controller):
+        return None
+    why = f"its managedBy hands it to {quoted(manager, 63)}, which may run it in another cluster"
+    return Problem(Reason.OTHER_SCALER, why)
 
 
 def refused(reason: Reason, why: str) -> Scaling:

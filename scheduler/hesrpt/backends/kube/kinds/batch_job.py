@@ -1,7 +1,14 @@
 """batch/v1 Job, as a work queue, with fixed completions, or as an elastic Indexed Job."""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.kinds.base import Kind, Scaling, labelled_pool, outcome_of
+from hesrpt.backends.kube.kinds.base import (
+    Indexing,
+    Kind,
+    Scaling,
+    labelled_pool,
+    other_manager,
+    outcome_of,
+)
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.snapshot import Limits
@@ -11,6 +18,7 @@ from hesrpt.model.selectors import Selector
 
 _PARALLELISM = "/spec/parallelism"
 _COMPLETIONS = "/spec/completions"
+_INDEX_LABEL = "batch.kubernetes.io/job-completion-index"
 MOST_INDEXED = 100_000
 
 
@@ -25,12 +33,13 @@ class BatchJob(Kind):
         succeeded = status.get("succeeded", 0) + len(uncounted)
         elastic = annotation(item, ELASTIC_ANNOTATION) == "true"
         sharded = "completions" in spec and not elastic
+        given_up = _count_indexes(status.get("failedIndexes") or "")
         fields, limits = {_PARALLELISM: spec["parallelism"]}, Limits()
         if elastic:
             fields[_COMPLETIONS] = spec.get("completions")
             limits = _elastic_limits(annotation(item, REPLICA_RANGE_ANNOTATION))
         elif sharded:
-            limits = Limits(shards_left=max(0, spec["completions"] - succeeded))
+            limits = Limits(shards_left=max(0, spec["completions"] - succeeded - given_up))
         # After its first success a work queue ignores parallelism, and shrinking an elastic Job
         # onto indexes that have succeeded would complete it.
         winding_up = succeeded > 0 and not (sharded and limits.shards_left)
@@ -47,6 +56,8 @@ class BatchJob(Kind):
             refusal=_refusal(spec, elastic)
             or (_rigid_shape(spec) if sharded and labelled_pool(item) else None),
             shards=spec["completions"] if sharded else 0,
+            indexing=Indexing(_INDEX_LABEL, lost=given_up) if elastic else None,
+            trouble=_backing_off(status.get("failed", 0)),
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -54,6 +65,17 @@ class BatchJob(Kind):
         if _COMPLETIONS in scaling.fields and replicas:
             return {_PARALLELISM: replicas, _COMPLETIONS: replicas}
         return {_PARALLELISM: replicas}
+
+
+def _count_indexes(ranges: str) -> int:
+    """As in 1,3-5."""
+    ends = (each.split("-") for each in ranges.split(",") if each)
+    return sum(int(each[-1]) - int(each[0]) + 1 for each in ends)
+
+
+def _backing_off(failures: int) -> Problem | None:
+    message = "Pods of its Job have failed, so the next are made ever later. See `hesrpt logs`."
+    return Problem(Reason.PODS_CRASHING, message) if failures else None
 
 
 def _elastic_limits(replica_range: str | None) -> Limits:
@@ -72,7 +94,7 @@ def _refusal(spec: Json, elastic: bool) -> Problem | None:
     if elastic and spec.get("completionMode") != "Indexed":
         why = f"{ELASTIC_ANNOTATION} needs completionMode: Indexed; remove the annotation"
         return Problem(Reason.NOT_RESIZABLE, why)
-    return None
+    return other_manager(spec, "kubernetes.io/job-controller")
 
 
 def _rigid_shape(spec: Json) -> Problem | None:

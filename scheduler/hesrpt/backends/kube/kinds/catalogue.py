@@ -8,7 +8,9 @@ from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import Resource
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
+from hesrpt.backends.kube.kinds.dask import DaskWorkerGroup
 from hesrpt.backends.kube.kinds.kubeflow import MpiJob, PyTorchJob
+from hesrpt.backends.kube.kinds.leader_worker_set import LeaderWorkerSet
 from hesrpt.backends.kube.kinds.ray import RayCluster
 from hesrpt.backends.kube.kinds.scalable import Listed, Scalable
 from hesrpt.model.errors import InputError, quoted
@@ -24,7 +26,11 @@ BUILT_IN: tuple[Kind, ...] = (
     PyTorchJob(),
     MpiJob(),
     RayCluster(),
+    LeaderWorkerSet(),
+    DaskWorkerGroup(),
 )
+# These could be listed before they had adapters, so listing them is still allowed.
+_ONCE_LISTED = (LeaderWorkerSet, DaskWorkerGroup)
 
 _NEVER = {
     ("trainer.kubeflow.org", "TrainJob"): "its number of nodes is immutable",
@@ -48,6 +54,8 @@ def catalogue(api: Api, listed: Sequence[str] = ()) -> dict[GroupKind, Kind]:
                 "as in apps/v1/replicasets/ReplicaSet:parkable"
             )
         resource = Resource(found["api_version"], found["plural"], found["kind"])
+        if isinstance(kinds.get((resource.group, resource.kind)), _ONCE_LISTED):
+            continue
         if (resource.group, resource.kind) in kinds:
             raise InputError(f"--scale-kind: {resource.kind} is supported already")
         zero_is_safe = bool(found["parkable"])

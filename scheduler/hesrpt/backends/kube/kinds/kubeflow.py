@@ -5,7 +5,14 @@ is no longer reconciled, so that its pods run on.
 """
 
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.kinds.base import Kind, Scaling, outcome_of
+from hesrpt.backends.kube.kinds.base import (
+    Indexing,
+    Kind,
+    Leader,
+    Scaling,
+    other_manager,
+    outcome_of,
+)
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.snapshot import Limits
 from hesrpt.model.reasons import Problem, Reason
@@ -13,12 +20,17 @@ from hesrpt.model.selectors import Selector
 
 _RUN_POLICY = "/spec/runPolicy"
 _SUSPEND = "/spec/runPolicy/suspend"
+_INDEX_LABEL = "training.kubeflow.org/replica-index"
 _LEAST_RESTARTS = 10
 
 
 class _TrainingJob(Kind):
     ends_itself = True
+    needs_settled_pods = True
     worker_labels: tuple[tuple[str, str], ...]
+    controller: str
+    leader_role: str
+    role_label: str
 
     @property
     def _workers(self) -> str:
@@ -31,7 +43,10 @@ class _TrainingJob(Kind):
         suspended = (spec.get("runPolicy") or {}).get("suspend")
         fields |= {_SUSPEND: suspended} if "runPolicy" in spec else {_RUN_POLICY: None}
         labels = {"training.kubeflow.org/job-name": item["metadata"]["name"]}
-        outcome = outcome_of(item, success="Succeeded")
+        outcome, policy = outcome_of(item, success="Succeeded"), spec.get("runPolicy") or {}
+        leader = spec[self.count_field[1]].get(self.leader_role)
+        leaders = Selector.of_labels(labels | {self.role_label: self.leader_role.lower()})
+        no_workers = Problem(Reason.NOT_RESIZABLE, "it has no Worker replicas")
         return Scaling(
             0 if suspended else worker.get("replicas", 1),
             Selector.of_labels(labels | dict(self.worker_labels)),
@@ -39,7 +54,10 @@ class _TrainingJob(Kind):
             fields,
             draining=outcome is not None,
             outcome=outcome,
-            refusal=None if worker else Problem(Reason.NOT_RESIZABLE, "it has no Worker replicas"),
+            refusal=other_manager(policy, self.controller) if worker else no_workers,
+            indexing=Indexing(_INDEX_LABEL, pod_prefix=f"{item['metadata']['name']}-worker-"),
+            leader=Leader(leaders, read_template(leader.get("template"))) if leader else None,
+            keeps_pods_at_its_end=policy.get("cleanPodPolicy", "None") == "None",
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -56,12 +74,27 @@ class MpiJob(_TrainingJob):
         ("training.kubeflow.org/job-role", "worker"),
         ("training.kubeflow.org/operator-name", "mpi-operator"),
     )
+    controller = "kubeflow.org/mpi-operator"
+    leader_role, role_label = "Launcher", "training.kubeflow.org/job-role"
+
+    def scaling_of(self, item: Json) -> Scaling:
+        scaling = super().scaling_of(item)
+        statuses = (item.get("status") or {}).get("replicaStatuses")
+        assert scaling.indexing is not None
+        indexing = scaling.indexing._replace(
+            # A launcher that is also a worker has index 0.
+            first=int(bool(item["spec"].get("runLauncherAsWorker"))),
+            lost=((statuses or {}).get("Worker") or {}).get("failed", 0),
+        )
+        return scaling._replace(indexing=indexing)
 
 
 class PyTorchJob(_TrainingJob):
     resource = Resource("kubeflow.org/v1", "pytorchjobs", "PyTorchJob")
     count_field = ("spec", "pytorchReplicaSpecs", "Worker", "replicas")
     worker_labels = (("training.kubeflow.org/replica-type", "worker"),)
+    controller = "kubeflow.org/training-operator"
+    leader_role, role_label = "Master", "training.kubeflow.org/replica-type"
 
     def scaling_of(self, item: Json) -> Scaling:
         scaling, spec = super().scaling_of(item), item["spec"]
@@ -71,7 +104,8 @@ class PyTorchJob(_TrainingJob):
         # elasticPolicy counts all of torchrun's nodes, the Master among them.
         masters = int("Master" in roles)
         limits = Limits(max(1, elastic["minReplicas"] - masters), elastic["maxReplicas"] - masters)
-        return scaling._replace(limits=limits)
+        leader = scaling.leader and scaling.leader._replace(must_go_first=True)
+        return scaling._replace(limits=limits, leader=leader)
 
 
 def _why_not_elastic(elastic: Json, worker: Json) -> Problem | None:
@@ -82,7 +116,7 @@ def _why_not_elastic(elastic: Json, worker: Json) -> Problem | None:
         why = "it is not elastic; set elasticPolicy.minReplicas below elasticPolicy.maxReplicas"
     elif elastic.get("maxRestarts", 0) < _LEAST_RESTARTS:
         why = f"each shrink uses a restart; raise elasticPolicy.maxRestarts to {_LEAST_RESTARTS}+"
-    elif worker.get("restartPolicy") == "Never":
+    elif worker.get("restartPolicy") in ("Never", "ExitCode"):
         why = "a shrink can fail it; set the Worker's restartPolicy to OnFailure"
     else:
         return None

@@ -1,7 +1,7 @@
 """One worker group of a RayCluster."""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.kinds.base import Kind, Scaling, refused
+from hesrpt.backends.kube.kinds.base import Kind, Leader, Scaling, other_manager, refused
 from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.snapshot import Limits
@@ -35,6 +35,8 @@ class RayCluster(Kind):
             "ray.io/group": group["groupName"],
             "ray.io/node-type": "worker",
         }
+        heads = {"ray.io/cluster": item["metadata"]["name"], "ray.io/node-type": "head"}
+        head = read_template((spec.get("headGroupSpec") or {}).get("template"))
         place = f"/spec/workerGroupSpecs/{index}"
         return Scaling(
             # KubeRay silently keeps the count within the group's bounds.
@@ -46,6 +48,7 @@ class RayCluster(Kind):
             Limits(max(1, lowest), min(highest, MAX_REPLICAS), zero_is_safe=not lowest),
             pods_per_replica=max(1, group.get("numOfHosts", 1)),
             refusal=_refusal(spec, group),
+            leader=Leader(Selector.of_labels(heads), head, stays_when_parked=True),
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -58,4 +61,4 @@ def _refusal(spec: Json, group: Json) -> Problem | None:
         return Problem(Reason.OTHER_SCALER, why)
     if spec.get("suspend") or group.get("suspend"):
         return Problem(Reason.TARGET_SUSPENDED, "it is suspended; set its suspend to false")
-    return None
+    return other_manager(spec, "ray.io/kuberay-operator")

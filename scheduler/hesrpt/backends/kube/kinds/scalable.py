@@ -1,10 +1,12 @@
 """Kinds that are resized through /scale, which needs no right to edit anything else in them."""
 
+import re
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.kinds.base import Kind, Scaling, refused
+from hesrpt.backends.kube.kinds.base import Indexing, Kind, Scaling, refused
+from hesrpt.backends.kube.records.metadata import true_conditions
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.snapshot import Limits
 from hesrpt.model.reasons import Problem, Reason
@@ -17,7 +19,7 @@ class Scalable(Kind):
     """A Deployment or a StatefulSet."""
 
     ends_itself = False
-    count_field = ("spec", "replicas")
+    count_field: tuple[str, ...] = ("spec", "replicas")
     subresource = "scale"
 
     def __init__(self, resource: Resource) -> None:
@@ -25,16 +27,20 @@ class Scalable(Kind):
 
     def scaling_of(self, item: Json) -> Scaling:
         spec = item["spec"]
-        refusal = None
-        if (spec.get("persistentVolumeClaimRetentionPolicy") or {}).get("whenScaled") == "Delete":
-            why = "a shrink would delete its volumes; set its whenScaled retention policy to Retain"
-            refusal = Problem(Reason.NOT_RESIZABLE, why)
-        return Scaling(
+        scaling = Scaling(
             spec["replicas"],
             Selector.from_manifest(spec["selector"]),
             read_template(spec["template"]),
-            _fields(spec["replicas"]),
-            refusal=refusal,
+            scale_fields(spec["replicas"]),
+            refusal=volume_refusal(spec),
+            trouble=_why_pods_were_refused(item),
+        )
+        if self.resource.kind != "StatefulSet":
+            return scaling
+        first = (spec.get("ordinals") or {}).get("start", 0)
+        return scaling._replace(
+            indexing=Indexing("apps.kubernetes.io/pod-index", first),
+            starts_in_turn=spec.get("podManagementPolicy") != "Parallel",
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -42,7 +48,7 @@ class Scalable(Kind):
 
     def after_write(self, scaling: Scaling, answer: Json) -> Scaling:
         replicas = _replicas_in(answer)
-        return scaling._replace(replicas=replicas, fields=_fields(replicas))
+        return scaling._replace(replicas=replicas, fields=scale_fields(replicas))
 
 
 class Listed(Scalable):
@@ -65,21 +71,38 @@ class Listed(Scalable):
                 raise
             return refused(Reason.NOT_RESIZABLE, f"its /scale cannot be read ({error})")
         status, replicas = scale.get("status") or {}, _replicas_in(scale)
+        if not status.get("selector"):
+            return refused(Reason.NOT_RESIZABLE, "its /scale has no selector to find its pods by")
         template = (item.get("spec") or {}).get("template")
         return Scaling(
             replicas,
-            Selector.from_string(status["selector"]) if status.get("selector") else None,
+            Selector.from_string(status["selector"]),
             read_template(template) if isinstance(template, dict) else None,
-            _fields(replicas),
+            scale_fields(replicas),
             self._limits,
-            self_counted=status.get("replicas", 0),
         )
+
+
+def volume_refusal(spec: Json) -> Problem | None:
+    if (spec.get("persistentVolumeClaimRetentionPolicy") or {}).get("whenScaled") != "Delete":
+        return None
+    why = "a shrink would delete its volumes; set its whenScaled retention policy to Retain"
+    return Problem(Reason.NOT_RESIZABLE, why)
+
+
+def _why_pods_were_refused(item: Json) -> Problem | None:
+    failure = true_conditions(item).get("ReplicaFailure")
+    if failure is None:
+        return None
+    # The refused pod's name is new at each attempt.
+    words = re.sub(r'^pods "[^"]*" is ', "", failure.get("message", ""))
+    return Problem(Reason.PODS_NOT_CREATED, f"Its pods were refused: {words:.300}")
 
 
 def _replicas_in(scale: Json) -> int:
     return int((scale.get("spec") or {}).get("replicas", 0))
 
 
-def _fields(replicas: int) -> dict[str, object]:
+def scale_fields(replicas: int) -> dict[str, object]:
     """A Scale leaves its count out when it is 0."""
     return {_REPLICAS: replicas or None}

@@ -7,10 +7,9 @@ from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.quantities import format_quantity
 from hesrpt.launcher import TERMINATED
 from hesrpt.model.errors import InputError
-from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP, JOB_VARIABLE
+from hesrpt.model.manifest import CONSENT_ANNOTATION, JOB_VARIABLE, WHOLE_NODE_LABEL
 from hesrpt.model.pool import PoolSpec
 
-_WHOLE_NODE_LABEL = f"{GROUP}/whole-node"
 _USUAL_GPU = "nvidia.com/gpu"
 
 
@@ -20,7 +19,7 @@ def malleable_job_manifest(name: str, namespace: str | None, spec: Json) -> Json
 
 def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolSpec) -> Json:
     """A Job at parallelism 0, whose pods land in the pool."""
-    labels = {SUBMITTED_LABEL: name} | ({} if pool.slot else {_WHOLE_NODE_LABEL: "true"})
+    labels = {SUBMITTED_LABEL: name} | ({} if pool.slot else {WHOLE_NODE_LABEL: "true"})
     # An eviction has the condition, and a pod that was simply deleted has only the exit code.
     not_its_fault = [
         {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]},
@@ -130,7 +129,7 @@ def _variables_from(mount: Mount) -> Json:
 def _one_to_a_node() -> Json:
     term = {
         "topologyKey": "kubernetes.io/hostname",
-        "labelSelector": {"matchLabels": {_WHOLE_NODE_LABEL: "true"}},
+        "labelSelector": {"matchLabels": {WHOLE_NODE_LABEL: "true"}},
         "namespaceSelector": {},
     }
     return {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}

@@ -5,13 +5,21 @@ from typing import NamedTuple
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import end_of_second
 from hesrpt.backends.kube.records.metadata import labels_of
+from hesrpt.backends.kube.records.pod_health import (
+    has_just_crashed,
+    kubelets_complaint,
+    schedulers_complaint,
+)
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
+from hesrpt.backends.kube.records.templates import Constraints, claim_templates_of, read_constraints
 from hesrpt.control.snapshot import Report
 from hesrpt.model.reasons import Problem
 
 # The pods that hold resources. Terminating ones are among them.
 UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
+# The room of a pod that will have stopped within this long is worth waiting for.
+_SHORT_GRACE = 60
 
 
 class Pod(NamedTuple):
@@ -25,6 +33,14 @@ class Pod(NamedTuple):
     part_of_node: bool
     """A DaemonSet's pod, or a static one."""
     progress: Report | Problem | None
+    name: str = ""
+    constraints: Constraints = Constraints()
+    claim_templates: tuple[str, ...] = ()
+    priority: int = 0
+    preempts: bool = True
+    trouble: Problem | None = None
+    has_just_crashed: bool = False
+    leaves_soon: bool = False
 
 
 def read_pod(item: Json, previous: Pod | None = None) -> Pod:
@@ -34,6 +50,12 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
     if ready.get("status") == "True":
         ready_at = end_of_second(ready.get("lastTransitionTime") or metadata["creationTimestamp"])
     owners = metadata.get("ownerReferences") or ()
+    name, scheduled = metadata["name"], conditions.get("PodScheduled", {})
+    is_unschedulable = scheduled.get("status") == "False"
+    part_of_node = any(owner["kind"] in ("DaemonSet", "Node") for owner in owners)
+    trouble = schedulers_complaint(name, scheduled) if is_unschedulable else None
+    if ready_at is None:
+        trouble = trouble or kubelets_complaint(name, status)
     return Pod(
         intern(metadata["namespace"]),
         labels_of(item),
@@ -41,9 +63,18 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         effective_requests(spec, status),
         terminating="deletionTimestamp" in metadata,
         ready_at=ready_at,
-        unschedulable=conditions.get("PodScheduled", {}).get("status") == "False",
-        part_of_node=any(owner["kind"] in ("DaemonSet", "Node") for owner in owners),
+        unschedulable=is_unschedulable,
+        part_of_node=part_of_node,
         progress=read_progress(
             item, previous.progress if previous else None, is_new=previous is None
         ),
+        name=name,
+        constraints=Constraints() if part_of_node else read_constraints(spec),
+        claim_templates=claim_templates_of(spec),
+        priority=spec.get("priority", 0),
+        preempts=spec.get("preemptionPolicy") != "Never",
+        trouble=trouble,
+        has_just_crashed=has_just_crashed(status),
+        leaves_soon="deletionTimestamp" in metadata
+        and metadata.get("deletionGracePeriodSeconds", 0) <= _SHORT_GRACE,
     )

@@ -1,5 +1,7 @@
 """Where a pod template's pods may land, and what they ask for."""
 
+import json
+from functools import lru_cache
 from sys import intern
 from typing import NamedTuple
 
@@ -38,25 +40,48 @@ class Template(NamedTuple):
     reports_as: str | None = None
     """The pods' ServiceAccount, if they are set up to report progress."""
     image: str = ""
+    claim_templates: tuple[str, ...] = ()
+    priority_class: str = ""
 
 
 def read_template(template: Json | None) -> Template | None:
     spec = (template or {}).get("spec")
     if not spec:
         return None
-    affinity = (spec.get("affinity") or {}).get("nodeAffinity") or {}
-    required = affinity.get("requiredDuringSchedulingIgnoredDuringExecution") or {}
-    constraints = Constraints(
-        Selector.of_labels(spec.get("nodeSelector") or {}),
-        tuple(map(Toleration.from_manifest, spec.get("tolerations") or ())),
-        tuple(map(_read_term, required.get("nodeSelectorTerms") or ())),
-    )
     variables = (env for each in spec.get("containers") or () for env in each.get("env") or ())
     reports = any(variable.get("name") == JOB_VARIABLE for variable in variables)
     account = spec.get("serviceAccountName") or "default"
     image = next((each.get("image") or "" for each in spec.get("containers") or ()), "")
     return Template(
-        constraints, effective_requests(spec), account if reports else None, intern(image)
+        read_constraints(spec),
+        effective_requests(spec),
+        account if reports else None,
+        intern(image),
+        claim_templates_of(spec),
+        spec.get("priorityClassName", ""),
+    )
+
+
+def claim_templates_of(spec: Json) -> tuple[str, ...]:
+    names = (each.get("resourceClaimTemplateName") for each in spec.get("resourceClaims") or ())
+    return tuple(filter(None, names))
+
+
+def read_constraints(spec: Json) -> Constraints:
+    affinity = (spec.get("affinity") or {}).get("nodeAffinity") or {}
+    required = affinity.get("requiredDuringSchedulingIgnoredDuringExecution") or {}
+    fields = (spec.get("nodeSelector"), spec.get("tolerations"), required.get("nodeSelectorTerms"))
+    return _shared_constraints(json.dumps(fields))
+
+
+@lru_cache(maxsize=1024)
+def _shared_constraints(text: str) -> Constraints:
+    """Thousands of pods have the same few."""
+    labels, tolerations, terms = json.loads(text)
+    return Constraints(
+        Selector.of_labels(labels or {}),
+        tuple(map(Toleration.from_manifest, tolerations or ())),
+        tuple(map(_read_term, terms or ())),
     )
 
 

@@ -1,0 +1,74 @@
+"""What one pod of each job needs of a node. A real pod tells better than its template, since
+admission adds tolerations, sidecars and defaults."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from hesrpt.backends.kube.caches import Caches
+from hesrpt.backends.kube.capacity import slots_for
+from hesrpt.backends.kube.device_table import DeviceTable
+from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.records.priority_classes import PriorityClass
+from hesrpt.backends.kube.records.quantities import Amounts, frozen
+from hesrpt.backends.kube.records.templates import Constraints, Template
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.selectors import Selector
+
+
+class Needs(NamedTuple):
+    constraints: Constraints
+    requests: Amounts = ()
+    priority: float = 0
+    """It would preempt pods of a lower one."""
+
+
+class NeedsMemory:
+    """A pod that has been seen stands for its job's until the template changes."""
+
+    def __init__(self, caches: Caches) -> None:
+        self._caches = caches
+        self._seen: dict[str, tuple[Template | None, Pod]] = {}
+
+    def forget(self, key: str) -> None:
+        self._seen.pop(key, None)
+
+    def of(
+        self,
+        namespace: str,
+        pool: PoolSpec,
+        devices: DeviceTable,
+        key: str,
+        template: Template | None,
+        pods: Sequence[Pod],
+    ) -> Needs:
+        if shapes := {pod.requests: pod for pod in pods if not pod.terminating}:
+            largest = max(shapes, key=lambda requests: (slots_for(requests, pool), requests))
+            self._seen[key] = (template, shapes[largest])
+        seen_with, pod = self._seen.get(key, (None, None))
+        source: Pod | Template
+        if pod and (template is None or seen_with == template):
+            source, priority = pod, PriorityClass(pod.priority, pod.preempts)
+        elif template:
+            source, priority = template, self._priority_class(template.priority_class)
+        else:
+            return Needs(Constraints(Selector.of_labels(pool.node_selector), pool.tolerations))
+        requests = source.requests
+        if source.claim_templates:
+            claimed = self._claimed(namespace, source.claim_templates, devices)
+            amounts = dict(requests)
+            requests = frozen(amounts | {n: amounts.get(n, 0) + claimed[n] for n in claimed})
+        reach = priority.value if priority.preempts else -math.inf
+        return Needs(source.constraints, requests, reach)
+
+    def _claimed(self, namespace: str, names: Iterable[str], devices: DeviceTable) -> Counter[str]:
+        templates = (self._caches.claim_templates.get((namespace, name)) for name in names)
+        return devices.amounts(request for each in templates for request in each or ())
+
+    def _priority_class(self, name: str) -> PriorityClass:
+        classes = self._caches.priority_classes
+        if name:
+            return classes.get(("", name)) or PriorityClass()
+        defaults = (each for each in classes.records().values() if each.is_default)
+        return min(defaults, default=PriorityClass())

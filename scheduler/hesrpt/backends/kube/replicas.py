@@ -1,0 +1,123 @@
+"""How many replicas a workload's pods make, in what order they would go, and what ails them."""
+
+import math
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
+from itertools import islice
+
+from hesrpt.backends.kube.kinds.base import Indexing, Scaling
+from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.control.snapshot import Pods
+from hesrpt.model.reasons import Problem, Reason
+
+# A label is the user's to set, so a huge index must not make a huge list.
+_MOST_BEYOND_ITS_COUNT = 10_000
+
+
+class Replicas:
+    """A pod on a node that is not Ready does no work, and if it is stopping it holds no room."""
+
+    def __init__(self, scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> None:
+        self._scaling, self._ready_nodes = scaling, ready_nodes
+        pods = list(pods)
+        self.live = [pod for pod in pods if not pod.terminating]
+        self.stopping = [pod for pod in pods if pod.terminating and pod.node in ready_nodes]
+        self._sick = [pod for pod in self.live if pod.node and (pod.trouble or self._is_dead(pod))]
+        # In a crash loop, the pods that are ready just now are no better than the rest.
+        looping = any(p.trouble and p.trouble.reason is Reason.PODS_CRASHING for p in self._sick)
+        up = [pod for pod in self.live if pod.ready_at is not None and pod.node in ready_nodes]
+        self._ready = [pod for pod in up if not pod.has_just_crashed] if looping else up
+        self._suspects = len(up) - len(self._ready)
+        self.stuck: dict[int, str] = {}
+        """The indexes for which no pod can come, with the reason."""
+        if scaling.indexing and (len(self._ready) < len(pods) or scaling.indexing.lost):
+            self._find_stuck(scaling.indexing, pods)
+
+    def counts(self) -> Pods:
+        each, live = self._scaling.pods_per_replica, self.live
+        ready, span = len(self._ready) // each, 0
+        if indexing := self._scaling.indexing:
+            groups = Counter(index_of(pod, indexing) for pod in self._ready)
+            whole = [index for index, pods in groups.items() if pods >= each and index is not None]
+            ready = len(whole) if each > 1 else ready
+            span = min(max(whole, default=-1) + 1, self._scaling.replicas)
+        absent = len(self.stuck.keys() - self._live_indexes()) if self.stuck else 0
+        placed = sum(bool(pod.node) for pod in live) // each + absent
+        sick = -(-(len(self._sick) + self._suspects) // each) + absent
+        return Pods(
+            -(-len(live) // each) + absent,
+            placed,
+            ready,
+            -(-sum(pod.unschedulable for pod in live) // each),
+            -(-len(self.stopping) // each),
+            max((pod.ready_at or 0.0 for pod in self._ready), default=0.0),
+            min(sick, max(placed - ready, 0)),
+            span,
+        )
+
+    def in_order_of_keeping(self) -> Sequence[Pod | None]:
+        """None stands for a pod that a numbered replica lacks."""
+        indexing, each = self._scaling.indexing, self._scaling.pods_per_replica
+        groups: dict[int | None, list[Pod]] = {}
+        for pod in self.live if indexing else ():
+            groups.setdefault(index_of(pod, indexing), []).append(pod)
+        last = max((index or 0 for index in groups), default=0)
+        if not groups or None in groups or last > self._scaling.replicas + _MOST_BEYOND_ITS_COUNT:
+            return sorted(self.live, key=self._likelihood_of_going)
+        lacking = [None] * each
+        return [pod for at in range(last + 1) for pod in [*groups.get(at, ()), *lacking][:each]]
+
+    def trouble(self) -> Problem | None:
+        if self.stuck:
+            return Problem(Reason.PODS_NOT_READY, self.stuck[min(self.stuck)])
+        if dead := [pod for pod in self._sick if self._is_dead(pod)]:
+            return Problem(Reason.PODS_NOT_READY, _on_a_dead_node(min(dead, key=_name)))
+        if troubled := self._sick or [pod for pod in self.live if pod.trouble]:
+            return min(troubled, key=_name).trouble
+        wanted = self._scaling.replicas * self._scaling.pods_per_replica
+        return self._scaling.trouble if len(self.live) < wanted else None
+
+    def _is_dead(self, pod: Pod) -> bool:
+        return bool(pod.node) and pod.node not in self._ready_nodes
+
+    def _likelihood_of_going(self, pod: Pod) -> tuple[bool, float, str]:
+        is_up = pod.ready_at is not None and not self._is_dead(pod)
+        return not pod.node, (pod.ready_at or 0.0) if is_up else math.inf, pod.name
+
+    def _live_indexes(self) -> set[int | None]:
+        return {index_of(pod, self._scaling.indexing) for pod in self.live}
+
+    def _find_stuck(self, indexing: Indexing, pods: Sequence[Pod]) -> None:
+        wanted, present = self._scaling.replicas, self._live_indexes()
+        for pod in filter(self._is_dead, pods):
+            index = index_of(pod, indexing)
+            is_replaced = pod.terminating and index in present
+            if index is not None and index < wanted and not is_replaced:
+                self.stuck[index] = _on_a_dead_node(pod)
+        present |= {index_of(pod, indexing) for pod in pods}
+        for index in islice((at for at in range(wanted) if at not in present), indexing.lost):
+            who = f"Pod {indexing.pod_prefix}{index}" if indexing.pod_prefix else f"Index {index}"
+            self.stuck[index] = f"{who} has failed, and its controller will not replace it."
+
+
+def count_replicas(scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> Pods:
+    if scaling.selector is None:
+        return Pods(scaling.self_counted, scaling.self_counted, scaling.self_counted)
+    return Replicas(scaling, pods, ready_nodes).counts()
+
+
+def index_of(pod: Pod, indexing: Indexing | None) -> int | None:
+    text = pod.labels.get(indexing.label, "") if indexing else ""
+    index = int(text) - indexing.first if indexing and text.isdecimal() else -1
+    return index if index >= 0 else None
+
+
+def _on_a_dead_node(pod: Pod) -> str:
+    return (
+        f"Pod {pod.name} is on node {pod.node}, which is not Ready. If that node is gone for good, "
+        "delete it, or taint it node.kubernetes.io/out-of-service."
+    )
+
+
+def _name(pod: Pod) -> str:
+    return pod.name

@@ -1,0 +1,113 @@
+"""One managed workload as the cycle sees it: its replicas, and where they are and can be."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hesrpt.backends.kube.capacity import Capacity, NodeFit
+from hesrpt.backends.kube.kinds.base import Scaling, Workload
+from hesrpt.backends.kube.needs import Needs
+from hesrpt.backends.kube.node_table import NodeTable
+from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.replicas import Replicas
+from hesrpt.control.snapshot import ELSEWHERE, UNPLACED, Footprint, Pods, Shape, TargetView
+from hesrpt.model.reasons import Problem, Reason
+
+
+class Members(NamedTuple):
+    """A workload's pods, and what they need. `leader` is set if that needs room of its own."""
+
+    needs: Needs
+    workers: Sequence[Pod] = ()
+    leaders: Sequence[Pod] = ()
+    leader: Needs | None = None
+
+
+def target_view(
+    workload: Workload, members: Members, pool: str, table: NodeTable, capacity: Capacity
+) -> TargetView:
+    """Also tells `capacity` of its pods."""
+    scaling, positions = workload.scaling, table.positions[pool]
+    assert scaling is not None
+    replicas, each = Replicas(scaling, members.workers, table.ready_names), scaling.pods_per_replica
+    counts, trouble = _with_leader(replicas, scaling, members.leaders, table)
+    fit = capacity.fit(pool, *members.needs)
+    stranded = capacity.place(members.workers, pool, members.needs.constraints)
+    # Only a shrink that took a healthy replica with it could remove these, so they count as room.
+    stuck = {index for index in replicas.stuck if index < counts.healthy_span}
+    capacity.adjust(pool, len(stuck) * each * fit.shape.slots)
+
+    def position(pod: Pod | None, index: int = -1) -> int:
+        if index in stuck:
+            return ELSEWHERE
+        return positions.get(pod.node, ELSEWHERE) if pod and pod.node else UNPLACED
+
+    live = tuple(position(pod, at // each) for at, pod in enumerate(replicas.in_order_of_keeping()))
+    footprint = Footprint(fit.shape, live, tuple(map(position, replicas.stopping)))
+    # Pods that run are better evidence than any count of the room.
+    running = sum(pod.node in positions for pod in replicas.live if pod.ready_at is not None)
+    most = max(fit.pods + stranded, running) + len(stuck) * each
+    if leader := _leader_shape(members, scaling, pool, capacity):
+        node = max(map(position, members.leaders), default=UNPLACED)
+        footprint = footprint._replace(leader=leader, leader_node=node)
+        most = min(most, max(0, capacity.slots(pool) - leader.slots) // fit.shape.slots)
+    return TargetView(
+        workload.uid,
+        counts.live if scaling.draining else scaling.replicas,
+        counts,
+        scaling.limits,
+        slots_per_replica=fit.shape.slots * each,
+        fit=most // each,
+        ends_itself=workload.kind.ends_itself,
+        draining=scaling.draining,
+        outcome=scaling.outcome,
+        placement=_placement(workload, scaling, fit, counts, running),
+        last_writer=workload.last_writer,
+        resized_at=workload.resized_at,
+        shards=scaling.shards,
+        footprint=footprint,
+        trouble=trouble,
+        starts_in_turn=scaling.starts_in_turn,
+    )
+
+
+def _with_leader(
+    replicas: Replicas, scaling: Scaling, leaders: Sequence[Pod], table: NodeTable
+) -> tuple[Pods, Problem | None]:
+    """Until its leader is ready, no worker counts as ready, and each shares the leader's ills."""
+    counts, trouble = replicas.counts(), replicas.trouble()
+    if scaling.leader is None or not counts.live:
+        return counts, trouble
+    leader = Replicas(Scaling(1, scaling.leader.selector, None, {}), leaders, table.ready_names)
+    own = leader.counts()
+    if own.ready:
+        return counts._replace(last_ready_at=max(counts.last_ready_at, own.last_ready_at)), trouble
+    sick = counts.placed if own.sick or own.unschedulable else counts.sick
+    return counts._replace(ready=0, healthy_span=0, sick=sick), leader.trouble() or trouble
+
+
+def _leader_shape(
+    members: Members, scaling: Scaling, pool: str, capacity: Capacity
+) -> Shape | None:
+    """Of a leader whose room comes and goes with the job's replicas."""
+    if members.leader is None or scaling.leader is None:
+        return None
+    shape = capacity.fit(pool, *members.leader).shape
+    if not scaling.leader.stays_when_parked:
+        return shape
+    # Once it has a node it is one of the foreign pods. Until then, keep room for it.
+    if not (scaling.draining or any(pod.node for pod in members.leaders)):
+        capacity.adjust(pool, -shape.slots)
+    return None
+
+
+def _placement(
+    workload: Workload, scaling: Scaling, fit: NodeFit, counts: Pods, running: int
+) -> Problem | None:
+    if scaling.outcome and scaling.keeps_pods_at_its_end and counts.live:
+        message = (
+            f"{workload} has ended but keeps its workers, whose room is out of the pool. Delete "
+            "it, and give the next one runPolicy.cleanPodPolicy: Running."
+        )
+        return Problem(Reason.PODS_LINGERING, message)
+    is_disproved = running and fit.problem and fit.problem.reason is Reason.CANNOT_LAND
+    return fit.problem if scaling.template and not is_disproved else None

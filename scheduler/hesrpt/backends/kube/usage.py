@@ -1,0 +1,61 @@
+"""What the pods that no job manages take of each node."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from hesrpt.backends.kube.node_table import Mask, NodeTable
+from hesrpt.backends.kube.records.devices import DeviceId
+from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.records.quantities import Amounts
+from hesrpt.model.manifest import WHOLE_NODE_LABEL
+from hesrpt.model.speedup import Floats
+
+
+class Usage:
+    """Each question is asked for pods of some priority, which would preempt those of a lower."""
+
+    def __init__(self, table: NodeTable, pods: Iterable[Pod], claimed: Iterable[DeviceId]) -> None:
+        self._table = table
+        self._claimed = frozenset(claimed)
+        self._rows: dict[tuple[Amounts, float], list[int]] = defaultdict(list)
+        self._exclusive: list[tuple[int, int]] = []
+        for pod in pods:
+            if (row := table.row.get(pod.node)) is not None:
+                # A DaemonSet's pod would only come back.
+                self._rows[pod.requests, math.inf if pod.part_of_node else pod.priority].append(row)
+                if WHOLE_NODE_LABEL in pod.labels:
+                    self._exclusive.append((row, pod.priority))
+
+    def is_like(self, other: "Usage") -> bool:
+        ours, theirs = ((it._table, it._rows, it._claimed, it._exclusive) for it in (self, other))
+        return ours == theirs
+
+    def free(self, resource: str, priority: float) -> Floats:
+        return self._table.allocatable(resource) - self._requested(resource, priority)
+
+    def mostly_taken(self, priority: float) -> Mask:
+        """Where a replica has a node to itself, small pods and DaemonSets do not count. Other
+        pods take the node when they ask for over half of one of its resources."""
+        taken = np.zeros(len(self._table.nodes), dtype=np.bool_)
+        taken[[row for row, its_priority in self._exclusive if its_priority >= priority]] = True
+        for resource in {name for requests, _ in self._rows for name, _ in requests}:
+            requested = self._requested(resource, priority) - self._requested(resource, math.inf)
+            taken |= requested > self._table.allocatable(resource) / 2
+        return taken
+
+    def _requested(self, resource: str, priority: float) -> Floats:
+        table = self._table
+        total = np.zeros(len(table.nodes))
+        for (requests, its_priority), rows in self._rows.items():
+            amount = 1.0 if resource == "pods" else dict(requests).get(resource)
+            if amount and its_priority >= priority:
+                np.add.at(total, rows, amount)
+        if not table.devices.serves(resource):
+            return total
+        # Pods that ask for such devices as an extended resource are given claims too.
+        nodes = table.devices.selection(resource).nodes
+        claimed = table.count(nodes[device] for device in self._claimed if device in nodes)
+        return np.where(table.listed(resource) > 0, total, claimed)

@@ -1,0 +1,155 @@
+"""Grants land, node by node, on nodes of several slots that not every job can use."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hesrpt.control.decide.bounds import Bounds, Role
+from hesrpt.control.decide.layout import Layout
+from hesrpt.control.decide.packing import Packing
+from hesrpt.control.snapshot import UNPLACED, Footprint, Limits, Shape, pack_slots
+from hesrpt.model.reasons import Reason
+from tests.control.bench import Bench
+
+
+def gpu_pool(nodes, gpus=8, **options):
+    return Bench(nodes, start_delay=5, stop_delay=5, slots_per_node=gpus, **options)
+
+
+def submit(bench, name, size, gpus=1, only=None, **fields):
+    job = bench.submit(name, size, **fields)
+    job.slots_per_replica, job.only_nodes = gpus, only and frozenset(only)
+    return job
+
+
+def ready(bench):
+    return {name: job.ready for name, job in bench.jobs.items() if not job.outcome}
+
+
+def counts_of(bench, name):
+    return [count for _, job, count in bench.cluster.resizes if job == name]
+
+
+def test_a_short_job_gets_the_few_nodes_that_it_shares_with_a_long_one():
+    bench = gpu_pool(8, gpus=2)
+    submit(bench, "long", 3.6e6, only=range(4))
+    bench.run(20)
+    submit(bench, "short", 3000, only=range(4))
+    bench.run(20)
+
+    assert ready(bench) == {"long": 0, "short": 8}
+
+
+def test_nodes_that_only_some_jobs_can_use_go_to_those():
+    bench = gpu_pool(4, gpus=2)
+    submit(bench, "choosy", 3000, only=[0])
+    submit(bench, "any", 3.6e6)
+    bench.run(20)
+
+    assert ready(bench) == {"choosy": 2, "any": 6}
+
+
+def test_scattered_pods_make_way_for_a_whole_node_and_then_come_back():
+    bench = gpu_pool(4)
+    submit(bench, "thin", 3.6e6)
+    bench.run(20)
+    submit(bench, "wide", 600, gpus=8, max_replicas=1)
+    bench.run(60)
+
+    assert ready(bench) == {"thin": 24, "wide": 1}
+    [first, dip, last] = counts_of(bench, "thin")
+    assert (first, last) == (32, 24)
+    assert dip <= 3
+
+
+def test_nobody_is_shrunk_for_a_replica_that_no_shrink_can_make_room_for():
+    bench = gpu_pool(4)
+    submit(bench, "thin", 3.6e6, min_replicas=4, parkable=False)
+    bench.run(20)
+    submit(bench, "wide", 600, gpus=8)
+    bench.run(300)
+
+    assert (counts_of(bench, "thin"), counts_of(bench, "wide")) == ([32], [])
+
+
+def test_the_ends_of_nodes_go_to_a_job_that_fits_them():
+    bench = gpu_pool(2)
+    submit(bench, "threes", 600, gpus=3, p=0.95)
+    submit(bench, "ones", 3.6e6)
+    bench.run(20)
+
+    assert ready(bench) == {"threes": 4, "ones": 4}
+
+
+JOBS = st.tuples(
+    st.sampled_from([2e5, 2e6, 2e7]),
+    st.sampled_from([1, 2, 3, 4, 8]),
+    st.none() | st.sets(st.integers(0, 3), min_size=1),
+    st.integers(1, 2),
+    st.sampled_from([True, True, False]),
+    st.sampled_from([0, 3, 30]),
+)
+
+
+@settings(max_examples=60, deadline=None)
+@given(st.lists(JOBS, min_size=2, max_size=6), st.sampled_from([0, 2]))
+def test_whatever_is_granted_runs_and_the_pool_comes_to_rest(jobs, watch_delay):
+    bench = gpu_pool(4, watch_delay=watch_delay).without_statuses()
+    for number, (size, gpus, only, minimum, zero_is_safe, gap) in enumerate(jobs):
+        job = submit(bench, str(number), size, gpus, only, min_replicas=minimum, resize_cost=30)
+        job.limits = Limits(zero_is_safe=zero_is_safe)
+        bench.run(gap)
+    bench.run(120)
+    resizes = len(bench.cluster.resizes)
+    bench.run(200)
+
+    assert ready(bench) == bench.widths()
+    assert len(bench.cluster.resizes) == resizes
+
+
+def request(count, slots=1, live=(), room=None, leader=None, **bounds):
+    fields = {"minimum": 1, "maximum": 99, "limited_by": Reason.AT_MAXIMUM} | bounds
+    footprint = Footprint(Shape(slots, room and pack_slots(room)), tuple(live), leader=leader)
+    role = fields.pop("role", Role.COMPETING)
+    return count, (Bounds(role, slots_per_replica=slots, **fields), footprint)
+
+
+def packed(nodes, *requests):
+    counts, jobs = zip(*requests, strict=True)
+    packing = Packing(Layout(pack_slots(nodes), jobs), counts)
+    return packing.counts.tolist(), packing.keeps
+
+
+@pytest.mark.parametrize(
+    ("bounds", "outcome"),
+    [
+        ({}, ([4, 1], {0: 2})),
+        ({"minimum": 1, "step": 3}, ([4, 1], {0: 1})),
+        ({"minimum": 3}, ([4, 1], {0: 0})),
+        ({"minimum": 3, "keeps_minimum": True}, ([4, 0], {})),
+        ({"limited_by": Reason.FINISHING}, ([4, 0], {})),
+        ({"role": Role.LEFT_ALONE}, ([4, 0], {})),
+    ],
+)
+def test_a_job_makes_way_only_as_far_as_its_bounds_allow(bounds, outcome):
+    assert packed([4, 4], request(4, live=[0, 0, 1, 1], **bounds), request(1, 4)) == outcome
+
+
+def test_the_node_that_is_cleared_is_that_of_a_job_which_is_paused_anyway():
+    settled, shrinking = request(1, live=[0]), request(2, live=[1, 1, 1])
+
+    assert packed([4, 4], settled, shrinking, request(1, 4)) == ([1, 2, 1], {1: 0})
+
+
+def test_a_count_that_does_not_land_falls_to_one_that_is_allowed():
+    assert packed([4, 4, 3], request(7, 2, minimum=1, step=3)) == ([4], {})
+    assert packed([4, 4, 3], request(7, 2, minimum=6)) == ([0], {})
+
+
+def test_a_leader_takes_its_room_before_the_workers_or_the_job_gets_nothing():
+    assert packed([1] * 4, request(4, leader=Shape())) == ([3], {})
+    assert packed([1] * 4, request(2, leader=Shape(2))) == ([0], {})
+
+
+def test_a_pod_without_a_node_is_counted_as_one_still_to_come():
+    assert packed([2], request(3, live=[0, UNPLACED, UNPLACED])) == ([2], {})

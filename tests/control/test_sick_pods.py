@@ -1,0 +1,115 @@
+"""Pods that cannot start, cannot land or will not go harm no other job."""
+
+from hesrpt.control.cache.backoff import Backoffs
+from hesrpt.control.decide.bounds import bounds_of, retry_limit
+from hesrpt.control.snapshot import Pods, TargetView
+from hesrpt.model.job import JobSpec
+from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.speedup import PowerLaw
+from tests.control.bench import Bench
+
+NO_IMAGE = Problem(Reason.PODS_NOT_READY, "Pod x cannot start: ErrImagePull")
+CRASHING = Problem(Reason.PODS_CRASHING, "Pod x is in CrashLoopBackOff.")
+CANNOT_LAND = Problem(Reason.CANNOT_LAND, "No node.")
+
+
+def counts_of(bench, name):
+    return [count for _, job, count in bench.cluster.resizes if job == name]
+
+
+def broken_beside_healthy():
+    bench = Bench(8)
+    bench.submit("healthy", 1e8)
+    bench.submit("broken", 1e4).trouble = NO_IMAGE
+    return bench
+
+
+def test_the_kubelets_reason_is_shown_at_once_and_the_room_is_lent_within_a_minute():
+    bench = broken_beside_healthy()
+    bench.run(2)
+    assert bench.status("broken").condition("Scaled").message == NO_IMAGE.message
+
+    bench.run(28)
+    assert bench.widths() == {"healthy": 8, "broken": 0}
+    assert bench.status("broken").outlook is None
+
+
+def test_one_replica_retries_ever_more_seldom_and_a_cure_brings_back_the_rest():
+    bench = broken_beside_healthy()
+    bench.run(3600)
+    assert counts_of(bench, "broken") == [8, 0, *[1, 0] * 6]
+
+    bench.jobs["broken"].trouble = None
+    bench.run(900)
+    assert bench.widths() == {"healthy": 0, "broken": 8}
+
+
+def test_a_crash_loop_is_given_up_on_although_it_is_ready_now_and_then():
+    backoffs = Backoffs()
+    for second in range(40):
+        is_up = second % 10 < 3
+        pods = Pods(4, 4, 4 * is_up, last_ready_at=second, sick=4 * (not is_up))
+        backoffs.watch_start(
+            second, TargetView("uid", 4, pods, trouble=None if is_up else CRASHING)
+        )
+
+    assert (backoffs.stall.problem, backoffs.stall_limit(40)) == (CRASHING, 0)
+
+    healthy = TargetView("uid", 1, Pods(1, 1, 1))
+    for second, problem in ((100, CRASHING), (159, CRASHING), (160, None)):
+        backoffs.watch_start(second, healthy)
+        assert backoffs.stall.problem == problem
+
+
+def test_one_crash_is_not_a_loop():
+    backoffs = Backoffs()
+    for second in range(600):
+        sick = second % 200 < 10
+        backoffs.watch_start(second, TargetView("uid", 4, Pods(4, 4, 4 - sick, sick=sick)))
+
+    assert backoffs.stall.failures == 0
+
+
+def test_no_healthy_replica_goes_for_a_sick_one_of_a_lower_index():
+    backoffs, target = Backoffs(), TargetView("uid", 6, Pods(6, 6, 3, sick=3, healthy_span=4))
+    backoffs.watch_start(0, target)
+    backoffs.watch_start(25, target)
+
+    assert backoffs.stall_limit(25) == 4
+    spec = JobSpec(1, PowerLaw(1), min_replicas=1, step=2)
+    assert bounds_of(spec, target, 4, keeps_minimum=False) == (1, 5, Reason.ROOM_LENT)
+    assert [retry_limit(spec, target, started) for started in (0, 1, 2, 3)] == [1, 3, 3, 5]
+
+
+def test_a_job_that_seems_unable_to_land_is_tried_at_nobodys_cost_and_runs_if_it_can():
+    bench = Bench(4, slots_per_node=2)
+    bench.submit("other", 1e8, max_replicas=6)
+    job = bench.submit("unsure", 1e4)
+    job.only_nodes = frozenset()
+
+    def as_inferred(view):
+        placement = None if job.only_nodes is None else CANNOT_LAND
+        return view._replace(target=view.target._replace(placement=placement))
+
+    bench.cluster.show(job, as_inferred)
+    bench.run(200)
+    assert (counts_of(bench, "unsure"), counts_of(bench, "other")) == ([1, 0] * 3, [6])
+    assert bench.reason("unsure", "Allocated") == "CannotLand"
+
+    job.only_nodes = None
+    bench.cluster.show(job, as_inferred)
+    bench.run(10)
+    assert job.ready == 8
+
+
+def test_pods_that_will_not_go_are_out_of_the_pool_and_their_job_is_named():
+    bench = Bench(8, stop_delay=1e6)
+    bench.submit("stuck", 1e7, max_replicas=6)
+    bench.run()
+    bench.edit("stuck", suspend=True)
+    bench.submit("needs-four", 1e3, min_replicas=4)
+    bench.submit("fits", 1e6)
+    bench.run(125)
+
+    assert bench.widths() == {"stuck": 0, "needs-four": 0, "fits": 2}
+    assert "job stuck" in bench.status("needs-four").condition("Allocated").message

@@ -1,0 +1,91 @@
+"""Builds each controller from its release, once, and keeps its manifests beside it."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from tests.e2e.rig.binaries import binaries, cached
+
+
+class Upstream(NamedTuple):
+    name: str
+    module: str
+    version: str
+    main: str
+    crds: tuple[str, ...]
+    webhooks: str = ""
+
+    def folder(self) -> Path:
+        """It holds `controller`, `crds/`, and `webhooks.yaml` if there are any."""
+        return cached(self.name, repr(self), self._build)
+
+    def _build(self, folder: Path) -> None:
+        def go(*arguments):
+            environment = os.environ | {"CGO_ENABLED": "0", "GOBIN": str(folder)}
+            return subprocess.check_output(["go", *arguments], cwd=folder, env=environment)
+
+        lean = ("-gcflags=all=-dwarf=false", "-ldflags=-s -w")
+        go("install", *lean, f"{self.module}{self.main}@{self.version}")
+        [binary] = folder.iterdir()
+        binary.rename(folder / "controller")
+        source = json.loads(go("mod", "download", "-json", f"{self.module}@{self.version}"))["Dir"]
+        (folder / "crds").mkdir()
+        for file in (file for pattern in self.crds for file in Path(source).glob(pattern)):
+            shutil.copyfile(file, folder / "crds" / file.name)
+        if self.webhooks:
+            shutil.copyfile(Path(source, self.webhooks), folder / "webhooks.yaml")
+
+
+MPI = Upstream(
+    "mpi-operator",
+    "github.com/kubeflow/mpi-operator",
+    "v0.8.0",
+    "/cmd/mpi-operator",
+    ("manifests/base/kubeflow.org_mpijobs.yaml",),
+)
+TRAINING = Upstream(
+    "training-operator",
+    "github.com/kubeflow/training-operator",
+    "v1.9.3",
+    "/cmd/training-operator.v1",
+    ("manifests/base/crds/kubeflow.org_pytorchjobs.yaml",),
+    "manifests/base/webhook/manifests.yaml",
+)
+RAY = Upstream(
+    "kuberay",
+    "github.com/ray-project/kuberay/ray-operator",
+    "v1.6.2",
+    "",
+    ("config/crd/bases/*.yaml",),
+)
+LWS = Upstream(
+    "lws",
+    "sigs.k8s.io/lws",
+    "v0.8.0",
+    "/cmd",
+    ("config/crd/bases/*.yaml",),
+    "config/webhook/manifests.yaml",
+)
+IN_GO = (MPI, TRAINING, RAY, LWS)
+_DASK = "dask-kubernetes==2026.3.0"
+
+
+def dask() -> Path:
+    """A folder of Python packages, with Dask's operator among them."""
+
+    def build(folder):
+        pip = (sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts")
+        subprocess.run([*pip, "--target", folder, _DASK], check=True)
+
+    return cached("dask", f"{_DASK} {sys.version}", build)
+
+
+if __name__ == "__main__":
+    binaries()
+    for each in IN_GO:
+        print(each.folder())
+    print(dask())
