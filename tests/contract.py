@@ -2,11 +2,12 @@
 which is what shows that the one mirrors the other.
 
 A subclass supplies the `world` fixture: a backend on four nodes, and the verbs used below. Pods
-take two seconds to start and two to stop.
+take two seconds to start and two to stop. Its `gpu_world` is the same, on two nodes of four slots.
 """
 
 from hesrpt.control.backend import Resize, Verdict
 from hesrpt.control.estimate.ledger import Ledger
+from hesrpt.control.snapshot import Shape, pack_slots
 from hesrpt.control.status import JobStatus, Phase
 
 
@@ -30,12 +31,18 @@ def resize(world, name, after, before=None, uid=None):
     return result.verdict
 
 
-def submit(world, name, replicas=0):
-    world.submit(name)
+def submit(world, name, replicas=0, **pods):
+    world.submit(name, **pods)
     world.becomes(lambda: bool((view := view_of(world, name)) and view.target), True)
     if replicas:
         assert resize(world, name, replicas) is Verdict.APPLIED
         world.becomes(lambda: pods_of(world, name), (replicas, replicas, replicas, 0, 0))
+
+
+def nodes_of(world, name):
+    """Those of its live pods that have one, and of those that are stopping."""
+    footprint = view_of(world, name).target.footprint
+    return sorted(node for node in footprint.live if node >= 0), sorted(footprint.stopping)
 
 
 class BackendContract:
@@ -125,3 +132,33 @@ class BackendContract:
         world.becomes(lambda: bool(view_of(world, "a").report), True)
         assert view_of(world, "a").report.fraction == 0.25
         assert 0 < view_of(world, "a").report.time <= world.backend.snapshot().now
+
+    def test_a_pod_without_its_image_is_placed_and_sick_and_says_why(self, world):
+        submit(world, "a", is_broken=True)
+        resize(world, "a", 2)
+
+        world.becomes(lambda: view_of(world, "a").target.pods.sick, 2)
+        assert pods_of(world, "a") == (2, 2, 0, 0, 0)
+        assert "ImagePullBackOff" in view_of(world, "a").target.trouble.message
+
+    def test_a_replica_must_fit_on_one_node_and_shows_which(self, gpu_world):
+        submit(gpu_world, "a", gpus=3)
+        target = view_of(gpu_world, "a").target
+        assert (target.slots_per_replica, target.fit, target.footprint.shape) == (3, 2, Shape(3))
+        assert gpu_world.backend.snapshot().pools["default"].nodes == pack_slots([4, 4])
+
+        resize(gpu_world, "a", 3)
+        gpu_world.becomes(lambda: pods_of(gpu_world, "a"), (3, 2, 2, 1, 0))
+        assert nodes_of(gpu_world, "a") == ([0, 1], [])
+        resize(gpu_world, "a", 0)
+        gpu_world.becomes(lambda: nodes_of(gpu_world, "a"), ([], [0, 1]))
+
+    def test_a_job_shows_the_nodes_that_it_can_use_and_once_deleted_takes_those(self, gpu_world):
+        submit(gpu_world, "a", 3, gpus=1, only_node=1)
+        target = view_of(gpu_world, "a").target
+        assert (target.fit, target.footprint.shape) == (4, Shape(1, pack_slots([0, 4])))
+        assert nodes_of(gpu_world, "a") == ([1, 1, 1], [])
+
+        gpu_world.delete("a")
+        gpu_world.becomes(lambda: view_of(gpu_world, "a"), None)
+        assert gpu_world.backend.snapshot().pools["default"].nodes == pack_slots([4, 1])

@@ -19,8 +19,13 @@ class RealWorld:
         self.report = cluster.report
         self._cluster = cluster
 
-    def submit(self, name):
-        self._cluster.submit(objects.job(name, {"start_delay": 2, "stop_delay": 2}))
+    def submit(self, name, gpus=0, only_node=None, is_broken=False):
+        pods = {"start_delay": 2, "stop_delay": 2, "image": "missing" if is_broken else "none"}
+        if gpus:
+            pods["requests"] = {objects.GPU: gpus}
+        if only_node is not None:
+            pods["nodeSelector"] = {"kubernetes.io/hostname": f"node-{only_node}"}
+        self._cluster.submit(objects.job(name, pods))
 
     def scale(self, name, replicas, writer):
         path = f"{self._cluster.path('batch/v1', 'Job', name)}?fieldManager={writer}"
@@ -40,6 +45,15 @@ class TestKubeBackend(BackendContract):
     @pytest.fixture
     def world(self, cluster):
         cluster.add_nodes(4)
+        yield from self._world_of(cluster)
+
+    @pytest.fixture
+    def gpu_world(self, cluster):
+        cluster.add_nodes(2, **{objects.GPU: "4"})
+        cluster.create(objects.pool("default", slot={objects.GPU: 1}))
+        yield from self._world_of(cluster)
+
+    def _world_of(self, cluster):
         api = Api(Credentials(cluster.plane.kubeconfig))
         caches = Caches(api, catalogue(api))
         caches.start()
