@@ -47,7 +47,8 @@ class Packing:
 
     def shortfalls(self) -> Ints:
         """The slots that each job was to have, and cannot."""
-        return np.maximum(self._owed - self.counts, 0) * self.layout.widths
+        slots: Ints = np.maximum(self._owed - self.counts, 0) * self.layout.widths
+        return slots
 
     def in_the_way_of(self, number: int) -> list[int]:
         """The shapes that have pods on nodes that this one could use, and need not make way."""
@@ -152,7 +153,7 @@ class Packing:
         return seats - left
 
     def _staying(self) -> Mask:
-        return self.layout.pods.places < self._kept[self.layout.pods.jobs]
+        return np.less(self.layout.pods.places, self._kept[self.layout.pods.jobs])
 
     def _movable(self, chosen: Mask) -> Mask:
         return chosen & self.layout.pods.may_go & self._staying()
