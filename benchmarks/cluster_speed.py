@@ -228,7 +228,7 @@ def scale(contestants: Contestants) -> Iterator[Row]:
 def turnover(contestants: Contestants) -> Iterator[Row]:
     cluster = Cluster(contestants.plane)
     cluster.add_nodes(16)
-    with contestants.operator() as operator:
+    with contestants.operator() as operator, cluster.plane.frozen("kube-controller-manager"):
         after_each_batch = []
         for first in range(0, TURNOVER, BATCH):
             pass_through(cluster, operator, [f"job-{n}" for n in range(first, first + BATCH)])

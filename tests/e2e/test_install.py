@@ -279,17 +279,24 @@ def account(cluster, name):
     return cluster.plane.client(cluster.kubectl("create", "token", name).stdout.strip())
 
 
-CAPACITY = may("list watch", "nodes", "pods", "namespaces", "malleablepools.hesrpt.io")
+CAPACITY = may(
+    "list watch",
+    *("nodes", "pods", "namespaces", "malleablepools.hesrpt.io"),
+    "priorityclasses.scheduling.k8s.io",
+    *(f"{each}.resource.k8s.io" for each in ("deviceclasses", "resourceslices", "resourceclaims")),
+)
 READS = (
     may("get list watch", "malleablejobs.hesrpt.io", "jobs.batch")
     | may("get list watch", "deployments.apps", "statefulsets.apps")
     | may("get", "deployments/scale.apps", "statefulsets/scale.apps")
     | may("list watch", "horizontalpodautoscalers.autoscaling")
+    | may("list watch", "resourceclaimtemplates.resource.k8s.io")
 )
 WRITES = (
     may("patch", "malleablejobs/status.hesrpt.io", "jobs.batch")
     | may("patch", "deployments/scale.apps", "statefulsets/scale.apps")
     | may("create patch", "events", "malleablejobs.hesrpt.io")
+    | may("delete", "malleablejobs.hesrpt.io")
     | may("create", "localsubjectaccessreviews.authorization.k8s.io")
 )
 LEASE = may("create", "leases.coordination.k8s.io") | may(
@@ -316,7 +323,10 @@ def test_each_mode_has_exactly_the_rights_that_it_needs(own):
         {"dryRun": {"enabled": True}, "kinds": {"rayCluster": True}},
         dict.fromkeys(
             (own.namespace, "hesrpt-dry-run"),
-            CAPACITY | READS | may("get list watch", "rayclusters.ray.io"),
+            CAPACITY
+            | READS
+            | may("get list watch", "rayclusters.ray.io")
+            | may("list watch", "rayjobs.ray.io"),
         ),
     )
     expect(
@@ -361,4 +371,5 @@ def test_one_namespace_mode_runs_its_jobs_and_leaves_the_others(own, tmp_path):
         for entry in own.plane.audit_log()
         if entry["responseStatus"]["code"] == 403
     }
-    assert refused <= {"pytorchjobs", "mpijobs", "rayclusters"}
+    not_enabled = "pytorchjobs mpijobs rayclusters rayjobs leaderworkersets daskworkergroups"
+    assert refused <= set(not_enabled.split())

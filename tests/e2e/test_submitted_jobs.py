@@ -117,7 +117,7 @@ def test_a_program_that_keeps_crashing_fails_and_everyone_is_told_why(cluster, o
         assert "\x1b" not in words
 
 
-def test_wait_tells_of_success_and_of_a_job_that_can_never_end(cluster, operator, user):
+def test_wait_tells_of_success_and_of_a_job_that_lost_its_target(cluster, operator, user):
     cluster.add_nodes(4)
     cluster.submit("good", maxReplicas=1)
     doomed = cluster.submit("doomed", maxReplicas=1)
@@ -126,7 +126,7 @@ def test_wait_tells_of_success_and_of_a_job_that_can_never_end(cluster, operator
     cluster.api.delete(cluster.path_of(doomed))
 
     assert user("wait", "good").startswith("good succeeded after")
-    assert "doomed cannot end" in user("wait", "good", "doomed", code=1)
+    assert "TargetDeleted" in user("wait", "good", "doomed", code=1)
     assert "no MalleableJob 'a/b'" in user("wait", "a/b", code=2)
 
 

@@ -1,4 +1,4 @@
-"""Short jobs in bulk. No controller manages their Jobs, so that no time goes on pods."""
+"""Short jobs in bulk. Freeze the controller manager meanwhile, so that no time goes on pods."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,7 +15,7 @@ _COMPLETE = {
 
 def pass_through(cluster, operator, names):
     """Submit them, complete them and delete them. Returns the number of series at the height."""
-    jobs = [objects.job(name, managedBy="example.com/nobody") for name in names]
+    jobs = [objects.job(name) for name in names]
 
     def complete(job):
         cluster.api.patch(f"{cluster.path_of(job)}/status", {"status": _COMPLETE})
