@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.layout import Layout
 from hesrpt.control.decide.packing import Packing
-from hesrpt.control.snapshot import UNPLACED, Footprint, Limits, Shape, pack_slots
+from hesrpt.control.snapshot import ELSEWHERE, UNPLACED, Footprint, Limits, Shape, pack_slots
 from hesrpt.model.reasons import Reason
 from tests.control.bench import Bench
 
@@ -153,3 +153,55 @@ def test_a_leader_takes_its_room_before_the_workers_or_the_job_gets_nothing():
 
 def test_a_pod_without_a_node_is_counted_as_one_still_to_come():
     assert packed([2], request(3, live=[0, UNPLACED, UNPLACED])) == ([2], {})
+
+
+def test_pods_with_choice_leave_free_the_nodes_that_later_ones_can_use():
+    first, second = request(2, room=[2, 2, 0, 0]), request(6, room=[2, 0, 2, 2])
+
+    assert packed([2] * 4, first, second) == ([2, 6], {})
+
+
+def test_a_leader_may_need_a_node_cleared_but_never_by_its_own_workers():
+    thin = request(2, live=[0, 1])
+
+    assert packed([2, 2, 1], thin, request(1, leader=Shape(2))) == ([2, 1], {0: 1})
+    assert packed([2, 2], request(2, live=[0, 1], leader=Shape(2))) == ([0], {})
+
+
+def test_seats_that_are_too_few_go_first_to_a_job_that_cannot_be_parked():
+    assert packed([3], request(2), request(2, keeps_minimum=True)) == ([1, 2], {})
+
+
+def seats_now(nodes, *requests):
+    counts, jobs = zip(*requests, strict=True)
+    packing = Packing(Layout(pack_slots(nodes), jobs), counts)
+    return {shape.slots: seats for shape, seats in packing.seats_now(pack_slots(nodes)).items()}
+
+
+def test_no_pod_starts_where_it_could_take_a_node_that_is_being_cleared_for_another():
+    assert seats_now([4, 4], request(1, 4), request(2)) == {4: 2, 1: 0}
+    assert seats_now([4, 4], request(1, 4, live=[0]), request(2)) == {4: 1, 1: 4}
+
+
+def test_stopping_pods_and_leaders_take_seats_for_now():
+    count, (bounds, footprint) = request(1, 2, live=[0], leader=Shape(1))
+    footprint = footprint._replace(stopping=(0, ELSEWHERE), leader_node=1)
+
+    assert seats_now([6, 4], (count, (bounds, footprint))) == {2: 2}
+
+
+def test_a_leader_waits_with_its_workers_for_room_for_both():
+    bench = gpu_pool(2, gpus=2)
+    submit(bench, "old", 1e8, min_replicas=1, max_replicas=1)
+    bench.run(20)
+    bench.edit("old", suspend=True)
+    job = submit(bench, "led", 1e4)
+
+    def with_leader(view):
+        footprint = view.target.footprint._replace(leader=Shape())
+        return view._replace(target=view.target._replace(footprint=footprint, fit=3))
+
+    bench.cluster.show(job, with_leader)
+    bench.run(20)
+
+    assert counts_of(bench, "led") == [2, 3]

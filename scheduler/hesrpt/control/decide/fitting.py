@@ -47,13 +47,12 @@ def fitted(
                 counts[jobs], wait = policy([claims[job] for job in jobs], alone)
                 reconsider_in = min(reconsider_in, wait)
         parts, packing = split, Packing(layout, counts)
-    landed = packing.counts.tolist()
-    for job in packing.shortfalls().nonzero()[0].tolist():
-        if layout.bounds[job].keeps_minimum:
-            landed[job] = max(landed[job], layout.bounds[job].minimum)
+    landed = np.maximum(packing.counts, layout.floors).tolist()
     if landed[:competing] != wished:
         more = _topped_up(landed, wished, claims, situation.slots, packing)
-        landed = more if more != landed and Packing(layout, more).lands() else landed
+        could_land = packing.counts >= layout.floors
+        if more != landed and not Packing(layout, more).shortfalls()[could_land].any():
+            landed = more
     return Allocation(landed[:competing], reconsider_in)
 
 
@@ -71,7 +70,9 @@ def _split(part: _Part, packing: Packing, shapes: Ints) -> list[_Part]:
         rivals = part.shapes & {shape, *packing.in_the_way_of(shape)}
         apart = [each for each in rivalries if each.isdisjoint(rivals)]
         rivalries = [*apart, rivals.union(*(each for each in rivalries if each not in apart))]
-    taken = np.bincount(shapes[jobs], (packing.counts * layout.widths)[jobs])
+    taken = np.bincount(
+        shapes[jobs], (np.maximum(packing.counts, layout.floors) * layout.widths)[jobs]
+    )
 
     def part_of(rivals: frozenset[int]) -> _Part:
         return _Part(rivals, int(taken[list(rivals)].sum()) + packing.room_left_for(rivals))
@@ -102,7 +103,8 @@ def _topped_up(
         open_to_more, key=lambda job: (counts[job] >= claims[job].current, -wished[job])
     ):
         claim, number = claims[job], layout.shape_of[job]
-        if spare.get(number) == 0 or idle < claim.slots_per_replica:
+        is_stuck = packing.counts[job] < counts[job]
+        if is_stuck or spare.get(number) == 0 or idle < claim.slots_per_replica:
             continue
         shape, pods_each = layout.shapes[number], int(layout.pods_each[job])
         spare[number] = int(packing.seats(shape).sum())

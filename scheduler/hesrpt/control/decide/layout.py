@@ -51,6 +51,8 @@ class Layout:
         columns: Ints = np.array(rows, dtype=np.int64).reshape(-1, 6).T
         self.shape_of, slots, self.live, self.widths, self.least, self.most = columns
         self.pods_each = self.widths // slots
+        self.floors = np.array([each.minimum * each.keeps_minimum for each in self.bounds])
+        """What a job is granted even if it does not land."""
         self.members = [(self.shape_of == number).nonzero()[0] for number in self.numbers.values()]
 
         where = np.fromiter(chain.from_iterable(each.live for each in self.footprints), np.int64)
