@@ -148,7 +148,8 @@ def test_a_ray_jobs_cluster_takes_its_outcome(cluster, operator, ending, phase):
     await_replicas(cluster, "raycluster", 3)
 
     if ending == "deadline":
-        cluster.api.patch(cluster.path_of(ray_job), {"spec": {"activeDeadlineSeconds": 1}})
+        overdue = {"jobId": "a", "activeDeadlineSeconds": 1}
+        cluster.api.patch(cluster.path_of(ray_job), {"spec": overdue})
     else:
         # No Ray runs, to tell KubeRay this.
         status = {"jobDeploymentStatus": ending, "jobStatus": "SUCCEEDED"}

@@ -41,8 +41,9 @@ class Resizer:
         kind, scaling = workload.kind, workload.scaling
         assert scaling is not None
         path = kind.resource.path(workload.namespace, workload.name, kind.subresource)
+        must_settle = kind.needs_settled_pods(to_grow=replicas > scaling.replicas)
         try:
-            if kind.needs_settled_pods and (wait := self._await_pods(workload, scaling, replicas)):
+            if must_settle and (wait := self._await_pods(workload, scaling, replicas)):
                 return wait
             answer = self._api.patch(path, resize_patch(workload, scaling, replicas))
         except WriteDeniedError:

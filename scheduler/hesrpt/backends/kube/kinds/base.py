@@ -92,8 +92,6 @@ class Kind(ABC):
     count_field: tuple[str, ...]
     """Where the replica count lives, for finding out who else writes it."""
     subresource = ""
-    needs_settled_pods = False
-    """Its controller goes wrong if it is resized again while the last resize's pods are there."""
 
     @abstractmethod
     def scaling_of(self, item: Json) -> Scaling: ...
@@ -101,6 +99,10 @@ class Kind(ABC):
     @abstractmethod
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
         """The fields to set, by JSON Pointer, to give it that many replicas. 0 parks it."""
+
+    def needs_settled_pods(self, *, to_grow: bool) -> bool:
+        """Whether its controller goes wrong if resized while the last resize's pods are there."""
+        return False
 
     def after_write(self, scaling: Scaling, answer: Json) -> Scaling:
         return self.scaling_of(answer)

@@ -26,7 +26,6 @@ _LEAST_RESTARTS = 10
 
 class _TrainingJob(Kind):
     ends_itself = True
-    needs_settled_pods = True
     worker_labels: tuple[tuple[str, str], ...]
     controller: str
     leader_role: str
@@ -60,6 +59,9 @@ class _TrainingJob(Kind):
             keeps_pods_at_its_end=policy.get("cleanPodPolicy", "None") == "None",
         )
 
+    def needs_settled_pods(self, *, to_grow: bool) -> bool:
+        return True
+
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
         changes: dict[str, object] = {self._workers: replicas} if replicas else {}
         if _RUN_POLICY in scaling.fields:
@@ -87,6 +89,10 @@ class MpiJob(_TrainingJob):
             lost=((statuses or {}).get("Worker") or {}).get("failed", 0),
         )
         return scaling._replace(indexing=indexing)
+
+    def needs_settled_pods(self, *, to_grow: bool) -> bool:
+        # Suspending removes only as many workers as its spec has. Only a resume sees to the rest.
+        return not to_grow
 
 
 class PyTorchJob(_TrainingJob):
