@@ -15,7 +15,8 @@ from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.control.cycle import Cycle
 from hesrpt.control.decide.bounds import Bounds, Role
-from hesrpt.control.decide.decision import Demand, PoolState, decide
+from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.control.decide.turns import Turns, Wait
 from hesrpt.control.snapshot import Footprint, Shape, pack_slots
 from hesrpt.model.job import JobSpec

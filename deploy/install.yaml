@@ -468,6 +468,9 @@ spec:
                 description: The uid of the target that this run is of. A consenting one with another
                   uid begins a new run.
                 type: string
+              team:
+                description: Its team, if its pool has teams.
+                type: string
             type: object
         required:
         - spec
@@ -514,6 +517,21 @@ spec:
     - jsonPath: .spec.slot
       name: Slot
       type: string
+    - jsonPath: .status.slots
+      name: Slots
+      type: integer
+    - jsonPath: .status.usedSlots
+      name: Used
+      type: integer
+    - jsonPath: .status.jobs
+      name: Jobs
+      type: integer
+    - jsonPath: .status.teamSummary
+      name: Teams
+      type: string
+    - jsonPath: .status.problems[0].reason
+      name: Problem
+      type: string
     - jsonPath: .spec.nodeSelector
       name: Nodes
       priority: 1
@@ -542,6 +560,16 @@ spec:
                 default: false
                 description: Decide, log and export for this pool, but resize none of its jobs.
                 type: boolean
+              maxLag:
+                description: How long a team may go without its entitlement, so that others' short jobs
+                  can borrow it. 1h if there are teams. 0 gives fixed shares, and "off" leaves only guarantees
+                  and limits.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: maxLag must be a duration, such as 0, 30m or 1h, or "off"
+                  rule: 'type(self) == string ? self == ''off'' || self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    : self >= 0'
               maxWait:
                 default: 12h
                 description: How long a job goes without a useful run before it is owed a turn, or "off"
@@ -635,6 +663,78 @@ spec:
                   takes several slots. Without it, a slot is a whole node.'
                 maxProperties: 16
                 type: object
+              teams:
+                description: With this or maxLag, the pool is shared by team. A namespace that no team
+                  selects is a team of its own, of weight 1.
+                items:
+                  properties:
+                    guaranteed:
+                      description: Slots that it has on demand, and lends while it has no use for them.
+                      maximum: 100000
+                      minimum: 0
+                      type: integer
+                    limit:
+                      description: The most slots that it is given.
+                      minimum: 0
+                      type: integer
+                    name:
+                      description: Lower-case letters, digits and dashes. No two may be alike.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([a-z0-9-]*[a-z0-9])?$
+                      type: string
+                    namespaceSelector:
+                      description: Its namespaces. One that several teams select goes to the first.
+                      properties:
+                        matchExpressions:
+                          items:
+                            properties:
+                              key:
+                                maxLength: 317
+                                type: string
+                              operator:
+                                enum:
+                                - In
+                                - NotIn
+                                - Exists
+                                - DoesNotExist
+                                type: string
+                              values:
+                                items:
+                                  maxLength: 63
+                                  type: string
+                                maxItems: 256
+                                type: array
+                            required:
+                            - key
+                            - operator
+                            type: object
+                          maxItems: 32
+                          type: array
+                        matchLabels:
+                          additionalProperties:
+                            maxLength: 63
+                            type: string
+                          maxProperties: 32
+                          type: object
+                      type: object
+                    weight:
+                      default: 1
+                      description: Its share, relative to the other teams that have work.
+                      maximum: 1000000
+                      minimum: 1e-06
+                      type: number
+                  required:
+                  - name
+                  - namespaceSelector
+                  type: object
+                  x-kubernetes-validations:
+                  - message: a team's limit must be at least its guarantee
+                    rule: '!has(self.limit) || !has(self.guaranteed) || self.limit >= self.guaranteed'
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               tolerations:
                 description: The taints that its nodes may have, as on a pod.
                 items:
@@ -668,9 +768,73 @@ spec:
                 minimum: 0
                 type: number
             type: object
+          status:
+            description: Written by the operator when something changes, and never merely because time
+              has passed.
+            properties:
+              dryRun:
+                description: Whether these figures are only pretended.
+                type: boolean
+              jobs:
+                description: Its jobs that have not ended.
+                type: integer
+              problems:
+                description: What its administrator should correct.
+                items:
+                  properties:
+                    message:
+                      type: string
+                    reason:
+                      type: string
+                  type: object
+                type: array
+              slots:
+                description: Its room for managed jobs.
+                type: integer
+              teamSummary:
+                description: 'For the four teams that want most: holding / entitlement, and lag in slot-hours.'
+                type: string
+              teams:
+                description: Each that has jobs, a guarantee or some lag, up to 1,000.
+                items:
+                  properties:
+                    entitlement:
+                      description: Its fair share of slots.
+                      type: number
+                    holding:
+                      description: The slots that it was last given.
+                      type: integer
+                    lagSlotSeconds:
+                      description: How far it was behind its entitlement at lagTime.
+                      type: number
+                    lagTime:
+                      description: When these last changed. `hesrpt status --teams` has the lag now.
+                      format: date-time
+                      type: string
+                    name:
+                      description: The team's or else its namespace's.
+                      type: string
+                    owedSince:
+                      description: Set while it is given its entitlement because of its lag.
+                      format: date-time
+                      type: string
+                    usableGuarantee:
+                      description: As much of its guarantee as its jobs could hold now.
+                      type: integer
+                    wanted:
+                      description: The slots that its jobs could use.
+                      type: integer
+                  type: object
+                type: array
+              usedSlots:
+                description: The room that is granted, or still held by pods that are stopping.
+                type: integer
+            type: object
         type: object
     served: true
     storage: true
+    subresources:
+      status: {}
 ---
 apiVersion: v1
 kind: ServiceAccount
@@ -707,6 +871,12 @@ rules:
   verbs:
   - list
   - watch
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablepools/status
+  verbs:
+  - patch
 - apiGroups:
   - scheduling.k8s.io
   resources:

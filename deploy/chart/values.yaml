@@ -59,8 +59,9 @@ prometheusRule:
   labels: {}
   # The `job` label of this install's metrics. Default: the one that the ServiceMonitor gives them.
   job: ""
-  # Where your copy of docs/runbook.md is served, for the alerts to link to.
-  runbookUrl: docs/runbook.md
+  # Where your copy of docs/runbook.md is served, for the alerts to link to. Default: the
+  # operator's own /runbook, at its Service's address.
+  runbookUrl: ""
 
 # ConfigMaps for Grafana's sidecar to load.
 dashboards:

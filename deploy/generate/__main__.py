@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from deploy.generate import crd_reference, dashboards, install, metrics_reference, tree
+from deploy.generate import crd_reference, dashboards, install, metrics_reference, runbook, tree
 
 ROOT = Path(__file__).parents[2]
 _OWNED_FOLDERS = ("deploy/chart/files", "deploy/dashboards")
@@ -19,6 +19,8 @@ def from_sources() -> dict[str, str]:
         **{f"deploy/chart/files/dashboards/{name}": text for name, text in boards.items()},
         **{f"deploy/chart/files/crds/{name}": text for name, text in crds.items()},
         "deploy/chart/files/alerts/rules.yaml": (ROOT / "deploy/alerts/rules.yaml").read_text(),
+        # The operator serves it, for alerts to link to.
+        "scheduler/hesrpt/metrics/runbook.html": runbook.render(ROOT / "docs/runbook.md"),
         "docs/reference/crds.md": crd_reference.render(crds.values()),
         "docs/reference/metrics.md": metrics_reference.render(),
     }

@@ -17,6 +17,7 @@ _INTRO = """\
 _SECTIONS = {
     "Jobs": "From the leader alone. A job's series vanish when it finishes or is deleted.",
     "Pools": "From the leader alone.",
+    "Teams": "From the leader alone, for the pools that have [teams](../teams.md).",
     "History": "Each process counts what happened while it led, starting from 0.",
     "Process": "From every replica.",
 }
@@ -75,6 +76,8 @@ def _metrics_of(collector: Any) -> Iterator[Metric]:
 
 
 def _section_of(metric: Metric) -> str:
+    if "team" in metric.labels:
+        return "Teams"
     if metric.type != "gauge":
         return "History"
     if "malleablejob" in metric.labels:

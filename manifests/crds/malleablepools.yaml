@@ -16,12 +16,19 @@ spec:
     - name: v1alpha1
       served: true
       storage: true
+      subresources:
+        status: {}
       additionalPrinterColumns:
         - {name: Policy, type: string, jsonPath: .spec.policy}
         - {name: Objective, type: string, jsonPath: .spec.objective}
         - {name: Max-Wait, type: string, jsonPath: .spec.maxWait}
         - {name: Dry-Run, type: boolean, jsonPath: .spec.dryRun}
         - {name: Slot, type: string, jsonPath: .spec.slot}
+        - {name: Slots, type: integer, jsonPath: .status.slots}
+        - {name: Used, type: integer, jsonPath: .status.usedSlots}
+        - {name: Jobs, type: integer, jsonPath: .status.jobs}
+        - {name: Teams, type: string, jsonPath: .status.teamSummary}
+        - {name: Problem, type: string, jsonPath: ".status.problems[0].reason"}
         - {name: Nodes, type: string, jsonPath: .spec.nodeSelector, priority: 1}
         - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
       schema:
@@ -137,3 +144,121 @@ spec:
                   description: Decide, log and export for this pool, but resize none of its jobs.
                   type: boolean
                   default: false
+                teams:
+                  description: >-
+                    With this or maxLag, the pool is shared by team. A namespace that no team
+                    selects is a team of its own, of weight 1.
+                  type: array
+                  maxItems: 256
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [name]
+                  items:
+                    type: object
+                    required: [name, namespaceSelector]
+                    x-kubernetes-validations:
+                      - rule: "!has(self.limit) || !has(self.guaranteed) || self.limit >= self.guaranteed"
+                        message: a team's limit must be at least its guarantee
+                    properties:
+                      name:
+                        description: Lower-case letters, digits and dashes. No two may be alike.
+                        type: string
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([a-z0-9-]*[a-z0-9])?$
+                      namespaceSelector:
+                        description: Its namespaces. One that several teams select goes to the first.
+                        type: object
+                        properties:
+                          matchLabels:
+                            type: object
+                            maxProperties: 32
+                            additionalProperties: {type: string, maxLength: 63}
+                          matchExpressions:
+                            type: array
+                            maxItems: 32
+                            items:
+                              type: object
+                              required: [key, operator]
+                              properties:
+                                key: {type: string, maxLength: 317}
+                                operator: {type: string, enum: [In, NotIn, Exists, DoesNotExist]}
+                                values:
+                                  type: array
+                                  maxItems: 256
+                                  items: {type: string, maxLength: 63}
+                      weight:
+                        description: Its share, relative to the other teams that have work.
+                        type: number
+                        minimum: 0.000001
+                        maximum: 1000000
+                        default: 1
+                      guaranteed:
+                        description: Slots that it has on demand, and lends while it has no use for them.
+                        type: integer
+                        minimum: 0
+                        maximum: 100000
+                      limit:
+                        description: The most slots that it is given.
+                        type: integer
+                        minimum: 0
+                maxLag:
+                  description: >-
+                    How long a team may go without its entitlement, so that others' short jobs can
+                    borrow it. 1h if there are teams. 0 gives fixed shares, and "off" leaves only
+                    guarantees and limits.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self == 'off'
+                        || self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        : self >= 0
+                      message: maxLag must be a duration, such as 0, 30m or 1h, or "off"
+            status:
+              description: >-
+                Written by the operator when something changes, and never merely because time has
+                passed.
+              type: object
+              properties:
+                slots: {description: Its room for managed jobs., type: integer}
+                usedSlots:
+                  description: The room that is granted, or still held by pods that are stopping.
+                  type: integer
+                jobs: {description: Its jobs that have not ended., type: integer}
+                dryRun: {description: Whether these figures are only pretended., type: boolean}
+                teamSummary:
+                  description: >-
+                    For the four teams that want most: holding / entitlement, and lag in slot-hours.
+                  type: string
+                teams:
+                  description: Each that has jobs, a guarantee or some lag, up to 1,000.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name: {description: The team's or else its namespace's., type: string}
+                      wanted: {description: The slots that its jobs could use., type: integer}
+                      entitlement: {description: Its fair share of slots., type: number}
+                      holding: {description: The slots that it was last given., type: integer}
+                      usableGuarantee:
+                        description: As much of its guarantee as its jobs could hold now.
+                        type: integer
+                      lagSlotSeconds:
+                        description: How far it was behind its entitlement at lagTime.
+                        type: number
+                      lagTime:
+                        description: When these last changed. `hesrpt status --teams` has the lag now.
+                        type: string
+                        format: date-time
+                      owedSince:
+                        description: Set while it is given its entitlement because of its lag.
+                        type: string
+                        format: date-time
+                problems:
+                  description: What its administrator should correct.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      reason: {type: string}
+                      message: {type: string}

@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from hesrpt.control.decide.bounds import Bounds, Role, bounds_of, competing_bounds, fixed_bounds
-from hesrpt.control.decide.decision import Demand, PoolState, decide
+from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.control.decide.turns import Turns, Wait
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.estimate.ledger import Ledger

@@ -1,9 +1,12 @@
 """Each alert is explained and tested. tests/e2e runs those tests, with promtool."""
 
 import re
+from urllib.parse import urlsplit
 
 import pytest
+import urllib3
 
+from hesrpt.metrics.server import new_registry, serve
 from tests.deploy.sources import DEPLOY, ROOT, alerts, read_yaml
 
 each_alert = pytest.mark.parametrize("alert", alerts(), ids=lambda alert: alert["alert"])
@@ -16,7 +19,17 @@ def test_the_runbook_has_an_entry_for_each_alert_and_no_other():
 
 @each_alert
 def test_it_links_to_its_entry(alert):
-    assert alert["annotations"]["runbook_url"] == f"docs/runbook.md#{alert['alert'].lower()}"
+    link = urlsplit(alert["annotations"]["runbook_url"])
+    server = serve("127.0.0.1:0", new_registry(), lambda: None, lambda: None)
+    try:
+        page = urllib3.request("GET", f"http://127.0.0.1:{server.server_address[1]}{link.path}")
+    finally:
+        server.shutdown()
+        server.server_close()
+
+    assert (link.scheme, page.headers["Content-Type"]) == ("http", "text/html; charset=utf-8")
+    assert f'<h2 id="{link.fragment}">{alert["alert"]}</h2>' in page.data.decode()
+    assert alert["labels"]["namespace"] == "hesrpt-system"
 
 
 @each_alert

@@ -145,6 +145,7 @@ def test_the_monitoring_objects_are_optional_and_fit_together(helm, tmp_path):
         each["expr"].replace('job="hesrpt"', job) for each in alerts()
     ]
     assert all(each["annotations"]["runbook_url"].startswith(f"{runbook}#") for each in rules)
+    assert {each["labels"]["namespace"] for each in rules} == {rule["metadata"]["namespace"]}
     (tmp_path / "rules.yaml").write_text(yaml.safe_dump(rule["spec"]))
     promtool("check", "rules", tmp_path / "rules.yaml")
 
@@ -316,7 +317,8 @@ def test_each_mode_has_exactly_the_rights_that_it_needs(own):
         for namespace, allowed in expected.items():
             becomes(lambda n=namespace: rights(client, n) - anyone, allowed)
 
-    usual = CAPACITY | READS | WRITES
+    everywhere = CAPACITY | may("patch", "malleablepools/status.hesrpt.io")
+    usual = everywhere | READS | WRITES
     expect("hesrpt", {}, {own.namespace: usual, "hesrpt": usual | AT_HOME})
     expect(
         "hesrpt-dry-run",
@@ -332,7 +334,7 @@ def test_each_mode_has_exactly_the_rights_that_it_needs(own):
     expect(
         "hesrpt-team",
         {"workloadNamespace": own.namespace},
-        {own.namespace: usual, "hesrpt-team": CAPACITY | AT_HOME, "default": CAPACITY},
+        {own.namespace: usual, "hesrpt-team": everywhere | AT_HOME, "default": everywhere},
     )
 
 

@@ -93,7 +93,12 @@ def run(plane, release, dry_release, tmp_path_factory):
             for cluster in clusters:
                 running.callback(cluster.clean_up)
             running.callback(early.api.delete, release.lease_path)
-            pools = {"cpu": {}, "gpu": {"maxWait": 1}, "trial": {"dryRun": True}, "spare": {}}
+            pools = {
+                "cpu": {"maxLag": "1h"},
+                "gpu": {"maxWait": 1},
+                "trial": {"dryRun": True},
+                "spare": {},
+            }
             for (name, spec), nodes in zip(pools.items(), (8, 2, 3, 1), strict=True):
                 early.add_nodes(nodes, name, labels={"pool": name})
                 early.create(objects.pool(name, nodeSelector={"pool": name}, **spec))
@@ -184,6 +189,14 @@ def test_unfinished_jobs_are_shown_once_in_their_own_pool(run):
     assert view.latest("Worst running jobs", by="malleablejob").keys() == {"holder", "parked"}
 
 
+def test_slot_hours_are_shown_by_team_across_a_takeover(run):
+    hours = run.view("slowdown").latest("Slot-hours by team", by="team")
+
+    assert hours.keys() == set(run.namespaces.values())
+    # Each had all 8 slots, for at least six scrapes.
+    assert all(8 * 3 < each * 3600 < 8 * 300 for each in hours.values())
+
+
 def test_a_dry_run_shows_what_it_would_grant_beside_what_runs(run):
     def would_and_runs(view):
         title = "Would grant, and runs, by job"
@@ -231,8 +244,9 @@ def test_the_demo_of_the_compose_file_feeds_the_dashboards(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     scrape["static_configs"] = [{"targets": [address]}]
     command += [f"--metrics-address={address}", "--speed=600"]
-    # A simulated cluster has no API server to watch, and no pool in dry-run.
+    # A simulated cluster has no API server to watch, no pool in dry-run, and no teams.
     blank = {"Watch age", "Would grant, and runs", "Would grant, and runs, by job"}
+    blank |= {"Slot-hours by team", "Used and entitled slots", "Lag in slot-hours"}
 
     with ExitStack() as running:
         prometheus = running.enter_context(Prometheus(tmp_path, config))

@@ -10,11 +10,11 @@ tests:
       - alertname: HesrptCycleStalled
         eval_time: 2m
         exp_alerts:
-          - exp_labels: {job: hesrpt, severity: warning}
+          - exp_labels: {job: hesrpt, severity: warning, namespace: hesrpt-system}
             exp_annotations:
               summary: The hesrpt leader is stuck in a cycle
               description: Its loop has not come round for 1m 30s.
-              runbook_url: docs/runbook.md#hesrptcyclestalled
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptcyclestalled
 
   - name: a new replica is slow to fill its caches, so its loop has not begun
     interval: 1m
@@ -34,11 +34,11 @@ tests:
       - alertname: HesrptCyclesFailing
         eval_time: 10m
         exp_alerts:
-          - exp_labels: {job: hesrpt, severity: critical}
+          - exp_labels: {job: hesrpt, severity: critical, namespace: hesrpt-system}
             exp_annotations:
               summary: hesrpt's cycles keep failing
               description: Jobs may not be resized. The leader's log has the exception.
-              runbook_url: docs/runbook.md#hesrptcyclesfailing
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptcyclesfailing
 
   - name: a cycle fails now and then
     interval: 1m
@@ -57,8 +57,8 @@ tests:
       - alertname: HesrptWatchStale
         eval_time: 6m
         exp_alerts:
-          - exp_labels: {job: hesrpt, severity: warning}
+          - exp_labels: {job: hesrpt, severity: warning, namespace: hesrpt-system}
             exp_annotations:
               summary: hesrpt's view of the cluster is out of date
               description: A watch has heard nothing for 6m 0s.
-              runbook_url: docs/runbook.md#hesrptwatchstale
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptwatchstale

@@ -12,11 +12,11 @@ tests:
       - alertname: HesrptGrantNotStarting
         eval_time: 25m
         exp_alerts:
-          - exp_labels: {job: hesrpt, pool: gpu, job_namespace: ml, malleablejob: train, severity: warning}
+          - exp_labels: {job: hesrpt, pool: gpu, job_namespace: ml, malleablejob: train, severity: warning, namespace: hesrpt-system}
             exp_annotations:
               summary: A job's replicas do not start
               description: "`kubectl -n ml describe mjob train` says why."
-              runbook_url: docs/runbook.md#hesrptgrantnotstarting
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptgrantnotstarting
 
   - name: one job starts late, one is resized often and one is parked
     interval: 1m

@@ -10,11 +10,11 @@ tests:
       - alertname: HesrptNoLeader
         eval_time: 7m
         exp_alerts: &no-leader
-          - exp_labels: {job: hesrpt, severity: critical}
+          - exp_labels: {job: hesrpt, severity: critical, namespace: hesrpt-system}
             exp_annotations:
               summary: No hesrpt replica is leading
-              description: Running jobs keep their replicas, but new and parked jobs get none.
-              runbook_url: docs/runbook.md#hesrptnoleader
+              description: Running jobs keep their replicas, but new and parked jobs get none. Start with `kubectl -n hesrpt-system get pods,lease`.
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptnoleader
 
   - name: the last replica comes and goes, while a dry-run beside it is healthy
     interval: 1m

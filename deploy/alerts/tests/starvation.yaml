@@ -18,11 +18,11 @@ tests:
       - alertname: HesrptJobStarving
         eval_time: 40m
         exp_alerts:
-          - exp_labels: {job: hesrpt, pool: gpu, job_namespace: ml, malleablejob: train, severity: warning}
+          - exp_labels: {job: hesrpt, pool: gpu, job_namespace: ml, malleablejob: train, severity: warning, namespace: hesrpt-system}
             exp_annotations:
               summary: A job has waited longer than its pool's maxWait
               description: ml/train has had no useful turn in pool gpu for 1h 35m 0s.
-              runbook_url: docs/runbook.md#hesrptjobstarving
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptjobstarving
 
   - name: a job gets its turn soon after maxWait
     interval: 1m

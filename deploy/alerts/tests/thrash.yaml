@@ -14,11 +14,11 @@ tests:
       - alertname: HesrptResizeThrash
         eval_time: 45m
         exp_alerts:
-          - exp_labels: {job: hesrpt, pool: gpu, severity: warning}
+          - exp_labels: {job: hesrpt, pool: gpu, severity: warning, namespace: hesrpt-system}
             exp_annotations:
               summary: A pool's jobs are resized over and over
               description: Pool gpu saw 30 resizes a job in 30 minutes.
-              runbook_url: docs/runbook.md#hesrptresizethrash
+              runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptresizethrash
 
   - name: a busy pool, where each of many short jobs is resized a few times
     interval: 1m

@@ -5,6 +5,11 @@
 - apiGroups: [hesrpt.io]
   resources: [malleablepools]
   verbs: [list, watch]
+{{- if not .Values.dryRun.enabled }}
+- apiGroups: [hesrpt.io]
+  resources: [malleablepools/status]
+  verbs: [patch]
+{{- end }}
 - apiGroups: [scheduling.k8s.io]
   resources: [priorityclasses]
   verbs: [list, watch]

@@ -39,7 +39,11 @@ spec:
   {{- $job := .Values.prometheusRule.job | default (include "hesrpt.name" .) }}
   {{- $rules := .Files.Get "files/alerts/rules.yaml" }}
   {{- $rules = replace `job="hesrpt"` (printf "job=%q" $job) $rules }}
-  {{- $rules = replace "docs/runbook.md#" (printf "%s#" .Values.prometheusRule.runbookUrl) $rules }}
+  {{- $served := printf "http://%s.%s.svc:%v/runbook" (include "hesrpt.name" .) .Release.Namespace .Values.metrics.port }}
+  {{- $runbook := .Values.prometheusRule.runbookUrl | default $served }}
+  {{- $rules = replace "namespace: hesrpt-system" (printf "namespace: %q" .Release.Namespace) $rules }}
+  {{- $rules = replace "-n hesrpt-system" (printf "-n %s" .Release.Namespace) $rules }}
+  {{- $rules = replace "http://hesrpt.hesrpt-system.svc:9464/runbook" $runbook $rules }}
   {{- $rules | fromYaml | toYaml | nindent 2 }}
 {{- end }}
 {{- if .Values.dashboards.enabled }}

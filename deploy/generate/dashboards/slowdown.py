@@ -28,6 +28,7 @@ def board() -> Dashboard:
             "Declared and real sizes": [_sizes()],
             "Running jobs": [[_worst_running()], [_holders()], _occupancy()],
             "Parked jobs": [_parked()],
+            "Teams": [_teams()],
             "Dry-run": [_dry_run()],
         },
     )
@@ -209,6 +210,38 @@ def _parked() -> list[Panel]:
             COUNT,
             {"{{reason}}": f"count by (reason) ({unmet})"},
         ),
+    ]
+
+
+def _teams() -> list[Panel]:
+    def gauge(name: str) -> str:
+        return f"max by (pool, team) (hesrpt_team_{name}{{{POOLS}}})"
+
+    used = queries.increase("hesrpt_team_slot_seconds_total", POOLS, "$__range", "team")
+    empty = "No pool has teams"
+    return [
+        panels.bars(
+            "Slot-hours by team",
+            f"In the time range. {_EVERY_NAMESPACE}",
+            COUNT,
+            "team",
+            f"sort_desc(topk({_ROWS}, {used} / 3600))",
+        ).no_value(empty),
+        panels.steps(
+            "Used and entitled slots",
+            "A team below its entitlement is lending the difference.",
+            COUNT,
+            {
+                "{{pool}}/{{team}} used": gauge("used_slots"),
+                "{{pool}}/{{team}} entitled": gauge("entitled_slots"),
+            },
+        ).no_value(empty),
+        panels.graph(
+            "Lag in slot-hours",
+            "What each team has lent. At maxLag times its entitlement, it is owed that.",
+            COUNT,
+            {"{{pool}}/{{team}}": f"{gauge('lag_slot_seconds')} / 3600"},
+        ).no_value(empty),
     ]
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.estimate.ledger import Unmeasured
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import Footprint, JobId, JobView, JobViews, Pods, PoolView, Snapshot
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
@@ -56,7 +57,7 @@ class DryRun:
             else view
             for view in real.jobs
         )
-        return Snapshot(real.now, pools, _like(real.jobs, jobs))
+        return Snapshot(real.now, pools, _like(real.jobs, jobs), real.stored)
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         live = [request for request in requests if not request.job.uid.startswith(_PRETEND)]
@@ -70,6 +71,10 @@ class DryRun:
             held = _held_status(view, status)
             if held != view.stored:
                 self._real.store(view.id, held)
+
+    def store_pool(self, name: str, status: PoolStatus) -> None:
+        if not self._everything and hasattr(self._real, "store_pool"):
+            self._real.store_pool(name, status)
 
     def announce(self, event: Event) -> None:
         if not event.job.uid.startswith(_PRETEND):
@@ -89,7 +94,9 @@ class DryRun:
         if not self._everything:
             return pool
         spec = replace(pool.spec, dry_run=True)
-        return pool._replace(spec=spec) if self._nodes is None else PoolView(spec, self._nodes)
+        if self._nodes is None:
+            return pool._replace(spec=spec)
+        return PoolView(spec, self._nodes, members=pool.members)
 
     def _pretend_job(self, view: JobView, now: float) -> JobView:
         uid, stored = _PRETEND + view.id.uid, view.stored

@@ -1,6 +1,7 @@
 """Options and output that several commands share."""
 
 import json
+import math
 from enum import StrEnum
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from hesrpt.model.durations import parse_duration
 from hesrpt.model.errors import InputError
+from hesrpt.model.pool import DEFAULT_MAX_LAG
 
 
 class Format(StrEnum):
@@ -20,6 +22,23 @@ Output = Annotated[Format, typer.Option("--output", "-o", help="How to print the
 MetricsAddress = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Where to serve metrics and probes.")
 ]
+TeamsColumn = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="Share the pool between equal teams, by this column."),
+]
+MaxLag = Annotated[
+    str | None,
+    typer.Option(metavar="D|off", help="How long a team may lend its share (default 1h)."),
+]
+
+
+def max_lag_flag(teams: str | None, text: str | None) -> float | None:
+    """None if there are no teams."""
+    if teams is None and text is not None:
+        raise InputError("--max-lag needs --teams COLUMN")
+    if text is None:
+        return None if teams is None else DEFAULT_MAX_LAG
+    return math.inf if text.lower() == "off" else duration_flag("--max-lag", text)
 
 
 def duration_flag(flag: str, value: str) -> float:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hesrpt.cli.cluster.options import AllNamespaces, Context, Kubeconfig, ScaleKinds
-from hesrpt.cli.options import Format, Output, duration_flag
+from hesrpt.cli.options import Format, MaxLag, Output, TeamsColumn, duration_flag, max_lag_flag
 from hesrpt.model.errors import InputError
 from hesrpt.model.pool import MAX_SLOTS, Objective
 
@@ -48,22 +48,27 @@ def plan(
     context: Context = None,
     scale_kinds: ScaleKinds = None,
     output: Output = Format.TABLE,
+    teams: TeamsColumn = None,
+    max_lag: MaxLag = None,
 ) -> None:
     """Show what the jobs present now get, and when they finish if no more arrive."""
     from hesrpt.cli import plan_inputs, plan_output, planning
 
     _check_flags(file, nodes, add, fluid)
+    lag = max_lag_flag(teams, max_lag)
+    if teams is not None and (fluid or not file):
+        raise InputError("--teams is for a FILE, without --fluid; a live pool has its own teams")
     if file and nodes and fluid:
         plan_output.show(plan_inputs.fluid_plan(file, nodes, objective), None, output)
         return
 
-    added = plan_inputs.jobs_in(add) if add else []
     if file and nodes:
-        snapshot = plan_inputs.snapshot_of_file(file, nodes)
+        snapshot = plan_inputs.snapshot_of_file(file, nodes, teams, lag)
     else:
         snapshot = plan_inputs.live_snapshot(kubeconfig, context, scale_kinds or [], nodes)
     cost = None if resize_cost is None else duration_flag("--resize-cost", resize_cost)
-    planned = planning.plan(plan_inputs.supposing(snapshot, added, objective, cost))
+    added, its_teams = plan_inputs.added_to(snapshot, add, teams, namespace) if add else ([], {})
+    planned = planning.plan(plan_inputs.supposing(snapshot, added, objective, cost, its_teams))
     before = planning.plan(plan_inputs.supposing(snapshot, [], objective, cost)) if add else None
     if namespace and not all_namespaces:
         planned = [job for job in planned if job.id.namespace in (namespace, "")]

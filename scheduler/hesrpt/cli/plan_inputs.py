@@ -1,6 +1,6 @@
 """The jobs that `hesrpt plan` is asked about: a file's, or the live cluster's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL, MAX_WEIGHT, JobSpec
 from hesrpt.model.pool import Objective, PoolSpec
 from hesrpt.model.speedup import PowerLaw
+from hesrpt.model.workload import Submission
 from hesrpt.policy import closed_form
 from hesrpt.study.workloads import read_workload
 
@@ -21,19 +22,43 @@ Jobs = Sequence[tuple[JobId, JobSpec]]
 
 
 def jobs_in(file: Path, role: str = "added") -> Jobs:
+    return [(_id_of(each, role), each.spec) for each in submissions_in(file)]
+
+
+def submissions_in(file: Path, teams: str | None = None) -> list[Submission]:
     """All count as present now; their arrivals only break ties."""
-    submissions = sorted(read_workload(file), key=lambda each: each.arrival)
+    submissions = sorted(read_workload(file, teams), key=lambda each: each.arrival)
     if len(submissions) > MAX_JOBS:
         raise InputError(f"{file}: plan takes at most {MAX_JOBS:,} jobs, not {len(submissions):,}")
-    return [(JobId("", each.name, f"{role}:{each.name}"), each.spec) for each in submissions]
+    return submissions
 
 
-def snapshot_of_file(file: Path, nodes: int) -> Snapshot:
-    jobs = [
-        imagined_job(job, replace(spec, pool=DEFAULT_POOL), now=0.0)
-        for job, spec in jobs_in(file, role="file")
-    ]
-    return Snapshot(0.0, {DEFAULT_POOL: PoolView(PoolSpec(max_weight=MAX_WEIGHT), nodes)}, jobs)
+def _id_of(job: Submission, role: str) -> JobId:
+    return JobId("", job.name, f"{role}:{job.name}")
+
+
+def snapshot_of_file(
+    file: Path, nodes: int, teams: str | None = None, max_lag: float | None = None
+) -> Snapshot:
+    jobs = []
+    for each in submissions_in(file, teams):
+        view = imagined_job(_id_of(each, "file"), replace(each.spec, pool=DEFAULT_POOL), now=0.0)
+        jobs.append(view._replace(team=each.team))
+    pool = PoolSpec(max_weight=MAX_WEIGHT, max_lag=max_lag)
+    return Snapshot(0.0, {DEFAULT_POOL: PoolView(pool, nodes)}, jobs)
+
+
+def added_to(
+    snapshot: Snapshot, file: Path, teams: str | None, namespace: str | None
+) -> tuple[Jobs, dict[JobId, str]]:
+    """The jobs of `--add`, and the team of each: by its column, or else by its namespace."""
+    jobs, teams_by_job = [], {}
+    for each in submissions_in(file, teams):
+        jobs.append((_id_of(each, "added"), each.spec))
+        if pool := snapshot.pools.get(each.spec.pool):
+            team = each.team or pool.team_of(namespace or each.user or "default")
+            teams_by_job[_id_of(each, "added")] = team
+    return jobs, teams_by_job
 
 
 def live_snapshot(
@@ -51,7 +76,11 @@ def live_snapshot(
 
 
 def supposing(
-    snapshot: Snapshot, added: Jobs, objective: Objective | None, resize_cost: float | None
+    snapshot: Snapshot,
+    added: Jobs,
+    objective: Objective | None,
+    resize_cost: float | None,
+    teams: Mapping[JobId, str] | None = None,
 ) -> Snapshot:
     for job, spec in added:
         if spec.pool not in snapshot.pools:
@@ -66,8 +95,10 @@ def supposing(
         name: pool._replace(spec=replace(pool.spec, objective=objective or pool.spec.objective))
         for name, pool in snapshot.pools.items()
     }
-    jobs = [*snapshot.jobs, *(imagined_job(job, spec, snapshot.now) for job, spec in added)]
-    return Snapshot(snapshot.now, pools, [costed(view) for view in jobs])
+    jobs = list(snapshot.jobs)
+    for job, spec in added:
+        jobs.append(imagined_job(job, spec, snapshot.now)._replace(team=(teams or {}).get(job, "")))
+    return snapshot._replace(pools=pools, jobs=[costed(view) for view in jobs])
 
 
 def fluid_plan(file: Path, nodes: int, objective: Objective | None) -> list[Planned]:

@@ -40,8 +40,9 @@ class Event(NamedTuple):
 
 
 class Backend(Protocol):
-    """One may also have `history`, a JobHistory that it keeps, which otherwise lasts one term; and
-    `expire(job)`, which deletes a job that has ended, and does not block."""
+    """One may also have `history`, a JobHistory that it keeps, which otherwise lasts one term;
+    `expire(job)`, which deletes a job that has ended; and `store_pool(name, status)`. Neither of
+    those may block."""
 
     def snapshot(self) -> Snapshot:
         """The cluster now. It may lag, but it shows every resize that was answered APPLIED."""

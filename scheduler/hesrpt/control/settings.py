@@ -1,6 +1,6 @@
 """Every tunable of the cycle, with its reason. Times are in seconds."""
 
-from hesrpt.model.durations import DAY, MINUTE
+from hesrpt.model.durations import DAY, HOUR, MINUTE
 
 # Watches run late, and pods can still appear after the grow that asked for them is undone. So a
 # grow holds its room until its pods are seen, or for this long.
@@ -32,6 +32,8 @@ PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
 READINESS_TIMEOUT = 10 * MINUTE
 # The kubelet tries a pull or a start again after 10 s, and a fault that passes is over by then.
 SICKNESS_TIMEOUT = 25.0
+# Kueue admits a count within a second or two if there is quota for it.
+QUOTA_TIMEOUT = 5.0
 # A pod that crashes may be ready for a moment each time, so it has recovered only after this long.
 RECOVERY_TIME = MINUTE
 # Pods that have not gone this long after a shrink are stuck or slow, and nobody waits for them.
@@ -58,6 +60,13 @@ BELIEFS_REVISED = 16
 
 # A turn is this part of maxWait, or longer, so that the pause of starting is a small part of it.
 TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
+
+# What a team lent yesterday should count for little, and what it lent this morning for much.
+LAG_HALF_LIFE = 12 * HOUR
+# However small maxLag is, teams that must take the same slots in turn swap no faster than this.
+LEAST_TIME_OWED = 15 * MINUTE
+# Slots that nobody else wants are offered to so many teams. Each offer asks the policy again.
+MOST_OFFERS = 4
 
 # A pool is forecast once it has been still for the first time, or busy for the second.
 FORECAST_STILLNESS, LONGEST_FORECAST_DELAY = 0.5, 10.0

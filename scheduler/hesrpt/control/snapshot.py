@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -50,6 +51,8 @@ class Pods(NamedTuple):
     """Placed, but unable to run: a bad image, a crash loop, a dead node. Never also `ready`."""
     healthy_span: int = 0
     """Where the highest go first, the least count that keeps every one that is ready."""
+    gated: int = 0
+    """Held back by Kueue for want of quota. They are `live` unless it has suspended them all."""
 
 
 ELSEWHERE, UNPLACED = -1, -2
@@ -151,6 +154,8 @@ class JobView(NamedTuple):
     unmanaged: UnmanagedTarget | None = None
     restored: JobStatus | None = None
     """A status from a backup. When this changes, the cycle starts the job again from it."""
+    team: str = ""
+    """If empty, its namespace decides."""
 
     @property
     def target_uid(self) -> str | None:
@@ -178,6 +183,15 @@ class PoolView(NamedTuple):
     """The slots of each node, as `pack_slots` writes them. Empty if only their number matters."""
     releasing: int = 0
     """Of `slots`, those that the pods of a deleted workload are just giving up."""
+    members: Mapping[str, str] = MappingProxyType({})
+    """The team of each namespace that one of the spec's teams selects."""
+    warning: Problem | None = None
+
+    def team_of(self, namespace: str) -> str:
+        if team := self.members.get(namespace):
+            return team
+        is_taken = any(team.name == namespace for team in self.spec.teams)
+        return f"namespace/{namespace}" if is_taken else namespace
 
 
 def pack_slots(slots: ArrayLike) -> bytes:
@@ -195,3 +209,5 @@ class Snapshot(NamedTuple):
     now: float
     pools: Mapping[str, PoolView]
     jobs: Sequence[JobView]
+    stored: Mapping[str, PoolStatus] = MappingProxyType({})
+    """Each is read once, when the cycle first meets its pool."""

@@ -81,6 +81,7 @@ class JobStatus:
     basis: str = field(default="", compare=False)
     """What its estimate rests on, in a sentence."""
     start_time: float | None = field(default=None, compare=False)
+    team: str = ""
 
     @property
     def estimate(self) -> Estimate | None:

@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from hesrpt import __version__
 from hesrpt.control.estimate.ledger import size_and_remaining
+from hesrpt.control.report.pools import PoolReport, TeamReport
 from hesrpt.control.report.publisher import JobReport
-from hesrpt.control.runtime.operator import Overview, PoolReport
+from hesrpt.control.runtime.operator import Overview
 from hesrpt.control.status import Phase
 
 
@@ -75,19 +76,53 @@ _POOL_GAUGES: dict[str, tuple[str, Callable[[PoolReport], float]]] = {
     "dry_run": ("1 if the pool's resizes are only pretended.", lambda pool: pool.view.spec.dry_run),
 }
 
+_TEAM_GAUGES: dict[str, tuple[str, Callable[[TeamReport, float], float | None]]] = {
+    "wanted_slots": ("What its jobs could use.", lambda team, _: team.account.wanted),
+    "entitled_slots": ("Its fair share, given that.", lambda team, _: team.account.entitlement),
+    "used_slots": ("What it is granted or still holds.", lambda team, _: team.held_slots),
+    "guaranteed_slots": ("Its guarantee, as declared.", lambda team, _: team.team.guaranteed),
+    "limit_slots": ("Its limit, if it has one.", lambda team, _: team.team.limit),
+    "unmet_guarantee_slots": (
+        "The part of its guarantee that its jobs could use, and do not have.",
+        lambda team, _: max(0, team.account.usable_guarantee - team.held_slots),
+    ),
+    "lag_slot_seconds": (
+        "How far it has fallen behind its entitlement.",
+        lambda team, now: team.account.lag_at(now),
+    ),
+    "owed": (
+        "1 while it is given its entitlement because of its lag.",
+        lambda team, _: team.account.owed_since is not None,
+    ),
+}
+
 
 class Gauges(Collector):
     def __init__(self, vitals: Callable[[], Vitals]) -> None:
         self._vitals = vitals
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         vitals = self._vitals()
         yield from _process_gauges(vitals)
         summary = vitals.summary or Overview()
         for name, (text, of_pool) in _POOL_GAUGES.items():
             rows = [((pool.view.spec.name,), of_pool(pool)) for pool in summary.pools]
             yield _gauge(f"pool_{name}", text, ("pool",), rows)
+        yield from _team_metrics(summary, vitals.now)
         yield from _job_gauges(summary, vitals.now)
+
+
+def _team_metrics(summary: Overview, now: float) -> Iterator[Metric]:
+    labels = ("pool", "team")
+    teams = {(p.view.spec.name, each.team.name): each for p in summary.pools for each in p.teams}
+    for name, (text, of_team) in _TEAM_GAUGES.items():
+        rows = [(key, of_team(team, now)) for key, team in teams.items()]
+        yield _gauge(f"team_{name}", text, labels, rows)
+    text = "The slots that it has held, times how long. It starts again with each leader."
+    used = CounterMetricFamily("hesrpt_team_slot_seconds", text, labels=labels)
+    for key, team in teams.items():
+        used.add_metric(key, team.slot_seconds_at(now))
+    yield used
 
 
 def _process_gauges(vitals: Vitals) -> Iterator[GaugeMetricFamily]:

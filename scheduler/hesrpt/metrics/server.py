@@ -1,4 +1,4 @@
-"""Serves /metrics, /healthz and /readyz."""
+"""Serves /metrics, /healthz, /readyz, and the /runbook that alerts link to."""
 
 import logging
 import socket
@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from http import HTTPStatus
 from http.server import ThreadingHTTPServer
+from importlib.resources import files
 from socketserver import TCPServer
 from typing import Any, TypeAlias
 
@@ -53,6 +54,9 @@ def serve(
             path = self.path.partition("?")[0]
             if path == "/metrics":
                 super().do_GET()
+            elif path == "/runbook":
+                page = files(__package__).joinpath("runbook.html").read_text(encoding="utf-8")
+                self._answer(HTTPStatus.OK, page, "html")
             elif path not in probes:
                 self._answer(HTTPStatus.NOT_FOUND, "try /metrics, /healthz or /readyz")
             elif fault := probes[path]():
@@ -60,9 +64,9 @@ def serve(
             else:
                 self._answer(HTTPStatus.OK, "ok")
 
-        def _answer(self, status: HTTPStatus, text: str) -> None:
+        def _answer(self, status: HTTPStatus, text: str, kind: str = "plain") -> None:
             self.send_response(status)
-            self.send_header("Content-Type", "text/plain; charset=utf-8")
+            self.send_header("Content-Type", f"text/{kind}; charset=utf-8")
             self.end_headers()
             self.wfile.write(f"{text}\n".encode())
 

@@ -1,5 +1,6 @@
 """What an administrator declares about a pool of nodes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -11,7 +12,9 @@ from hesrpt.model.selectors import Selector, Toleration
 DEFAULT_POLICY = "hesrpt"
 DEFAULT_MAX_WAIT = 12 * HOUR
 DEFAULT_TURN_SHARE = 0.25
+DEFAULT_MAX_LAG = HOUR
 MAX_SLOTS = 100_000
+MAX_TEAMS = 256
 
 
 class Objective(StrEnum):
@@ -20,11 +23,27 @@ class Objective(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
+class Team:
+    """`guaranteed` and `limit` are slots."""
+
+    name: str
+    namespace_selector: Selector = field(default_factory=Selector)
+    weight: float = 1.0
+    guaranteed: int = 0
+    limit: int | None = None
+
+    @property
+    def most(self) -> float:
+        return math.inf if self.limit is None else self.limit
+
+
+@dataclass(frozen=True, slots=True)
 class PoolSpec:
     """Which nodes a pool has and how they are shared.
 
     `slot` is the resources of one replica; empty means one replica a node. `max_wait` is infinite
     when a job may stay parked for ever, and `turn_share` is the part of the pool that turns take.
+    With `teams` or a `max_lag` it is shared by team, and any other namespace is a team of its own.
     """
 
     name: str = DEFAULT_POOL
@@ -38,3 +57,9 @@ class PoolSpec:
     max_weight: float = 1.0
     dry_run: bool = False
     turn_share: float = DEFAULT_TURN_SHARE
+    teams: tuple[Team, ...] = ()
+    max_lag: float | None = None
+
+    @property
+    def has_teams(self) -> bool:
+        return bool(self.teams) or self.max_lag is not None

@@ -48,6 +48,8 @@ class Reason(StrEnum):
     FINISHING = "Finishing"
     RESIZE_TOO_COSTLY = "ResizeTooCostly"
     OUTRANKED = "Outranked"
+    TEAM_AT_LIMIT = "TeamAtLimit"
+    ROOM_GUARANTEED = "RoomGuaranteed"
     NO_CAPACITY = "NoCapacity"
     MINIMUM_TOO_LARGE = "MinimumTooLarge"
     SUSPENDED = "Suspended"
@@ -56,6 +58,7 @@ class Reason(StrEnum):
     # Scaled: whether the workload has what was decided.
     UP_TO_DATE = "UpToDate"
     WAITING_FOR_ROOM = "WaitingForRoom"
+    WAITING_FOR_QUOTA = "WaitingForQuota"
     RESIZING = "Resizing"
     PODS_UNSCHEDULABLE = "PodsUnschedulable"
     PODS_NOT_CREATED = "PodsNotCreated"
@@ -75,6 +78,10 @@ class Reason(StrEnum):
     REPORTS_STOPPED = "ReportsStopped"
     REPORTS_REFUSED = "ReportsRefused"
     STATUS_UNREADABLE = "StatusUnreadable"
+
+    # Of a pool.
+    TEAMS_OVERLAP = "TeamsOverlap"
+    GUARANTEES_TOO_LARGE = "GuaranteesTooLarge"
 
     # Finished.
     SUCCEEDED = "Succeeded"

@@ -28,6 +28,8 @@ class Submission:
     declared: JobSpec | None = None
     user: str = ""
     family: str = ""
+    team: str = ""
+    """If empty, its user is its team."""
 
     def as_told(self, sizes: Told, speedups: Told) -> JobSpec:
         truth, told = self.spec, self.declared or self.spec
@@ -47,7 +49,7 @@ class ReplaySettings:
     """The simulated cluster and its policy.
 
     With `report_interval`, running jobs report their progress that often, each gain blurred by a
-    log-normal factor of sigma `report_noise`.
+    log-normal factor of sigma `report_noise`. With `max_lag`, equal teams share the pool.
     """
 
     slots: int
@@ -62,6 +64,7 @@ class ReplaySettings:
     keep_timeline: bool = False
     sizes: Told = Told.DECLARED
     speedups: Told = Told.DECLARED
+    max_lag: float | None = None
 
 
 class FinishedJob(NamedTuple):

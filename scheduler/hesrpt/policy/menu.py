@@ -17,6 +17,7 @@ HEAD = 128
 """A menu keeps this many entries. Longer ones compute the rest on demand, to bound memory."""
 _RUNG_RATIO = 1.25
 # Kept beyond those of the present jobs, since the same few shapes tend to come again.
+_MENUS_OF_A_JOB = 4
 _SPARE_MENUS = 256
 
 
@@ -136,10 +137,13 @@ class _RecentMenus:
     def __init__(self) -> None:
         self._young: dict[MenuKey, Menu] = {}
         self._old: dict[MenuKey, Menu] = {}
+        self._most_jobs = 0
 
     def of(self, claims: Sequence[Claim], slots: int) -> list[Menu]:
-        if len(self._young) > len(claims) + _SPARE_MENUS:
-            self._old, self._young = self._young, {}
+        self._most_jobs = max(self._most_jobs, len(claims))
+        # A decision may ask about a job in a few pools: the whole, its team's, and what is left.
+        if len(self._young) > _MENUS_OF_A_JOB * self._most_jobs + _SPARE_MENUS:
+            self._old, self._young, self._most_jobs = self._young, {}, len(claims)
         menus, young = [], self._young
         for claim in claims:
             width, maximum = claim.slots_per_replica, claim.maximum

@@ -70,7 +70,7 @@ class Queue:
         self._latest_arrival = -math.inf
 
     def add(self, claim: Claim, starving_since: float | None, lane: Hashable = None) -> None:
-        """The claim must fit in the pool. Jobs in different lanes may wait for different nodes."""
+        """The claim must fit in the pool. Jobs in different lanes may wait for different room."""
         [job] = line_up([claim], self._slots)
         least = claim.minimum * claim.slots_per_replica
         needed, rank = self._order(job, self._objective) if self._order else (least, 0.0)

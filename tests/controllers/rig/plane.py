@@ -55,6 +55,7 @@ class PlaneWithControllers(ControlPlane):
         self._start_training_operator()
         self._start_leader_worker_set()
         self._start_dask()
+        self._start_kueue()
         until(self._webhooks_answer, 120, f"the webhooks, whose logs are in {self.folder}")
 
     def _start_training_operator(self):
@@ -90,6 +91,29 @@ class PlaneWithControllers(ControlPlane):
         file.write_text(yaml.safe_dump(configuration))
         self._start_controller(upstream.LWS, f"--config={file}")
 
+    def _start_kueue(self):
+        """For Jobs alone. It too has a fixed place for a certificate."""
+        certificates, file = self._copy_certificate(self.folder / "kueue"), self.folder / "k.yaml"
+        configuration = {
+            "apiVersion": "config.kueue.x-k8s.io/v1beta2",
+            "kind": "Configuration",
+            "namespace": "kube-system",
+            "internalCertManagement": {"enable": False},
+            "leaderElection": {"leaderElect": False},
+            "metrics": {"bindAddress": "0"},
+            "health": {"healthProbeBindAddress": "0"},
+            "webhook": {
+                "port": self._register_webhooks(upstream.KUEUE, only=("batch", "kueue.x-k8s.io")),
+                "certDir": str(certificates),
+            },
+            "integrations": {"frameworks": ["batch/job"]},
+            "featureGates": {"ElasticJobsViaWorkloadSlices": True, "VisibilityOnDemand": False},
+        }
+        file.write_text(yaml.safe_dump(configuration))
+        self._copy_certificate(self.folder / "etc" / "kueue" / "metrics" / "certs")
+        prefix = _with_mount(self.folder / "etc", "/etc")
+        self._start_controller(upstream.KUEUE, f"--config={file}", prefix=prefix)
+
     def _start_dask(self):
         """No Dask scheduler runs. Given a dashboard that refuses, and no answer on the other port,
         the operator chooses for itself which workers to retire."""
@@ -119,11 +143,14 @@ class PlaneWithControllers(ControlPlane):
         shutil.copy(self.key, folder / "tls.key")
         return folder
 
-    def _register_webhooks(self, project):
-        """Returns the port on which they must be served."""
+    def _register_webhooks(self, project, only=None):
+        """Returns the port on which they must be served. `only` has API groups."""
         port, bundle = free_port(), base64.b64encode(self.certificate.read_bytes()).decode()
         for item in yaml.safe_load_all((project.folder() / "webhooks.yaml").read_text()):
             item["metadata"] = {"name": project.name}
+            if only:
+                hooks = item["webhooks"]
+                item["webhooks"] = [h for h in hooks if h["rules"][0]["apiGroups"][0] in only]
             for hook in item["webhooks"]:
                 url = f"https://127.0.0.1:{port}{hook['clientConfig']['service']['path']}"
                 hook["clientConfig"] = {"url": url, "caBundle": bundle}
@@ -133,6 +160,7 @@ class PlaneWithControllers(ControlPlane):
     def _webhooks_answer(self):
         assert all(each.is_running() for each in self._processes.values()), f"see {self.folder}"
         probes = [
+            ("kueue.x-k8s.io/v1beta2", "Workload", {}),
             ("kubeflow.org/v1", "PyTorchJob", {"pytorchReplicaSpecs": {}}),
             ("v1", "Pod", {"containers": [{"name": "main", "image": "none"}]}),
         ]

@@ -18,6 +18,8 @@ class Upstream(NamedTuple):
     main: str
     crds: tuple[str, ...]
     webhooks: str = ""
+    libraries_of: str = ""
+    """A module whose versions of the Kubernetes libraries it takes, so that they compile once."""
 
     def folder(self) -> Path:
         """It holds `controller`, `crds/`, and `webhooks.yaml` if there are any."""
@@ -25,13 +27,14 @@ class Upstream(NamedTuple):
 
     def _build(self, folder: Path) -> None:
         def go(*arguments):
-            environment = os.environ | {"CGO_ENABLED": "0", "GOBIN": str(folder)}
+            environment = os.environ | {"CGO_ENABLED": "0", "GOFLAGS": "-mod=mod"}
             return subprocess.check_output(["go", *arguments], cwd=folder, env=environment)
 
-        lean = ("-gcflags=all=-dwarf=false", "-ldflags=-s -w")
-        go("install", *lean, f"{self.module}{self.main}@{self.version}")
-        [binary] = folder.iterdir()
-        binary.rename(folder / "controller")
+        go("mod", "init", "controller")
+        required = filter(None, (f"{self.module}@{self.version}", self.libraries_of))
+        go("mod", "edit", *(f"-require={each}" for each in required))
+        unoptimised = ("-gcflags=all=-N -l -dwarf=false", "-ldflags=-s -w")
+        go("build", *unoptimised, "-o", "controller", f"{self.module}{self.main}")
         source = json.loads(go("mod", "download", "-json", f"{self.module}@{self.version}"))["Dir"]
         (folder / "crds").mkdir()
         for file in (file for pattern in self.crds for file in Path(source).glob(pattern)):
@@ -40,27 +43,21 @@ class Upstream(NamedTuple):
             shutil.copyfile(Path(source, self.webhooks), folder / "webhooks.yaml")
 
 
+KUEUE = Upstream(
+    "kueue",
+    "sigs.k8s.io/kueue",
+    "v0.17.8",
+    "/cmd/kueue",
+    ("config/components/crd/bases/*.yaml",),
+    "config/components/webhook/manifests.yaml",
+)
 MPI = Upstream(
     "mpi-operator",
     "github.com/kubeflow/mpi-operator",
     "v0.8.0",
     "/cmd/mpi-operator",
     ("manifests/base/kubeflow.org_mpijobs.yaml",),
-)
-TRAINING = Upstream(
-    "training-operator",
-    "github.com/kubeflow/training-operator",
-    "v1.9.3",
-    "/cmd/training-operator.v1",
-    ("manifests/base/crds/kubeflow.org_pytorchjobs.yaml",),
-    "manifests/base/webhook/manifests.yaml",
-)
-RAY = Upstream(
-    "kuberay",
-    "github.com/ray-project/kuberay/ray-operator",
-    "v1.6.2",
-    "",
-    ("config/crd/bases/*.yaml",),
+    libraries_of=f"{KUEUE.module}@{KUEUE.version}",
 )
 LWS = Upstream(
     "lws",
@@ -70,7 +67,24 @@ LWS = Upstream(
     ("config/crd/bases/*.yaml",),
     "config/webhook/manifests.yaml",
 )
-IN_GO = (MPI, TRAINING, RAY, LWS)
+TRAINING = Upstream(
+    "training-operator",
+    "github.com/kubeflow/training-operator",
+    "v1.9.3",
+    "/cmd/training-operator.v1",
+    ("manifests/base/crds/kubeflow.org_pytorchjobs.yaml",),
+    "manifests/base/webhook/manifests.yaml",
+    libraries_of=f"{LWS.module}@{LWS.version}",
+)
+RAY = Upstream(
+    "kuberay",
+    "github.com/ray-project/kuberay/ray-operator",
+    "v1.6.2",
+    "",
+    ("config/crd/bases/*.yaml",),
+    libraries_of=TRAINING.libraries_of,
+)
+IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING)
 _DASK = "dask-kubernetes==2026.3.0"
 
 

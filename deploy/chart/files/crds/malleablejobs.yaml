@@ -237,6 +237,7 @@ spec:
                     The uid of the MalleableJob that this was written to. Any other means that it
                     has been restored from a backup.
                   type: string
+                team: {description: 'Its team, if its pool has teams.', type: string}
                 startTime:
                   description: When this run began. Its slowdown counts from then.
                   type: string

@@ -66,7 +66,9 @@ class Admission:
             touched |= self._by_target.get(key, set())
         if self._imagine:
             touched |= self._update_jobs()
-        if (surroundings := (versions, absences, dict(pools))) != self._surroundings:
+        if (
+            surroundings := (versions, absences, dict(pools), caches.declared_pools())
+        ) != self._surroundings:
             touched.update(self.jobs)
             self._surroundings = surroundings
         for uid in touched:

@@ -15,11 +15,13 @@ from hesrpt.backends.kube.expiring import delete_if_ended
 from hesrpt.backends.kube.history_store import HistoryStore
 from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.pool_writer import PoolWriter
 from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.resizer import Resizer
 from hesrpt.backends.kube.status_writer import StatusWriter
 from hesrpt.backends.kube.views import Views
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot
 from hesrpt.control.status import JobStatus
 
@@ -43,12 +45,15 @@ class KubeBackend:
         self.history = self._store.history
         self._expired = Outbox("expiry", partial(delete_if_ended, api, caches.jobs), workers=1)
         self._outboxes: list[Outbox[Any, Any]] = [self._store.outbox, self._statuses, self._expired]
-        self._outboxes += [self._adopter.outbox] if self._adopter else []
+        self._pools = None if dry_run else PoolWriter(api, caches.pools)
+        self._outboxes += [each.outbox for each in (self._adopter, self._pools) if each]
 
     def snapshot(self) -> Snapshot:
         snapshot = self._views.snapshot(time.time())
         if self._adopter:
             self._adopter.sync(self._views.labelled.values())
+        if self._pools:
+            self._pools.sync()
         return snapshot
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
@@ -56,6 +61,10 @@ class KubeBackend:
 
     def store(self, job: JobId, status: JobStatus) -> None:
         self._statuses.put(job, status)
+
+    def store_pool(self, name: str, status: PoolStatus) -> None:
+        if self._pools:
+            self._pools.store(name, status)
 
     def announce(self, event: Event) -> None:
         if len(self._events) < _MOST_WAITING_EVENTS:

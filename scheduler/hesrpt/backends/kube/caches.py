@@ -24,7 +24,7 @@ from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malle
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.nodes import read_node
 from hesrpt.backends.kube.records.pods import UNFINISHED, read_pod
-from hesrpt.backends.kube.records.pools import read_pool
+from hesrpt.backends.kube.records.pools import Pool, read_pool
 from hesrpt.backends.kube.records.priority_classes import read_priority_class
 from hesrpt.backends.kube.records.ray_jobs import read_ray_job
 
@@ -74,7 +74,11 @@ class Caches:
             api, resources.MALLEABLE_JOBS, read_malleable_job, self._job_changed, namespace
         )
         self.pools = Informer(
-            api, resources.MALLEABLE_POOLS, read_pool, changed, optional_on=_NOT_INSTALLED
+            api,
+            resources.MALLEABLE_POOLS,
+            read_pool,
+            self._pool_changed,
+            optional_on=_NOT_INSTALLED,
         )
         self.nodes = Informer(api, resources.NODES, read_node, changed)
         self.pods = Informer(api, resources.PODS, read_pod, changed, query=UNFINISHED)
@@ -93,7 +97,7 @@ class Caches:
         self.claims = optional(resources.RESOURCE_CLAIMS, read_claim)
         self.claim_templates = optional(resources.CLAIM_TEMPLATES, read_claim_template, namespace)
         self.surroundings: list[Informer[Any]] = [
-            *(self.pools, self.namespaces, self.autoscalers, self.ray_jobs),
+            *(self.namespaces, self.autoscalers, self.ray_jobs),
             *(self.priority_classes, self.claim_templates),
         ]
         """Those that seldom change, and that any job may rest on."""
@@ -104,6 +108,7 @@ class Caches:
             for name, kind in kinds.items()
         }
         self._informers: list[Informer[Any]] = [
+            self.pools,
             *(self.jobs, self.nodes, self.pods, self.slices, self.device_classes, self.claims),
             *self.surroundings,
             *self.workloads.values(),
@@ -156,6 +161,10 @@ class Caches:
     def watch_ages(self) -> dict[str, float]:
         return {str(each.resource): each.age() for each in self._informers if not each.absence}
 
+    def declared_pools(self) -> list[object]:
+        """Equal for as long as nothing but their statuses has changed."""
+        return [pool.declaration for pool in self.pools.records().values()]
+
     def deleted_workloads(self) -> dict[str, Workload]:
         with self._lock:
             self._forget_deleted()
@@ -163,6 +172,10 @@ class Caches:
 
     def _job_changed(self, old: MalleableJob | None, new: MalleableJob | None) -> None:
         if not (old and new and (old.declaration, old.restored) == (new.declaration, new.restored)):
+            self.wake()
+
+    def _pool_changed(self, old: Pool | None, new: Pool | None) -> None:
+        if not (old and new and old.declaration == new.declaration):
             self.wake()
 
     def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:

@@ -8,7 +8,7 @@ from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, MALLEABLE_POOL
 from hesrpt.backends.kube.kinds.base import Kind, Workload
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
-from hesrpt.backends.kube.records.pools import read_pool
+from hesrpt.backends.kube.records.pools import Pool, read_pool
 from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
@@ -58,6 +58,10 @@ def visible_jobs(api: Api, namespace: str) -> tuple[list[MalleableJob], bool]:
         if error.status != HTTPStatus.FORBIDDEN:
             raise
     return list_jobs(api, namespace), False
+
+
+def list_pools(api: Api) -> list[Pool]:
+    return [read_pool(item) for item in api.items(MALLEABLE_POOLS.path())]
 
 
 def find_pool(api: Api, name: str) -> PoolSpec | None:

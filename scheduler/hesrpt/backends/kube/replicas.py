@@ -44,6 +44,7 @@ class Replicas:
         absent = len(self.stuck.keys() - self._live_indexes()) if self.stuck else 0
         placed = sum(bool(pod.node) for pod in live) // each + absent
         sick = -(-(len(self._sick) + self._suspects) // each) + absent
+        gated = -(-sum(pod.awaits_quota for pod in live) // each)
         return Pods(
             -(-len(live) // each) + absent,
             placed,
@@ -53,6 +54,7 @@ class Replicas:
             max((pod.ready_at or 0.0 for pod in self._ready), default=0.0),
             min(sick, max(placed - ready, 0)),
             span,
+            self._scaling.replicas if self._scaling.awaits_admission else gated,
         )
 
     def in_order_of_keeping(self) -> Sequence[Pod | None]:

@@ -17,8 +17,10 @@ from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.runs import job_view
 from hesrpt.backends.kube.target_views import Members, target_view
+from hesrpt.backends.kube.team_members import members_of
 from hesrpt.backends.listing import JobListing
-from hesrpt.control.snapshot import JobView, Snapshot
+from hesrpt.control.snapshot import JobView, PoolView, Snapshot
+from hesrpt.model.reasons import Problem
 
 _LEADER = "leader of "
 _SPARE_FITS = 64
@@ -37,7 +39,9 @@ class Views:
         self._caches = caches
         self._access = access
         self._table = NodeTable((), ())
-        self._table_versions: list[int] = []
+        self._table_versions: list[object] = []
+        self._teams: dict[str, tuple[dict[str, str], Problem | None]] = {}
+        self._teams_version: object = None
         self._capacity = Capacity(self._table, ())
         self._listing = JobListing()
         self._had_pods: set[str] = set()
@@ -75,8 +79,20 @@ class Views:
         for job in sorted(present, key=lambda job: job.declaration.id):
             self._listing.put(self._view_of(job, members[job.declaration.id.uid]))
         touched.clear()
-        pools = {name: capacity.view(name) for name in table.pools}
-        return Snapshot(now, pools, self._listing.publish())
+        records = self._caches.pools.records().values()
+        stored = {pool.name: pool.status for pool in records if pool.status}
+        return Snapshot(now, self._pool_views(), self._listing.publish(), stored)
+
+    def _pool_views(self) -> dict[str, PoolView]:
+        pools, namespaces = self._table.pools, self._caches.namespaces
+        if (version := (namespaces.version, pools)) != self._teams_version:
+            labels = {name: each for (_, name), each in namespaces.records().items()}
+            self._teams = {name: members_of(pool, labels) for name, pool in pools.items()}
+            self._teams_version = version
+        return {
+            name: self._capacity.view(name)._replace(members=members, warning=warning)
+            for name, (members, warning) in self._teams.items()
+        }
 
     def _forget(self, uid: str) -> None:
         self._listing.remove(uid, self._last_view(uid))
@@ -159,7 +175,7 @@ class Views:
 
     def _node_table(self) -> NodeTable:
         caches = self._caches
-        versions = [caches.nodes.version, caches.pools.version]
+        versions: list[object] = [caches.nodes.version, caches.declared_pools()]
         versions += [caches.slices.version, caches.device_classes.version]
         if versions != self._table_versions:
             specs = by_precedence(list(caches.pools.records().values()))

@@ -11,6 +11,7 @@ from hesrpt.backends.listing import JobListing
 from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
 from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload, Whereabouts
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.history import JobHistory, Record
@@ -49,6 +50,7 @@ class SimulatedCluster:
         self.workloads: dict[str, SimulatedWorkload] = {}
         self.events: deque[Event] = deque(maxlen=1000)
         self.records: dict[tuple[str, str], Record] = {}
+        self.pool_statuses: dict[str, PoolStatus] = {}
         self._nodes = _nodes_of(nodes, slots_per_node)
         self._other_pools: dict[str, tuple[PoolSpec, Nodes]] = {}
         self.changed = False
@@ -92,7 +94,7 @@ class SimulatedCluster:
             spec.name: self._pool_view(spec, nodes)
             for spec, nodes in ((self.pool, self._nodes), *self._other_pools.values())
         }
-        return Snapshot(self.now, pools, self._listing.publish())
+        return Snapshot(self.now, pools, self._listing.publish(), self.pool_statuses)
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         results = []
@@ -109,6 +111,9 @@ class SimulatedCluster:
         if workload := self.workloads.get(job.uid):
             workload.status = status
             self._outdated.add(workload)
+
+    def store_pool(self, name: str, status: PoolStatus) -> None:
+        self.pool_statuses[name] = status
 
     def announce(self, event: Event) -> None:
         self.events.append(event)
@@ -145,6 +150,11 @@ class SimulatedCluster:
         workload.declared = declared
         workload.generation += 1
         self._touch(workload)
+
+    def set_quota(self, workload: SimulatedWorkload, replicas: int) -> None:
+        workload.quota = replicas
+        self._touch(workload)
+        self._place_pods()
 
     def report(self, workload: SimulatedWorkload, fraction: float) -> None:
         workload.report = Report(fraction, self.now)
@@ -246,6 +256,8 @@ class SimulatedCluster:
 
     def _place_pods(self) -> None:
         for workload in list(self._unplaced):
+            if workload.replicas > workload.quota and workload.pending:
+                continue
             if pods := self.nodes_in(workload.pool).place(workload, workload.pending):
                 workload.pending -= pods
                 batch = Batch(pods)

@@ -44,6 +44,7 @@ class Playback:
             policy=settings.policy,
             max_wait=settings.max_wait,
             max_weight=MAX_WEIGHT,
+            max_lag=settings.max_lag,
         )
         self.cluster = SimulatedCluster(
             settings.slots, pool, settings.start_delay, settings.stop_delay
@@ -83,7 +84,7 @@ class Playback:
                 declared = replace(declared, pool=self.cluster.pool.name, suspend=False)
             user = submission.user or "default"
             workload = self.cluster.submit(submission.name, submission.spec, declared, user)
-            workload.family = submission.family
+            workload.family, workload.team = submission.family, submission.team
             self._report_later(workload, 0.0, 0.0)
             self._submit_in_time(position + 1)
 

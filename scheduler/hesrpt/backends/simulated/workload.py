@@ -73,6 +73,9 @@ class SimulatedWorkload:
     nodes_shown: Whereabouts = ((), ())
     trouble: Problem | None = None
     """While this is set, pods that are placed cannot start, and say so."""
+    team: str = ""
+    quota: int = MAX_REPLICAS
+    """As under Kueue: while its count is above this, no new pod of it is placed."""
 
     @property
     def placed(self) -> int:
@@ -98,15 +101,17 @@ class SimulatedWorkload:
         self.finish_due = self._paused_until + left / rate if rate else math.inf
 
     def pods(self) -> Pods:
-        placed = self.placed
+        placed, gated = self.placed, self.pending if self.replicas > self.quota else 0
         return Pods(
             placed + self.pending,
             placed,
             self.ready,
-            self.pending,
+            self.pending - gated,
             self.terminating,
             self.last_ready_at,
             placed - self.ready if self.trouble else 0,
+            0,
+            gated,
         )
 
     def view(
@@ -137,4 +142,5 @@ class SimulatedWorkload:
             report=self.report,
             stored=self.status,
             family=self.family,
+            team=self.team,
         )

@@ -19,10 +19,11 @@ def explain(
     context: Context = None,
 ) -> None:
     """Say why a job has the replicas that it has, what limits it, and when that changes."""
-    from hesrpt.backends.kube.lookups import find_pool, visible_jobs
+    from hesrpt.backends.kube.lookups import find_pool, list_pools, visible_jobs
     from hesrpt.cli.cluster.ending import pod_failure
     from hesrpt.cli.cluster.explanation import explanation, print_explanation
     from hesrpt.cli.cluster.status_board import row_as_data, row_of
+    from hesrpt.cli.cluster.team_board import standing, team_rows
 
     with connected(kubeconfig, context) as api:
         namespace = namespace or api.credentials.namespace
@@ -41,8 +42,14 @@ def explain(
         [job], now = named, time.time()
         pool = find_pool(api, job.declaration.spec.pool) if job.declaration.spec else None
         failure = pod_failure(api, job)
+        team = job.status.team if job.status and not job.status.phase.is_final else ""
+        pools = (
+            [each for each in list_pools(api) if each.name == pool.name] if pool and team else []
+        )
 
     parts = explanation(job, [row_of(each) for each in jobs], sees_all, pool, now)
+    for row in (each for each in team_rows(pools) if each.team.name == team):
+        parts["team"] = list(standing(row, now))
     if failure:
         parts.setdefault("why", []).append(failure)
     if output is Format.TABLE:

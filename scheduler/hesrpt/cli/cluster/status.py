@@ -12,6 +12,7 @@ from hesrpt.cli.cluster.options import (
     Namespace,
     connected,
 )
+from hesrpt.model.errors import InputError
 
 
 def status(
@@ -24,11 +25,21 @@ def status(
     ] = Listing.TABLE,
     kubeconfig: Kubeconfig = None,
     context: Context = None,
+    teams: Annotated[
+        bool, typer.Option("--teams", help="Show each pool's teams in place of jobs.")
+    ] = False,
 ) -> None:
     """Show who holds what, with progress, estimated finish and slowdown."""
+    from hesrpt.backends.kube.lookups import list_pools
     from hesrpt.cli.cluster.status_board import StatusBoard
+    from hesrpt.cli.cluster.team_board import show_teams
 
+    if teams and (names or watch):
+        raise InputError("--teams takes no job and no --watch; try `kubectl get mpool --watch`")
     with connected(kubeconfig, context) as api:
+        if teams:
+            show_teams(list_pools(api), output)
+            return
         scope = None if all_namespaces else namespace or api.credentials.namespace
         board = StatusBoard(api, scope, names or [], output)
         if watch:

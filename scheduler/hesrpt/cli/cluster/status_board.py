@@ -37,6 +37,7 @@ def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
         "namespace": job.id.namespace,
         "name": job.id.name,
         "pool": job.pool,
+        "team": status.team or None,
         "target": job.target,
         "phase": str(status.phase),
         "replicas": status.replicas,

@@ -80,6 +80,9 @@ def submit(
         str | None,
         _option(_SHAPE, "Expect it to be like the last jobs of this family.", metavar="NAME"),
     ] = None,
+    queue: Annotated[
+        str | None, _option(_NEW, "Take its quota from this LocalQueue of Kueue.", metavar="NAME")
+    ] = None,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
@@ -108,6 +111,7 @@ def submit(
         shared_memory=flags.size_in_bytes("--shm", shm),
         retries=DEFAULT_RETRIES if retries is None else retries,
         torchrun=torchrun,
+        queue=queue,
     )
     if target and program != Program(""):
         raise InputError("--target adopts a workload as it is, so it takes no flag for its pods")

@@ -38,6 +38,8 @@ def check_family(family: str | None) -> None:
 
 
 def check_program(program: Program) -> None:
+    if program.queue is not None and not _NAME.fullmatch(program.queue):
+        raise InputError(f"--queue: {quoted(program.queue)} is not the name of a LocalQueue")
     if program.torchrun and program.completions:
         raise InputError("--torchrun runs one program on all replicas, so it has no --completions")
     if program.torchrun and not program.command:

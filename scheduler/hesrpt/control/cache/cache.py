@@ -119,7 +119,7 @@ class Cache:
             outdated += self.pools.pop(name).jobs
         for name, view in snapshot.pools.items():
             if (pool := self.pools.get(name)) is None:
-                self.pools[name] = TrackedPool(view)
+                self.pools[name] = TrackedPool(view, snapshot.stored.get(name))
                 self.pools[name].learn(self.history.of_pool(name))
             elif view != pool.view:
                 outdated += pool.jobs if view.spec != pool.view.spec else ()

@@ -6,6 +6,7 @@ from hesrpt.control import settings
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.cache.expectations import Expectations
+from hesrpt.control.cache.quota import QuotaSearch, admitted_count
 from hesrpt.control.decide.bounds import (
     Bounds,
     Role,
@@ -15,7 +16,7 @@ from hesrpt.control.decide.bounds import (
     retry_limit,
     trial_bounds,
 )
-from hesrpt.control.decide.decision import Demand, Grant
+from hesrpt.control.decide.state import Demand, Grant
 from hesrpt.control.decide.turns import Wait
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, TargetView
@@ -38,6 +39,7 @@ class TrackedJob:
         self.estimator = Estimator(stored)
         self.expectations = Expectations()
         self.backoffs = Backoffs()
+        self.quota: QuotaSearch | None = None
         self.wait = Wait(stored.waiting_since, stored.running_since)
         self.bounds, self.footprint = Bounds(), Footprint()
         self.grant = Grant()
@@ -54,6 +56,7 @@ class TrackedJob:
         self._target_expected_by = -math.inf if view.stored else now + settings.TARGET_GRACE
         self._sees_target = False
         self._given_up_at = math.inf
+        self._was_pinned_by_edit = False
 
     @property
     def desired(self) -> int:
@@ -95,6 +98,8 @@ class TrackedJob:
         target = view.target
         if spec != view.spec:
             self.backoffs.note_edit(now)
+            self._was_pinned_by_edit |= spec is not None and _pinned(view.spec) > _pinned(spec)
+        self._was_pinned_by_edit &= target.replicas > 0
         was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
         if was_reset and not target.draining:
             self.backoffs.note_reset(now, target.last_writer)
@@ -111,6 +116,7 @@ class TrackedJob:
             self.expectations.review_at(),
             self.expectations.lingers_at(),
             self.backoffs.review_at(now),
+            self.quota.review_at if self.quota else math.inf,
         )
         # That it is no longer starving matters only if that ends its turn.
         turn_changed = starving != self.wait.starving and (self.wait.starving or self.grant.is_turn)
@@ -136,12 +142,12 @@ class TrackedJob:
         else:
             self.backoffs.note_rejection(answered_at, result.detail, pool_resizes)
 
-    def demand(self, now: float, max_weight: float) -> Demand:
+    def demand(self, now: float, max_weight: float, team: str = "") -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
         estimator, belief = self.estimator, None
         if estimator.doubt and not estimator.is_saving:
             belief = (estimator.doubt.belief, estimator.work_counted(now))
-        return Demand(self.id.uid, self.bounds, claim, self.wait, belief, self.footprint)
+        return Demand(self.id.uid, self.bounds, claim, self.wait, belief, self.footprint, team)
 
     def claim(self, now: float, max_weight: float) -> Claim:
         spec, bounds, estimator = self.view.spec, self.bounds, self.estimator
@@ -246,18 +252,41 @@ class TrackedJob:
             is_running = estimator.ledger.ready > 0
             self.wait = self.wait.after(now, is_running, pool.max_wait, estimator.current.pause)
         self._released |= self.outcome is not None and target.replicas <= least_safe(target)
-        if target.draining or self._released or self.backoffs.hands_off(now):
+        is_left_alone = target.draining or self._released or self.backoffs.hands_off(now)
+        if retired or is_left_alone:
+            self.quota = None
+        elif self.quota or target.pods.gated:
+            self.quota = self.quota or QuotaSearch()
+            self.quota.watch(now, spec, target)
+        if is_left_alone:
             self.bounds = fixed_bounds(Role.LEFT_ALONE, target, has_ended=bool(self.outcome))
         elif retired:
             self.bounds = fixed_bounds(Role.RETIRED, target, has_ended=bool(self.outcome))
         elif _seems_unable_to_land(target) and self.backoffs.watch_trial(now, target):
             self.bounds = trial_bounds(spec, target)
         else:
-            self.backoffs.watch_start(now, target, pod_made_at)
-            limit = self.backoffs.stall_limit(now)
-            if limit is None and self.backoffs.stall.problem:
-                limit = retry_limit(spec, target, self.backoffs.stalled_at)
-            self.bounds = competing_bounds(spec, target, estimator, limit)
+            self.bounds = self._competing_bounds(now, spec, target, pod_made_at)
+
+    def _competing_bounds(
+        self, now: float, spec: JobSpec, target: TargetView, pod_made_at: float
+    ) -> Bounds:
+        quota, backoffs = self.quota, self.backoffs
+        starting = target._replace(replicas=admitted_count(target)) if target.pods.gated else target
+        backoffs.watch_start(now, starting, pod_made_at)
+        limit = backoffs.stall_limit(now)
+        if limit is None and backoffs.stall.problem:
+            limit = retry_limit(spec, target, backoffs.stalled_at)
+        if quota and quota.limit is not None:
+            limit = quota.limit if limit is None else min(limit, quota.limit)
+        bounds = competing_bounds(spec, target, self.estimator, limit)
+        if quota and quota.limit is not None and not quota.is_at_the_edge:
+            bounds = bounds._replace(stalled_count=0)
+        # Or a team could start a job in another's guarantee, and then say that it cannot be parked.
+        return bounds._replace(pins=False) if self._was_pinned_by_edit else bounds
+
+
+def _pinned(spec: JobSpec) -> int:
+    return 0 if spec.parkable else spec.min_replicas
 
 
 def _seems_unable_to_land(target: TargetView) -> bool:

@@ -8,9 +8,12 @@ from operator import attrgetter
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import ends_at_size
+from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.bounds import Role
-from hesrpt.control.decide.decision import Decision, Demand, PoolState, decide, empty_grant
+from hesrpt.control.decide.decision import decide, empty_grant
+from hesrpt.control.decide.state import Decision, Demand, PoolState
 from hesrpt.control.decide.turns import Turns
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import BELIEFS_REVISED
 from hesrpt.control.snapshot import JobView, PoolView, pack_slots, unpack_slots
 from hesrpt.inference.history import Record, Run
@@ -24,9 +27,12 @@ from hesrpt.policy.registry import QUEUE_ORDERS
 
 
 class TrackedPool:
-    def __init__(self, view: PoolView) -> None:
+    def __init__(self, view: PoolView, stored: PoolStatus | None = None) -> None:
         self.view = view
+        is_ours = stored is not None and stored.is_pretended == view.spec.dry_run
+        self.teams = TrackedTeams(stored.accounts if stored and is_ours else None)
         self.jobs: dict[str, TrackedJob] = {}
+        self.ended: set[str] = set()
         self.active: dict[str, TrackedJob] = {}
         """The jobs that hold room or have been granted some."""
         self.unsettled: dict[str, TrackedJob] = {}
@@ -65,6 +71,14 @@ class TrackedPool:
         """Even with every count as decided, a pod may be waiting for a node to be cleared."""
         return bool(self.unsettled or (self._choosy and self.pods_have_moved))
 
+    def team_of(self, job: TrackedJob) -> str:
+        if not self.view.spec.has_teams:
+            return ""
+        return job.view.team or self.view.team_of(job.id.namespace)
+
+    def reason_of(self, job: TrackedJob) -> Reason:
+        return self.teams.held_back.get(job.id.uid, job.grant.reason)
+
     def invalidate(self) -> None:
         self.decision = None
         self.revision += 1
@@ -72,6 +86,8 @@ class TrackedPool:
     def update(self, view: PoolView, now: float) -> None:
         if view.spec.policy != self.view.spec.policy:
             self._by_user.clear()
+        if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
+            self.teams = TrackedTeams()
         self.view, self._queue = view, _empty_queue(view)
         self.invalidate()
         for job in self.unfinished():
@@ -83,6 +99,8 @@ class TrackedPool:
 
     def admit(self, job: TrackedJob, now: float) -> None:
         self.jobs[job.id.uid] = job
+        if team := self.team_of(job):
+            self.teams.note_arrival(team, job.view.arrival)
         stored = job.view.stored
         if stored and stored.arrivals:
             # The record that was written last has the most bursts, and the latest arrival.
@@ -106,6 +124,7 @@ class TrackedPool:
         for known in (self._held, self.unsettled, self.lingering):
             known.pop(job.id.uid, None)
         self._choosy.discard(job.id.uid)
+        self.ended.discard(job.id.uid)
         if job.expectations.expected:
             unseen = job.expectations.expected - job.expectations.live
             slots = unseen * job.bounds.slots_per_replica
@@ -127,8 +146,9 @@ class TrackedPool:
         moved = job.observe(view, self.view.spec, now, self.pod_made_at)
         if job.outcome:
             self._drop_prior(job)
+            self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
-        moved |= lingering != job.expectations.lingering
+        moved |= lingering != job.expectations.lingering or was.team != view.team
         if moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
         elif job.estimator.ledger is not ledger:
@@ -165,10 +185,17 @@ class TrackedPool:
         if whole:
             front, backlog = self._queue.everyone(), None
         active = sorted(self.active.values(), key=attrgetter("sequence"))
-        demands = [job.demand(now, spec.max_weight) for job in active]
+        if spec.has_teams:
+            demands = [job.demand(now, spec.max_weight, self.team_of(job)) for job in active]
+        else:
+            demands = [job.demand(now, spec.max_weight) for job in active]
         demands += [self._queued[sequence] for sequence in front]
         arrivals = self.arrivals.seen
-        return PoolState(spec, slots, demands, arrivals, self._turns, backlog, self.nodes())
+        state = PoolState(spec, slots, demands, arrivals, self._turns, backlog, self.nodes())
+        if not spec.has_teams:
+            return state
+        owners = ((self.team_of(job), job.lingering_slots) for job in self.lingering.values())
+        return state._replace(teams=self.teams.state(owners))
 
     def nodes(self) -> bytes:
         """The slots of each node, or nothing while any free slot will do for every job."""
@@ -185,11 +212,14 @@ class TrackedPool:
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns those for which that is news."""
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
-        grants, self._turns, _ = self.decision
+        grants, self._turns, *_ = self.decision
         regranted = [self.jobs[uid] for uid, new in grants.items() if self.jobs[uid].grant != new]
         for job in regranted:
             job.assign(grants[job.id.uid])
             self._file(job, now)
+        if self.view.spec.has_teams:
+            retold = self.teams.note_decision(self.decision) & self.jobs.keys()
+            regranted += [self.jobs[uid] for uid in sorted(retold)]
         return regranted
 
     def granted_slots(self) -> int:
@@ -228,11 +258,12 @@ class TrackedPool:
         if self._count_room(job) or job.desired or job.bounds.role is Role.ON_TRIAL:
             self.active[job.id.uid] = job
             return
-        demand = job.demand(now, self.view.spec.max_weight)
+        demand = job.demand(now, self.view.spec.max_weight, self.team_of(job))
         job.assign(empty_grant(demand, self.view.slots))
         if demand.claim and job.grant.reason is Reason.OUTRANKED:
             starving_since = job.wait.since if job.wait.starving else None
-            self._queue.add(demand.claim, starving_since, lane=job.footprint.shape)
+            lane = (job.footprint.shape, demand.team, bool(demand.team) and job.bounds.pins)
+            self._queue.add(demand.claim, starving_since, lane)
             self._queued[job.sequence] = demand
 
     def _unfile(self, job: TrackedJob) -> None:

@@ -35,6 +35,10 @@ class Bounds(NamedTuple):
     """Its present count, if some of that has failed to start. It may keep what nobody wants."""
     shapes: tuple[Shape, Shape | None] = (Shape(), None)
     """The shapes of its replicas' pods and of its leader."""
+    own_minimum: int = 0
+    """Its minimum when it is not saving its result."""
+    pins: bool = False
+    """Once it runs it cannot be parked, even for another team's guarantee."""
 
 
 def least_safe(target: TargetView) -> int:
@@ -72,7 +76,7 @@ def competing_bounds(
     finishing = work.reported == 1
     keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
     minimum, maximum, limited_by = bounds_of(spec, target, stalled_at, keeps_minimum)
-    stalled_count = 0
+    own_minimum, stalled_count = minimum, 0
     if stalled_at is not None:
         _, unstalled_maximum, _ = bounds_of(spec, target, None, keeps_minimum)
         stalled_count = target.replicas if minimum <= target.replicas <= unstalled_maximum else 0
@@ -93,6 +97,8 @@ def competing_bounds(
         slots_per_replica=target.slots_per_replica,
         stalled_count=stalled_count,
         shapes=(target.footprint.shape, target.footprint.leader),
+        own_minimum=own_minimum,
+        pins=not (spec.parkable and target.limits.zero_is_safe),
     )
 
 

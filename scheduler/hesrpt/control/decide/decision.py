@@ -1,78 +1,42 @@
 """The one decision, which the cycle, the forecasts and `hesrpt plan` all make."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
-from hesrpt.control.decide.bounds import Bounds
 from hesrpt.control.decide.fitting import fitted
 from hesrpt.control.decide.layout import Layout
 from hesrpt.control.decide.packing import Packing
-from hesrpt.control.decide.turns import Turns, Wait, choose_turns
-from hesrpt.control.snapshot import Footprint
-from hesrpt.inference.belief import Belief
-from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
+from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
+from hesrpt.control.decide.teams import Teams
+from hesrpt.control.decide.turns import choose_turns
+from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
-from hesrpt.policy.arrivals import Arrivals
-from hesrpt.policy.claims import Allocation, Backlog, Claim, Situation, SituationWithBacklog
+from hesrpt.policy.claims import Allocation, Claim, Policy, Situation, SituationWithBacklog
 from hesrpt.policy.registry import policy_named
-
-
-class Demand(NamedTuple):
-    """One job, as a decision sees it. Only one that is competing has a claim."""
-
-    uid: str
-    bounds: Bounds
-    claim: Claim | None
-    wait: Wait
-    doubt: tuple[Belief, float] | None = None
-    """For forecasts: what its size is believed to be, if not exact, and the work it has done."""
-    footprint: Footprint = Footprint()
-
-
-class PoolState(NamedTuple):
-    spec: PoolSpec
-    slots: int
-    demands: Sequence[Demand]
-    arrivals: Arrivals
-    turns: Turns
-    """As the last decision left them."""
-    backlog: Backlog | None = None
-    """Stands for the parked jobs that are left out of `demands`."""
-    nodes: bytes = b""
-    """The slots of each node, if it matters to some job which it gets."""
-
-
-class Grant(NamedTuple):
-    replicas: int = 0
-    reason: Reason = Reason.LEFT_ALONE
-    is_turn: bool = False
-
 
 # Most grants are as they were, and finding one is quicker than making it.
 _shared_grant = lru_cache(maxsize=4096)(Grant)
 
 
-class Decision(NamedTuple):
-    """A grant for each demand, by uid. It stands until `reconsider_at`, if nothing changes."""
-
-    grants: Mapping[str, Grant]
-    turns: Turns
-    reconsider_at: float = math.inf
-
-
 def decide(pool: PoolState, now: float) -> Decision:
     """Set aside what cannot be moved, give the turns that are owed, and let the policy choose."""
+    policy, teams = policy_named(pool.spec.policy), None
+    if pool.spec.has_teams:
+        teams = Teams(pool, now)
+        pool, policy = pool._replace(demands=teams.demands), teams.around(policy)
     competing, claims, situation = competition(pool, now)
     waits = [each.wait for each in competing]
     turns, reconsider_at = choose_turns(claims, waits, situation.slots, pool.spec, pool.turns, now)
-    holders, grants = turns.holders, {}
+    holders, grants = teams.afford(turns.holders) if teams else turns.holders, {}
     if holders:
         claims = [c._replace(must_run=True) if c.sequence in holders else c for c in claims]
     if claims:
-        allocation, idle = _allocate(pool, competing, claims, situation)
+        allocation, idle = _allocate(pool, policy, competing, claims, situation)
+        if teams and teams.over_limit(competing, allocation.replicas):
+            # Fitting onto nodes, or keeping stalled pods, has undone the policy's care for limits.
+            competing, claims = teams.capped(competing, claims, policy(claims, situation).replicas)
+            allocation, idle = _allocate(pool, policy, competing, claims, situation)
         reconsider_at = min(reconsider_at, now + allocation.reconsider_in)
         for each, claim, count in zip(competing, claims, allocation.replicas, strict=True):
             grants[each.uid] = _grant(pool, each, count, claim.sequence in holders, idle)
@@ -81,7 +45,8 @@ def decide(pool: PoolState, now: float) -> Decision:
             each.uid: grants.get(each.uid) or _grant(pool, each, each.bounds.minimum, False, 0)
             for each in pool.demands
         }
-    return Decision(grants, turns, reconsider_at)
+    decision = Decision(grants, turns, reconsider_at)
+    return teams.booked(decision) if teams else decision
 
 
 def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:
@@ -97,10 +62,13 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
 
 
 def _allocate(
-    pool: PoolState, competing: Sequence[Demand], claims: Sequence[Claim], situation: Situation
+    pool: PoolState,
+    policy: Policy,
+    competing: Sequence[Demand],
+    claims: Sequence[Claim],
+    situation: Situation,
 ) -> tuple[Allocation, int]:
     """Also returns how many slots are idle that any job could use."""
-    policy = policy_named(pool.spec.policy)
     if not pool.nodes:
         allocated, reconsider_in = policy(claims, situation)
         counts, idle = _return_unwanted_room(competing, allocated, situation.slots)

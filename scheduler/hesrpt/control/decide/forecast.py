@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hesrpt.control.decide.decision import Decision, Demand, Grant, PoolState, competition, decide
+from hesrpt.control.decide.decision import competition, decide
+from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.settings import MOST_TURNS_FORECAST
 from hesrpt.control.status import Outlook
 from hesrpt.policy import forecast as simulation
@@ -38,7 +39,7 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
     """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
     waits = {sequence: demand.wait for sequence, demand in demands.items()}
-    turns_seen = 0
+    turns_seen = asked = 0
 
     def note_waits(claims: Sequence[Claim], counts: Sequence[int], now: float) -> None:
         for claim, count in zip(claims, counts, strict=True):
@@ -48,11 +49,14 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
             )
 
     def policy(claims: Sequence[Claim], situation: Situation) -> Allocation:
-        nonlocal pool, standing, turns_seen
+        nonlocal pool, standing, turns_seen, asked
         now = situation.now
         turns_seen += any(waits[claim.sequence].review_at <= now for claim in claims)
         if turns_seen > MOST_TURNS_FORECAST:
             pool = pool._replace(spec=replace(pool.spec, max_wait=math.inf))
+        if (asked := asked + 1) > MOST_TURNS_FORECAST + len(demands) and pool.spec.has_teams:
+            # Lending and paying back come to the entitlements in the long run.
+            pool = pool._replace(spec=replace(pool.spec, max_lag=0.0))
         note_waits(claims, [claim.current for claim in claims], now)
         present = [
             demands[claim.sequence]._replace(claim=claim, wait=waits[claim.sequence])
@@ -61,7 +65,9 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         decision, standing = standing, None
         if decision is None or decision.reconsider_at <= now:
             decision = decide(pool._replace(slots=situation.slots, demands=present), now)
-        pool = pool._replace(turns=decision.turns)
+        pool = pool._replace(
+            turns=decision.turns, teams=pool.teams._replace(accounts=decision.accounts)
+        )
         counts = [decision.grants.get(demand.uid, Grant()).replicas for demand in present]
         note_waits(claims, counts, now)
         changes = (

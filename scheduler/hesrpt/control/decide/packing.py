@@ -156,7 +156,8 @@ class Packing:
         return np.less(self.layout.pods.places, self._kept[self.layout.pods.jobs])
 
     def _movable(self, chosen: Mask) -> Mask:
-        return chosen & self.layout.pods.may_go & self._staying()
+        movable: Mask = chosen & self.layout.pods.may_go & self._staying()
+        return movable
 
     def _by_node(self, chosen: Mask, weights: Ints | None = None) -> Ints:
         pods = self.layout.pods

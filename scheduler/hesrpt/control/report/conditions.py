@@ -27,6 +27,10 @@ _WHY_ALLOCATED = {
     Reason.MINIMUM_TOO_LARGE: "It needs at least {minimum} replicas and can have at most {most}. "
     "Lower minReplicas or make room.",
     Reason.OUTRANKED: "Every slot of pool {pool} does more good with another job.",
+    Reason.TEAM_AT_LIMIT: "Its team, {team}, is at its limit in pool {pool}, or this job would "
+    "take it past that.",
+    Reason.ROOM_GUARANTEED: "It cannot be parked, so it may not start in room that is guaranteed "
+    "to other teams, and no other is left. Make it parkable, or ask for a larger guarantee.",
     Reason.MAX_WAIT_TURN: "It is owed a turn after waiting {max_wait}.",
     Reason.KEPT_AT_MINIMUM: "It cannot be parked, so it keeps its minimum.",
     Reason.AT_MAXIMUM: "It has the most replicas that it allows.",
@@ -85,17 +89,23 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
 
 
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
-    reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
+    reason, bounds, spec = pool.reason_of(job), job.bounds, pool.view.spec
     if reason is Reason.CANNOT_LAND and job.view.target and job.view.target.placement:
         return job.view.target.placement
     if not job.desired and job.bounds.role is Role.COMPETING and (who := _lingerer(pool, job)):
         return reason, f"Pool {spec.name} has no room for it, and pods of {who} have not gone."
     if reason is Reason.SHARDS_LEFT and job.view.target and job.view.target.shards == 1:
         return reason, "Its Job has one completion, so it can never have a second replica."
+    if reason is Reason.OUTRANKED and spec.has_teams:
+        return (
+            reason,
+            f"Every slot of pool {spec.name} is owed to a team, or does more good elsewhere.",
+        )
     if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
         return reason, f"This is its share under policy {spec.policy}."
     return reason, _WHY_ALLOCATED[reason].format(
         pool=spec.name,
+        team=pool.team_of(job),
         max_wait=format_duration(spec.max_wait),
         minimum=bounds.minimum,
         most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
@@ -116,6 +126,8 @@ def _scaled(job: TrackedJob, target: TargetView) -> Condition:
         problem = max(backoffs.contest, backoffs.rejection, key=lambda each: each.until).problem
     elif job.bounds.limited_by is Reason.ROOM_LENT or job.desired > backoffs.stalled_at:
         problem = backoffs.stall.problem
+    if job.quota and job.bounds.limited_by is Reason.ROOM_LENT:
+        problem = problem or job.quota.problem
     if target.pods.sick:
         problem = problem or target.trouble
     if problem is None and job.desired > job.expectations.replicas:

@@ -9,8 +9,8 @@ from hesrpt.control import settings
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.decide.decision import PoolState
 from hesrpt.control.decide.forecast import forecast
+from hesrpt.control.decide.state import PoolState
 from hesrpt.control.status import Outlook
 
 log = logging.getLogger(__name__)

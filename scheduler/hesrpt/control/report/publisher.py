@@ -20,7 +20,10 @@ from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.policy.arrivals import BURST_GAP
 
 # These get an Event, but it is not a warning.
-_ROUTINE = {Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED}
+_ROUTINE = {
+    *(Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED),
+    *(Reason.TEAM_AT_LIMIT, Reason.WAITING_FOR_QUOTA),
+}
 # These get none, since they pass quickly or another reason tells the same.
 _FLEETING = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
 
@@ -131,6 +134,7 @@ class Publisher(Listener):
             finish_range=doubt,
             basis=basis_of(job),
             start_time=job.view.arrival,
+            team=previous.team if previous.phase.is_final else pool.team_of(job),
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:

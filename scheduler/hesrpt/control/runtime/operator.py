@@ -4,19 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.control.backend import Backend
-from hesrpt.control.cache.cache import NO_POOL
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cycle import Cycle
 from hesrpt.control.report.expiry import Expiry
 from hesrpt.control.report.forecasts import Forecasts
+from hesrpt.control.report.pools import PoolPublisher, PoolReport
 from hesrpt.control.report.publisher import JobReport, Publisher
-from hesrpt.control.snapshot import PoolView
-
-
-class PoolReport(NamedTuple):
-    view: PoolView
-    granted_slots: int
-    held_slots: int
 
 
 class Overview(NamedTuple):
@@ -36,6 +29,7 @@ class Operator:
         self._forecasts = Forecasts(on_forecast)
         self._publisher = Publisher(backend, self._forecasts)
         self._expiry = Expiry(getattr(backend, "expire", lambda _: None))
+        self._pools = PoolPublisher(getattr(backend, "store_pool", lambda *_: None))
         self.cycle = Cycle(backend, [self._publisher, self._expiry, *listeners])
         self.summary = Overview()
 
@@ -46,10 +40,6 @@ class Operator:
             # It has just written. Look again, so that statuses tell of the result.
             wake_at = self.cycle.run_once()
         wake_at = min(wake_at, self._forecasts.refresh(self.cycle.cache))
-        pools = [
-            PoolReport(pool.view, pool.granted_slots(), pool.held_slots())
-            for name, pool in self.cycle.cache.pools.items()
-            if name != NO_POOL
-        ]
+        pools = self._pools.publish(self.cycle.cache)
         self.summary = Overview(pools, self._publisher.publish(self.cycle.cache))
         return min(wake_at, self._expiry.run(self.cycle.cache.now))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.client.times import end_of_second, parse_time
+from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.templates import Template
@@ -15,7 +16,6 @@ from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
-_KUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
 
@@ -62,6 +62,8 @@ class Scaling(NamedTuple):
     keeps_pods_at_its_end: bool = False
     trouble: Problem | None = None
     """What its controller says of any pods that it has not made."""
+    awaits_admission: bool = False
+    """Kueue has suspended it."""
 
 
 class Workload(NamedTuple):
@@ -118,9 +120,8 @@ class Kind(ABC):
             scaling = self.scaling_of(item)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             scaling = refused(Reason.NOT_RESIZABLE, f"it is malformed ({error!r:.200})")
-        if _KUEUE_LABEL in labels_of(item):
-            why = f"Kueue manages it; remove its {_KUEUE_LABEL} label"
-            scaling = scaling._replace(refusal=Problem(Reason.OTHER_SCALER, why))
+        if refusal := kueue.refusal(item, self.resource.kind):
+            scaling = scaling._replace(refusal=refusal)
         if "deletionTimestamp" in metadata:
             scaling = scaling._replace(draining=True)
         image = scaling.template.image if scaling.template else ""

@@ -1,6 +1,7 @@
 """batch/v1 Job, as a work queue, with fixed completions, or as an elastic Indexed Job."""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
+from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.base import (
     Indexing,
     Kind,
@@ -45,6 +46,7 @@ class BatchJob(Kind):
         winding_up = succeeded > 0 and not (sharded and limits.shards_left)
         outcome = outcome_of(item, success="Complete")
         decided = true_conditions(item).keys() & {"SuccessCriteriaMet", "FailureTarget"}
+        is_queued = bool(spec.get("suspend")) and kueue.uses_slices(item)
         return Scaling(
             spec["parallelism"],
             Selector.from_manifest(spec["selector"]),
@@ -53,11 +55,12 @@ class BatchJob(Kind):
             limits,
             draining=bool(winding_up or decided or outcome),
             outcome=outcome,
-            refusal=_refusal(spec, elastic)
+            refusal=_refusal(spec, elastic, is_queued)
             or (_rigid_shape(spec) if sharded and labelled_pool(item) else None),
             shards=spec["completions"] if sharded else 0,
             indexing=Indexing(_INDEX_LABEL, lost=given_up) if elastic else None,
             trouble=_backing_off(status.get("failed", 0)),
+            awaits_admission=is_queued,
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -88,8 +91,8 @@ def _elastic_limits(replica_range: str | None) -> Limits:
     return Limits(int(lowest), min(int(highest), MOST_INDEXED))
 
 
-def _refusal(spec: Json, elastic: bool) -> Problem | None:
-    if spec.get("suspend"):
+def _refusal(spec: Json, elastic: bool, is_queued: bool) -> Problem | None:
+    if spec.get("suspend") and not is_queued:
         return Problem(Reason.TARGET_SUSPENDED, "it is suspended; set its spec.suspend to false")
     if elastic and spec.get("completionMode") != "Indexed":
         why = f"{ELASTIC_ANNOTATION} needs completionMode: Indexed; remove the annotation"

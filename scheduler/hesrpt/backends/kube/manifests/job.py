@@ -1,6 +1,7 @@
 """The Job that runs a program, and its MalleableJob."""
 
 from hesrpt.backends.kube.client.resources import CLAIMS, MALLEABLE_JOBS, SECRETS, Json
+from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled, manifest
 from hesrpt.backends.kube.manifests.program import Mount, Program
@@ -28,6 +29,9 @@ def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolS
     indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
     job = manifest(BatchJob.resource, name, namespace)
     job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
+    if program.queue:
+        job["metadata"]["labels"][kueue.QUEUE_LABEL] = program.queue
+        job["metadata"]["annotations"][kueue.ELASTIC_JOB] = "true"
     job["spec"] = {
         "parallelism": 0,
         **(indexed if program.completions or program.torchrun else {}),

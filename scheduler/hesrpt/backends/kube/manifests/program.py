@@ -36,3 +36,5 @@ class Program:
     shared_memory: float | None = None
     retries: int = DEFAULT_RETRIES
     torchrun: bool = False
+    queue: str | None = None
+    """A LocalQueue of Kueue."""

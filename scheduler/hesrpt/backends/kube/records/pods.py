@@ -41,6 +41,7 @@ class Pod(NamedTuple):
     trouble: Problem | None = None
     has_just_crashed: bool = False
     leaves_soon: bool = False
+    awaits_quota: bool = False
 
 
 def read_pod(item: Json, previous: Pod | None = None) -> Pod:
@@ -51,7 +52,10 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         ready_at = end_of_second(ready.get("lastTransitionTime") or metadata["creationTimestamp"])
     owners = metadata.get("ownerReferences") or ()
     name, scheduled = metadata["name"], conditions.get("PodScheduled", {})
-    is_unschedulable = scheduled.get("status") == "False"
+    awaits_quota = any(
+        gate["name"].startswith("kueue.x-k8s.io/") for gate in spec.get("schedulingGates") or ()
+    )
+    is_unschedulable = scheduled.get("status") == "False" and not awaits_quota
     part_of_node = any(owner["kind"] in ("DaemonSet", "Node") for owner in owners)
     trouble = schedulers_complaint(name, scheduled) if is_unschedulable else None
     if ready_at is None:
@@ -77,4 +81,5 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         has_just_crashed=has_just_crashed(status),
         leaves_soon="deletionTimestamp" in metadata
         and metadata.get("deletionGracePeriodSeconds", 0) <= _SHORT_GRACE,
+        awaits_quota=awaits_quota,
     )

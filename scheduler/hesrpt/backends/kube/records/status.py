@@ -103,6 +103,7 @@ class _Status(Fields):
     slowdown: _Amount | None = None
     resizes: _Count = 0
     start_time: Time | None = None
+    team: str = ""
     finish_time: Time | None = None
     failure_message: str = ""
     estimated_finish_time: Time | None = None
@@ -160,6 +161,7 @@ def read_status(stored: object) -> JobStatus:
         finish_range=(doubt.earliest, doubt.latest) if doubt else None,
         basis=status.estimate_basis,
         start_time=status.start_time,
+        team=status.team,
     )
 
 
@@ -194,6 +196,7 @@ def write_status(status: JobStatus) -> Json:
             "slowdown": status.slowdown,
             "resizes": status.resizes,
             "startTime": _precisely(status.start_time),
+            "team": status.team or None,
             "finishTime": _precisely(status.finish_time),
             "failureMessage": status.cause or None,
             "estimatedFinishTime": None if finish is None else format_time(finish),

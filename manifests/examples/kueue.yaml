@@ -1,0 +1,53 @@
+# A Job whose quota Kueue keeps, and whose width hesrpt chooses. See docs/coexistence.md.
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: ResourceFlavor
+metadata:
+  name: any-node
+---
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: ClusterQueue
+metadata:
+  name: research
+spec:
+  namespaceSelector: {}
+  resourceGroups:
+    - coveredResources: [cpu]
+      flavors:
+        - name: any-node
+          resources: [{name: cpu, nominalQuota: 4}]
+---
+apiVersion: kueue.x-k8s.io/v1beta2
+kind: LocalQueue
+metadata:
+  name: main
+spec:
+  clusterQueue: research
+---
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: queued
+  labels:
+    kueue.x-k8s.io/queue-name: main
+  annotations:
+    kueue.x-k8s.io/elastic-job: "true"
+    hesrpt.io/job: queued
+spec:
+  parallelism: 0
+  template:
+    spec:
+      restartPolicy: Never
+      containers:
+        - name: worker
+          image: busybox
+          command: [sleep, "600"]
+          resources:
+            requests: {cpu: 1}
+---
+apiVersion: hesrpt.io/v1alpha1
+kind: MalleableJob
+metadata:
+  name: queued
+spec:
+  targetRef: {apiVersion: batch/v1, kind: Job, name: queued}
+  size: 30m

@@ -1,0 +1,61 @@
+"""Stores statuses in their MalleablePools."""
+
+import time
+from http import HTTPStatus
+
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.informer import Informer
+from hesrpt.backends.kube.client.resources import MALLEABLE_POOLS, Json
+from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.records.pool_status import write_pool_status
+from hesrpt.backends.kube.records.pools import Pool
+from hesrpt.control.pool_status import PoolStatus
+from hesrpt.model.reasons import Problem, Reason
+
+# A busy pool changes with every pod, and nobody reads its status that fast.
+_LEAST_GAP = 0.25
+
+
+class PoolWriter:
+    def __init__(self, api: Api, pools: Informer[Pool]) -> None:
+        self._api, self._pools = api, pools
+        self._sent: dict[str, tuple[str, PoolStatus]] = {}
+        self._wanted: dict[str, PoolStatus] = {}
+        self.outbox = Outbox("pool status", self._write, workers=1)
+
+    def store(self, name: str, status: PoolStatus) -> None:
+        self._wanted[name] = status
+        self.sync()
+
+    def sync(self) -> None:
+        """Also tells of the pools that the cycle never sees, and those that were made again."""
+        pools = {pool.name: pool for pool in self._pools.records().values()}
+        self._sent = {name: sent for name, sent in self._sent.items() if name in pools}
+        for name, pool in pools.items():
+            status = self._wanted.get(name)
+            if pool.error:
+                problem = Problem(Reason.POOL_INVALID, f"{pool.error}. Correct it.")
+                status = (pool.status or PoolStatus())._replace(problems=(problem,))
+            if status and self._sent.get(name) != (pool.created, status):
+                self._sent[name] = (pool.created, status)
+                self.outbox.put(name, status)
+
+    def _write(self, name: str, status: PoolStatus) -> None:
+        """It names the version that it follows, so a deposed leader cannot undo its successor."""
+        pool, body = self._pools.get(("", name)), write_pool_status(status)
+        if pool is None or (pool.status and write_pool_status(pool.status) == body):
+            return
+        patch: list[Json] = [
+            {"op": "replace", "path": "/metadata/resourceVersion", "value": pool.resource_version},
+            {"op": "add", "path": "/status", "value": body},
+        ]
+        try:
+            answer = self._api.patch(MALLEABLE_POOLS.path(name=name, subresource="status"), patch)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+            return
+        version = answer["metadata"]["resourceVersion"]
+        written = pool._replace(resource_version=version, status=status)
+        self._pools.amend(("", name), version, lambda _: written)
+        time.sleep(_LEAST_GAP)

@@ -1,0 +1,115 @@
+"""A PoolStatus as it is stored in a MalleablePool, and back.
+
+This is a stored format: a field may be added, but none may be removed or change its meaning.
+"""
+
+import logging
+from typing import Annotated
+
+from pydantic import Field
+
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.times import format_micro_time
+from hesrpt.backends.kube.records.fields import Time
+from hesrpt.control.decide.lag import Account
+from hesrpt.control.pool_status import PoolStatus
+from hesrpt.model.durations import HOUR
+from hesrpt.model.errors import InputError
+from hesrpt.model.manifest import Fields, validated
+from hesrpt.model.reasons import Problem, Reason
+
+log = logging.getLogger(__name__)
+
+# Keeps the object far below etcd's limit. Those left out are the least behind.
+_MOST_STORED = 1000
+_MOST_SUMMED_UP = 4
+
+_Count = Annotated[int, Field(ge=0)]
+_Amount = Annotated[float, Field(ge=0, le=1e30)]
+
+
+class _Team(Fields):
+    name: str
+    wanted: _Count = 0
+    entitlement: _Amount = 0.0
+    holding: _Count = 0
+    usable_guarantee: _Count = 0
+    lag_slot_seconds: _Amount = 0.0
+    lag_time: Time = 0.0
+    owed_since: Time | None = None
+
+    def build(self) -> Account:
+        return Account(
+            lag=self.lag_slot_seconds,
+            since=self.lag_time,
+            entitlement=self.entitlement,
+            holding=self.holding,
+            owed_since=self.owed_since,
+            wanted=self.wanted,
+            usable_guarantee=self.usable_guarantee,
+        )
+
+
+class _Problem(Fields):
+    reason: Reason = Field(strict=False)
+    message: str = ""
+
+
+class _Status(Fields):
+    slots: _Count = 0
+    used_slots: _Count = 0
+    jobs: _Count = 0
+    teams: list[_Team] = Field(default_factory=list)
+    problems: list[_Problem] = Field(default_factory=list)
+    dry_run: bool = False
+
+
+def read_pool_status(pool: Json) -> PoolStatus | None:
+    if not pool.get("status"):
+        return None
+    try:
+        status = validated(_Status, pool["status"], "status")
+    except InputError as error:
+        fields = {"pool": pool["metadata"]["name"], "error": str(error)}
+        log.warning("a pool's status cannot be read, so its lags start afresh", extra=fields)
+        return None
+    return PoolStatus(
+        status.slots,
+        status.used_slots,
+        status.jobs,
+        {team.name: team.build() for team in status.teams},
+        tuple(Problem(each.reason, each.message) for each in status.problems),
+        status.dry_run,
+    )
+
+
+def write_pool_status(status: PoolStatus) -> Json:
+    by_need = sorted(status.accounts.items(), key=lambda it: (-it[1].wanted, -it[1].lag, it[0]))
+    summary = [
+        f"{name} {each.holding}/{each.entitlement:.3g} lag {each.lag / HOUR:.1f}h"
+        for name, each in by_need[:_MOST_SUMMED_UP]
+    ]
+    if len(by_need) > len(summary):
+        summary.append(f"{len(by_need) - len(summary)} more")
+    kept = sorted(by_need, key=lambda item: -item[1].lag)[:_MOST_STORED]
+    optional = {
+        "teams": [_write_team(*each) for each in sorted(kept)],
+        "teamSummary": ", ".join(summary),
+        "problems": [{"reason": str(reason), "message": text} for reason, text in status.problems],
+        "dryRun": status.is_pretended,
+    }
+    counts = {"slots": status.slots, "usedSlots": status.used_slots, "jobs": status.jobs}
+    return counts | {name: value for name, value in optional.items() if value}
+
+
+def _write_team(name: str, account: Account) -> Json:
+    owed = account.owed_since
+    return {
+        "name": name,
+        "wanted": account.wanted,
+        "entitlement": account.entitlement,
+        "holding": account.holding,
+        "usableGuarantee": account.usable_guarantee,
+        "lagSlotSeconds": account.lag,
+        "lagTime": format_micro_time(account.since),
+    } | ({} if owed is None else {"owedSince": format_micro_time(owed)})

@@ -1,0 +1,27 @@
+"""Which team each namespace belongs to."""
+
+from collections.abc import Mapping
+
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Problem, Reason
+
+
+def members_of(
+    pool: PoolSpec, namespaces: Mapping[str, Mapping[str, str]]
+) -> tuple[dict[str, str], Problem | None]:
+    """From their labels. One that several teams select goes to the first, with a warning."""
+    members, overlaps = {}, []
+    for namespace, labels in sorted(namespaces.items()) if pool.teams else ():
+        teams = [team.name for team in pool.teams if team.namespace_selector.matches(labels)]
+        if teams:
+            members[namespace] = teams[0]
+        if len(teams) > 1:
+            overlaps.append((namespace, *teams[:2]))
+    if not overlaps:
+        return members, None
+    namespace, first, second = overlaps[0]
+    others = f" So it is with {len(overlaps) - 1} more." if len(overlaps) > 1 else ""
+    message = (
+        f"Teams {first} and {second} both select namespace {namespace}, which goes to {first}."
+    )
+    return members, Problem(Reason.TEAMS_OVERLAP, message + others)

@@ -1,0 +1,98 @@
+"""Each team's standing, from the pools' statuses."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from rich.text import Text
+
+from hesrpt.backends.kube.records.pools import Pool
+from hesrpt.cli.cluster.options import Listing
+from hesrpt.cli.job_table import kubectl_table
+from hesrpt.cli.options import Format, print_data
+from hesrpt.cli.terminal import console
+from hesrpt.control.decide.lag import Account
+from hesrpt.model.durations import HOUR
+from hesrpt.model.pool import Team
+
+
+class TeamRow(NamedTuple):
+    pool: str
+    team: Team
+    account: Account
+
+
+def team_rows(pools: Iterable[Pool]) -> Iterator[TeamRow]:
+    for pool in pools:
+        declared = {team.name: team for team in pool.spec.teams} if pool.spec else {}
+        accounts = pool.status.accounts if pool.status else {}
+        for name in sorted({*declared, *accounts}):
+            yield TeamRow(pool.name, declared.get(name, Team(name)), accounts.get(name, Account()))
+
+
+def show_teams(pools: Iterable[Pool], output: Listing) -> None:
+    now, pools = time.time(), list(pools)
+    teams = [_as_data(row, now) for row in team_rows(pools)]
+    if output in (Listing.JSON, Listing.YAML):
+        print_data({"teams": teams}, Format(output))
+    elif not teams:
+        print("No pool has teams.", file=sys.stderr)
+    elif output is Listing.NAME:
+        print("\n".join(f"{team['pool']}/{team['name']}" for team in teams))
+    else:
+        _print_table(teams)
+    for pool in pools:
+        for problem in pool.status.problems if pool.status else ():
+            print(f"Pool {pool.name}: {problem.message}", file=sys.stderr)
+
+
+def standing(row: TeamRow, now: float) -> Iterator[str]:
+    """In sentences, for `explain`."""
+    team, account = row.team, row.account
+    yield (
+        f"Your team, {team.name}, has {account.holding} slots, and is entitled to "
+        f"{account.entitlement:.3g}."
+        + f" It is guaranteed {team.guaranteed}."
+        * bool(team.guaranteed)
+    )
+    if account.holding >= team.most:
+        yield f"Your team is at its limit of {team.limit}."
+    elif account.owed_since is not None:
+        yield "It is given at least its entitlement, since it has lent enough."
+    elif account.holding < int(account.entitlement):
+        yield (
+            f"It has lent {account.lag_at(now) / HOUR:.1f} slot-hours to other teams' shorter jobs, "
+            "and gets its entitlement once that comes to the pool's maxLag."
+        )
+
+
+def _as_data(row: TeamRow, now: float) -> dict[str, Any]:
+    pool, team, account = row
+    return {
+        "pool": pool,
+        "name": team.name,
+        "weight": team.weight,
+        "guaranteed": team.guaranteed,
+        "limit": team.limit,
+        "wanted": account.wanted,
+        "entitlement": account.entitlement,
+        "holding": account.holding,
+        "lag_slot_seconds": account.lag_at(now),
+        "owed": account.owed_since is not None,
+    }
+
+
+def _print_table(teams: list[dict[str, Any]]) -> None:
+    titles = "pool team weight guaranteed limit wanted entitled holding lag owed"
+    table = kubectl_table(titles.split())
+    for team in teams:
+        cells = (
+            *(team["pool"], team["name"], f"{team['weight']:g}", team["guaranteed"]),
+            "-" if team["limit"] is None else team["limit"],
+            *(team["wanted"], f"{team['entitlement']:.4g}", team["holding"]),
+            f"{team['lag_slot_seconds'] / HOUR:.1f} slot-h",
+            "yes" if team["owed"] else "no",
+        )
+        table.add_row(*(Text(str(cell)) for cell in cells))
+    console().print(table)

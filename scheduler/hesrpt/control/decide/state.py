@@ -1,0 +1,72 @@
+"""What a decision is asked, and what it answers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from hesrpt.control.decide.bounds import Bounds
+from hesrpt.control.decide.lag import Account
+from hesrpt.control.decide.turns import Turns, Wait
+from hesrpt.control.snapshot import Footprint
+from hesrpt.inference.belief import Belief
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Reason
+from hesrpt.policy.arrivals import Arrivals
+from hesrpt.policy.claims import Backlog, Claim
+
+_NONE: Mapping[str, Any] = MappingProxyType({})
+
+
+class Demand(NamedTuple):
+    """One job, as a decision sees it. Only one that is competing has a claim."""
+
+    uid: str
+    bounds: Bounds
+    claim: Claim | None
+    wait: Wait
+    doubt: tuple[Belief, float] | None = None
+    """For forecasts: what its size is believed to be, if not exact, and the work it has done."""
+    footprint: Footprint = Footprint()
+    team: str = ""
+
+
+class TeamState(NamedTuple):
+    """Each is by team."""
+
+    accounts: Mapping[str, Account] = _NONE
+    """As the last decision left them."""
+    lingering: Mapping[str, int] = _NONE
+    """Slots that are out of the pool, since its pods have not gone."""
+    arrivals: Mapping[str, Arrivals] = _NONE
+
+
+class PoolState(NamedTuple):
+    spec: PoolSpec
+    slots: int
+    demands: Sequence[Demand]
+    arrivals: Arrivals
+    turns: Turns
+    """As the last decision left them."""
+    backlog: Backlog | None = None
+    """Stands for the parked jobs that are left out of `demands`."""
+    nodes: bytes = b""
+    """The slots of each node, if it matters to some job which it gets."""
+    teams: TeamState = TeamState()
+
+
+class Grant(NamedTuple):
+    replicas: int = 0
+    reason: Reason = Reason.LEFT_ALONE
+    is_turn: bool = False
+
+
+class Decision(NamedTuple):
+    """A grant for each demand, by uid. It stands until `reconsider_at`, if nothing changes."""
+
+    grants: Mapping[str, Grant]
+    turns: Turns
+    reconsider_at: float = math.inf
+    accounts: Mapping[str, Account] = _NONE
+    held_back: Mapping[str, Reason] = _NONE
+    """The jobs that would have more but for their teams, and why."""

@@ -1,0 +1,225 @@
+"""What sharing by team adds to one decision. docs/teams.md has the rules."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from hesrpt.control.decide.entitlements import Reserve, entitlements, guarantees_within
+from hesrpt.control.decide.lag import Account
+from hesrpt.control.decide.state import Decision, Demand, PoolState
+from hesrpt.control.decide.team_policy import Range, TeamPolicy
+from hesrpt.control.decide.turns import Wait
+from hesrpt.model.pool import DEFAULT_MAX_LAG, Team
+from hesrpt.model.reasons import Reason
+from hesrpt.policy.arrivals import Arrivals
+from hesrpt.policy.claims import Claim, Policy
+from hesrpt.policy.menu import menus_of
+
+# An account with fewer slot-seconds than this, and no jobs, is forgotten.
+_NEGLIGIBLE_LAG = 1.0
+_OPEN_TO_MORE = (Reason.OUTRANKED, Reason.SHARE, Reason.RESIZE_TOO_COSTLY, Reason.KEPT_AT_MINIMUM)
+
+
+class Teams:
+    """`demands` are the pool's, less whatever would let one team hold another's room."""
+
+    def __init__(self, pool: PoolState, now: float) -> None:
+        self._pool, self._now, spec = pool, now, pool.spec
+        self._max_lag = DEFAULT_MAX_LAG if spec.max_lag is None else spec.max_lag
+        self._slots = pool.slots + sum(pool.teams.lingering.values())
+        names = {each.team for each in pool.demands}.union(
+            pool.teams.accounts, pool.teams.lingering
+        )
+        declared = {team.name: team for team in spec.teams}
+        self._teams = declared | {name: Team(name) for name in sorted(names - declared.keys())}
+        self._guarantees = guarantees_within(spec.teams, self._slots)
+        self._held_back: dict[str, Reason] = {}
+        self.demands = list(pool.demands)
+
+        # Slots that are not the policy's to choose; and with them, those that it cannot take back.
+        self._fixed = Counter(pool.teams.lingering)
+        for each in self.demands:
+            if not each.claim:
+                self._fixed[each.team] += each.bounds.minimum * each.bounds.slots_per_replica
+        pinned = self._fixed.copy()
+        for each in self.demands:
+            if each.bounds.pins and each.bounds.keeps_minimum:
+                pinned[each.team] += each.bounds.own_minimum * each.bounds.slots_per_replica
+
+        self._bar_starts(pinned)
+        self._wants, self._wanted, self._least = self._survey()
+        weights = {name: team.weight for name, team in self._teams.items()}
+        shares = entitlements(self._wanted, self._guarantees, weights, self._slots)
+        self._accounts = {
+            name: pool.teams.accounts.get(name, Account(since=now)).at(now, share, self._max_lag)
+            for name, share in shares.items()
+        }
+        self._floors = self._choose_floors(pinned)
+        self._reserve = Reserve(self._slots, self._floors, pinned, self._teams)
+        self._limit_protection()
+
+    def around(self, policy: Policy) -> Policy:
+        ranges = {
+            name: Range(
+                floor - self._fixed[name],
+                max(0, self._teams[name].most - self._fixed[name]),
+                self._pool.teams.arrivals.get(name, Arrivals()).horizon(self._now),
+            )
+            for name, floor in self._floors.items()
+        }
+        teams = {claim.sequence: each.team for _, each, claim in self._competing()}
+        return TeamPolicy(policy, ranges, teams, self._wants)
+
+    def afford(self, turns: frozenset[int]) -> frozenset[int]:
+        """Those of them that leave every team its floor."""
+        return frozenset(
+            claim.sequence
+            for _, each, claim in (self._competing() if turns else ())
+            if claim.sequence in turns and self._reserve.take(each.team, _least_slots(claim))
+        )
+
+    def over_limit(self, competing: Sequence[Demand], counts: Sequence[int]) -> bool:
+        holdings = self._holdings(competing, counts)
+        return any(
+            holdings[name] > max(team.most, self._floors[name]) for name, team in self._limited()
+        )
+
+    def capped(
+        self, competing: Sequence[Demand], claims: Sequence[Claim], counts: Sequence[int]
+    ) -> tuple[list[Demand], list[Claim]]:
+        """No job of a team that has a limit may then get more than these counts."""
+        limited, demands, capped = dict(self._limited()), list(competing), list(claims)
+        for at, (each, count) in enumerate(zip(competing, counts, strict=True)):
+            if each.team in limited:
+                demands[at] = each._replace(bounds=each.bounds._replace(stalled_count=0))
+                capped[at] = claims[at]._replace(maximum=count)
+        return demands, capped
+
+    def booked(self, decision: Decision) -> Decision:
+        """With each team's account as it stands from now on."""
+        competing = [each for each in self.demands if each.claim]
+        counts = [decision.grants[each.uid].replicas for each in competing]
+        holdings, steps = self._holdings(competing, counts), self._next_steps(decision)
+        accounts, reconsider_at = {}, decision.reconsider_at
+        for name, opened in self._accounts.items():
+            holding, wanted = holdings[name], self._wanted[name]
+            due = min(self._guarantees.get(name, 0), wanted)
+            usable = due if holding + steps.get(name, math.inf) <= due else min(due, holding)
+            account = opened._replace(holding=holding, wanted=wanted, usable_guarantee=usable)
+            reconsider_at = min(reconsider_at, account.review_at(self._max_lag))
+            last = self._pool.teams.accounts.get(name)
+            if holding or wanted or account.lag >= _NEGLIGIBLE_LAG or self._guarantees.get(name):
+                is_as_it_was = last and last._replace(lag=account.lag, since=self._now) == account
+                accounts[name] = last if last and is_as_it_was else account
+        for each in competing:
+            is_full = holdings[each.team] + steps.get(each.team, 0) > self._teams[each.team].most
+            if is_full and decision.grants[each.uid].reason in _OPEN_TO_MORE:
+                self._held_back.setdefault(each.uid, Reason.TEAM_AT_LIMIT)
+        return decision._replace(
+            reconsider_at=reconsider_at, accounts=accounts, held_back=self._held_back
+        )
+
+    def _competing(self) -> Iterator[tuple[int, Demand, Claim]]:
+        return ((at, each, each.claim) for at, each in enumerate(self.demands) if each.claim)
+
+    def _limited(self) -> Iterator[tuple[str, Team]]:
+        return ((team.name, team) for team in self._pool.spec.teams if team.limit is not None)
+
+    def _holdings(self, competing: Sequence[Demand], counts: Sequence[int]) -> Counter[str]:
+        holdings = self._fixed.copy()
+        for each, count in zip(competing, counts, strict=True):
+            holdings[each.team] += count * each.bounds.slots_per_replica
+        return holdings
+
+    def _next_steps(self, decision: Decision) -> dict[str, int]:
+        """The fewest further slots that would be of use to each team."""
+        steps: dict[str, int] = {}
+        for _, each, claim in self._competing():
+            count, width = decision.grants[each.uid].replicas, claim.slots_per_replica
+            if count * width < self._wants[claim.sequence]:
+                step = (claim.step if count else claim.minimum) * width
+                steps[each.team] = min(steps.get(each.team, step), step)
+        return steps
+
+    def _bar_starts(self, pinned: Mapping[str, int]) -> None:
+        """A job that cannot be parked may not start in another team's guarantee, even an idle one."""
+        reserve, starting = Reserve(self._slots, self._guarantees, pinned, self._teams), []
+        for at, each, claim in self._competing():
+            if _least_slots(claim) > self._teams[each.team].most and not claim.must_run:
+                self._bar(at, claim, Reason.TEAM_AT_LIMIT)
+            elif each.bounds.pins and not claim.must_run and self._guarantees:
+                starting.append((not claim.current, claim.size * claim.remaining, at, claim))
+        for *_, at, claim in sorted(starting):
+            if not reserve.take(self.demands[at].team, _least_slots(claim)):
+                self._bar(at, claim, Reason.ROOM_GUARANTEED)
+
+    def _bar(self, at: int, claim: Claim, reason: Reason) -> None:
+        demand = self.demands[at]
+        bounds = demand.bounds._replace(stalled_count=0)
+        self.demands[at] = demand._replace(claim=claim._replace(maximum=0), bounds=bounds)
+        self._held_back[demand.uid] = reason
+
+    def _survey(self) -> tuple[dict[int, int], dict[str, int], dict[str, int]]:
+        """The most slots that each job could use; and for each team the most, and the fewest."""
+        competing = list(self._competing())
+        menus = menus_of([claim for *_, claim in competing], self._pool.slots)
+        wants, wanted, least = {}, self._fixed.copy(), dict[str, int]()
+        for (_, each, claim), menu in zip(competing, menus, strict=True):
+            wants[claim.sequence] = slots = menu.peak * menu.width
+            wanted[each.team] += slots
+            if slots:
+                needed = self._fixed[each.team] + each.bounds.own_minimum * menu.width
+                least[each.team] = min(least.get(each.team, needed), needed)
+        most = {
+            name: int(min(wanted[name], team.most, self._slots))
+            for name, team in self._teams.items()
+        }
+        return wants, most, least
+
+    def _choose_floors(self, pinned: Mapping[str, int]) -> dict[str, int]:
+        """Guarantees first, then the entitlements that are owed. Those are seldom whole slots, or
+        may be too few for any job, so what room is left rounds them up, and that pays off lag."""
+
+        def urgency(name: str) -> tuple[bool, float]:
+            account, last = self._accounts[name], self._pool.teams.accounts.get(name)
+            is_being_paid = last is not None and last.holding > last.entitlement
+            return not is_being_paid, -account.lag / (account.entitlement or 1)
+
+        floors = {name: pinned.get(name, 0) for name in sorted(self._teams, key=urgency)}
+        owed = {
+            name: self._accounts[name].entitlement
+            for name in floors
+            if self._accounts[name].owed_since is not None and name in self._least
+        }
+        room = self._slots - sum(floors.values())
+        for targets, in_part in (
+            (self._guarantees, True),
+            ({name: math.floor(share) for name, share in owed.items()}, True),
+            ({name: max(math.ceil(owed[name]), self._least[name]) for name in owed}, False),
+        ):
+            for name, target in targets.items():
+                more = min(target, self._wanted[name]) - floors[name]
+                more = min(more, room) if in_part else more
+                if 0 < more <= room and floors[name] + more >= self._least.get(name, math.inf):
+                    floors[name], room = floors[name] + more, room - more
+        return floors
+
+    def _limit_protection(self) -> None:
+        """A job's word that it is saving its result, and its turn under maxWait, hold only in room
+        that is no other team's floor."""
+        for at, each, claim in self._competing():
+            bounds = each.bounds
+            firm = bounds.own_minimum * bounds.pins * claim.slots_per_replica
+            if claim.must_run and not self._reserve.take(each.team, _least_slots(claim) - firm):
+                minimum = bounds.own_minimum
+                self.demands[at] = each._replace(
+                    claim=claim._replace(minimum=minimum, must_run=bounds.pins),
+                    bounds=bounds._replace(minimum=minimum, keeps_minimum=bounds.pins),
+                )
+        for at, each, claim in self._competing():
+            if each.wait.starving and not self._reserve.allows(each.team, _least_slots(claim)):
+                self.demands[at] = each._replace(wait=Wait())
+
+
+def _least_slots(claim: Claim) -> int:
+    return claim.minimum * claim.slots_per_replica

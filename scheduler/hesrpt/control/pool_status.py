@@ -1,0 +1,18 @@
+"""What is said and stored about a pool. Its teams' lags survive a restart through this."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+from hesrpt.control.decide.lag import Account
+from hesrpt.model.reasons import Problem
+
+
+class PoolStatus(NamedTuple):
+    slots: int = 0
+    used_slots: int = 0
+    jobs: int = 0
+    """Those that have not ended."""
+    accounts: Mapping[str, Account] = MappingProxyType({})
+    problems: tuple[Problem, ...] = ()
+    is_pretended: bool = False

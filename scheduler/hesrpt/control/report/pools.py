@@ -1,0 +1,83 @@
+"""Each pool's status, and the account of it that the metrics are made from."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from hesrpt.control.cache.cache import NO_POOL, Cache
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.decide.lag import Account
+from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.snapshot import PoolView
+from hesrpt.model.pool import Team
+from hesrpt.model.reasons import Problem, Reason
+
+
+class TeamReport(NamedTuple):
+    team: Team
+    account: Account
+    held_slots: int
+    """What its pods really have, which trails the account's holding while room is freed."""
+    slot_seconds: float
+    """All that it has held under this operator, up to `time`."""
+    time: float
+
+    def slot_seconds_at(self, now: float) -> float:
+        return self.slot_seconds + self.held_slots * max(0.0, now - self.time)
+
+
+class PoolReport(NamedTuple):
+    view: PoolView
+    granted_slots: int
+    held_slots: int
+    teams: Sequence[TeamReport] = ()
+
+
+class PoolPublisher:
+    def __init__(self, store: Callable[[str, PoolStatus], None]) -> None:
+        self._store = store
+        self._statuses: dict[str, PoolStatus] = {}
+        self._teams: dict[str, list[TeamReport]] = {}
+
+    def publish(self, cache: Cache) -> list[PoolReport]:
+        pools = [pool for name, pool in cache.pools.items() if name != NO_POOL]
+        statuses = {pool.name: _status_of(pool) for pool in pools}
+        for name, status in statuses.items():
+            if status != self._statuses.get(name):
+                self._store(name, status)
+        self._statuses = statuses
+        self._teams = {pool.name: list(self._teams_of(pool, cache.now)) for pool in pools}
+        return [
+            PoolReport(pool.view, pool.granted_slots(), pool.held_slots(), self._teams[pool.name])
+            for pool in pools
+        ]
+
+    def _teams_of(self, pool: TrackedPool, now: float) -> Iterator[TeamReport]:
+        if not pool.view.spec.has_teams:
+            return
+        held: Counter[str] = Counter()
+        for job in pool.active.values():
+            held[pool.team_of(job)] += job.held_slots
+        used = {
+            each.team.name: each.slot_seconds_at(now) for each in self._teams.get(pool.name, ())
+        }
+        declared = {team.name: team for team in pool.view.spec.teams}
+        # A team whose last job has ended is kept, or its last slot-seconds would not be scraped.
+        for name in sorted({*declared, *pool.teams.accounts, *used}):
+            team, account = declared.get(name) or Team(name), pool.teams.accounts.get(name)
+            yield TeamReport(team, account or Account(), held[name], used.get(name, 0.0), now)
+
+
+def _status_of(pool: TrackedPool) -> PoolStatus:
+    view = pool.view
+    problems = [view.warning] if view.warning else []
+    if (total := sum(team.guaranteed for team in view.spec.teams)) > view.slots:
+        message = (
+            f"Its teams are guaranteed {total} slots and it has {view.slots}, so each guarantee "
+            "shrinks in proportion."
+        )
+        problems.append(Problem(Reason.GUARANTEES_TOO_LARGE, message))
+    jobs = len(pool.jobs) - len(pool.ended)
+    return PoolStatus(
+        view.slots, pool.held_slots(), jobs, pool.teams.accounts, tuple(problems), view.spec.dry_run
+    )
