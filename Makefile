@@ -11,7 +11,7 @@ DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/
   systemd-run --quiet --scope --property Delegate=yes)
 
 NEED_DATA := schedule_quality estimates teams wrong_estimates replay_scale
-BENCH ?= decision_speed optimum backlog packing $(NEED_DATA) cluster_speed chaos training
+BENCH ?= decision_speed optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test e2e e2e-nodes e2e-controllers cluster cluster-nodes

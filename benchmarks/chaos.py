@@ -16,7 +16,7 @@ from tests.e2e.rig.operator import Release
 
 
 def worst(seconds: list[float]) -> str:
-    return f"{max(seconds):.2f} s, of {len(seconds)}" if seconds else "none"
+    return f"{max(seconds):.2f} s (the worst of {len(seconds)})" if seconds else "none"
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ from tests.e2e.rig.processes import Process
 from tests.e2e.rig.turnover import lasting_series, pass_through
 from tests.e2e.rig.waiting import until
 
-Row = tuple[str, str, str, bool]
+Row = tuple[str, str]
 
 REACTIONS = 21
 BURST = 500
@@ -130,10 +130,10 @@ def time_to_settle(plane: ControlPlane) -> float:
     return took
 
 
-def ratio_row(what: str, limit: float, ours: float, bare: float, unit: str = "s") -> Row:
+def ratio_row(what: str, ours: float, bare: float, unit: str = "s") -> Row:
     scale = 1000 if unit == "ms" else 1
     figure = f"{ours / bare:.2f} ({ours * scale:.1f} {unit} against {bare * scale:.1f} {unit})"
-    return f"{what}, over the script's", f"at most {limit}", figure, ours / bare <= limit
+    return f"{what}, over the script's", figure
 
 
 def reaction(contestants: Contestants) -> Iterator[Row]:
@@ -141,7 +141,7 @@ def reaction(contestants: Contestants) -> Iterator[Row]:
         bare = median_reaction(contestants.plane)
     with contestants.operator():
         ours = median_reaction(contestants.plane)
-    yield ratio_row("Median time from a new MalleableJob to its patch", 3, ours, bare, "ms")
+    yield ratio_row("Median time from a new MalleableJob to its patch", ours, bare, "ms")
 
 
 def burst(contestants: Contestants) -> Iterator[Row]:
@@ -149,7 +149,7 @@ def burst(contestants: Contestants) -> Iterator[Row]:
         bare = time_to_settle(contestants.plane)
     with contestants.operator():
         ours = time_to_settle(contestants.plane)
-    yield ratio_row(f"Time to settle a burst of {BURST} jobs", 3, ours, bare)
+    yield ratio_row(f"Time to settle a burst of {BURST} jobs", ours, bare)
 
 
 def fill(cluster: Cluster) -> None:
@@ -217,12 +217,12 @@ def scale(contestants: Contestants) -> Iterator[Row]:
             peak = max(peak, peak_mib(operator.pid))
 
     size = f"{NODES:,} nodes, {JOBS:,} jobs, {PODS:,} pods"
-    yield f"{size}: peak memory", "under 150 MiB", f"{peak:.0f} MiB", peak < 150
+    yield f"{size}: peak memory", f"{peak:.0f} MiB"
     times = statistics.median(ours), statistics.median(bare)
-    yield ratio_row("The same: time from start to first decision", 2, *times)
-    yield "The same: CPU when idle", "under 2% of a core", f"{busy:.2%}", busy < 0.02
-    yield f"The same: writes in {IDLE_SECONDS} s when idle", "0", str(writes), writes == 0
-    yield f"The same: cycles for {HEARTBEATS} node heartbeats", "0", f"{cycles:.0f}", cycles == 0
+    yield ratio_row("The same: time from start to first decision", *times)
+    yield "The same: CPU when idle", f"{busy:.2%} of a core"
+    yield f"The same: writes in {IDLE_SECONDS} s when idle", str(writes)
+    yield f"The same: cycles for {HEARTBEATS} node heartbeats", f"{cycles:.0f}"
 
 
 def turnover(contestants: Contestants) -> Iterator[Row]:
@@ -238,19 +238,19 @@ def turnover(contestants: Contestants) -> Iterator[Row]:
     (memory, series), (last_memory, last_series) = after_each_batch[7], after_each_batch[-1]
     what = f"{TURNOVER:,} short jobs, against the first {8 * BATCH:,}"
     figure = f"{last_memory:.0f} MiB against {memory:.0f} MiB"
-    yield f"{what}: memory", "within 5%", figure, last_memory < 1.05 * memory
-    yield f"{what}: series", "the same", f"{last_series} against {series}", last_series == series
+    yield f"{what}: memory", figure
+    yield f"{what}: series", f"{last_series} against {series}"
 
 
 def main() -> None:
     parts = {part.__name__: part for part in (reaction, burst, scale, turnover)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"choose from {', '.join(parts)}, not {', '.join(unknown)}")
-    print("| On a real API server | Target | Figure | Met |\n|---|---|---|---|")
+    print("| On a real API server | Figure |\n|---|---|")
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder, ControlPlane(Path(folder)) as plane:
-            for what, target, figure, is_met in parts[name](Contestants(plane)):
-                print(f"| {what} | {target} | {figure} | {'yes' if is_met else 'no'} |", flush=True)
+            for what, figure in parts[name](Contestants(plane)):
+                print(f"| {what} | {figure} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -34,17 +34,15 @@ class Size(NamedTuple):
         return f"{self.jobs:,} jobs on {self.slots:,} slots"
 
 
-FLOOR_TARGETS = {Size(50, 100): 15, Size(1000, 5000): 6}
+SIZES = (Size(50, 100), Size(1000, 5000))
 TENFOLD = [
     (Size(100, 5000), Size(1000, 5000)),
     (Size(1000, 5000), Size(10_000, 5000)),
     (Size(1000, 500), Size(1000, 5000)),
     (Size(1000, 5000), Size(1000, 50_000)),
 ]
-TENFOLD_TARGET = 12
 LARGEST = Size(10_000, 50_000)
 FORECAST = Size(1000, 5000)
-FORECAST_TARGET = 10
 
 
 def random_curve(draw: random.Random) -> Speedup:
@@ -130,28 +128,23 @@ def peak_memory(size: Size) -> int:
 
 
 def main() -> None:
-    def row(what: str, target: str, figure: str, met: bool) -> None:
-        print(f"| {what} | {target} | {figure} | {'yes' if met else 'NO'} |", flush=True)
+    def row(what: str, figure: str) -> None:
+        print(f"| {what} | {figure} |", flush=True)
 
-    print("| What | Target | Figure | Met |\n|---|---|---|---|")
-    for size, target in FLOOR_TARGETS.items():
+    print("| What | Figure |\n|---|---|")
+    for size in SIZES:
         took, least = compare((decision(size, seed), floor(size)) for seed in SEEDS)
-        figure = f"{took / least:.1f} times ({took * 1000:.1f} ms)"
-        row(f"One decision, {size}", f"{target} times the floor", figure, took <= target * least)
+        row(f"One decision, {size}", f"{took / least:.1f} times the floor ({took * 1000:.1f} ms)")
 
     for small, large in TENFOLD:
         before, after = compare((decision(small, seed), decision(large, seed)) for seed in SEEDS)
-        what, met = f"From {small} to {large}", after <= TENFOLD_TARGET * before
-        row(what, f"{TENFOLD_TARGET} times", f"{after / before:.1f} times", met)
+        row(f"From {small} to {large}", f"{after / before:.1f} times")
 
-    peak, table = peak_memory(LARGEST), LARGEST.jobs * LARGEST.slots
-    target = f"no table of jobs by slots ({table / MIB:.0f} MiB at a byte each)"
-    row(f"Peak memory, {LARGEST}", target, f"{peak / MIB:.0f} MiB", peak < table)
+    row(f"Peak memory, {LARGEST}", f"{peak_memory(LARGEST) / MIB:.0f} MiB")
 
     pool = busy_pool(FORECAST, seed=0)
     whole, one = compare([(partial(forecast, *pool, hesrpt), partial(hesrpt, *pool))])
-    target, met = f"{FORECAST_TARGET} decisions", whole <= FORECAST_TARGET * one
-    row(f"A forecast, {FORECAST}", target, f"{whole / one:.1f} decisions", met)
+    row(f"A forecast, {FORECAST}", f"{whole / one:.1f} decisions")
 
 
 if __name__ == "__main__":

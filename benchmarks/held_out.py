@@ -29,7 +29,7 @@ class Workload(NamedTuple):
 
 
 def plain_allocator(claims: Sequence[Claim], situation: Situation) -> Allocation:
-    """The prototype's rules: no fee, no exchange of leaders, and the whole arrival horizon."""
+    """No fee, no exchange of leaders, and the whole arrival horizon."""
     jobs = line_up(claims, situation.slots)
     if not jobs:
         return Allocation([0] * len(claims))

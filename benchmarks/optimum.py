@@ -16,9 +16,6 @@ from hesrpt.policy.claims import Claim, Situation
 from hesrpt.policy.forecast import forecast
 from hesrpt.policy.registry import policy_named
 
-MEAN_TARGET = 0.005
-WORST_TARGET = 0.03
-
 
 class Family(NamedTuple):
     title: str
@@ -99,18 +96,16 @@ def random_case(family: Family, seed: int) -> Case:
 
 
 def main() -> None:
-    targets = f"Mean gap (target {MEAN_TARGET:.1%}) | Worst gap (target {WORST_TARGET:.0%})"
-    print(f"| Cases | Count | Exact | {targets} | Met | `hesrpt-rounded`, mean and worst |")
-    print("|---" * 7 + "|")
+    print("| Cases | Count | Exact | Mean gap | Worst gap | `hesrpt-rounded`, mean and worst |")
+    print("|---" * 6 + "|")
     for family in FAMILIES:
         cases = [random_case(family, seed) for seed in range(family.cases)]
         least = np.array([case.least_cost() for case in cases])
         gaps = np.array([case.cost_under("hesrpt") for case in cases]) / least - 1
         rounded = np.array([case.cost_under("hesrpt-rounded") for case in cases]) / least - 1
-        met = gaps.mean() <= MEAN_TARGET and gaps.max() <= WORST_TARGET
         print(
             f"| {family.title} | {len(cases)} | {(gaps < 1e-6).sum()} | {gaps.mean():.3%} "
-            f"| {gaps.max():.2%} | {'yes' if met else 'NO'} "
+            f"| {gaps.max():.2%} "
             f"| {rounded.mean():.1%}, {rounded.max():.0%} |",
             flush=True,
         )

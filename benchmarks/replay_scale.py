@@ -25,8 +25,6 @@ from hesrpt.study.parallel import available_cores
 
 SLOTS = 1024
 POLICIES = "hesrpt,equi"
-TIME_TARGET = 1.5
-MEMORY_TARGET_MIB = 500
 
 
 class Footprint(NamedTuple):
@@ -100,30 +98,16 @@ def main() -> None:
     tenth, footprint = cpu_seconds_per_event(busiest_tenth(jobs)), footprint_of_command(trace)
     # An upper bound for hesrpt: the slowest worker's time, its start and its report included.
     whole = footprint.longest_cpu_seconds / (2 * len(jobs))
-    workers = min(2, available_cores())
-    rows = [
-        (
-            "Time per event, over that of the busiest tenth",
-            f"at most {TIME_TARGET}",
-            f"{whole / tenth:.2f} ({whole * 1e3:.2f} ms against {tenth * 1e3:.2f} ms)",
-            whole / tenth <= TIME_TARGET,
+    rows = {
+        "Time per event, over that of the busiest tenth": (
+            f"{whole / tenth:.2f} ({whole * 1e3:.2f} ms against {tenth * 1e3:.2f} ms)"
         ),
-        (
-            "Policies replaying at once",
-            f"at least {workers}, on {available_cores()} cores",
-            footprint.running_at_once,
-            footprint.running_at_once >= workers,
-        ),
-        (
-            "Peak memory, all processes together",
-            f"under {MEMORY_TARGET_MIB} MiB",
-            f"{footprint.peak_mib:.0f} MiB",
-            footprint.peak_mib < MEMORY_TARGET_MIB,
-        ),
-    ]
-    print(f"| {len(jobs):,} jobs on {SLOTS:,} slots | Target | Figure | Met |\n|---|---|---|---|")
-    for what, target, figure, is_met in rows:
-        print(f"| {what} | {target} | {figure} | {'yes' if is_met else 'no'} |")
+        f"Policies replaying at once, on {available_cores()} cores": footprint.running_at_once,
+        "Peak memory, all processes together": f"{footprint.peak_mib:.0f} MiB",
+    }
+    print(f"| {len(jobs):,} jobs on {SLOTS:,} slots | Figure |\n|---|---|")
+    for what, figure in rows.items():
+        print(f"| {what} | {figure} |")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ python -m benchmarks.schedule_quality DATA_FOLDER
 """
 
 import argparse
-import json
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,9 +13,9 @@ import numpy as np
 
 from benchmarks.held_out import Workload, held_out, plain_allocator
 from hesrpt.backends.simulated.replay import replay
-from hesrpt.model.pool import DEFAULT_MAX_WAIT
 from hesrpt.model.workload import ReplaySettings, Told
 from hesrpt.policy.registry import POLICIES
+from hesrpt.study.measures import MEASURES as COLUMNS
 from hesrpt.study.summary import summarise
 from hesrpt.study.workloads import read_workload
 
@@ -26,24 +25,33 @@ MEASURES = {
     "resizes_per_job": "Resizes per job",
     "p99_slowdown": "p99 slowdown",
 }
-MEAN_TARGETS = np.array([0.005, -0.06, -0.30])
-WORST_SLOWDOWN_TARGET = 0.02
+BASELINES = ("backfill", "equi", "srpt", "fair-speedup")
+SHOWN = ("mean_slowdown", "mean_flow_time", "largest_jobs_flow_time", "resizes_per_job")
 
 Comparison = tuple[str, np.ndarray, np.ndarray]
 
 
-def figures(workload: Workload, policy: str, max_wait: float = DEFAULT_MAX_WAIT) -> np.ndarray:
-    settings = ReplaySettings(workload.slots, policy, max_wait=max_wait, sizes=Told.TRUE)
+def figures(workload: Workload, policy: str) -> np.ndarray:
+    settings = ReplaySettings(workload.slots, policy, sizes=Told.TRUE)
     summary = summarise(replay(workload.submissions, settings))
     return np.array([getattr(summary, measure) for measure in MEASURES])
 
 
-def against_prototype(data: Path, max_wait: float) -> Iterator[Comparison]:
-    expected = json.loads((data / "workloads/expected.json").read_text())
-    for name, entry in expected.items():
-        workload = Workload(name, entry["nodes"], read_workload(data / "workloads" / name))
-        theirs = np.array([entry["policies"]["hesrpt"][measure] for measure in MEASURES])
-        yield name, figures(workload, "hesrpt", max_wait), theirs
+def print_baselines(data: Path) -> None:
+    """The baselines have no limit on waiting, as published."""
+    print(f"| Workload | Figure | {' | '.join(f'`{name}`' for name in ('hesrpt', *BASELINES))} |")
+    print("|---" * (len(BASELINES) + 3) + "|")
+    for file in sorted((data / "workloads").glob("*.csv")):
+        jobs, slots = read_workload(file), int(file.stem.rpartition("-")[2])
+        runs = [
+            ReplaySettings(slots),
+            *(ReplaySettings(slots, name, max_wait=math.inf) for name in BASELINES),
+        ]
+        summaries = [summarise(replay(jobs, settings)) for settings in runs]
+        for measure in (each for each in COLUMNS if each.field in SHOWN):
+            cells = " | ".join(map(measure.shown, summaries))
+            print(f"| {file.stem * (measure.field == SHOWN[0])} | {measure.title} | {cells} |")
+    print(flush=True)
 
 
 def against_plain(data: Path) -> Iterator[Comparison]:
@@ -52,7 +60,7 @@ def against_plain(data: Path) -> Iterator[Comparison]:
             yield workload.title, figures(workload, "hesrpt"), figures(workload, "plain")
 
 
-def print_table(title: str, comparisons: Iterable[Comparison], *, judged: bool) -> None:
+def print_table(title: str, comparisons: Iterable[Comparison]) -> None:
     def row(*cells: str) -> None:
         print(f"| {' | '.join(cells)} |", flush=True)
 
@@ -64,13 +72,6 @@ def print_table(title: str, comparisons: Iterable[Comparison], *, judged: bool) 
         row(name, *map(_with_change, ours, ratios[-1]))
     changes = np.exp(np.log(ratios).mean(axis=0)) - 1
     row("Geometric mean", *(f"{change:+.1%}" for change in changes))
-    if judged:
-        met = changes[: len(MEAN_TARGETS)] <= MEAN_TARGETS
-        met[0] &= np.max(ratios, axis=0)[0] - 1 <= WORST_SLOWDOWN_TARGET
-        targets = [f"{target:+.1%}" for target in MEAN_TARGETS]
-        targets[0] += f", {WORST_SLOWDOWN_TARGET:+.0%} on any one"
-        row("Target", *targets, "")
-        row("Met", *("yes" if each else "NO" for each in met), "")
     print()
 
 
@@ -82,9 +83,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with workloads/ and traces/")
     data = parser.parse_args().data
-    print_table("Against the prototype", against_prototype(data, DEFAULT_MAX_WAIT), judged=True)
-    print_table("With no limit on waiting", against_prototype(data, math.inf), judged=True)
-    print_table("Held out, against the plain allocator", against_plain(data), judged=False)
+    print_baselines(data)
+    print_table("Held out, against no fee", against_plain(data))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from hesrpt.model.speedup import PowerLaw
 from hesrpt.model.workload import ReplaySettings, Submission
 from hesrpt.study.workloads import read_workload
 
-Row = tuple[str, str, str, bool]
+Row = tuple[str, str]
 Workload = tuple[Sequence[Submission], ReplaySettings]
 
 SEEDS = range(2)
@@ -51,9 +51,8 @@ def wrong_sizes(workloads: Sequence[Workload]) -> Iterator[Row]:
     true, blind = overall([None]), overall([None], policy="fair-speedup", max_wait=math.inf)
     silent, reporting = overall(SEEDS), overall(SEEDS, **REPORTS)
     figure = f"{silent / blind:.3f} ({silent / true:.3f} of true sizes)"
-    yield "Wrong sizes, no reports: over `fair-speedup`", "under 1", figure, silent < blind
-    ratio = reporting / true
-    yield "Wrong sizes, with reports: over true sizes", "at most 1.1", f"{ratio:.3f}", ratio <= 1.1
+    yield "Wrong sizes, no reports: over `fair-speedup`", figure
+    yield "Wrong sizes, with reports: over true sizes", f"{reporting / true:.3f}"
 
 
 def under_declaring(workloads: Sequence[Workload]) -> Iterator[Row]:
@@ -64,7 +63,7 @@ def under_declaring(workloads: Sequence[Workload]) -> Iterator[Row]:
         honest = mean_slowdown(jobs, settings, but=liar.name)
         ratios.append(mean_slowdown(lying, settings, but=liar.name) / honest)
     what = "The largest job declares a hundredth: the others' slowdown, at worst"
-    yield what, "under 1.1", f"{max(ratios):.3f}", max(ratios) < 1.1
+    yield what, f"{max(ratios):.3f}"
 
 
 def learned_p(seed: int) -> float:
@@ -82,7 +81,7 @@ def learned_p(seed: int) -> float:
 def learning() -> Iterator[Row]:
     error = max(abs(learned_p(seed) - 0.5) for seed in range(50))
     what = "Declared p = .9, true p = .5: error of the learned p, worst of 50 seeds"
-    yield what, "at most 0.05", f"{error:.3f}", error <= 0.05
+    yield what, f"{error:.3f}"
 
 
 def forecast_errors(jobs: Sequence[Submission], settings: ReplaySettings) -> Iterator[float]:
@@ -111,12 +110,7 @@ def forecasts(workloads: Sequence[Workload]) -> Iterator[Row]:
         for error in forecast_errors(arrivals, settings)
     ]
     figure = f"{max(errors):.1%} at worst, {fmean(errors):.2%} on average, of {len(errors):,}"
-    yield (
-        "Error of estimated finishes, over the time left",
-        "at most 5%",
-        figure,
-        max(errors) <= 0.05,
-    )
+    yield "Error of estimated finishes, over the time left", figure
 
 
 def main() -> None:
@@ -128,15 +122,15 @@ def main() -> None:
     workloads = [
         (read_workload(file), ReplaySettings(int(file.stem.rpartition("-")[2]))) for file in files
     ]
-    print("| In the simulator | Target | Figure | Met |\n|---|---|---|---|")
+    print("| In the simulator | Figure |\n|---|---|")
     for rows in (
         learning(),
         forecasts(workloads),
         under_declaring(workloads),
         wrong_sizes(workloads),
     ):
-        for what, target, figure, is_met in rows:
-            print(f"| {what} | {target} | {figure} | {'yes' if is_met else 'no'} |", flush=True)
+        for what, figure in rows:
+            print(f"| {what} | {figure} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -650,6 +650,7 @@ spec:
                 - knee
                 - rigid
                 - fair-speedup
+                - backfill
                 type: string
               slot:
                 additionalProperties:

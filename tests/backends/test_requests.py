@@ -2,8 +2,9 @@
 
 import pytest
 
-from hesrpt.backends.kube.records.quantities import effective_requests, format_quantity, quantity
+from hesrpt.backends.kube.records.quantities import effective_requests, format_quantity
 from hesrpt.model.errors import InputError
+from hesrpt.model.quantities import quantity
 
 
 def container(cpu, name="main", key="requests", **fields):

@@ -155,3 +155,8 @@ def test_heavy_libraries_stay_unloaded(module, unwanted):
 
     assert "simulate" in done.stdout
     assert unwanted.isdisjoint(done.stderr.split())
+
+
+def test_a_mistake_in_the_command_line_is_one_plain_line(hesrpt):
+    assert hesrpt("simulate --nodez 3", code=2).startswith("hesrpt: No such option: --nodez")
+    assert hesrpt("fit", code=2) == "hesrpt: Missing argument 'FILE'.\n"

@@ -140,3 +140,68 @@ def test_fair_speedup_is_as_good_as_an_independent_simulator_found(public_data, 
     expected = json.loads((folder / "expected.json").read_text())[f"{name}.csv"]
     ours = figures(folder / f"{name}.csv", "--nodes", expected["nodes"], policy="fair-speedup")
     assert ours["mean_slowdown"] <= 1.1 * expected["policies"]["fair-speedup"]["mean_slowdown"]
+
+
+def swf(tmp_path, *jobs):
+    """On 4 processors. Each job is a submit time, a wait, a run time, a width and a limit."""
+    line = "{0} {1} {2} {3} {4} -1 -1 {4} {5} -1 1 {0} 1 1 1 1 -1 -1\n"
+    path = tmp_path / "trace.swf"
+    path.write_text("; MaxProcs: 4\n" + "".join(line.format(n, *job) for n, job in enumerate(jobs)))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("width", "limit", "flow_times"),
+    [(2, 500, (1000, 1090, 400)), (2, 2000, (1000, 1090, 1480)), (1, 2000, (1000, 1090, 400))],
+    ids=["ends in time", "would delay the first in line", "takes what that does not need"],
+)
+def test_backfill_goes_by_the_users_limits(tmp_path, width, limit, flow_times):
+    path = swf(tmp_path, (0, 0, 1000, 2, 1000), (10, 0, 100, 3, 100), (20, 0, 400, width, limit))
+
+    found = figures(path, "--resize-cost", 0, policy="backfill")
+
+    assert found["mean_flow_time"] == pytest.approx(sum(flow_times) / 3)
+
+
+def test_the_record_comes_first_and_a_queue_that_waits_far_less_is_called_out(tmp_path):
+    path = swf(tmp_path, (0, 0, 1000, 4, 1000), (2000, 7200, 1000, 4, 1000))
+    arguments = ("simulate", path, "--policy", "hesrpt,rigid")
+
+    text = " ".join(hesrpt(*arguments).out.split())
+
+    assert text.index("recorded") < text.index("hesrpt")
+    assert "waited 1h on average, and under rigid it waits 0s. The site had" in text
+    assert hesrpt(*arguments, "-o", "json").data["recorded"]["mean_flow_time"] == 4600
+
+
+def test_a_gain_with_nobody_waiting_is_all_growth_and_varies_with_p(tmp_path):
+    path = swf(tmp_path, (0, 0, 1000, 1, 1000), (5000, 0, 1000, 1, 1000))
+    arguments = ("simulate", path, "--policy", "hesrpt,rigid", "--resize-cost", 0, "--p", 0.5)
+
+    gain = hesrpt(*arguments, "-o", "json").data["gain"]
+
+    assert (gain["ordering"], gain["growth"]) == pytest.approx((1, 2))
+    assert gain["by_p"] == pytest.approx({"0.5": 2, "0.7": 4**0.7, "0.9": 4**0.9})
+    assert "all from the assumed growth" in " ".join(hesrpt(*arguments).out.split())
+
+
+def test_a_gain_with_no_room_to_grow_is_all_ordering(tmp_path):
+    path = swf(tmp_path, (0, 0, 10_000, 4, 10_000), (10, 9990, 100, 4, 100))
+
+    gain = hesrpt("simulate", path, "--policy", "hesrpt,backfill", "-o", "json").data["gain"]
+
+    assert (gain["against"], gain["growth"]) == ("backfill", pytest.approx(1))
+    assert gain["ordering"] > 20
+
+
+def test_teams_share_a_replay_and_a_plan(tmp_path):
+    path = tmp_path / "jobs.csv"
+    path.write_text("name,size,p,group\na,800,1,x\nb,8000,1,y\n")
+    flags = ("--nodes", 8, "--teams", "group", "--max-lag", 0, "--resize-cost", 0)
+
+    teams = figures(path, *flags)["teams"]
+
+    assert {name: team["mean_flow_time"] for name, team in teams.items()} == {"x": 200, "y": 1100}
+    assert teams["y"]["slot_seconds"] == pytest.approx(8000)
+    planned = hesrpt("plan", path, *flags, "-o", "json").data["jobs"]
+    assert [job["finish_seconds"] for job in planned] == pytest.approx([200, 1100])

@@ -73,7 +73,9 @@ def test_a_stalled_job_may_keep_its_count_only_if_that_is_allowed(replicas, kept
 def test_a_job_that_has_reported_1_is_never_grown_past_a_start(replicas, maximum):
     bounds = bounds_for(replicas, reported=1, slots_per_replica=2)
 
-    assert bounds == Bounds(Role.COMPETING, 2, maximum, "Finishing", replicas > 0, 3, 2, 0)
+    assert bounds == Bounds(
+        Role.COMPETING, 2, maximum, "Finishing", replicas > 0, 3, 2, own_minimum=2
+    )
 
 
 @pytest.mark.parametrize(

@@ -43,22 +43,21 @@ def test_an_example_is_applied_twice_shrunk_grown_parked_resumed_and_finished(
     cluster.add_nodes(8)
     bind_the_tutorials_claim(cluster)
     cluster.plane.resolve_to_loopback(f"dask-scheduler.{cluster.namespace}")
-    for _ in range(2):
-        cluster.kubectl("apply", "-f", EXAMPLES / f"{name}.yaml")
-        await_replicas(cluster, name, 4, pods_each)
-    cluster.edit(name, resizeCost=0)
-    before = {pod["metadata"]["uid"] for pod in pods(cluster, WORKERS[name])}
 
-    cluster.edit(name, maxReplicas=2)
-    await_replicas(cluster, name, 2, pods_each)
-    assert {pod["metadata"]["uid"] for pod in pods(cluster, WORKERS[name])} < before
-    for change, replicas in (
-        ({"maxReplicas": 3}, 3),
-        ({"suspend": True}, 0),
-        ({"suspend": False}, 3),
-    ):
-        cluster.edit(name, **change)
+    def uids():
+        return {pod["metadata"]["uid"] for pod in pods(cluster, WORKERS[name])}
+
+    def resize(replicas, **change):
+        cluster.edit(name, resizeCost=0, **change)
         await_replicas(cluster, name, replicas, pods_each)
+        return uids()
+
+    cluster.kubectl("apply", "-f", EXAMPLES / f"{name}.yaml")
+    assert resize(4) > resize(2, maxReplicas=2) < resize(3, maxReplicas=3)
+    cluster.kubectl("apply", "-f", EXAMPLES / f"{name}.yaml")
+    resize(4)
+    resize(0, suspend=True)
+    resize(4, suspend=False)
     becomes(lambda: (cluster.phase(name), cluster.reason(name, "Scaled")), ("Running", "UpToDate"))
 
     finish(cluster, name)

@@ -8,7 +8,7 @@ from tests.e2e.rig.binaries import ROOT
 from tests.e2e.rig.objects import GPU
 from tests.e2e.rig.processes import Process
 from tests.e2e.rig.shell import Shell, shell_with_role
-from tests.e2e.rig.waiting import becomes, until
+from tests.e2e.rig.waiting import becomes, stays, until
 
 SUBMIT = ("submit", "train", "--image=trainer:1", "--size=8h", "--p=.8")
 
@@ -151,3 +151,18 @@ def test_the_examples_apply_and_are_accepted(cluster, operator):
     for name in ("small", "medium", "large", "shards", "ranks"):
         becomes(lambda name=name: cluster.reason(name, "Accepted"), "Accepted")
     becomes(cluster.running, 16)
+
+
+def test_simulate_replays_the_jobs_that_the_cluster_has(cluster, admin):
+    cluster.add_nodes(2, **{objects.GPU: "4"})
+    for name in ("done", "running"):
+        cluster.create(objects.job(name, {"requests": {objects.GPU: 2}}, parallelism=2))
+    becomes(cluster.running, 4)
+    stays(cluster.running, 4, 1.5)
+    cluster.complete("done")
+
+    found = admin.json("simulate", "--from-cluster", "-n", cluster.namespace, "--policy", "rigid")
+
+    assert (found["nodes"], found["jobs"]) == (8, 1)
+    assert list(found["skipped_by_reason"]) == ["still running"]
+    assert found["recorded"]["utilisation"] == pytest.approx(0.5, abs=0.2)

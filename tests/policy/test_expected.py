@@ -38,7 +38,7 @@ def test_baselines_match(public_data, policy, workload):
     assert low <= ours_over_expected(public_data, workload, policy)["mean_slowdown"] <= high
 
 
-def test_hesrpt_has_the_prototypes_slowdown_for_fewer_resizes_and_less_waiting(public_data):
+def test_hesrpt_has_the_slowdown_of_no_fee_for_fewer_resizes_and_less_waiting(public_data):
     ratios = [ours_over_expected(public_data, workload, "hesrpt") for workload in WORKLOADS]
 
     def mean(measure):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.optimum import FAMILIES, MEAN_TARGET, WORST_TARGET, Case, random_case
+from benchmarks.optimum import FAMILIES, Case, random_case
 from hesrpt.model.pool import Objective
 from hesrpt.model.speedup import Amdahl
 from hesrpt.policy.allocator import hesrpt
@@ -47,5 +47,5 @@ def test_whole_schedules_are_close_to_the_exact_optimum():
     cases = [random_case(family, seed) for family in FAMILIES[:2] for seed in range(15)]
     gaps = np.array([case.cost_under("hesrpt") / case.least_cost() - 1 for case in cases])
     assert gaps.min() > -1e-6
-    assert gaps.mean() <= MEAN_TARGET
-    assert gaps.max() <= WORST_TARGET
+    assert gaps.mean() <= 0.005
+    assert gaps.max() <= 0.03

@@ -18,6 +18,14 @@ class Told(StrEnum):
     NONE = "none"
 
 
+class Recorded(NamedTuple):
+    """What really happened to a job of a trace."""
+
+    wait: float
+    run_time: float
+    width: int
+
+
 @dataclass(frozen=True, slots=True)
 class Submission:
     """A job and when it arrives. It runs by `spec`; the scheduler is told `declared`, if given."""
@@ -30,6 +38,7 @@ class Submission:
     family: str = ""
     team: str = ""
     """If empty, its user is its team."""
+    recorded: Recorded | None = None
 
     def as_told(self, sizes: Told, speedups: Told) -> JobSpec:
         truth, told = self.spec, self.declared or self.spec

@@ -9,6 +9,7 @@ from hesrpt.policy.allocator import hesrpt
 from hesrpt.policy.baselines.fair_speedup import fair_speedup
 from hesrpt.policy.baselines.priority import (
     KNEE_THRESHOLDS,
+    backfill,
     hell,
     knee,
     requested_count,
@@ -34,6 +35,7 @@ POLICIES: Mapping[str, Policy] = {
     "knee": knee,
     "rigid": rigid,
     "fair-speedup": fair_speedup,
+    "backfill": backfill,
 }
 
 

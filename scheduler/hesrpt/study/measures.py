@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from hesrpt.model.durations import format_duration
-from hesrpt.study.summary import Summary
+from hesrpt.model.durations import HOUR, format_duration
+from hesrpt.study.summary import Summary, TeamSummary
 
 
 def format_ratio(value: float) -> str:
@@ -44,3 +44,22 @@ MEASURES = (
     Measure("resizes_per_job", "Resizes per job", format_ratio),
     Measure("utilisation", "Pool used", "{:.0%}".format, lower_is_better=False),
 )
+
+TEAM_TITLES = ("Jobs", "Mean slowdown", "Mean flow time", "Slot-hours")
+_MOST_TEAMS_SHOWN = 20
+
+
+def team_rows(teams: Mapping[str, TeamSummary]) -> list[list[str]]:
+    ranked = sorted(teams.items(), key=lambda item: -item[1].slot_seconds)
+    rows = [
+        [
+            name,
+            f"{team.jobs:,}",
+            format_ratio(team.mean_slowdown),
+            format_duration(team.mean_flow_time),
+            format_ratio(team.slot_seconds / HOUR),
+        ]
+        for name, team in ranked[:_MOST_TEAMS_SHOWN]
+    ]
+    more = len(ranked) - len(rows)
+    return [*rows, [f"and {more:,} more", *[""] * len(TEAM_TITLES)]] if more else rows

@@ -1,10 +1,13 @@
 """The figures by which replays are compared."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
-from hesrpt.model.workload import Replay
+from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, Timeline
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,3 +47,41 @@ def summarise(replay: Replay) -> Summary:
         utilisation=sum(job.slot_seconds for job in jobs) / available if available else 0.0,
         makespan=makespan,
     )
+
+
+@dataclass(frozen=True, slots=True)
+class TeamSummary:
+    jobs: int
+    mean_slowdown: float
+    mean_flow_time: float
+    slot_seconds: float
+
+
+def summarise_teams(replay: Replay, submissions: Sequence[Submission]) -> dict[str, TeamSummary]:
+    teams = defaultdict(list)
+    for submission, job in zip(submissions, replay.jobs, strict=True):
+        teams[submission.team or submission.user or "default"].append(job)
+    return {
+        team: TeamSummary(
+            len(jobs),
+            fmean(job.slowdown for job in jobs),
+            fmean(job.flow_time for job in jobs),
+            sum(job.slot_seconds for job in jobs),
+        )
+        for team, jobs in sorted(teams.items())
+    }
+
+
+def summarise_record(submissions: Sequence[Submission], slots: int) -> Summary | None:
+    """What the site saw, if it recorded most jobs' waits. Slowdown is over the same run time alone
+    as in a replay, so that the two can be compared."""
+    jobs = []
+    for job in submissions:
+        if job.recorded:
+            wait, run_time, width = job.recorded
+            finish, alone = job.arrival + wait + run_time, job.spec.solo_time(slots)
+            held = run_time * width
+            jobs.append(FinishedJob(job.name, job.arrival, finish, job.spec.size, alone, 1, held))
+    if 2 * len(jobs) <= len(submissions):
+        return None
+    return summarise(Replay(ReplaySettings(slots), jobs, Timeline(), events=0))

@@ -109,7 +109,7 @@ spec:
                 policy:
                   description: How to share it. All but hesrpt are baselines, there to compare with.
                   type: string
-                  enum: [hesrpt, hesrpt-rounded, equi, srpt, rs, hell, knee, rigid, fair-speedup]
+                  enum: [hesrpt, hesrpt-rounded, equi, srpt, rs, hell, knee, rigid, fair-speedup, backfill]
                   default: hesrpt
                 maxWait:
                   description: >-

@@ -7,7 +7,7 @@ from typing import Any
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.devices import ResourceSlice
-from hesrpt.backends.kube.records.quantities import quantity
+from hesrpt.model.quantities import quantity
 
 _INDEXED_DOMAIN = re.compile(r"""\[\s*['"]([^'"]+)['"]\s*\]""")
 _MOST_VERDICTS = 64

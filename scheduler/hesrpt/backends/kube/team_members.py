@@ -12,11 +12,14 @@ def members_of(
     """From their labels. One that several teams select goes to the first, with a warning."""
     members, overlaps = {}, []
     for namespace, labels in sorted(namespaces.items()) if pool.teams else ():
-        teams = [team.name for team in pool.teams if team.namespace_selector.matches(labels)]
+        teams = [team for team in pool.teams if team.namespace_selector.matches(labels)]
         if teams:
-            members[namespace] = teams[0]
-        if len(teams) > 1:
-            overlaps.append((namespace, *teams[:2]))
+            members[namespace] = teams[0].name
+        # A last team that selects everything is meant to have only what is left.
+        if teams[1:] and (
+            teams[1] is not pool.teams[-1] or teams[1].namespace_selector.requirements
+        ):
+            overlaps.append((namespace, teams[0].name, teams[1].name))
     if not overlaps:
         return members, None
     namespace, first, second = overlaps[0]

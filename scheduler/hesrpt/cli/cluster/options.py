@@ -38,14 +38,17 @@ class Listing(StrEnum):
 
 
 @contextmanager
-def connected(kubeconfig: Path | None, context: str | None) -> Iterator["Api"]:
+def connected(
+    kubeconfig: Path | None, context: str | None, *, needs_crds: bool = True
+) -> Iterator["Api"]:
     """The cluster, with the user's own rights. An API error ends as a one-line message."""
     from hesrpt.backends.kube.client.api import Api, ApiError
     from hesrpt.backends.kube.client.credentials import Credentials
     from hesrpt.backends.kube.client.preflight import check_cluster, explained
 
     api = Api(Credentials(kubeconfig, context))
-    check_cluster(api)
+    if needs_crds:
+        check_cluster(api)
     try:
         yield api
     except ApiError as error:

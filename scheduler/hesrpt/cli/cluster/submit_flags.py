@@ -9,9 +9,9 @@ from typing import Any
 from hesrpt.backends.kube.client.resources import CLAIMS, Resource
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.manifests.torchrun import RUNTIME_PATH
-from hesrpt.backends.kube.records.quantities import quantity
 from hesrpt.cli.options import duration_flag
 from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.quantities import quantity
 
 _NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?")
 # It names a Service, and with an index after it, each pod's host.

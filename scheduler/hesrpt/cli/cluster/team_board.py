@@ -62,7 +62,7 @@ def standing(row: TeamRow, now: float) -> Iterator[str]:
         yield "It is given at least its entitlement, since it has lent enough."
     elif account.holding < int(account.entitlement):
         yield (
-            f"It has lent {account.lag_at(now) / HOUR:.1f} slot-hours to other teams' shorter jobs, "
+            f"It has lent {account.lag_at(now) / HOUR:.1f} slot-hours to others' shorter jobs, "
             "and gets its entitlement once that comes to the pool's maxLag."
         )
 

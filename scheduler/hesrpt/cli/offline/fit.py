@@ -8,7 +8,7 @@ import typer
 from hesrpt.cli.offline import output as out
 from hesrpt.cli.options import Format, Output, print_data
 from hesrpt.cli.terminal import console
-from hesrpt.study.fitting.quantity import Quantity
+from hesrpt.study.fitting.quantity import Batch, Quantity
 
 if TYPE_CHECKING:
     from hesrpt.study.fitting.curves import Fit
@@ -40,6 +40,12 @@ def fit(
     ] = None,
     report: out.Report = None,
     output: Output = Format.TABLE,
+    batch: Annotated[
+        Batch | None, typer.Option(help="Whether the work measured is fixed in all, or for each.")
+    ] = None,
+    table: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Which table of a Markdown page.")
+    ] = None,
 ) -> None:
     """Fit a speedup curve to a job's measured scaling."""
     from hesrpt.study.fitting.scaling import Selection, fit_table
@@ -47,16 +53,17 @@ def fit(
 
     out.check_report_path(report, file)
     columns = None if by is None else [] if by.lower() == "none" else by.split(",")
-    scaling = fit_table(read_source(file), Selection(width, value, kind, where or (), columns))
+    selection = Selection(width, value, kind, where or (), columns, batch, table)
+    scaling = fit_table(read_source(file), selection)
     out.print_notes(scaling.notes)
-    if output is Format.TABLE:
-        _print_table(scaling)
-    else:
-        print_data(_as_data(scaling), output)
     if report:
         from hesrpt.study.reports.fitting import fitting_page
 
         out.write_report(report, fitting_page(printable(file.name), scaling))
+    if output is Format.TABLE:
+        _print_table(scaling)
+    else:
+        print_data(_as_data(scaling), output)
 
 
 def _print_table(scaling: "ScalingFits") -> None:

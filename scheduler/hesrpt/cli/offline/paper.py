@@ -39,14 +39,14 @@ def paper(
     plan = Plan(only or tuple(Experiment), range(seed, seed + seeds), **sizes)
     with out.progress_bar("Simulating", plan.trials()) as advance:
         results = run_experiments(plan, workers or plan.trials(), advance)
-    if output is Format.TABLE:
-        _print_tables(results)
-    else:
-        print_data(_as_data(results), output)
     if report:
         from hesrpt.study.reports.paper import paper_page
 
         out.write_report(report, paper_page(results))
+    if output is Format.TABLE:
+        _print_tables(results)
+    else:
+        print_data(_as_data(results), output)
 
 
 def _print_tables(results: "Results") -> None:

@@ -1,27 +1,33 @@
 """`hesrpt simulate`: what each policy would have done with these jobs."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hesrpt.cli.cluster.options import Context, Kubeconfig
 from hesrpt.cli.offline import output as out
-from hesrpt.cli.options import Format, Output, duration_flag, print_data
-from hesrpt.cli.terminal import console
+from hesrpt.cli.options import (
+    Format,
+    MaxLag,
+    Output,
+    TeamsColumn,
+    duration_flag,
+    max_lag_flag,
+    print_data,
+)
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.pool import DEFAULT_POLICY, MAX_SLOTS, Objective
+from hesrpt.model.pool import MAX_SLOTS, Objective
 from hesrpt.model.speedup import PowerLaw, Speedup
 from hesrpt.model.workload import ReplaySettings, Told
 from hesrpt.study.reading.instants import DateStyle
 
 if TYPE_CHECKING:
-    from hesrpt.study.comparison.runs import PolicyRun
     from hesrpt.study.comparison.scenario import Scenario
 
-DEFAULT_POLICIES = "hesrpt,rigid,equi,srpt,fair-speedup"
+DEFAULT_POLICIES = "hesrpt,rigid,backfill,equi,srpt,fair-speedup"
 _TRACE, _CLUSTER, _ESTIMATES = "Reading a trace", "The cluster", "Wrong estimates"
 
 
@@ -30,7 +36,8 @@ def _option(panel: str, metavar: str | None, text: str, *names: str, **more: Any
 
 
 _COLUMNS_HELP = (
-    "Columns with unusual names. Roles: submit, runtime, width, name, start, end, limit, user."
+    "Columns with unusual names. Roles: submit, runtime, width, name, start, end, limit, user, "
+    "wait, eligible."
 )
 _GROWTH_HELP = (
     "How many times its recorded width a job may grow to (default 8, and 16 nodes at least)."
@@ -38,16 +45,20 @@ _GROWTH_HELP = (
 _SIZES_HELP = (
     "What the scheduler is told. Default: the declared sizes or time limits, beside the true sizes."
 )
+_BREAKDOWN_HELP = (
+    "Split the gain into ordering and assumed growth, and vary p. Default: up to 20,000 jobs."
+)
 _WAIT_HELP = "The longest that a job stays parked (default 12h for hesrpt, off for the rest)."
 
 
 def simulate(
     file: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
-            metavar="FILE", help="A workload (CSV, YAML) or a trace (SWF, sacct, CSV); may be .gz."
+            metavar="[FILE]",
+            help="A workload, or a trace: Kubernetes Jobs, Slurm, PBS, LSF, SGE, SWF or CSV.",
         ),
-    ],
+    ] = None,
     nodes: Annotated[
         int | None,
         typer.Option(min=1, max=MAX_SLOTS, help="The size of the pool; an SWF header has its own."),
@@ -94,9 +105,27 @@ def simulate(
     speedups: Annotated[
         bool, _option(_ESTIMATES, None, "Whether the scheduler is told each job's curve.")
     ] = True,
+    teams: TeamsColumn = None,
+    max_lag: MaxLag = None,
+    breakdown: Annotated[bool | None, typer.Option(help=_BREAKDOWN_HELP)] = None,
+    from_cluster: Annotated[
+        bool, _option(_TRACE, None, "Replay the Jobs that the cluster has.", "--from-cluster")
+    ] = False,
+    namespace: Annotated[
+        str | None, _option(_TRACE, "NAME", "Only this one's Jobs.", "--namespace", "-n")
+    ] = None,
+    kubeconfig: Kubeconfig = None,
+    context: Context = None,
 ) -> None:
     """Replay a workload or a trace under several policies, and compare them."""
     from hesrpt.backends.simulated.replay import replay
+    from hesrpt.cli.offline.simulate_output import Results, as_data, print_table
+    from hesrpt.study.comparison.breakdown import (
+        EXPONENTS,
+        MOST_JOBS_UNASKED,
+        break_down,
+        can_break_down,
+    )
     from hesrpt.study.comparison.runs import (
         WITH_TRUE_SIZES,
         beside_true_sizes,
@@ -104,9 +133,13 @@ def simulate(
         compare,
         plan_replays,
     )
-    from hesrpt.study.comparison.scenario import Assumptions, load_scenario
+    from hesrpt.study.comparison.scenario import Assumptions, load_scenario, scenario_of
     from hesrpt.study.traces.columns import parse_column_names
 
+    if from_cluster == (file is not None):
+        raise InputError("pass either a FILE of jobs or --from-cluster")
+    if file and (namespace or kubeconfig or context):
+        raise InputError("--namespace, --kubeconfig and --context are for --from-cluster")
     out.check_report_path(report, file, curves)
     policies = _policies(policy)
     assumptions = Assumptions(
@@ -119,12 +152,20 @@ def simulate(
         size_error=_within("--size-error", size_error, 0, 10),
         first=first,
         seed=seed,
+        teams=teams,
     )
     if size_error and sizes in (Told.TRUE, Told.NONE):
         raise InputError(
             f"--size-error makes the declared sizes, so it has no use with --sizes {sizes}"
         )
-    scenario = _noting_what_is_told(load_scenario(file, assumptions), sizes, speedups)
+    if file:
+        scenario = load_scenario(file, assumptions)
+    else:
+        from hesrpt.cli.cluster.history import cluster_trace
+
+        trace = cluster_trace(kubeconfig, context, namespace, assumptions.fields)
+        scenario = scenario_of(trace, assumptions)
+    scenario = _noting_what_is_told(scenario, sizes, speedups)
     settings = ReplaySettings(
         scenario.slots,
         objective=objective,
@@ -136,6 +177,7 @@ def simulate(
         keep_timeline=report is not None,
         sizes=sizes or Told.DECLARED,
         speedups=Told.DECLARED if speedups else Told.NONE,
+        max_lag=max_lag_flag(teams, max_lag),
     )
     replays = plan_replays(policies, settings, _max_wait(max_wait))
     if sizes is None and scenario.has_declared_sizes and not size_error:
@@ -146,18 +188,25 @@ def simulate(
     jobs = scenario.submissions
     with out.progress_bar("Replaying", len(jobs) * len(replays)) as advance:
         outcomes = compare(replay, jobs, replays, workers, advance)
-    true_sizes = outcomes.pop(WITH_TRUE_SIZES, None)
+    true_sizes, parts = outcomes.pop(WITH_TRUE_SIZES, None), None
+    if breakdown is not False and can_break_down(jobs, outcomes):
+        exponents = EXPONENTS if scenario.kind != "workload" and not curves else ()
+        if breakdown or len(jobs) <= MOST_JOBS_UNASKED:
+            with out.progress_bar("Varying", len(jobs) * (1 + len(exponents))) as advance:
+                parts = break_down(replay, jobs, outcomes, exponents, workers, advance)
+        else:
+            out.print_notes(["Some of any gain is only the assumed growth: see --breakdown."])
 
-    if output is Format.TABLE:
-        _print_table(scenario, outcomes, true_sizes)
-    else:
-        told = sizes or (Told.DECLARED if scenario.has_declared_sizes else Told.TRUE)
-        beside = {"true_sizes": {DEFAULT_POLICY: asdict(true_sizes.summary)}} if true_sizes else {}
-        print_data(_as_data(scenario, outcomes) | {"sizes": str(told)} | beside, output)
+    results = Results(scenario, outcomes, true_sizes, parts)
+    # First, so that it is not lost if whatever reads the table has stopped.
     if report:
         from hesrpt.study.reports.comparison import comparison_page
 
-        out.write_report(report, comparison_page(scenario, outcomes, true_sizes))
+        out.write_report(report, comparison_page(*results))
+    if output is Format.TABLE:
+        print_table(results)
+    else:
+        print_data(as_data(results, sizes), output)
 
 
 def _noting_what_is_told(scenario: "Scenario", sizes: Told | None, speedups: bool) -> "Scenario":
@@ -225,35 +274,3 @@ def _at_least_a_second(flag: str, text: str) -> float:
     if seconds < 1:
         raise InputError(f"{flag}: must be at least 1s, not {quoted(text)}")
     return seconds
-
-
-def _print_table(
-    scenario: "Scenario", outcomes: Mapping[str, "PolicyRun"], true_sizes: "PolicyRun | None"
-) -> None:
-    from hesrpt.cli.offline.tables import comparison_table
-    from hesrpt.study.comparison.findings import describe_scenario, findings
-
-    screen = console()
-    screen.print(f"{describe_scenario(scenario)}\n")
-    summaries = {name: each.summary for name, each in outcomes.items()}
-    screen.print(comparison_table(summaries, true_sizes.summary if true_sizes else None))
-    if sentences := findings(outcomes, true_sizes):
-        screen.print("\n" + "\n".join(sentences))
-
-
-def _as_data(scenario: "Scenario", outcomes: Mapping[str, "PolicyRun"]) -> dict[str, Any]:
-    return {
-        "format": scenario.kind,
-        "nodes": scenario.slots,
-        "jobs": len(scenario.submissions),
-        "skipped": scenario.skipped_rows,
-        "skipped_by_reason": {
-            each.reason: {"rows": each.rows, "first_line": each.first_line}
-            for each in scenario.skipped
-        },
-        "policies": {
-            name: asdict(outcome.summary)
-            | ({"threshold": outcome.knee_threshold} if outcome.knee_threshold else {})
-            for name, outcome in outcomes.items()
-        },
-    }

@@ -21,10 +21,17 @@ def plain_table(labels: Iterable[str], figures: Iterable[str]) -> Table:
     return table
 
 
-def comparison_table(summaries: Mapping[str, Summary], true_sizes: Summary | None = None) -> Table:
+def comparison_table(
+    summaries: Mapping[str, Summary],
+    true_sizes: Summary | None = None,
+    recorded: Summary | None = None,
+) -> Table:
     """A row for each policy, with the best of each column picked out. It fits 80 columns."""
     table = plain_table(["Policy"], ("\n".join(each.title.rsplit(" ", 1)) for each in MEASURES))
     table.columns[0].no_wrap = True
+    if recorded:
+        cells = (Text(each.shown(recorded)) for each in MEASURES)
+        table.add_row(Text("recorded"), *cells, style="italic")
     for policy, summary in summaries.items():
         cells = (
             Text(each.shown(summary), "bold green" if each.is_best(summary, summaries) else "")

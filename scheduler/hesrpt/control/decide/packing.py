@@ -153,11 +153,11 @@ class Packing:
         return seats - left
 
     def _staying(self) -> Mask:
-        return np.less(self.layout.pods.places, self._kept[self.layout.pods.jobs])
+        staying: Mask = self.layout.pods.places < self._kept[self.layout.pods.jobs]
+        return staying
 
     def _movable(self, chosen: Mask) -> Mask:
-        movable: Mask = chosen & self.layout.pods.may_go & self._staying()
-        return movable
+        return chosen & self.layout.pods.may_go & self._staying()
 
     def _by_node(self, chosen: Mask, weights: Ints | None = None) -> Ints:
         pods = self.layout.pods

@@ -2,11 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hesrpt.control.settings import MOST_OFFERS
-from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
+from hesrpt.policy.claims import Allocation, Claim, Policy, PricedAllocation, Situation
+from hesrpt.policy.menu import Ints
 
 
 class Range(NamedTuple):
@@ -33,66 +36,44 @@ class TeamPolicy:
         self._policy, self._ranges, self._teams, self._wants = policy, ranges, teams, wants
 
     def __call__(self, claims: Sequence[Claim], situation: Situation) -> Allocation:
-        members: dict[str, list[int]] = defaultdict(list)
-        for position, claim in enumerate(claims):
-            members[self._teams[claim.sequence]].append(position)
+        ranges, counts = self._ranges, _Counts(self._policy, claims, self._teams, situation)
         wanted = {
-            name: min(sum([self._wants[claims[at].sequence] for at in members[name]]), its.limit)
-            for name, its in self._ranges.items()
-            if name in members
+            name: min(sum([self._wants[claim.sequence] for claim in own]), ranges[name].limit)
+            for name in ranges
+            if (own := counts.claims_of(name))
         }
-        floors = self._floors(claims, members, wanted, situation.slots)
-        counts, waits = [0] * len(claims), [math.inf]
-
-        def held(name: str) -> int:
-            return sum([counts[at] * claims[at].slots_per_replica for at in members[name]])
-
-        def ask(positions: Sequence[int], within: Situation) -> None:
-            found, wait = self._policy([claims[at] for at in positions], within)
-            waits.append(wait)
-            for at, count in zip(positions, found, strict=True):
-                counts[at] = count
-
-        def alone(name: str, slots: float) -> int:
-            horizon = max(situation.arrival_horizon, self._ranges[name].horizon)
-            ask(members[name], Situation(int(slots), situation.now, situation.objective, horizon))
-            return held(name)
-
-        rest, free, within = dict(floors), situation.slots, situation
+        floors = self._floors(counts, wanted, situation.slots)
+        rest, free = dict(floors), situation.slots
         while rest:
-            ask(sorted(at for name in rest for at in members[name]), within)
-            short = [name for name, floor in rest.items() if held(name) < floor]
-            over = [name for name in rest if held(name) > max(self._ranges[name].limit, rest[name])]
+            is_first = len(rest) == len(floors)
+            counts.share(rest, free, is_first=is_first)
+            held = {name: counts.held(name) for name in rest}
+            short = [name for name in rest if held[name] < rest[name]]
+            over = [name for name in rest if held[name] > max(ranges[name].limit, rest[name])]
             if not (short or over):
+                free -= sum(held.values())
                 break
             for name in short:
-                free -= alone(name, rest.pop(name))
+                free -= counts.alone(name, rest.pop(name), ranges[name].horizon)
             # At first, one that is over may only have had what those that were short now have.
-            for name in () if short and within is situation else over:
+            for name in () if short and is_first else over:
                 floor = rest.pop(name)
-                room = min(self._ranges[name].limit, free - sum(rest.values()))
-                free -= alone(name, max(floor, room))
-            # Without the backlog, which stands for jobs of every team.
-            within = Situation(free, *situation[1:])
-        free -= sum(map(held, rest))
-        unsated = [name for name in floors if name not in rest and held(name) < wanted[name]]
+                room = min(ranges[name].limit, free - sum(rest.values()))
+                free -= counts.alone(name, max(floor, room), ranges[name].horizon)
+        unsated = [name for name in floors if name not in rest and counts.held(name) < wanted[name]]
         for name in unsated[:MOST_OFFERS]:
-            if free:
-                had = held(name)
-                free -= alone(name, min(had + free, wanted[name])) - had
-        return Allocation(counts, min(waits))
+            if free > 0:
+                had = counts.held(name)
+                free -= (
+                    counts.alone(name, min(had + free, wanted[name]), ranges[name].horizon) - had
+                )
+        return Allocation(counts.replicas, counts.reconsider_in)
 
-    def _floors(
-        self,
-        claims: Sequence[Claim],
-        members: Mapping[str, Sequence[int]],
-        wanted: Mapping[str, float],
-        slots: int,
-    ) -> dict[str, int]:
+    def _floors(self, counts: "_Counts", wanted: Mapping[str, float], slots: int) -> dict[str, int]:
         """What must run comes first."""
-        floors = dict.fromkeys(wanted, 0)
-        for name in floors:
-            own = (claims[at] for at in members[name])
+        floors = {}
+        for name in wanted:
+            own = counts.claims_of(name)
             needed = sum([each.minimum * each.slots_per_replica for each in own if each.must_run])
             floors[name] = min(needed, slots)
             slots -= floors[name]
@@ -100,3 +81,53 @@ class TeamPolicy:
             more = max(0, min(int(min(self._ranges[name].floor, wanted[name])) - least, slots))
             floors[name], slots = least + more, slots - more
         return floors
+
+
+class _Counts:
+    """Each claim's count, as the policy last gave it."""
+
+    def __init__(
+        self, policy: Policy, claims: Sequence[Claim], teams: Mapping[int, str], whole: Situation
+    ) -> None:
+        self.replicas, self.reconsider_in = [0] * len(claims), math.inf
+        self._policy, self._claims, self._whole = policy, claims, whole
+        self._members: dict[str, list[int]] = defaultdict(list)
+        for position, claim in enumerate(claims):
+            self._members[teams[claim.sequence]].append(position)
+        self._priced: tuple[PricedAllocation, Ints] | None = None
+
+    def claims_of(self, team: str) -> list[Claim]:
+        return [self._claims[at] for at in self._members[team]]
+
+    def held(self, team: str) -> int:
+        replicas, claims = self.replicas, self._claims
+        return sum([replicas[at] * claims[at].slots_per_replica for at in self._members[team]])
+
+    def alone(self, team: str, slots: float, horizon: float) -> int:
+        """Returns the slots that it takes."""
+        _, now, objective, pools_horizon = self._whole
+        within = Situation(int(slots), now, objective, max(horizon, pools_horizon))
+        self._ask(self._members[team], within)
+        return self.held(team)
+
+    def share(self, teams: Iterable[str], slots: int, *, is_first: bool) -> None:
+        """Limits can take many rounds to settle, so those after the second keep its prices."""
+        positions = sorted(at for team in teams for at in self._members[team])
+        if is_first:
+            self._ask(positions, self._whole)
+        elif self._priced is None:
+            # Without the backlog, which stands for jobs of every team.
+            found = self._ask(positions, Situation(slots, *self._whole[1:]))
+            if isinstance(found, PricedAllocation):
+                self._priced = found, np.array(positions)[found.positions]
+        elif len(ranks := np.isin(self._priced[1], positions).nonzero()[0]):
+            found, by_rank = self._priced
+            for at, count in zip(by_rank[ranks], found.among(ranks, slots).tolist(), strict=True):
+                self.replicas[at] = count
+
+    def _ask(self, positions: Sequence[int], within: Situation) -> Allocation:
+        found = self._policy([self._claims[at] for at in positions], within)
+        self.reconsider_in = min(self.reconsider_in, found.reconsider_in)
+        for at, count in zip(positions, found.replicas, strict=True):
+            self.replicas[at] = count
+        return found

@@ -142,7 +142,7 @@ class Teams:
         return steps
 
     def _bar_starts(self, pinned: Mapping[str, int]) -> None:
-        """A job that cannot be parked may not start in another team's guarantee, even an idle one."""
+        """A job that cannot be parked may not start in another's guarantee, even an idle one."""
         reserve, starting = Reserve(self._slots, self._guarantees, pinned, self._teams), []
         for at, each, claim in self._competing():
             if _least_slots(claim) > self._teams[each.team].most and not claim.must_run:

@@ -1,1 +1,1 @@
-"""The policies that heSRPT is compared with. None but `rigid` goes past the peak of a curve."""
+"""The policies that heSRPT is compared with. Only the rigid ones go past a curve's peak."""

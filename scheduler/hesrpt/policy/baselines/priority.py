@@ -1,6 +1,7 @@
 """Baselines that serve jobs one after another, each passing on the slots that it does not take."""
 
 import heapq
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
@@ -68,6 +69,42 @@ def rigid(claims: Sequence[Claim], situation: Situation) -> Allocation:
     """Each job at the width that it asked for, first come first served, skipping misfits."""
     jobs = sorted(line_up(claims, situation.slots), key=lambda job: not job.claim.current)
     return _serve(claims, jobs, situation.slots, _as_requested)
+
+
+def backfill(claims: Sequence[Claim], situation: Situation) -> Allocation:
+    """EASY: as `rigid`, but the first job that does not fit has a reservation. A later one may pass
+    it only if it is due to end before then, or takes slots that the reservation does not need."""
+    jobs = sorted(line_up(claims, situation.slots), key=lambda job: not job.claim.current)
+    ends: list[tuple[float, int]] = []
+    reserved_at, spare = None, 0
+
+    def takes(job: Contender, room: int) -> int:
+        nonlocal reserved_at, spare
+        claim, count = job.claim, requested_count(job)
+        slots = count * job.menu.width
+        if slots > room:
+            if reserved_at is None:
+                reserved_at, spare = _reservation(ends, slots - room)
+            return 0
+        pause = claim.paused_for if claim.current == count else claim.resize_cost
+        end = pause + claim.remaining / claim.speedup(count)
+        if reserved_at is not None and end > reserved_at and not claim.current:
+            if slots > spare:
+                return 0
+            spare -= slots
+        ends.append((end, slots))
+        return count
+
+    return _serve(claims, jobs, situation.slots, takes)
+
+
+def _reservation(ends: Sequence[tuple[float, int]], lacking: int) -> tuple[float, int]:
+    """How soon so many more slots are free, and how many beyond those are then."""
+    freed = 0
+    for end, slots in sorted(ends):
+        if (freed := freed + slots) >= lacking:
+            return end, sum(its_slots for at, its_slots in ends if at <= end) - lacking
+    return math.inf, 0
 
 
 def _serve(

@@ -1,8 +1,11 @@
 """A comparison in a few sentences, the losses as plainly as the gains."""
 
 from collections.abc import Mapping
+from statistics import fmean
 
+from hesrpt.model.durations import format_duration
 from hesrpt.model.pool import DEFAULT_POLICY, Objective
+from hesrpt.study.comparison.breakdown import Breakdown, batch_queue
 from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
 from hesrpt.study.measures import MEASURES, Measure, counted
@@ -15,7 +18,7 @@ _LOSSES = {
     "largest_jobs_flow_time": "the largest tenth of the jobs take",
 }
 # Smaller differences are not worth a sentence.
-_NOTABLE = 1.02
+_NOTABLE, _FAR_OFF, _BRIEF_WAIT = 1.02, 1.5, 10.0
 
 
 def describe_scenario(scenario: Scenario) -> str:
@@ -24,22 +27,76 @@ def describe_scenario(scenario: Scenario) -> str:
     return f"{scenario.name}: {jobs} on {nodes}{skipped}"
 
 
-def findings(outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None = None) -> list[str]:
-    sentences = []
-    if DEFAULT_POLICY in outcomes and len(outcomes) > 1:
-        ours = outcomes[DEFAULT_POLICY]
-        others = {name: each for name, each in outcomes.items() if name != DEFAULT_POLICY}
-        sentences = [_headline(ours, others), *_losses(ours, others)]
+def findings(
+    outcomes: Mapping[str, PolicyRun],
+    true_sizes: PolicyRun | None = None,
+    breakdown: Breakdown | None = None,
+    scenario: Scenario | None = None,
+) -> list[str]:
+    sentences, ours = [], outcomes.get(DEFAULT_POLICY)
+    others = {name: each for name, each in outcomes.items() if name != DEFAULT_POLICY}
+    if ours and others:
+        sentences.append(_headline(ours, others) + (_split(breakdown) if breakdown else ""))
+    if breakdown and breakdown.by_p:
+        gains = [f"{_times(gain)} at p = {p:g}" for p, gain in breakdown.by_p.items()]
+        sentences.append(f"p is a guess. The gain over {breakdown.against} is {', '.join(gains)}.")
     if true_sizes:
         aim = _aim(true_sizes)
-        sentences.insert(
-            min(len(sentences), 1),
+        sentences.append(
             f"hesrpt was told only what the users declared. Told true sizes, which nobody has, its "
-            f"{aim.title.lower()} would be {aim.shown(true_sizes.summary)}.",
+            f"{aim.title.lower()} would be {aim.shown(true_sizes.summary)}."
         )
+    if ours and others:
+        sentences += _losses(ours, others)
+    if scenario:
+        sentences += _against_the_record(scenario, outcomes)
     if (knee := outcomes.get("knee")) and knee.knee_threshold:
         sentences.append(f"knee is shown at its best threshold, {knee.knee_threshold:g}s.")
     return sentences
+
+
+def _times(gain: float) -> str:
+    return f"{gain:,.{2 if gain < 10 else 1 if gain < 100 else 0}f} times"
+
+
+def _split(breakdown: Breakdown) -> str:
+    against, ordering, growth, _ = breakdown
+    if ordering < _NOTABLE < ordering * growth:
+        return (
+            f" The gain over {against} is all from the assumed growth: if no job could run wider "
+            "than it asked, there would be none."
+        )
+    return (
+        f" Over {against}, ordering and shrinking gain {_times(ordering)}, and the assumed growth "
+        f"{_times(growth)}."
+    )
+
+
+def _against_the_record(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> list[str]:
+    queue, jobs = batch_queue(outcomes), scenario.submissions
+    known = [(at, job.spec, job.recorded) for at, job in enumerate(jobs) if job.recorded]
+    if queue is None or 2 * len(known) <= len(jobs):
+        return []
+    flow_times = outcomes[queue].flow_times
+    real = fmean(recorded.wait for *_, recorded in known)
+    replayed = fmean(
+        max(0.0, flow_times[at] - spec.size / spec.speedup(spec.requested or 1) - spec.resize_cost)
+        for at, spec, _ in known
+    )
+    if max(real, replayed) < 1:
+        return [f"Nobody waited, at the site or under {queue}."]
+    real_wait, its_wait = (format_duration(round(each)) for each in (real, replayed))
+    said = (
+        f"At the site a job waited {real_wait} on average, and under {queue} it waits {its_wait}."
+    )
+    if real > _FAR_OFF * replayed + _BRIEF_WAIT:
+        said += (
+            " The site had limits, reservations or outages that a replay lacks, and those would "
+            f"slow hesrpt too: judge it against {queue}, and not against the record."
+        )
+    elif replayed > _FAR_OFF * real + _BRIEF_WAIT:
+        said += " The site had more room than this replay: check --nodes, and the unit of width."
+    return [said]
 
 
 def _aim(outcome: PolicyRun) -> Measure:
@@ -53,7 +110,7 @@ def _best(others: Mapping[str, PolicyRun], measure: Measure) -> str:
 
 def _headline(ours: PolicyRun, others: Mapping[str, PolicyRun]) -> str:
     aim = _aim(ours)
-    rivals = dict.fromkeys([_best(others, aim), *(others.keys() & {"rigid"})])
+    rivals = dict.fromkeys([_best(others, aim), *filter(None, [batch_queue(others)])])
     against = " and ".join(
         _relative(aim.of(ours.summary), aim.of(others[name].summary), name) for name in rivals
     )

@@ -1,8 +1,8 @@
 """Replay a scenario under each policy, and keep of each replay only what is shown."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,7 @@ from hesrpt.model.workload import Replayer, ReplaySettings, Submission, Told
 from hesrpt.policy.registry import KNEE_THRESHOLDS, POLICIES, policy_named
 from hesrpt.study.comparison.holdings import Holdings, holdings_of
 from hesrpt.study.parallel import Progress, run_tasks
-from hesrpt.study.summary import Summary, summarise
+from hesrpt.study.summary import Summary, TeamSummary, summarise, summarise_teams
 
 # Below this, starting processes takes longer than the replays.
 _FEWEST_JOBS_IN_PARALLEL = 200
@@ -37,6 +37,7 @@ class PolicyRun:
     solo_times: Floats
     flow_times: Floats
     holdings: Holdings | None
+    teams: Mapping[str, TeamSummary] = field(default_factory=dict)
 
     @property
     def slowdowns(self) -> Floats:
@@ -111,13 +112,13 @@ def compare(
     on_progress: Progress | None = None,
 ) -> dict[str, PolicyRun]:
     """Each policy's best replay. `on_progress` hears of jobs finished, over all the replays."""
-    tasks = [partial(_replay, replayer, submissions, settings) for _, settings in replays]
-    workers = workers or _sensible_workers(len(submissions))
+    tasks = [partial(replay_once, replayer, submissions, settings) for _, settings in replays]
+    workers = workers or sensible_workers(len(submissions))
     best: dict[str, PolicyRun] = {}
     for (policy, _), outcome in zip(replays, run_tasks(tasks, workers, on_progress), strict=True):
         best[policy] = min(best.get(policy, outcome), outcome, key=_cost)
     if "knee" in best:
-        best["knee"] = _past_the_grid(best["knee"], partial(_replay, replayer, submissions))
+        best["knee"] = _past_the_grid(best["knee"], partial(replay_once, replayer, submissions))
     return best
 
 
@@ -136,7 +137,7 @@ def _past_the_grid(
     return best
 
 
-def _sensible_workers(jobs: int) -> int:
+def sensible_workers(jobs: int) -> int:
     return 1 if jobs < _FEWEST_JOBS_IN_PARALLEL else max(2, _MOST_JOBS_IN_MEMORY // jobs)
 
 
@@ -146,7 +147,7 @@ def _cost(outcome: PolicyRun) -> float:
     return outcome.summary.mean_slowdown
 
 
-def _replay(
+def replay_once(
     replayer: Replayer,
     submissions: Sequence[Submission],
     settings: ReplaySettings,
@@ -159,4 +160,5 @@ def _replay(
         solo_times=np.array([job.solo_time for job in replay.jobs]),
         flow_times=np.array([job.flow_time for job in replay.jobs]),
         holdings=holdings_of(replay) if settings.keep_timeline else None,
+        teams={} if settings.max_lag is None else summarise_teams(replay, submissions),
     )

@@ -15,11 +15,11 @@ from hesrpt.study.reading.documents import looks_like_yaml
 from hesrpt.study.reading.instants import DateStyle
 from hesrpt.study.reading.source import Source, printable, read_source
 from hesrpt.study.reading.table import Table
-from hesrpt.study.traces.columns import USUAL_NAMES, ColumnNames, trace_score
+from hesrpt.study.traces.columns import ColumnNames, trace_score
+from hesrpt.study.traces.formats import has_run_times, log_reader
 from hesrpt.study.traces.malleable import DEFAULT_CURVES, make_malleable
 from hesrpt.study.traces.record import Skipped, Trace
-from hesrpt.study.traces.sacct import looks_like_sacct, read_sacct
-from hesrpt.study.traces.swf import looks_like_swf, read_swf
+from hesrpt.study.traces.sacct import check_for_header, looks_like_sacct, read_sacct, with_bars
 from hesrpt.study.traces.tabular import read_tabular
 from hesrpt.study.workloads.manifests import read_manifests
 from hesrpt.study.workloads.rows import CURVE_COLUMNS, read_rows, workload_score
@@ -38,6 +38,11 @@ class Assumptions:
     size_error: float = 0.0
     first: int | None = None
     seed: int = 0
+    teams: str | None = None
+
+    @property
+    def fields(self) -> ColumnNames:
+        return self.columns if self.teams is None else {**self.columns, "team": self.teams}
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,30 +70,34 @@ def load_scenario(path: Path, given: Assumptions) -> Scenario:
     source = read_source(path)
     content = _read_by_content(source, given)
     if isinstance(content, Trace):
-        scenario = _from_trace(content, given)
-    else:
-        scenario = _from_workload(source, content, given)
-    return _adjusted(scenario, given)
+        return scenario_of(content, given)
+    return _adjusted(_from_workload(source, content, given), given)
+
+
+def scenario_of(trace: Trace, given: Assumptions) -> Scenario:
+    return _adjusted(_from_trace(trace, given), given)
 
 
 def _read_by_content(source: Source, given: Assumptions) -> Trace | list[Submission]:
+    if read := log_reader(source):
+        return read(given.fields)
     if looks_like_yaml(source):
-        return read_manifests(source)
-    if looks_like_swf(source):
-        return read_swf(source)
+        return read_manifests(source, given.teams)
+    source = with_bars(source)
     table = Table(source, lambda row: max(workload_score(row), trace_score(row, given.columns)))
     if looks_like_sacct(table):
-        return read_sacct(table, given.columns, given.dates)
+        return read_sacct(table, given.fields, given.dates)
     if not given.columns and _is_workload(table):
-        return read_rows(table, given.dates, next(iter(given.curves), None))
-    return read_tabular(table, given.columns, given.dates)
+        return read_rows(table, given.dates, next(iter(given.curves), None), given.teams)
+    if table.has_data_for_header:
+        check_for_header(source)
+    return read_tabular(table, given.fields, given.dates)
 
 
 def _is_workload(table: Table) -> bool:
     """Some traces call their width `size`, but they have a run time as well."""
     has_size, has_curve = table.find(["size", "declaredsize"]), table.find(CURVE_COLUMNS)
-    is_recorded = table.find([*USUAL_NAMES["runtime"], *USUAL_NAMES["end"]])
-    return bool((has_size and has_curve) or ((has_size or has_curve) and not is_recorded))
+    return bool((has_size and has_curve) or ((has_size or has_curve) and not has_run_times(table)))
 
 
 def _from_trace(trace: Trace, given: Assumptions) -> Scenario:
@@ -171,4 +180,6 @@ def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
             f"{brief / len(jobs):.0%} of the jobs could run in less than the pause at their start, "
             "which inflates slowdown under every policy; see --resize-cost."
         )
+    if 0 < (known := sum(job.recorded is not None for job in jobs)) < len(jobs):
+        notes.append(f"Only {known:,} of the {len(jobs):,} jobs have a recorded wait.")
     return replace(scenario, submissions=jobs, notes=notes)

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from hesrpt.model.errors import quoted
+from hesrpt.model.errors import InputError, quoted
 from hesrpt.study.fitting.quantity import Quantity, is_side_figure, quantity_named
 from hesrpt.study.reading.headings import WIDTH_KEYS, Heading
 from hesrpt.study.reading.numbers import is_absent, is_number
@@ -15,8 +16,9 @@ from hesrpt.study.reading.table import Table
 _WIDTH_KEYS = (*WIDTH_KEYS, "n", "k")
 _WIDTH_IN_NAME = re.compile(r"(\D*?)([0-9]{1,7}(?:[.,][0-9]+)?(?:[eE]\+?[0-9]{1,2})?)(\D*)")
 _FAILED_WIDTH = re.compile(r"(?i)\b\d|^(?:#.*|nan|inf|n/?a|)$")
+_LEADING_NUMBER = re.compile(r"[\d.,]+")
 _REPEAT = re.compile(r"(?:run|trial|rep|repeat|repetition|seed|attempt|try|sample)(?:id|no)?\d*")
-_SETTING = re.compile(r"batch(?:size)?$|^(?:bs|id|index|size|efficiency)$")
+_SETTING = re.compile(r"batch(?:size)?$|bsz$|^(?:bs|id|index|size|efficiency)$")
 
 
 class Layout(NamedTuple):
@@ -26,6 +28,7 @@ class Layout(NamedTuple):
     width: Heading | None = None
     widths: Sequence[int] = ()
     quantity: Quantity | None = None
+    notes: Sequence[str] = ()
 
 
 def is_repeat(heading: Heading) -> bool:
@@ -53,13 +56,38 @@ def find_layout(
         return Layout([value], width, quantity=quantity_named(value))
     others = [each for each in table.headings if each != width and each.text]
     measured = [each for each in others if not is_side_figure(each)]
+    speedups = [each for each in measured if quantity_named(each) is Quantity.SPEEDUP]
+    odd = [each for each in speedups if not _is_over_width(table, width, each)]
+    has_others = any(quantity_named(each) for each in measured if each not in odd)
+    verdict = "It is not used; to use it, pass --value." if has_others else "Check the result."
+    notes = [
+        f"{quoted(each.text)} does not start from 1 at one replica, so it compares something other "
+        f"than widths. {verdict}"
+        for each in odd
+    ]
+    if has_others and quantity is not Quantity.SPEEDUP:
+        measured = [each for each in measured if each not in odd]
     for kind in [quantity] if quantity else Quantity:
         if named := [each for each in measured if quantity_named(each) is kind]:
-            return Layout(named, width, quantity=kind)
+            return Layout(named, width, quantity=kind, notes=notes)
     numeric = [each for each in measured if _holds_numbers(table, each) and not _is_index(each)]
     if not numeric:
         raise table.header_error(f"found no measurements: pass --value COLUMN; {table.listing}")
     return Layout(numeric, width)
+
+
+def _is_over_width(table: Table, width: Heading, speedup: Heading) -> bool:
+    """Without a row for one replica: whether it changes with the width at all."""
+    by_width: dict[float, list[float]] = {}
+    for row in table.raw_rows():
+        with suppress(InputError):
+            cells = (_LEADING_NUMBER.match(row.cell(each)) for each in (width, speedup))
+            count, value = (table.numbers.number(each[0] if each else "") for each in cells)
+            by_width.setdefault(count, []).append(value)
+    if 1 in by_width:
+        return any(abs(value - 1) <= 0.05 for value in by_width[1])
+    values = [value for each in by_width.values() for value in each]
+    return len(by_width) < 2 or max(values) > 1.15 * min(values)
 
 
 def _is_index(heading: Heading) -> bool:

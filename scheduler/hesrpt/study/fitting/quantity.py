@@ -15,6 +15,13 @@ class Quantity(StrEnum):
     TIME = "time"
 
 
+class Batch(StrEnum):
+    """Whether the work that was measured is the same in all, or the same on each replica."""
+
+    TOTAL = "total"
+    PER_REPLICA = "per-replica"
+
+
 _PER = r"(?:/|\bper )\s*"
 _THROUGHPUT = re.compile(
     rf"throughput|goodput|{_PER}(?:s|secs?|seconds?|min|minute|h|hr|hour|day)\b"

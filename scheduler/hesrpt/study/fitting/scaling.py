@@ -9,12 +9,17 @@ from typing import NamedTuple, TypeAlias
 
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.speedup import MAX_REPLICAS
-from hesrpt.study.fitting.curves import Fit, fit_speeds
+from hesrpt.study.fitting import hyperfine
+from hesrpt.study.fitting.batches import Work, work_of
+from hesrpt.study.fitting.cells import Cells
+from hesrpt.study.fitting.curves import MIN_P, Fit, fit_speeds
 from hesrpt.study.fitting.grouping import folded, group_columns, select_rows
 from hesrpt.study.fitting.layout import Layout, find_layout, header_score, is_repeat
-from hesrpt.study.fitting.quantity import Quantity, quantity_shown
+from hesrpt.study.fitting.quantity import Batch, Quantity, quantity_shown
 from hesrpt.study.reading.headings import Heading, key_of
-from hesrpt.study.reading.numbers import clock_seconds, is_absent
+from hesrpt.study.reading.json_records import looks_like_json
+from hesrpt.study.reading.markdown import markdown_tables
+from hesrpt.study.reading.numbers import is_absent
 from hesrpt.study.reading.source import MIB, Source, printable
 from hesrpt.study.reading.table import Row, Table
 
@@ -23,6 +28,7 @@ MAX_GROUPS = 500
 
 Group: TypeAlias = tuple[tuple[str, str], ...]
 Samples: TypeAlias = dict[int, list[float]]
+_Measured: TypeAlias = dict[Group, list[tuple[int, float, Row]]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +40,9 @@ class Selection:
     quantity: Quantity | None = None
     where: Sequence[str] = ()
     by: Sequence[str] | None = None
+    batch: Batch | None = None
+    table: int | None = None
+    """Which of a Markdown page's tables, from 1."""
 
 
 class ScalingFits(NamedTuple):
@@ -52,13 +61,20 @@ def label_of(group: Group) -> str:
 def fit_table(source: Source, selection: Selection) -> ScalingFits:
     if len(source.text) > MAX_TABLE_BYTES:
         raise source.error(f"a scaling table is read up to {MAX_TABLE_BYTES // MIB} MiB")
-    named = [key_of(name) for name in (selection.width, selection.value) if name]
-    table = Table(source, partial(header_score, named=named))
-    layout = find_layout(table, selection.width, selection.value, selection.quantity)
-    notes: list[str] = []
-    groups = _read_groups(table, layout, selection, notes)
-    quantity = selection.quantity or layout.quantity or _infer_quantity(source, groups, notes)
+    table = _table_in(source, selection)
+    width = selection.width
+    if width and table.source.text != source.text and not table.find([key_of(width)]):
+        width = width.removeprefix("parameter_")
+    layout = find_layout(table, width, selection.value, selection.quantity)
+    notes, cells = list(layout.notes), Cells(table)
+    measured = _read_groups(table, layout, selection, cells, notes)
+    quantity = selection.quantity or cells.quantity or layout.quantity
+    quantity = quantity or _infer_quantity(source, _samples(table, measured, Work(), 0), notes)
     notes.insert(0, _describe(layout, quantity))
+    work = work_of(table, layout, selection.batch, cells.unit)
+    power = {Quantity.TIME: -1, Quantity.THROUGHPUT: 1, Quantity.SPEEDUP: 0}[quantity]
+    groups = _samples(table, measured, work, power)
+    notes += [work.note] if work.note and power else []
 
     fits, failures = {}, []
     for group, samples in groups.items():
@@ -69,14 +85,53 @@ def fit_table(source: Source, selection: Selection) -> ScalingFits:
     if not fits:
         raise source.error(failures[0])
     notes += [f"Left out {failure}." for failure in failures]
+    is_flat = all(fit.p <= MIN_P for fit in fits.values())
+    if is_flat and power and not (work.note or selection.batch):
+        notes.append(
+            "Warning: width does not help. If work grew with it, pass --batch per-replica."
+        )
     if len(fits) > 1:
         notes.append(f"Found {len(fits)} groups; choose one with --where, or regroup with --by.")
     return ScalingFits(quantity, fits, _overall(list(fits.values())), notes)
 
 
+def _table_in(source: Source, selection: Selection) -> Table:
+    named = [key_of(name) for name in (selection.width, selection.value) if name]
+    score = partial(header_score, named=named)
+    if looks_like_json(source):
+        return Table(hyperfine.from_json(source, selection.width), score)
+    tables = [Table(each, lambda row: len(row) > 1) for each in markdown_tables(source)]
+    if selection.table and selection.table > len(tables):
+        raise source.error(f"--table: it has {len(tables)} Markdown tables")
+    if selection.table:
+        tables = [tables[selection.table - 1]]
+    fitting = [(n, each) for n, each in enumerate(tables, start=1) if score(each.headings)]
+    if len(fitting) > 1:
+        choices = ", ".join(f"{n} (line {each.header_line})" for n, each in fitting[:20])
+        raise source.error(f"several tables have widths: pass --table, one of {choices}")
+    table = fitting[0][1] if fitting else next(iter(tables), None)
+    first = table or Table(source, lambda row: 2 * ("command" in {each.key for each in row}))
+    if hyperfine.is_export(first):
+        return Table(hyperfine.from_table(first, selection.width), score)
+    return table or Table(source, score)
+
+
+def _samples(table: Table, measured: _Measured, work: Work, power: int) -> dict[Group, Samples]:
+    """Each value is multiplied by the work that it was measured on, to that power."""
+    groups: dict[Group, Samples] = defaultdict(lambda: defaultdict(list))
+    for group, values in measured.items():
+        for width, value, row in values:
+            amount: float = width if work.is_per_replica else 1
+            if work.batch and power:
+                with table.source.blame(row.line):
+                    amount *= row.read(work.batch, partial(Cells(table).value, work.batch))
+            groups[group][width].append(value * amount**power)
+    return groups
+
+
 def _read_groups(
-    table: Table, layout: Layout, selection: Selection, notes: list[str]
-) -> dict[Group, Samples]:
+    table: Table, layout: Layout, selection: Selection, reader: Cells, notes: list[str]
+) -> _Measured:
     rows = select_rows(table, selection.where)
     if selection.by is None:
         by = group_columns(table, layout, rows)
@@ -86,19 +141,21 @@ def _read_groups(
     side_by_side = (
         layout.width and len(layout.values) > 1 and not all(map(is_repeat, layout.values))
     )
-    groups: dict[Group, Samples] = defaultdict(lambda: defaultdict(list))
+    groups: _Measured = defaultdict(list)
     empty_on = []
     spellings: dict[str, str] = {}
     for row in rows:
         cells = (spellings.setdefault(folded(row.cell(each)), row.cell(each)) for each in by)
         labels = tuple(zip((each.label for each in by), map(printable, cells), strict=True))
         with table.source.blame(row.line):
-            for heading, width in _cells_of(table, layout, row):
+            for heading, width in _cells_of(reader, layout, row):
                 if is_absent(row.cell(heading)):
                     empty_on.append(row.line)
                     continue
                 group = (*labels, ("column", printable(heading.text))) if side_by_side else labels
-                groups[group][width].append(row.read(heading, partial(_value, table)))
+                groups[group].append(
+                    (width, row.read(heading, partial(reader.value, heading)), row)
+                )
     if empty_on:
         notes.append(f"Empty cells passed over: {len(empty_on)}, the first on line {empty_on[0]}.")
     if not groups:
@@ -108,28 +165,14 @@ def _read_groups(
     return groups
 
 
-def _cells_of(table: Table, layout: Layout, row: Row) -> Iterator[tuple[Heading, int]]:
+def _cells_of(reader: Cells, layout: Layout, row: Row) -> Iterator[tuple[Heading, int]]:
     widths = layout.widths
     if layout.width:
-        widths = [row.read(layout.width, table.numbers.count)] * len(layout.values)
+        widths = [row.read(layout.width, reader.width)] * len(layout.values)
     for heading, width in zip(layout.values, widths, strict=True):
         if not 1 <= width <= MAX_REPLICAS:
             raise InputError(f"a width must be from 1 to {MAX_REPLICAS:,}, not {width}")
         yield heading, width
-
-
-def _value(table: Table, cell: str) -> float:
-    # Only ratios matter, so 10:04 may be taken as minutes and seconds.
-    value = clock_seconds(cell, minutes_first=True)
-    if value is None:
-        has_unit = cell[:1].isdigit() and cell[-1] in "smhd"
-        read = table.numbers.seconds if has_unit else table.numbers.number
-        value = read(cell.rstrip("x\u00d7 ") or cell)
-    if value <= 0:
-        raise InputError(f"{quoted(cell)} is not above 0: leave the cell empty if the run failed")
-    if not 1e-18 <= value <= 1e18:
-        raise InputError(f"{quoted(cell)} is too {'large' if value > 1 else 'small'}")
-    return value
 
 
 def _infer_quantity(source: Source, groups: dict[Group, Samples], notes: list[str]) -> Quantity:

@@ -18,6 +18,7 @@ MAX_HEADER_LENGTH = 20_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _RULE = re.compile(r"[-=:+ ]*")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt)\s*:?", re.IGNORECASE)
+_ONLY_IN_DATA = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d|\d+:\d\d|-?\d+\.\d*[1-9]\d*$|\d{9}|[{\[]\"")
 
 HeaderScore: TypeAlias = Callable[[Sequence[Heading]], int]
 _Value = TypeVar("_Value")
@@ -82,7 +83,23 @@ class Table:
         return sum(bool(cell.strip()) for cell in cells) >= len(self.headings)
 
     @property
+    def has_data_for_header(self) -> bool:
+        """Whole numbers may be names, as those of a column for each width are."""
+        cells = [heading.text for heading in self.headings if heading.text]
+        numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20]
+        is_odd = 0 in numbers or (
+            numbers != sorted(set(numbers)) and 2 * len(numbers) >= len(cells)
+        )
+        return is_odd or any(_ONLY_IN_DATA.match(cell) for cell in cells)
+
+    @property
     def listing(self) -> str:
+        """Its columns, for a message; or why it has none."""
+        if self.has_data_for_header:
+            return "this line is data, so add a header above it"
+        row = next(self.raw_rows(), None)
+        if self.separator == " " and row and len(row.cells) != len(self.headings):
+            return "no line looks like the header of a table"
         names = [quoted(heading.text) for heading in self.headings if heading.text]
         return f"the columns are {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
 
@@ -159,8 +176,9 @@ def _records(lines: Iterable[str], separator: str, text: str) -> Iterator[tuple[
 
 
 def _find_header(source: Source, score: HeaderScore) -> tuple[int, str, list[Heading]]:
-    candidates = []
-    for number, line in enumerate(islice(source.lines(), HEADER_SEARCH_LINES), start=1):
+    candidates, blank = [], len(source.text) - len(source.text.lstrip("\n"))
+    lines = islice(source.lines(), blank, None)
+    for number, line in enumerate(islice(lines, HEADER_SEARCH_LINES), start=blank + 1):
         for separator in _SEPARATORS if len(line) <= MAX_HEADER_LENGTH else ():
             try:
                 cells, _ = next(_records([line], separator, line))

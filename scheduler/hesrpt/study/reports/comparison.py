@@ -6,19 +6,24 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hesrpt.model.durations import format_duration
+from hesrpt.model.pool import DEFAULT_POLICY
+from hesrpt.study.comparison.breakdown import Breakdown
 from hesrpt.study.comparison.findings import describe_scenario, findings
 from hesrpt.study.comparison.holdings import CLOSE_UP_ARRIVALS, close_up
 from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
-from hesrpt.study.measures import MEASURES
+from hesrpt.study.measures import MEASURES, TEAM_TITLES, team_rows
 from hesrpt.study.reports.page import Html, bullets, element, page, section, table
 from hesrpt.study.reports.pool_charts import SizeKey, job_chart, whole_run_chart
 from hesrpt.study.reports.slowdown_charts import by_size_chart, distribution_chart
+from hesrpt.study.summary import Summary, summarise_record
 
 _POLICIES = {
     "hesrpt": "favours short jobs, but shares where a job makes poor use of more nodes",
     "hesrpt-rounded": "the paper's formula at the mean p, rounded to whole nodes",
-    "rigid": "each job at the width that it asked for, first come first served, with backfill",
+    "rigid": "each job at the width that it asked for, in order of arrival, passing over any that "
+    "does not fit",
+    "backfill": "EASY: like rigid, but by the users' limits no job may delay the first in line",
     "equi": "equal shares",
     "srpt": "the job nearest its end takes all that it can use",
     "rs": "like srpt, by remaining size times whole size",
@@ -29,13 +34,17 @@ _POLICIES = {
 
 
 def comparison_page(
-    scenario: Scenario, outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None = None
+    scenario: Scenario,
+    outcomes: Mapping[str, PolicyRun],
+    true_sizes: PolicyRun | None = None,
+    breakdown: Breakdown | None = None,
 ) -> str:
-    sentences = findings(outcomes, true_sizes)
+    sentences = findings(outcomes, true_sizes, breakdown, scenario)
     return page(
         describe_scenario(scenario),
         *(element("p", each, css_class="" if at else "lead") for at, each in enumerate(sentences)),
-        _comparison(outcomes, true_sizes),
+        _comparison(outcomes, true_sizes, summarise_record(scenario.submissions, scenario.slots)),
+        *_teams(outcomes),
         section(
             "Which jobs gain, and which wait",
             "Slowdown is a job's time from arrival to finish (its flow time) over its run time "
@@ -61,22 +70,33 @@ def comparison_page(
     )
 
 
-def _comparison(outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None) -> Html:
+def _comparison(
+    outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None, recorded: Summary | None
+) -> Html:
     summaries = {name: outcome.summary for name, outcome in outcomes.items()}
     rows = [
         [name, *(each.shown(summary) for each in MEASURES)] for name, summary in summaries.items()
     ]
     best = {
         (row, column)
-        for row, summary in enumerate(summaries.values())
+        for row, summary in enumerate(summaries.values(), start=bool(recorded))
         for column, measure in enumerate(MEASURES, start=1)
         if measure.is_best(summary, summaries)
     }
+    if recorded:
+        rows.insert(0, ["As recorded", *(each.shown(recorded) for each in MEASURES)])
     if true_sizes:
         rows.append(
             ["hesrpt, told true sizes", *(each.shown(true_sizes.summary) for each in MEASURES)]
         )
     return table(["Policy", *(measure.title for measure in MEASURES)], rows, best=best)
+
+
+def _teams(outcomes: Mapping[str, PolicyRun]) -> Iterator[Html]:
+    name = DEFAULT_POLICY if DEFAULT_POLICY in outcomes else next(iter(outcomes))
+    if teams := outcomes[name].teams:
+        caption = f"Under {name}. Those that held the most come first."
+        yield section("Teams", caption, table(["Team", *TEAM_TITLES], team_rows(teams)))
 
 
 def _pool_sections(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> Iterator[Html]:

@@ -22,6 +22,7 @@ GREY = "#9aa5b1"
 _COLOURS = {
     "hesrpt": "#0072b2",
     "rigid": "#3e4c59",
+    "backfill": "#9a9a2e",
     "equi": "#e69f00",
     "srpt": "#d55e00",
     "fair-speedup": "#009e73",

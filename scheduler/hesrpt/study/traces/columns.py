@@ -28,10 +28,12 @@ USUAL_NAMES: Mapping[str, Sequence[str]] = {
     "runtime": (*_RUN_TIMES.split(), "wallclock", "jobduration"),
     "width": WIDTH_KEYS,
     "name": ("jobid", "id", "name", "jobname", "job", "jobnumber"),
-    "start": _times("start started"),
-    "end": _times("end ended finish finished completed completion"),
+    "start": _times("start started scheduled"),
+    "end": _times("end ended finish finished completed completion deletion deleted"),
     "limit": tuple(_LIMITS.split()),
     "user": ("user", "username", "userid", "uid", "owner", "namespace"),
+    "eligible": _times("eligible"),
+    "wait": ("wait", "waittime", "waitingtime", "queuewait", "queuedelay"),
 }
 _ROLE_OF = {key: role for role, keys in USUAL_NAMES.items() for key in keys}
 
@@ -56,17 +58,32 @@ def trace_score(headings: Sequence[Heading], given: ColumnNames) -> int:
 def find_columns(
     table: Table, given: ColumnNames, usual: Mapping[str, Sequence[str]] = USUAL_NAMES
 ) -> dict[str, Heading]:
+    """Besides the usual roles, `team` may be given, and `width=A*B` gives `each` as well."""
     columns = {}
+    if "*" in given.get("width", "") and not table.find([key_of(given["width"])]):
+        given = dict(given) | dict(
+            zip(("width", "each"), given["width"].split("*", 1), strict=True)
+        )
     for role, name in given.items():
         text, unit = _split_unit(name)
-        heading = table.named(text, "--columns")
+        heading = table.named(text, "--teams" if role == "team" else "--columns")
         columns[role] = heading._replace(unit=unit or heading.unit)
     if "runtime" not in given and "end" in given:
         usual = {role: keys for role, keys in usual.items() if role != "runtime"}
     for role, keys in usual.items():
-        if role not in columns and (found := table.find(keys)):
+        is_overruled = role == "eligible" and "submit" in given
+        if role not in columns and not is_overruled and (found := _find(table, role, keys)):
             columns[role] = found
     return columns
+
+
+def _find(table: Table, role: str, keys: Sequence[str]) -> Heading | None:
+    try:
+        return table.find(keys)
+    except InputError:
+        if role in ("eligible", "wait"):
+            return None
+        raise
 
 
 def missing_roles(columns: Mapping[str, Heading]) -> list[str]:

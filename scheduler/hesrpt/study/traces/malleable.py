@@ -8,7 +8,7 @@ from dataclasses import replace
 from hesrpt.model.durations import MAX_SECONDS
 from hesrpt.model.job import MIN_SIZE, JobSpec, clamped_size
 from hesrpt.model.speedup import MAX_REPLICAS, PowerLaw, Speedup
-from hesrpt.model.workload import Submission
+from hesrpt.model.workload import Recorded, Submission
 from hesrpt.study.traces.record import Trace
 
 # The paper's fits to three PARSEC benchmarks.
@@ -35,7 +35,10 @@ def make_malleable(
         declared = spec.without_size() if limited else None
         if job.limit:
             declared = replace(spec, size=clamped_size(job.limit * curve(job.width)))
-        submissions.append(Submission(job.name, job.submitted, spec, declared, job.user))
+        recorded = None if job.wait is None else Recorded(job.wait, job.run_time, job.width)
+        submissions.append(
+            Submission(job.name, job.submitted, spec, declared, job.user, "", job.team, recorded)
+        )
 
     rule = f"{growth or DEFAULT_GROWTH:g} times its recorded width"
     floor = "" if growth else f", or {DEFAULT_LEAST_MAXIMUM} nodes if that is more"
@@ -48,6 +51,13 @@ def make_malleable(
         trace.notes.append(
             f"Jobs recorded wider than the pool: {too_wide:,}. "
             "They keep their work, and ask for the whole pool."
+        )
+    # A little over is usual: logs round their times, and a job's end may lag its nodes' release.
+    if (held := trace.most_held_at_once()) > max(1.1 * slots, *(job.width for job in trace.jobs)):
+        shared = f" If jobs shared nodes, pass {trace.other_widths}." * bool(trace.other_widths)
+        trace.notes.append(
+            f"Warning: the record has {held:,} nodes held at once, and the pool has {slots:,}, so "
+            f"the replay has queues that the site did not. Check --nodes.{shared}"
         )
     return submissions
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import accumulate
 from sys import intern
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from hesrpt.study.reading.source import MAX_NAME_LENGTH, AmbiguityError, Source,
 MIN_RUN_TIME = 1e-3
 # Keeps the size, which is the run time times a speedup, within a job's limits for most widths.
 MAX_RUN_TIME = 1e9
+# Slurm often makes a job eligible a second or two after it is submitted.
+BRIEFEST_HOLD = 10.0
+NO_TEAM = "(none)"
 
 
 class RecordedJob(NamedTuple):
@@ -25,6 +29,8 @@ class RecordedJob(NamedTuple):
     limit: float | None = None
     """The time that its user asked for."""
     user: str = ""
+    wait: float | None = None
+    team: str = ""
 
 
 class UnusableRowError(Exception):
@@ -47,6 +53,8 @@ class Skipped:
     def __str__(self) -> str:
         rows = "1 row, on" if self.rows == 1 else f"{self.rows:,} rows, the first on"
         detail = f" ({self.first_detail})" if self.first_detail else ""
+        if not self.first_line:
+            return f"{self.reason}: {self.rows:,}{detail}"
         return f"{self.reason}: {rows} line {self.first_line}{detail}"
 
 
@@ -60,6 +68,8 @@ class Trace:
     jobs: list[RecordedJob] = field(default_factory=list)
     skipped: dict[str, Skipped] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    other_widths: str = ""
+    """The flags that count widths in another unit, in case jobs shared nodes."""
 
     @contextmanager
     def reading(self, line: int) -> Iterator[None]:
@@ -83,6 +93,8 @@ class Trace:
         width: float,
         limit: float | None = None,
         user: str = "",
+        wait: float | None = None,
+        team: str | None = None,
     ) -> None:
         if not 0 <= submitted <= MAX_SECONDS:
             raise UnusableRowError(_out_of_range("submit time", submitted), f"{submitted:g}")
@@ -95,8 +107,26 @@ class Trace:
         name = printable(name)[:MAX_NAME_LENGTH] or f"line-{line}"
         # Logs write "no limit" as 0, as -1 or as a huge number.
         limit = limit if limit and MIN_RUN_TIME <= limit <= MAX_RUN_TIME else None
-        user = intern(printable(user)[:MAX_NAME_LENGTH])
-        self.jobs.append(RecordedJob(line, name, submitted, run_time, int(width), limit, user))
+        wait = wait if wait is not None and 0 <= wait <= MAX_RUN_TIME / 10 else None
+        user, team = label_of(user), "" if team is None else label_of(team) or NO_TEAM
+        job = RecordedJob(line, name, submitted, run_time, int(width), limit, user, wait, team)
+        self.jobs.append(job)
+
+    def note_held(self, jobs: int, column: str) -> None:
+        if jobs:
+            self.notes.append(
+                f"Jobs that were held, as by a dependency, and arrive when they became eligible: "
+                f"{jobs:,}. To use their submit times, pass --columns submit={column}."
+            )
+
+    def most_held_at_once(self) -> int:
+        """By the record, where that has waits."""
+        changes = []
+        for job in self.jobs:
+            if job.wait is not None:
+                start = job.submitted + job.wait
+                changes += [(start, job.width), (start + job.run_time, -job.width)]
+        return max(accumulate(change for _, change in sorted(changes)), default=0)
 
     def with_distinct_names(self) -> list[RecordedJob]:
         """Logs reuse names, so a repeat is kept, under its name and its line."""
@@ -117,6 +147,10 @@ class Trace:
                 f"line {repeats[0].line} ({quoted(repeats[0].name)})."
             )
         return jobs
+
+
+def label_of(text: str) -> str:
+    return intern(printable(text)[:MAX_NAME_LENGTH])
 
 
 def _out_of_range(what: str, value: float) -> str:

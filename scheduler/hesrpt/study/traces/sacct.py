@@ -7,15 +7,18 @@ from hesrpt.model.durations import MINUTE
 from hesrpt.model.errors import quoted
 from hesrpt.study.reading.instants import DateStyle
 from hesrpt.study.reading.numbers import NumberReader, clock_seconds, is_absent
-from hesrpt.study.reading.table import Row, Table
+from hesrpt.study.reading.source import AmbiguityError, Source
+from hesrpt.study.reading.table import MAX_HEADER_LENGTH, Row, Table
 from hesrpt.study.traces.columns import ColumnNames, describe, find_columns, missing_roles
 from hesrpt.study.traces.record import Trace, UnusableRowError
+from hesrpt.study.traces.sacct_bars import FREE_TEXT, realigned
 from hesrpt.study.traces.tabular import JobCells
 
 SACCT_COMMAND = (
     "sacct -a -X -P -S now-30days "
-    "-o JobID,Submit,Start,End,Elapsed,NNodes,NCPUS,AllocTRES,State,User,Timelimit"
+    "-o JobID,Submit,Eligible,Start,End,Elapsed,NNodes,NCPUS,AllocTRES,State,User,Timelimit"
 )
+OTHER_WIDTHS = "--columns width=NCPUS or --columns width=gres/gpu, and --nodes in that unit"
 
 _FIELDS = {
     "name": ("jobid", "jobidraw"),
@@ -27,11 +30,12 @@ _FIELDS = {
     "state": ("state",),
     "limit": ("timelimit", "timelimitraw"),
     "user": ("user", "uid", "account"),
+    "eligible": ("eligible",),
 }
-_OPTIONAL = ("limit", "user")
-_FREE_TEXT = ("jobname", "comment", "constraints", "submitline", "workdir", "admincomment")
+_OPTIONAL = ("limit", "user", "eligible")
 _STEP = re.compile(r"[\d_+]+\.(?:\d+(?:\+\d+)?|batch|extern|interactive)")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT")
+_PADDED = re.compile(r"(?m)^ *JobID(?:Raw)? .*\n(-+(?: -+)+) ?$")
 _UNFINISHED = ("RUNNING", "SUSPENDED", "R", "S")
 _SUFFIXES = {"K": 2**10, "M": 2**20}
 
@@ -41,6 +45,27 @@ def looks_like_sacct(table: Table) -> bool:
     has = {role for role, fields in _FIELDS.items() if keys.intersection(fields)}
     is_marked = table.separator == "|" or "submit" in has or "exitcode" in keys
     return is_marked and {"name", "width"} <= has and not _has_other_names(table)
+
+
+def with_bars(source: Source) -> Source:
+    """sacct's layout for the eye, with a rule under each column, as if it had been given -P."""
+    found = _PADDED.search(source.text[:MAX_HEADER_LENGTH])
+    if found is None:
+        return source
+    spans = [rule.span() for rule in re.finditer("-+", found[1])]
+    lines = source.text[found.start() :].split("\n")
+    rows = ["|".join(line[a:b].strip().replace("|", " ") for a, b in spans) for line in lines]
+    if rows[0].split("|") != lines[0].split():
+        return source
+    return Source(source.path, source.text[: found.start()] + "\n".join(rows))
+
+
+def check_for_header(source: Source) -> None:
+    first = source.text.lstrip()[:MAX_HEADER_LENGTH].partition("\n")[0].split("|")
+    if len(first) > 3 and any(map(_TIMESTAMP.match, first)):
+        line = source.text.count("\n", 0, source.text.index(first[0] + "|")) + 1
+        cause = "this looks like sacct output whose header is missing, as after -n or --noheader"
+        raise source.error(f"{cause}; run: {SACCT_COMMAND}", line)
 
 
 def _has_other_names(table: Table) -> bool:
@@ -54,7 +79,8 @@ def read_sacct(table: Table, names: ColumnNames, dates: DateStyle | None) -> Tra
     resource = "node"
     if names.get("width", "").lower().startswith(("gres/", "gpu")):
         resource = names["width"] if "/" in names["width"] else "gres/gpu"
-        names = {**names, "width": "AllocTRES"}
+        holder = table.find(("alloctres", "allocgres", "reqtres", "reqgres"))
+        names = {**names, "width": holder.text if holder else "AllocTRES"}
     columns = find_columns(table, names, _FIELDS)
     if missing := missing_roles(columns):
         field = {"submit": "Submit", "runtime": "Elapsed", "width": "NNodes"}[missing[0]]
@@ -62,13 +88,16 @@ def read_sacct(table: Table, names: ColumnNames, dates: DateStyle | None) -> Tra
     if "limit" in columns:
         columns["limit"] = columns["limit"]._replace(unit=columns["limit"].unit or MINUTE)
 
-    cells = JobCells(table, columns, dates)
+    has_iso_dates = bool(
+        re.search(rf"(?m)(?:^|\|){_TIMESTAMP.pattern}[\d:]{{8}}(?:\||$)", table.source.text)
+    )
+    cells = JobCells(table, columns, dates, has_iso_dates=has_iso_dates)
     if "limit" in columns:
         cells.parsers["limit"] = partial(_duration, table.numbers, columns["limit"].unit or MINUTE)
     cells.parsers["runtime"] = partial(_duration, table.numbers, 1)
     cells.parsers["width"] = partial(_count, table.numbers, resource)
-    width = resource if columns["width"].key.endswith("tres") else columns["width"].text
-    trace = Trace(table.source, "sacct")
+    width = resource if columns["width"].key.endswith(("tres", "gres")) else columns["width"].text
+    trace = Trace(table.source, "sacct", other_widths=OTHER_WIDTHS)
     trace.notes.append(f"Read as sacct output: {describe(columns)}, nodes from {quoted(width)}.")
     seen: set[tuple[str, ...]] = set()
     for row in table.raw_rows():
@@ -96,7 +125,7 @@ def _whole_record(table: Table, row: Row, cells: JobCells) -> Row:
 def _mended(table: Table, row: Row, cells: JobCells, last_needed: int) -> Row:
     """sacct does not escape a bar or a line end in free text. Mend what has one reading."""
     expected = len(table.headings)
-    free = [heading.position for heading in table.headings if heading.key in _FREE_TEXT]
+    free = [heading.position for heading in table.headings if heading.key in FREE_TEXT]
     if len(row.cells) <= last_needed or (len(row.cells) < expected and not free):
         raise UnusableRowError("fewer fields than the header")
     # `sacct -p` ends each line with a separator.
@@ -113,6 +142,9 @@ def _mended(table: Table, row: Row, cells: JobCells, last_needed: int) -> Row:
             mended = Row(row.line, row.cells[:after] + row.cells[after + shift :])
             if _TIMESTAMP.match(cells.text(mended, "submit")):
                 return mended
+    needed = [each.position for each in cells.columns.values() if each.position <= last_needed]
+    if aligned := realigned(table.headings, row.cells[: expected + extra], needed):
+        return Row(row.line, aligned)
     raise UnusableRowError("more fields than the header")
 
 
@@ -135,10 +167,21 @@ def _duration(numbers: NumberReader, unit: float, cell: str) -> float:
     return numbers.seconds(cell, unit) if seconds is None else seconds
 
 
+def amounts_of(resource: str, listed: str) -> list[str]:
+    """Its total if that is listed, and otherwise that of each of its types."""
+    pairs = (part.rpartition("=" if "=" in part else ":")[::2] for part in listed.split(","))
+    amounts = {name.removeprefix("gres/"): amount for name, amount in pairs}
+    name = resource.lower().removeprefix("gres/")
+    typed = [amount for key, amount in amounts.items() if key.startswith(f"{name}:")]
+    return [amounts[name]] if name in amounts else typed
+
+
 def _count(numbers: NumberReader, resource: str, cell: str) -> float:
-    """Read 4, 1.50K, or one resource of `cpu=8,gres/gpu=2,node=1`."""
-    if "=" in cell:
-        cell = dict(part.partition("=")[::2] for part in cell.split(",")).get(resource, "0")
+    """Read 4, 1.50K, or one resource of `cpu=8,gres/gpu:a100=2,node=1` or of `gpu:a100:2`."""
+    if cell.endswith("+"):
+        raise AmbiguityError(f"sacct has cut {quoted(cell)} short; run: {SACCT_COMMAND}")
+    if "=" in cell or cell.startswith("gpu:"):
+        return sum(_count(numbers, resource, each) for each in amounts_of(resource, cell))
     if scale := _SUFFIXES.get(cell[-1:]):
         return round(min(numbers.number(cell[:-1]), scale) * scale)
     return numbers.number(cell)

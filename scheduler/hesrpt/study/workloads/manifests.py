@@ -26,11 +26,13 @@ class _Job(NamedTuple):
     spec: JobSpec
 
 
-def read_manifests(source: Source) -> list[Submission]:
+def read_manifests(source: Source, teams: str | None = None) -> list[Submission]:
     """A job is called NAMESPACE/NAME only where its name alone would not tell it apart."""
+    if teams is not None and teams.lower() not in ("namespace", "user"):
+        raise source.error("--teams: MalleableJobs can be told apart only by namespace")
     jobs = [_job(source, each) for each in _malleable_jobs(source, read_documents(source))]
     if not jobs:
-        raise source.error(f"the file has no object of kind {_KIND}")
+        raise source.error(f"the file has no object of kind {_KIND}, and no Job that has run")
     lines: dict[tuple[str, str], _Job] = {}
     for job in jobs:
         if (first := lines.setdefault((job.namespace, job.name), job)) is not job:
@@ -45,6 +47,7 @@ def read_manifests(source: Source) -> list[Submission]:
             0.0 if job.created is None else job.created - start,
             job.spec,
             user=job.namespace,
+            team="" if teams is None else job.namespace,
         )
         for job in jobs
     ]

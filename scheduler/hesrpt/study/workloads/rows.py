@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import lru_cache
-from sys import intern
 from typing import Any
 
 from hesrpt.model.durations import parse_duration
@@ -17,6 +16,7 @@ from hesrpt.study.reading.headings import Heading, key_of
 from hesrpt.study.reading.instants import DateStyle, InstantReader
 from hesrpt.study.reading.source import MAX_NAME_LENGTH, printable
 from hesrpt.study.reading.table import Row, Table
+from hesrpt.study.traces.record import NO_TEAM, label_of
 from hesrpt.study.workloads.defaults import warn_of_defaults
 
 CURVE_COLUMNS = ("p", "amdahl", "points")
@@ -33,10 +33,14 @@ def workload_score(headings: Sequence[Heading]) -> int:
 
 
 def read_rows(
-    table: Table, dates: DateStyle | None = None, fallback: Speedup | None = None
+    table: Table,
+    dates: DateStyle | None = None,
+    fallback: Speedup | None = None,
+    teams: str | None = None,
 ) -> list[Submission]:
     """`fallback` is the curve of the rows that have none, in place of the default."""
-    reader = _RowReader(table, dates, fallback)
+    team = None if teams is None else table.named(teams, "--teams")
+    reader = _RowReader(table, dates, fallback, team)
     submissions = []
     lines: dict[str, int] = {}
     for row in table.rows():
@@ -44,7 +48,7 @@ def read_rows(
             job = reader.submission(row)
             if lines.setdefault(job.name, row.line) != row.line:
                 raise InputError(f"the name {quoted(job.name)} is also on line {lines[job.name]}")
-        submissions.append(job)
+        submissions.append(replace(job, team=label_of(row.cell(team)) or NO_TEAM) if team else job)
     warn_of_defaults(table.source, [(lines[job.name], job.spec) for job in submissions])
     if bare := reader.only_declared:
         cause = f"rows with no size, whose declared_size is taken to be true: {len(bare):,}"
@@ -56,8 +60,10 @@ def read_rows(
 
 
 class _RowReader:
-    def __init__(self, table: Table, dates: DateStyle | None, fallback: Speedup | None) -> None:
-        self._columns = _find_columns(table)
+    def __init__(
+        self, table: Table, dates: DateStyle | None, fallback: Speedup | None, team: Heading | None
+    ) -> None:
+        self._columns = _find_columns(table, team)
         self._numbers = table.numbers
         self._fallback = fallback
         self.only_declared: list[int] = []
@@ -85,10 +91,7 @@ class _RowReader:
         if "declared_size" in self._columns:
             declared = spec.without_size() if limit is None else _declaring(spec, limit)
         arrival = self._value(row, "arrival") if self.arrivals else 0.0
-        user, family = (
-            intern(printable(row.cell(self._columns.get(c)))[:MAX_NAME_LENGTH])
-            for c in ("user", "family")
-        )
+        user, family = (label_of(row.cell(self._columns.get(c))) for c in ("user", "family"))
         return Submission(self._value(row, "name"), arrival, spec, declared, user, family)
 
     def _has(self, row: Row, column: str) -> bool:
@@ -132,13 +135,13 @@ def _declaring(spec: JobSpec, size: float) -> JobSpec:
         raise InputError(f"declared_{error}") from None
 
 
-def _find_columns(table: Table) -> dict[str, Heading]:
+def _find_columns(table: Table, team: Heading | None) -> dict[str, Heading]:
     columns = {name: found for key, name in _COLUMNS.items() if (found := table.find([key]))}
     if "name" not in columns:
         raise table.header_error(f"a workload needs a column for name; {table.listing}")
     unused = [key for key, name in _COLUMNS.items() if name not in columns]
     for heading in table.headings:
-        if heading.text and heading not in columns.values():
+        if heading.text and heading not in (*columns.values(), team):
             if close := get_close_matches(heading.key, unused, n=1, cutoff=0.85):
                 meant = _COLUMNS[close[0]]
                 raise table.header_error(f"unknown column {quoted(heading.text)}: is it {meant}?")

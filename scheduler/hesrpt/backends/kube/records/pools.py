@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.pool_status import read_pool_status
-from hesrpt.backends.kube.records.quantities import quantity
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import MAX_WEIGHT, MIN_WEIGHT
@@ -22,6 +21,7 @@ from hesrpt.model.pool import (
     PoolSpec,
     Team,
 )
+from hesrpt.model.quantities import quantity
 from hesrpt.model.selectors import Selector, Toleration
 from hesrpt.policy.registry import policy_named
 

@@ -5,27 +5,13 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from typing import TypeAlias
 
-from kubernetes.utils import parse_quantity
-
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.quantities import quantity
 
 Amounts: TypeAlias = tuple[tuple[str, float], ...]
 """Resources by name, in their base units. Hashable, and shared between pods that are alike."""
 
-_LARGEST = 1e30
 _POD_LEVEL = ("cpu", "memory", "hugepages-")
-
-
-@lru_cache(maxsize=4096)
-def quantity(text: str | float) -> float:
-    try:
-        amount = float(parse_quantity(text))
-    except (ValueError, ArithmeticError):
-        amount = -1
-    if not 0 <= amount < _LARGEST:
-        raise InputError(f"{quoted(text)} is not a quantity")
-    return amount
 
 
 def read_amounts(resources: Mapping[str, str] | None) -> dict[str, float]:

@@ -1,0 +1,40 @@
+"""How the time and memory to read each kind of log grow with its size.
+
+python -m benchmarks.readers
+"""
+
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+from benchmarks.decision_speed import compare
+from hesrpt.study.comparison.scenario import Assumptions, load_scenario
+from tests.study.logs import WRITERS, some_jobs
+
+FEW, MANY = 300, 3000
+
+
+def peak_memory(read: partial) -> int:
+    tracemalloc.start()
+    read()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
+def main() -> None:
+    print(f"| {MANY:,} jobs over {FEW:,} | Time | Memory |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for writer in WRITERS:
+            reads = []
+            for jobs in (MANY, FEW):
+                path = Path(folder, str(jobs))
+                path.write_text(writer(some_jobs(jobs)))
+                reads.append(partial(load_scenario, path, Assumptions(64)))
+            (slow, quick), (large, small) = compare([reads]), map(peak_memory, reads)
+            print(f"| {writer.__name__} | {slow / quick:.1f} | {large / small:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""Where a trace's names allow two readings, its own data often tells which is right.
+
+Each `settle` changes the columns to the right reading, and returns what the user should be told.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+from hesrpt.model.errors import InputError, quoted
+from hesrpt.study.reading.headings import Heading
+from hesrpt.study.reading.table import Table
+from hesrpt.study.traces.columns import USUAL_NAMES
+
+_WORKERS = re.compile(
+    r"(?:num|n|nb|numberof|total)?(?:worker|node|replica|pod|instance|inst|machine)"
+    r"(?:s|num|count|cnt)|num(?:worker|node|replica)"
+)
+_GPUS = re.compile(
+    r"(?:num|n|nb|numberof|total|req|request|requested|alloc|allocated)?gpus?"
+    r"(?:num|count|req|request|requests|requested|alloc|allocated|used)?"
+    r"(?P<each>each|per[a-z]+)?|(?P<its>worker|node|replica|pod)gpus?"
+)
+_UNIT_RATIOS = (1e-6, 1e-3, 60.0, 3600.0, 86400.0)
+_NEARLY_ALL = 0.9
+
+
+def settle_width(table: Table, columns: dict[str, Heading]) -> list[str]:
+    """Beside a count of workers, a count of GPUs is either of all of them or of each."""
+    workers = next((each for each in table.headings if _WORKERS.fullmatch(each.key)), None)
+    found = [(each, name) for each in table.headings if (name := _GPUS.fullmatch(each.key))]
+    if not (workers and found) or table.find(["width"]):
+        return []
+    # A total, where there is one too, needs no multiplying.
+    gpus, name = min(found, key=lambda pair: bool(pair[1]["each"] or pair[1]["its"]))
+    pairs = []
+    for row in table.raw_rows():
+        with suppress(InputError):
+            pairs.append([table.numbers.number(row.cell(each)) for each in (workers, gpus)])
+    if not any(count > 0 for _, count in pairs):
+        return []
+    is_each = bool(name["each"] or name["its"])
+    too_few = sum(0 < count < many for many, count in pairs)
+    if is_each or (too_few and "total" not in gpus.key):
+        columns["width"], columns["each"] = workers, gpus
+        why = f"{quoted(gpus.text)} is taken to be of each worker, since some jobs have fewer of "
+        why += f"those than workers. Otherwise pass --columns width={gpus.label}."
+        return [] if is_each else [why]
+    used = columns.setdefault("width", gpus)
+    if used == gpus and ("total" in gpus.key or all(many <= 1 for many, _ in pairs)):
+        return []
+    unused = workers if used == gpus else gpus
+    flag = f"'width={workers.label}*{gpus.label}'"
+    return [
+        f"{quoted(unused.text)} is ignored. If the GPUs are each worker's, pass --columns {flag}."
+    ]
+
+
+def settle_run_time(columns: dict[str, Heading], samples: Iterable[Sequence[float]]) -> list[str]:
+    """Each sample is a submit time, a start, an end and a duration."""
+    rows = odd = with_queue = 0
+    in_unit = dict.fromkeys(_UNIT_RATIOS, 0)
+    for submit, start, end, duration in samples:
+        rows += end > start
+        if end > start and not _is_close(duration, end - start):
+            odd += 1
+            with_queue += _is_close(duration, end - submit)
+            for ratio in in_unit:
+                in_unit[ratio] += abs(duration * ratio - (end - start)) <= max(ratio, 2)
+    if not odd:
+        return []
+    duration_name, end_name = quoted(columns["runtime"].text), columns["end"].label
+    said = f"{duration_name} disagrees with start and end in {odd:,} of {rows:,} rows"
+    if with_queue >= _NEARLY_ALL * odd:
+        why = "it includes the wait"
+    elif max(in_unit.values()) >= _NEARLY_ALL * rows:
+        why = "it is not in seconds"
+    else:
+        return [f"Warning: {said}. It is used; to use those, pass --columns end={end_name}."]
+    flag = f"--columns runtime={columns.pop('runtime').label}"
+    return [f"{said}: {why}, so it is not used. To use it all the same, pass {flag}."]
+
+
+def refuse_instants(table: Table, run_time: Heading, samples: Iterable[Sequence[float]]) -> None:
+    """Each sample is a submit time, and what the user has said is a run time."""
+    if run_time.is_one_of(USUAL_NAMES["end"]) and all(0 < at <= value for at, value in samples):
+        raise table.header_error(
+            f"{quoted(run_time.text)} holds the times at which jobs ended, not how long they ran: "
+            f"pass --columns start=COLUMN,end={run_time.label}"
+        )
+
+
+def _is_close(duration: float, span: float) -> bool:
+    """A spreadsheet drops the seconds from a date, and the rest are rounded."""
+    slack = 60 if span % 60 == 0 else 2
+    return abs(duration - span) < max(slack, 0.02 * span)
