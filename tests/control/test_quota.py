@@ -2,6 +2,7 @@
 
 import pytest
 
+from hesrpt.control.snapshot import Pods
 from hesrpt.model.durations import HOUR, MINUTE
 from tests.control.bench import Bench
 
@@ -46,3 +47,18 @@ def test_a_job_whose_minimum_has_no_quota_starts_as_soon_as_it_has():
     bench.run(5)
 
     assert job.ready == 16
+
+
+def test_a_count_that_kueue_has_not_admitted_is_not_grown():
+    bench = Bench()
+    job = bench.submit("a", 1000 * HOUR)
+    bench.cluster.show(
+        job, lambda view: view._replace(target=view.target._replace(pods=Pods(gated=1)))
+    )
+    bench.run(MINUTE)
+    assert (job.replicas, bench.reason("a", "Scaled")) == (0, "WaitingForQuota")
+
+    bench.cluster.show(job, lambda view: view)
+    bench.run()
+
+    assert job.replicas == 16

@@ -52,7 +52,7 @@ class Pods(NamedTuple):
     healthy_span: int = 0
     """Where the highest go first, the least count that keeps every one that is ready."""
     gated: int = 0
-    """Held back by Kueue for want of quota. They are `live` unless it has suspended them all."""
+    """Held back by Kueue. If it has suspended the workload, all and at least 1, though not live."""
 
 
 ELSEWHERE, UNPLACED = -1, -2

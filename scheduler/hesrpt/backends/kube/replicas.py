@@ -54,7 +54,7 @@ class Replicas:
             max((pod.ready_at or 0.0 for pod in self._ready), default=0.0),
             min(sick, max(placed - ready, 0)),
             span,
-            self._scaling.replicas if self._scaling.awaits_admission else gated,
+            max(self._scaling.replicas, 1) if self._scaling.awaits_admission else gated,
         )
 
     def in_order_of_keeping(self) -> Sequence[Pod | None]:

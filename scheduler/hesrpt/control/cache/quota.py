@@ -48,13 +48,16 @@ class QuotaSearch:
 
         one_more = retry_limit(spec, target, self._admitted)
         self.is_at_the_edge = count == one_more == self._refused
-        self.problem = _WAITING if self._refused is not None else None
+        self.problem = _WAITING if self._refused is not None or pods.gated > count else None
         if self._refused is None:
             self.limit = None
         elif admitted < self._admitted or now < self._lent.until:
             self.limit = self._admitted
         else:
             self.limit = max(one_more, (self._admitted + self._refused) // 2)
+        if pods.gated:
+            # If a count grows just as Kueue admits it, the new pods run beyond the quota.
+            self.limit = count if self.limit is None else min(self.limit, count)
         is_lent = now < self._lent.until
         self.review_at = self._lent.until if is_lent else self._asked_at + settings.QUOTA_TIMEOUT
 
