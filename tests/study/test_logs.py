@@ -74,7 +74,7 @@ def test_bad_jobs_are_counted_by_cause_and_the_rest_are_read(load):
     jobs[4]["metadata"]["creationTimestamp"] = "then"
     jobs[5]["spec"] = 7
 
-    scenario = load("\n".join(map(json.dumps, [*jobs, jobs[0]])))
+    scenario = load("\n".join(map(json.dumps, [*jobs, jobs[0], {"kind": "Pod"}])))
 
     assert len(scenario.submissions) == 1
     assert [(each.reason, each.first_line) for each in scenario.skipped] == [
@@ -84,6 +84,7 @@ def test_bad_jobs_are_counted_by_cause_and_the_rest_are_read(load):
         ("a value cannot be read", 5),
         ("not a record of this log", 6),
         ("repeats an earlier row", 7),
+        ("not a batch Job", 8),
     ]
 
 

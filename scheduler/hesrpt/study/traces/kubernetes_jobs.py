@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from hesrpt.model.errors import quoted
 from hesrpt.model.quantities import quantity
 from hesrpt.study.reading.documents import Document, looks_like_yaml, read_documents
 from hesrpt.study.reading.instants import parse_date
@@ -12,16 +13,17 @@ from hesrpt.study.reading.json_records import json_records, looks_like_json
 from hesrpt.study.reading.source import Source
 from hesrpt.study.traces.columns import ColumnNames
 from hesrpt.study.traces.logged import LoggedJob, add_jobs, number, unit_asked_for
-from hesrpt.study.traces.record import Trace
+from hesrpt.study.traces.record import Trace, UnusableRowError
 
 Json: TypeAlias = dict[str, Any]
 
 _GPU = re.compile(r".*/(?:gpu|mig-.*|tpu|neuron|gaudi)(?:\..*)?")
+_OTHER = "another kind"
 _KIND = r"""kind["']?\s*:\s*["']?{}\b"""
 
 
 def jobs_in(source: Source) -> list[tuple[int, Json]]:
-    """None of them if it has MalleableJobs too, or if no Job has been in a cluster."""
+    """Its objects, or none if it has MalleableJobs too, or if no Job has been in a cluster."""
     if not (looks_like_yaml(source) and re.search(_KIND.format("Job(?:List)?"), source.text)):
         return []
     # The API server, unlike kubectl, leaves the kind off the items of a list.
@@ -33,6 +35,8 @@ def jobs_in(source: Source) -> list[tuple[int, Json]]:
             return []
         if kind == "Job" and str(item.get("apiVersion", "batch/")).startswith("batch/"):
             jobs.append((line, _trimmed(item)))
+        else:
+            jobs.append((line, {_OTHER: kind}))
     return jobs if any(job.get("status") for _, job in jobs) else []
 
 
@@ -81,6 +85,8 @@ def _trimmed(job: Json) -> Json:
 
 
 def _job(job: Json) -> LoggedJob:
+    if _OTHER in job:
+        raise UnusableRowError("not a batch Job", quoted(job[_OTHER]))
     metadata, spec, status = job["metadata"], job["spec"], job.get("status") or {}
     pods = number(1 if spec.get("parallelism") is None else spec["parallelism"])
     pods = min(pods, number(spec.get("completions") or pods))

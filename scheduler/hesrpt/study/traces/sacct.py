@@ -35,7 +35,7 @@ _FIELDS = {
 _OPTIONAL = ("limit", "user", "eligible")
 _STEP = re.compile(r"[\d_+]+\.(?:\d+(?:\+\d+)?|batch|extern|interactive)")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT")
-_PADDED = re.compile(r"(?m)^ *JobID(?:Raw)? .*\n(-+(?: -+)+) ?$")
+_PADDED = re.compile(r"(?m)^ *JobID(?:Raw)? .*\n(-+(?: -+)+)[ \t]*$")
 _UNFINISHED = ("RUNNING", "SUSPENDED", "R", "S")
 _SUFFIXES = {"K": 2**10, "M": 2**20}
 
@@ -49,7 +49,7 @@ def looks_like_sacct(table: Table) -> bool:
 
 def with_bars(source: Source) -> Source:
     """sacct's layout for the eye, with a rule under each column, as if it had been given -P."""
-    found = _PADDED.search(source.text[:MAX_HEADER_LENGTH])
+    found = _PADDED.search(source.text[:MAX_HEADER_LENGTH].replace("\xa0", " "))
     if found is None:
         return source
     spans = [rule.span() for rule in re.finditer("-+", found[1])]
