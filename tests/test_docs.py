@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 from hesrpt.model.reasons import Reason
+from tests.study.command import hesrpt
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
@@ -32,3 +33,11 @@ def test_no_command_in_the_readme_reaches_the_readers_own_cluster():
 
     assert on_a_cluster
     assert all(block.startswith("export KUBECONFIG=$PWD/") for block in on_a_cluster)
+
+
+def test_the_readmes_commands_that_need_no_cluster_run_as_written(tmp_path, monkeypatch):
+    (tmp_path / "manifests").symlink_to(ROOT / "manifests")
+    monkeypatch.chdir(tmp_path)
+    lines = re.findall(r"^hesrpt ((?:simulate|fit) [^#\n]*)", PAGES[0].read_text(), re.M)
+
+    assert [hesrpt(*line.split()).code for line in lines] == [0, 0]
