@@ -36,6 +36,7 @@ class WatchedCluster(SimulatedCluster):
             if request.after > request.before:
                 pool = self.workloads[request.target_uid].pool
                 assert self._spoken_for(pool) <= self.nodes_in(pool).slots, "granted twice"
+                self._check_its_own_nodes(self.workloads[request.target_uid])
         return results
 
     def delete(self, workload):
@@ -54,6 +55,14 @@ class WatchedCluster(SimulatedCluster):
 
     def _view_of(self, workload):
         return self.edits.get(workload, lambda view: view)(super()._view_of(workload))
+
+    def _check_its_own_nodes(self, grown):
+        if grown.only_nodes:
+            rivals = [job for job in self.workloads.values() if job.only_nodes == grown.only_nodes]
+            granted = sum(job.replicas * job.slots_per_replica for job in rivals)
+            nodes = self.nodes_in(grown.pool)
+            room = len(grown.only_nodes) * nodes.slots // nodes.count
+            assert granted <= room, "its nodes were granted twice"
 
     def _spoken_for(self, pool):
         held = [(each, each.replicas) for each in self.workloads.values()]

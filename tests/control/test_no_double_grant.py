@@ -23,6 +23,8 @@ class Cluster(RuleBasedStateMachine):
         self.bench = Bench(8, start, stop, watch_delay=late, max_wait=600)
         self.cluster = self.bench.cluster
         self.cluster.add_pool(PoolSpec("gpu"), nodes=3, slots_per_node=4)
+        # Its nodes never fail, so a job that insists on one of them can always finish.
+        self.cluster.add_pool(PoolSpec("steady"), nodes=3, slots_per_node=4)
         self.count = 0
 
     def unfinished(self):
@@ -33,18 +35,21 @@ class Cluster(RuleBasedStateMachine):
 
     @rule(
         size=st.sampled_from([20, 300, 3000]),
-        pool=POOLS,
+        pool=POOLS | st.just("steady"),
         width=st.sampled_from([1, 2]),
         minimum=st.integers(1, 2),
         cost=st.sampled_from([0, 30]),
         zero_is_safe=st.sampled_from([True, True, False]),
+        is_choosy=st.booleans(),
     )
-    def submit(self, size, pool, width, minimum, cost, zero_is_safe):
+    def submit(self, size, pool, width, minimum, cost, zero_is_safe, is_choosy):
         self.count += 1
         job = self.bench.submit(
             f"job-{self.count}", size, pool=pool, min_replicas=minimum, resize_cost=cost
         )
         job.slots_per_replica, job.limits = width, Limits(zero_is_safe=zero_is_safe)
+        if is_choosy and pool == "steady":
+            job.only_nodes = frozenset([0])
         self.bench.run(0)
 
     @rule(seconds=st.sampled_from([1, 3, 20, 200]))
@@ -119,6 +124,20 @@ def test_pods_that_a_shrink_has_not_yet_been_seen_to_stop_hold_their_room():
     assert bench.widths() == {"old": 0, "new": 8}
 
 
+@pytest.mark.parametrize("width", [1, 2])
+def test_unseen_pods_hold_their_own_nodes_though_the_pool_has_others_free(width):
+    bench = Bench(8, slots_per_node=2, watch_delay=5)
+    bench.submit("old", 1e6).only_nodes = frozenset([0, 1])
+    bench.run(0.5)
+    new = bench.submit("new", 100)
+    new.only_nodes, new.slots_per_replica = frozenset([0, 1]), width
+
+    bench.run(20)
+
+    resizes = [each[1:] for each in bench.cluster.resizes]
+    assert resizes == [("old", 4), ("old", 0), ("new", 4 // width)]
+
+
 def test_the_unseen_pods_of_a_deleted_job_hold_their_room():
     bench = Bench(8, watch_delay=5)
     bench.submit("deleted", max_replicas=3).slots_per_replica = 2
@@ -129,6 +148,19 @@ def test_the_unseen_pods_of_a_deleted_job_hold_their_room():
     bench.run(60)
 
     assert [count for _, name, count in bench.cluster.resizes if name == "new"] == [2]
+
+
+def test_the_stopping_pods_of_a_deleted_job_hold_their_room():
+    bench = Bench(8, stop_delay=10)
+    deleted = bench.submit("deleted")
+    bench.run(1)
+    bench.cluster.delete(bench.jobs.pop("deleted"))
+    bench.submit("new")
+    bench.cluster.scale(deleted, 0, "its owner")
+
+    bench.run(60)
+
+    assert bench.cluster.resizes[1:] == [(1e6 + 11, "new", 8)]
 
 
 def test_room_that_was_held_for_pods_that_never_came_is_granted_in_the_end():

@@ -175,7 +175,7 @@ def test_seats_that_are_too_few_go_first_to_a_job_that_cannot_be_parked():
 def seats_now(nodes, *requests):
     counts, jobs = zip(*requests, strict=True)
     packing = Packing(Layout(pack_slots(nodes), jobs), counts)
-    return {shape.slots: seats for shape, seats in packing.seats_now(pack_slots(nodes)).items()}
+    return {shape.slots: seats for shape, seats in packing.seats_now(pack_slots(nodes), {}).items()}
 
 
 def test_no_pod_starts_where_it_could_take_a_node_that_is_being_cleared_for_another():

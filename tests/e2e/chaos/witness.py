@@ -111,7 +111,9 @@ class Witness:
             and pod["spec"]["nodeName"] not in self._dead_nodes
         )
         for name, job in self._objects["Job"].items():
-            speed = math.sqrt(min(running[name], job["spec"]["parallelism"]))
+            # Once a pod of a work queue has succeeded, the rest run on whatever the parallelism.
+            most = math.inf if job["status"].get("succeeded") else job["spec"]["parallelism"]
+            speed = math.sqrt(min(running[name], most))
             earlier = self._speeds.get(name, 0.0)
             self.work[name] += earlier * (now - self._counted_to)
             if speed != earlier:

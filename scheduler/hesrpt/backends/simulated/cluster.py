@@ -234,8 +234,9 @@ class SimulatedCluster:
         surplus = workload.placed - replicas
         workload.pending = max(0, -surplus)
         if surplus > 0:
-            self._take_pods(workload, surplus)
+            # Counted first, or a snapshot could show the pods as gone.
             workload.terminating += surplus
+            self._take_pods(workload, surplus)
             self.nodes_in(workload.pool).begin_stopping(workload, surplus)
             self._after(self.stop_delay, partial(self._pods_stopped, workload, surplus))
         elif workload.pending:

@@ -1,5 +1,7 @@
 """The room that a pool has right now, for the grows that are waiting."""
 
+from collections import Counter
+
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
@@ -44,14 +46,15 @@ class Room:
         layout = Layout(nodes, [(job.bounds, job.footprint) for job in jobs])
         packing = Packing(layout, [job.desired for job in jobs])
         self.decision_is_stale = pool.pods_have_moved and not packing.lands()
-        self._seats = packing.seats_now(pool.view.nodes)
+        on_their_way: Counter[Shape] = Counter()
         for job, most, each in zip(
             jobs, layout.most.tolist(), layout.pods_each.tolist(), strict=True
         ):
-            # The pods that have been asked for already come first.
+            # The pods that have been asked for come first, even those that are to be taken back.
             shape, live, *_ = job.footprint
-            asked = min(job.expectations.replicas, job.desired, most) * each
-            self._seats[shape] -= max(0, asked - len(live) + live.count(UNPLACED))
+            asked = max(min(job.expectations.replicas, most), job.expectations.expected) * each
+            on_their_way[shape] += max(0, asked - len(live) + live.count(UNPLACED))
+        self._seats = packing.seats_now(pool.view.nodes, on_their_way)
         for position, count in packing.keeps.items():
             job = jobs[position]
             self._keeps[job.id.uid] = count

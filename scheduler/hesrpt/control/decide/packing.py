@@ -5,7 +5,7 @@ only way to clear a node is to shrink its jobs until their pods there have gone,
 Pods with less choice of nodes may ask that of pods with more.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -74,18 +74,10 @@ class Packing:
         return free if shape.slots == 1 else free // shape.slots
 
     def take(self, shape: Shape, pods: int) -> None:
-        """The fullest nodes first, and those that later shapes can use last."""
-        seats = self.seats(shape)
-        nodes = seats.nonzero()[0]
-        nodes = nodes[np.lexsort((self._free[nodes], self._wanted[nodes]))]
-        before = seats[nodes].cumsum() - seats[nodes]
-        slots = np.clip(pods - before, 0, seats[nodes]) * shape.slots
-        self._free[nodes] -= slots
-        if shape in self.layout.numbers:
-            self._used[self.layout.numbers[shape], nodes] += slots
+        self._fill(shape, pods, self._free, self._used, self._wanted)
 
-    def seats_now(self, nodes: bytes) -> dict[Shape, int]:
-        """How many pods of each shape could start at once, without taking a node from one that
+    def seats_now(self, nodes: bytes, on_their_way: Mapping[Shape, int]) -> dict[Shape, int]:
+        """How many more pods of each shape could start at once, without taking a node from one that
         comes before it: the scheduler would not know to leave that free. `nodes` includes the room
         of lingering pods."""
         layout, free = self.layout, unpack_slots(nodes).astype(np.int64)
@@ -96,12 +88,26 @@ class Packing:
             if leader and leader_node >= 0:
                 free[leader_node] -= leader.slots
         free -= used.sum(axis=0)
+        wanted = sum((room > 0 for room in layout.rooms), np.zeros_like(free))
+        for shape in filter(on_their_way.get, layout.shapes):
+            self._fill(shape, on_their_way[shape], free, used, wanted)
         reserved, found = np.zeros(len(free), dtype=np.bool_), {}
         for number, shape in enumerate(layout.shapes):
             seats = self.seats(shape, free, used)
             found[shape] = 0 if seats[reserved].any() else int(seats.sum())
             reserved |= self._awaited.get(number, False)
         return found
+
+    def _fill(self, shape: Shape, pods: int, free: Ints, used: Ints, wanted: Ints) -> None:
+        """The fullest nodes first, and those that other shapes can use last."""
+        seats = self.seats(shape, free, used)
+        nodes = seats.nonzero()[0]
+        nodes = nodes[np.lexsort((free[nodes], wanted[nodes]))]
+        before = seats[nodes].cumsum() - seats[nodes]
+        slots = np.clip(pods - before, 0, seats[nodes]) * shape.slots
+        free[nodes] -= slots
+        if shape in self.layout.numbers:
+            used[self.layout.numbers[shape], nodes] += slots
 
     def _land_leader(self, job: int) -> None:
         *_, leader, node = self.layout.footprints[job]
