@@ -2,9 +2,12 @@
 
 import signal
 import time
+from itertools import count
 
 import pytest
 
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.credentials import Credentials
 from tests.e2e.rig.operator import writes_without_the_lease
 from tests.e2e.rig.waiting import becomes, stays, until
 
@@ -85,3 +88,22 @@ def test_a_deposed_leader_stands_by_and_can_lead_again(cluster, pair, proxy, mis
     cluster.edit("a", maxReplicas=4)
     becomes(lambda: cluster.status("a")["readyReplicas"], 4)
     assert cluster.status("a")["resizes"] == 4
+
+
+@pytest.mark.parametrize("frozen_after_check", [1, 2])
+def test_a_write_cannot_land_late_wherever_its_sender_is_frozen(cluster, frozen_after_check):
+    lease_ends, checks = time.monotonic() + 2, count(1)
+
+    def window():
+        left = lease_ends - time.monotonic()
+        if next(checks) == frozen_after_check:
+            time.sleep(left + 0.5)
+        return left
+
+    api, path = Api(Credentials(cluster.plane.kubeconfig), window), cluster.path("v1", "ConfigMap")
+    with pytest.raises(ApiError):
+        api.attempt("POST", path, {"metadata": {"name": "late"}})
+
+    stays(
+        lambda: "late" in [each["metadata"]["name"] for each in cluster.api.items(path)], False, 1
+    )

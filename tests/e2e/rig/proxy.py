@@ -123,7 +123,9 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         proxy = self.server.proxy
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        # Read lazily: the server's deadline must start with the headers, as it would with no proxy.
+        length = int(self.headers.get("Content-Length", 0))
+        body = map(self.rfile.read, [length]) if length else None
         if proxy.severed:
             while proxy.severed:
                 time.sleep(0.1)
@@ -131,11 +133,12 @@ class _Handler(BaseHTTPRequestHandler):
             return
         fault = proxy._fault_for(self.command, self.path)
         if fault and not fault.after:
+            self.rfile.read(length)
             self._refuse(fault)
             return
         upstream = http.client.HTTPSConnection("127.0.0.1", proxy._plane.port, context=proxy._trust)
         try:
-            upstream.request(self.command, self.path, body or None, dict(self.headers))
+            upstream.request(self.command, self.path, body, dict(self.headers))
             self._relay(upstream.getresponse(), fault)
         finally:
             # Closing alone would wait for the thread that is reading a watch.

@@ -5,6 +5,7 @@ trimmed cache, and one malformed item fails a whole list.
 """
 
 import json
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ DEFAULT_WRITES_PER_SECOND = 200.0
 _CONNECT_TIMEOUT = 5.0
 _READ_TIMEOUT = 60.0
 _WRITE_TIMEOUT = 15.0
+# Of a write's window, this much is kept for connecting and for sending its headers.
+_TIME_TO_SEND = 1.0
 _PAGE_SIZE = 500
 _ATTEMPTS = 4
 _RETRY_BUDGET = 10.0
@@ -80,7 +83,7 @@ class Api:
     def __init__(
         self,
         credentials: Credentials,
-        write_window: Callable[[], float] = lambda: _WRITE_TIMEOUT,
+        write_window: Callable[[], float] = lambda: math.inf,
         writes_per_second: float = DEFAULT_WRITES_PER_SECOND,
         on_error: Callable[[str, str], None] = lambda verb, code: None,
     ) -> None:
@@ -166,7 +169,7 @@ class Api:
         """One request, with no retry."""
         if method != "GET":
             time.sleep(self._bucket.reserve())
-            timeout = min(timeout, self._write_window(), _WRITE_TIMEOUT)
+            timeout = min(timeout, self._write_window() - _TIME_TO_SEND, _WRITE_TIMEOUT)
             if timeout <= 0:
                 raise WriteDeniedError(f"{method} {path}")
             # The server is given the same deadline, so a write cannot land after leadership ends.
@@ -227,8 +230,26 @@ class Api:
             auth_settings=["BearerToken"],
         )
         headers = urllib3.HTTPHeaderDict([*headers.items(), *self.credentials.impersonation])
-        timeouts = (min(_CONNECT_TIMEOUT, timeout), timeout)
-        return client.call_api(method, url, headers, body, _request_timeout=timeouts).response
+        content = None
+        if body is not None:
+            encoded = json.dumps(body).encode()
+            headers["Content-Length"] = str(len(encoded))
+            content = self._while_allowed(encoded, timeout)
+        return client.rest_client.pool_manager.request(
+            method,
+            url,
+            body=content,
+            headers=headers,
+            timeout=urllib3.Timeout(connect=min(_CONNECT_TIMEOUT, timeout), read=timeout),
+            preload_content=False,
+        )
+
+    def _while_allowed(self, body: bytes, timeout: float) -> Iterator[bytes]:
+        """Runs once the headers are out, and so the server's deadline has started. A process that
+        was frozen before then fails this check, and one frozen after it misses that deadline."""
+        if self._write_window() < timeout:
+            raise ApiError(NETWORK, "the request was held up until it was no longer safe to send")
+        yield body
 
 
 def _error_in(response: Any) -> ApiError:
