@@ -721,8 +721,9 @@ spec:
                     weight:
                       default: 1
                       description: Its share, relative to the other teams that have work.
+                      exclusiveMinimum: true
                       maximum: 1000000
-                      minimum: 1e-06
+                      minimum: 0
                       type: number
                   required:
                   - name

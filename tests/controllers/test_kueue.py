@@ -6,7 +6,7 @@ from tests.e2e.rig.binaries import ROOT
 from tests.e2e.rig.shell import Shell
 from tests.e2e.rig.waiting import becomes, stays, until
 
-EXAMPLE = ROOT / "manifests" / "examples" / "kueue.yaml"
+EXAMPLE = ROOT / "manifests" / "examples" / "kinds" / "kueue.yaml"
 QUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 
 

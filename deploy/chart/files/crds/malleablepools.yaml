@@ -188,7 +188,8 @@ spec:
                       weight:
                         description: Its share, relative to the other teams that have work.
                         type: number
-                        minimum: 0.000001
+                        minimum: 0
+                        exclusiveMinimum: true
                         maximum: 1000000
                         default: 1
                       guaranteed:
