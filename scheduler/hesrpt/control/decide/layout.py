@@ -69,6 +69,13 @@ class Layout:
             self.nodes if shape.room is None else np.minimum(self.nodes, unpack_slots(shape.room))
         )
 
+    def shapes_by_node(self) -> Ints:
+        """How many of the shapes could use each node."""
+        counts = np.zeros_like(self.nodes)
+        for room in self.rooms:
+            counts += room > 0
+        return counts
+
     def placed_among(self, jobs: Ints | int, pods: Ints) -> Ints:
         """How many of each job's first so many live pods have a node, here or elsewhere."""
         starts = self._starts[jobs]

@@ -33,7 +33,7 @@ class Packing:
         # For each shape that fell short, the slots that were too few for any job's next count.
         self._unused: dict[int, int] = {}
         # How many of the shapes that are still to be served could use each node.
-        self._wanted = sum((room > 0 for room in layout.rooms), np.zeros_like(layout.nodes))
+        self._wanted = layout.shapes_by_node()
         for job in layout.with_leaders:
             self._land_leader(job)
         missing = self._missing(np.arange(len(self.counts)))
@@ -88,9 +88,8 @@ class Packing:
             if leader and leader_node >= 0:
                 free[leader_node] -= leader.slots
         free -= used.sum(axis=0)
-        wanted = sum((room > 0 for room in layout.rooms), np.zeros_like(free))
         for shape in filter(on_their_way.get, layout.shapes):
-            self._fill(shape, on_their_way[shape], free, used, wanted)
+            self._fill(shape, on_their_way[shape], free, used, layout.shapes_by_node())
         reserved, found = np.zeros(len(free), dtype=np.bool_), {}
         for number, shape in enumerate(layout.shapes):
             seats = self.seats(shape, free, used)
