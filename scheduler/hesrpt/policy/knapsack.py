@@ -16,6 +16,7 @@ from hesrpt.policy.menu import Ints
 _MAX_ROUNDS = 64
 _MAX_UNSETTLED = 12
 _MAX_ALTERNATIVES = 256
+_ROUNDING = 1e-9
 
 
 class Options(NamedTuple):
@@ -102,19 +103,24 @@ def _settle(options: Options, capacity: int, chosen: Ints, rent: float) -> Ints:
 
     # Each state is a change in slots, with the highest gain that any combination makes for it.
     used, gained = np.zeros(1, dtype=np.int64), np.zeros(1)
-    trail = []
-    for job, listed in alternatives.items():
+    trail, state, regrets, most_regret = [], 0, regret.item, rent * spare
+    for job, every in alternatives.items():
+        listed = [every[0], *(option for option in every[1:] if regrets(option) <= most_regret)]
+        if len(listed) == 1:
+            continue
         candidates = np.array(listed)
         used = (extra[candidates][:, None] + used).ravel()
         gained = (gain[candidates][:, None] + gained).ravel()
-        kept = (rent * used - gained <= rent * spare).nonzero()[0]
+        kept = (rent * used - gained <= most_regret).nonzero()[0]
         kept = kept[np.lexsort((-gained[kept], used[kept]))]
         record = np.maximum.accumulate(gained[kept])
         kept = kept[np.concatenate(([True], record[1:] > record[:-1]))]
         trail.append((job, listed, kept, len(used) // len(listed)))
         used, gained = used[kept], gained[kept]
+        # What the best state so far has gained, any other must also make up.
+        state = int(used.searchsorted(spare, side="right")) - 1
+        most_regret = min(most_regret, rent * spare * (1 + _ROUNDING) - gained.item(state))
 
-    state = int(used.searchsorted(spare, side="right")) - 1
     settled = chosen.copy()
     for job, listed, kept, earlier_states in reversed(trail):
         option, state = divmod(int(kept[state]), earlier_states)

@@ -33,26 +33,44 @@ def empty_market(slots: int) -> Market:
     """The concave one is faster, but ignores minimums and steps, which matter in a small pool."""
     if slots <= SMALL_POOL:
         return ExactMarket(np.zeros(slots + 1))
-    return ConcaveMarket(np.zeros(slots))
+    return ConcaveMarket(np.zeros(slots), idle=slots)
 
 
 class ConcaveMarket:
-    """F as what each slot earns, in rising order, with each curve taken at its concave envelope."""
+    """F as what each slot earns, with each curve taken at its concave envelope.
 
-    def __init__(self, earnings: Floats) -> None:
+    The first `idle` slots earn nothing. The rest are put in rising order once a job needs them.
+    """
+
+    def __init__(self, earnings: Floats, idle: int = 0) -> None:
         self._earnings = earnings
+        self._idle, self._is_sorted = idle, not idle
 
     def admit(self, menu: Menu, weight: float) -> float:
+        if (taken := menu.peak * menu.width) <= self._idle and menu.length <= HEAD:
+            # It displaces nobody, so its fastest count is its cheapest.
+            price, self._idle = weight / menu.head.speeds.item(-1), self._idle - taken
+            slots = self._earnings[self._idle : self._idle + taken]
+            np.multiply(menu.gains(taken), price, out=slots)
+            return price
+        self._stop_counting_idle()
         price, taken = self._cheapest_count(menu, weight)
         np.multiply(menu.gains(taken), price, out=self._earnings[taken - 1 :: -1])
         self._earnings.sort(kind="stable")  # Merges the two sorted runs in linear time.
         return price
 
     def admit_crowd(self, weight: float) -> None:
+        self._stop_counting_idle()
         self._earnings += weight / len(self._earnings)
 
     def copy(self) -> Self:
+        self._stop_counting_idle()
         return type(self)(self._earnings.copy())
+
+    def _stop_counting_idle(self) -> None:
+        if not self._is_sorted:
+            self._earnings.sort()
+            self._idle, self._is_sorted = 0, True
 
     def _cheapest_count(self, menu: Menu, weight: float) -> tuple[float, int]:
         """The job's price, and the slots that it takes at that price."""

@@ -27,13 +27,14 @@ from hesrpt.model.reasons import Problem, Reason
 from hesrpt.policy.claims import Claim
 
 TARGET_LOST = "TargetDeleted: it was gone before it was seen to end"
+_NOTHING_STORED = JobStatus()
 
 
 class TrackedJob:
     """`observe` brings it up to date, and is needed again at `review_at` or with a new view."""
 
     def __init__(self, view: JobView, sequence: int, now: float) -> None:
-        stored = view.stored or JobStatus()
+        stored = view.stored or _NOTHING_STORED
         self.id, self.view, self.sequence = view.id, view, sequence
         self.problem: Problem | None = None
         self.estimator = Estimator(stored)
