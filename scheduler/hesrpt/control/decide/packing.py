@@ -97,8 +97,9 @@ class Packing:
             reserved |= self._awaited.get(number, False)
         return found
 
-    def _fill(self, shape: Shape, pods: int, free: Ints, used: Ints, wanted: Ints) -> None:
-        """The fullest nodes first, and those that other shapes can use last."""
+    def _fill(self, shape: Shape, pods: int, free: Ints, used: Ints, wanted: Ints) -> Mask:
+        """The fullest nodes first, and those that other shapes can use last. Returns the nodes that
+        it had to choose from."""
         seats = self.seats(shape, free, used)
         nodes = seats.nonzero()[0]
         nodes = nodes[np.lexsort((free[nodes], wanted[nodes]))]
@@ -107,6 +108,7 @@ class Packing:
         free[nodes] -= slots
         if shape in self.layout.numbers:
             used[self.layout.numbers[shape], nodes] += slots
+        return seats > 0
 
     def _land_leader(self, job: int) -> None:
         *_, leader, node = self.layout.footprints[job]
@@ -114,7 +116,8 @@ class Packing:
             self._free[node] -= leader.slots
         elif leader and node == UNPLACED and self._owed[job]:
             if not self.seats(leader).any():
-                self._make_way(leader, 1, self._movable(self.layout.pods.jobs != job))
+                movable = self._movable(self.layout.pods.jobs != job)
+                self._make_way(leader, 1, movable, self._seats_without(movable, leader))
             if self.seats(leader).any():
                 self.take(leader, 1)
             else:
@@ -126,18 +129,17 @@ class Packing:
         needs = self._missing(jobs)
         if not (needed := int(needs.sum())):
             return
-        free_seats = seats = int(self.seats(shape).sum())
-        if free_seats < needed:
+        if (free := self.seats(shape)).sum() < needed:
             movable = self._movable(self.layout.pods.shapes > number)
-            seats = int(self.seats(shape, self._free + self._by_node(movable)).sum())
-            if seats < needed:
-                needed = self._share_out(jobs[needs > 0].tolist(), seats)
+            gains = self._seats_without(movable, shape) - free
+            if (seats := int(free.sum() + gains.sum())) < needed:
+                growing = zip(jobs[needs > 0].tolist(), needs[needs > 0].tolist(), strict=True)
+                needed = self._share_out(dict(growing), seats)
                 self._unused[number] = (seats - needed) * shape.slots
-            if seats > free_seats:
-                self._make_way(shape, needed, movable)
+            if gains.any():
+                self._make_way(shape, needed, movable, gains)
         if needed:
-            self._awaited[number] = self.seats(shape) > 0
-            self.take(shape, needed)
+            self._awaited[number] = self._fill(shape, needed, self._free, self._used, self._wanted)
 
     def _missing(self, jobs: Ints | int) -> Ints:
         """The pods that each needs nodes for."""
@@ -145,42 +147,42 @@ class Packing:
         missing: Ints = pods - self.layout.placed_among(jobs, np.minimum(self._kept[jobs], pods))
         return missing
 
-    def _share_out(self, growing: list[int], seats: int) -> int:
+    def _share_out(self, needs: Mapping[int, int], seats: int) -> int:
         """Lowers counts to what there are seats for. Returns how many seats that takes."""
         layout, left = self.layout, seats
         # Those that cannot be parked, or have made way, come before those that only grow.
-        for job in sorted(growing, key=lambda job: (not layout.least[job], job not in self.keeps)):
-            if (excess := int(self._missing(job)) - left) > 0:
-                lacking = -(-excess // layout.pods_each[job])
-                self.counts[job] = layout.round_down(job, self._owed[job] - lacking)
-                self._cut(job, self.counts[job])
-            left -= min(left, int(self._missing(job)))
+        for job in sorted(needs, key=lambda job: (not layout.least[job], job not in self.keeps)):
+            if (excess := needs[job] - left) > 0:
+                lacking = -(-excess // layout.pods_each.item(job))
+                self.counts[job] = count = layout.round_down(job, self._owed.item(job) - lacking)
+                self._cut(job, count)
+                left -= min(left, int(self._missing(job))) if left else 0
+            else:
+                left -= needs[job]
         return seats - left
 
     def _staying(self) -> Mask:
-        staying: Mask = self.layout.pods.places < self._kept[self.layout.pods.jobs]
+        staying: Mask = self.layout.pods.places < self._kept.take(self.layout.pods.jobs)
         return staying
 
     def _movable(self, chosen: Mask) -> Mask:
         return chosen & self.layout.pods.may_go & self._staying()
 
-    def _by_node(self, chosen: Mask, weights: Ints | None = None) -> Ints:
+    def _seats_without(self, chosen: Mask, shape: Shape) -> Ints:
         pods = self.layout.pods
-        weights = pods.slots if weights is None else weights
-        return np.bincount(pods.nodes[chosen], weights[chosen], len(self._free)).astype(np.int64)
+        freed = np.bincount(pods.nodes[chosen], pods.slots[chosen], len(self._free))
+        return self.seats(shape, self._free + freed.astype(np.int64))
 
-    def _make_way(self, shape: Shape, needed: int, movable: Mask) -> None:
-        """Clears the nodes that cost the fewest pods and pauses for each seat that they give."""
-        layout, pods, seats = self.layout, self.layout.pods, self.seats(shape)
-        if (lacking := needed - int(seats.sum())) <= 0:
+    def _make_way(self, shape: Shape, needed: int, movable: Mask, gains: Ints) -> None:
+        """Clears the nodes that cost the fewest pods and pauses for each seat that they gain."""
+        layout, pods = self.layout, self.layout.pods
+        if (lacking := needed - int(self.seats(shape).sum())) <= 0:
             return
-        gains = self.seats(shape, self._free + self._by_node(movable)) - seats
         candidates = (movable & (gains[pods.nodes] > 0)).nonzero()[0]
-        costs = (self._kept + _COST_OF_A_PAUSE * self._is_settled)[pods.jobs] - pods.places
-        nodes = pods.nodes[candidates]
-        by_seat = self._by_node(movable, costs)[nodes] / gains[nodes]
-        for pod in candidates[np.lexsort((costs[candidates], nodes, by_seat))].tolist():
-            job, place = int(pods.jobs[pod]), int(pods.places[pod])
+        jobs, places, nodes = pods.jobs[candidates], pods.places[candidates], pods.nodes[candidates]
+        costs = self._kept[jobs] + _COST_OF_A_PAUSE * self._is_settled[jobs] - places
+        order = np.lexsort((costs, nodes, np.bincount(nodes, costs)[nodes] / gains[nodes]))
+        for job, place in zip(jobs[order].tolist(), places[order].tolist(), strict=True):
             if place < self._kept[job]:
                 self.keeps[job] = layout.round_down(job, place // int(layout.pods_each[job]))
                 # A slot gives at most one seat, so they need not be counted after every cut.
@@ -190,11 +192,14 @@ class Packing:
 
     def _cut(self, job: int, count: int) -> int:
         """Returns the slots that this frees."""
-        layout, (shape, live, *_) = self.layout, self.layout.footprints[job]
-        pods, used = count * layout.pods_each[job], self._used[layout.shape_of[job]]
-        nodes = [node for node in live[pods : self._kept[job]] if node >= 0]
+        layout, footprint = self.layout, self.layout.footprints[job]
+        pods, kept = count * layout.pods_each.item(job), self._kept.item(job)
+        if pods >= kept:
+            return 0
+        shape, used = footprint.shape, self._used[layout.shape_of[job]]
+        nodes = [node for node in footprint.live[pods:kept] if node >= 0]
         for node in nodes:
             self._free[node] += shape.slots
             used[node] -= shape.slots
-        self._kept[job] = min(self._kept[job], pods)
+        self._kept[job] = pods
         return len(nodes) * shape.slots
