@@ -7,9 +7,11 @@ import tempfile
 import tracemalloc
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 from benchmarks.decision_speed import compare
 from hesrpt.study.comparison.scenario import Assumptions, load_scenario
+from hesrpt.study.reading import source
 from tests.study.logs import WRITERS, some_jobs
 
 FEW, MANY = 300, 3000
@@ -17,7 +19,9 @@ FEW, MANY = 300, 3000
 
 def peak_memory(read: partial) -> int:
     tracemalloc.start()
-    read()
+    # A read reserves its whole limit and never touches the rest, which would hide all else here.
+    with patch.object(source, "MAX_BYTES", read.args[0].stat().st_size):
+        read()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
