@@ -7,7 +7,7 @@ import pytest
 
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.control.decide.entitlements import entitlements, guarantees_within
-from hesrpt.control.decide.lag import Account
+from hesrpt.control.lag import Account
 from hesrpt.control.snapshot import PoolView
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 from hesrpt.model.pool import PoolSpec, Team

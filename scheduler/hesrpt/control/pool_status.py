@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
-from hesrpt.control.decide.lag import Account
+from hesrpt.control.lag import Account
 from hesrpt.model.reasons import Problem
 
 

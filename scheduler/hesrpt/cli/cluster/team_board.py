@@ -12,7 +12,7 @@ from hesrpt.cli.cluster.options import Listing
 from hesrpt.cli.job_table import kubectl_table
 from hesrpt.cli.options import Format, print_data
 from hesrpt.cli.terminal import console
-from hesrpt.control.decide.lag import Account
+from hesrpt.control.lag import Account
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import Team
 

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from hesrpt.control.decide.lag import Account
 from hesrpt.control.decide.state import Decision, TeamState
+from hesrpt.control.lag import Account
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon, Arrivals
 

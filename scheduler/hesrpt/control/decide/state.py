@@ -6,8 +6,8 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
-from hesrpt.control.decide.lag import Account
 from hesrpt.control.decide.turns import Turns, Wait
+from hesrpt.control.lag import Account
 from hesrpt.control.snapshot import Footprint
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import PoolSpec

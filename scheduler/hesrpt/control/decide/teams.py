@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from hesrpt.control.decide.entitlements import Reserve, entitlements, guarantees_within
-from hesrpt.control.decide.lag import Account
 from hesrpt.control.decide.state import Decision, Demand, PoolState
 from hesrpt.control.decide.team_policy import Range, TeamPolicy
 from hesrpt.control.decide.turns import Wait
+from hesrpt.control.lag import Account
 from hesrpt.model.pool import DEFAULT_MAX_LAG, Team
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import Arrivals

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hesrpt.control.cache.cache import NO_POOL, Cache
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.decide.lag import Account
+from hesrpt.control.lag import Account
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import PoolView
 from hesrpt.model.pool import Team

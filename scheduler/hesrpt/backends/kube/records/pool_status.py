@@ -11,7 +11,7 @@ from pydantic import Field
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time
 from hesrpt.backends.kube.records.fields import Time
-from hesrpt.control.decide.lag import Account
+from hesrpt.control.lag import Account
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.model.durations import HOUR
 from hesrpt.model.errors import InputError
