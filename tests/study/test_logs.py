@@ -99,15 +99,34 @@ def test_bad_jobs_are_counted_by_cause_and_the_rest_are_read(load):
         ('{"jobs": [{"job_id": 1, "job_state": "RUNNING"}]}', "squeue.*run: sacct"),
         ("7|2025-03-04T09:00:00|00:10:00|2\n", "header is missing.*run: sacct"),
         ("a,2025-03-04 09:00,600,2\nb,2025-03-04 09:10,600,2\n", "this line is data"),
+        ("NAME  COMPLETIONS  DURATION  AGE\na     1/1          5m        2d\n", "table.*-o json"),
         ("Nothing ran last week.\nSorry.\n", "no line looks like the header"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_refusal_names_the_cause_and_lists_no_data_as_columns(load, text, words):
     with pytest.raises(InputError, match=words) as refusal:
         load(text)
 
     assert "the columns are" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("writer", [logs.kubectl_json, logs.sacct_json])
+@pytest.mark.parametrize(
+    "above",
+    [
+        "$ kubectl get jobs -A -o json",
+        "ada@login1:~$ sacct --json\n\nsacct: error: slurmdbd: slow to answer",
+        "Warning: v1 Endpoints is deprecated",
+        "E0304 09:00:01.123456   7 memcache.go:265] couldn't get resource list",
+        "# last month",
+    ],
+)
+def test_what_a_terminal_left_above_json_is_passed_over(load, caplog, writer, above):
+    text = writer(logs.some_jobs())
+
+    assert records(load(f"{above}\n{text}")) == records(load(text))
+    assert "line 1: the text above the JSON is passed over" in caplog.text
 
 
 def test_sacct_that_is_padded_for_the_eye_is_read_unless_a_count_is_cut_short(load):

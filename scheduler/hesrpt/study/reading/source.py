@@ -43,6 +43,9 @@ _WINDOWS_1252 = {
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\ufeff\u200b]")
 _CODE_FENCE = re.compile(r"^```.*", re.MULTILINE)
+# A shell's prompt, a comment, or what a command wrote to stderr. Not YAML's keys, nor a header.
+_TERMINAL_LINE = r"(?:\S{0,200}[$%>] |#|Warning: |[EWI]\d{4} |\w+: (?:error|warning): ).*"
+_ABOVE_JSON = re.compile(rf'(?:(?>{_TERMINAL_LINE})?\n){{1,50}}(?=(?:\[\s*)?\{{\s*")')
 _LINE = re.compile(r".*\n|.+")
 _UNPRINTABLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -103,6 +106,9 @@ def read_source(path: Path) -> Source:
     text = _CODE_FENCE.sub("", _INVISIBLE.sub("", text))
     if not text or text.isspace():
         raise source.error("the file is empty")
+    if (above := _ABOVE_JSON.match(text)) and not above[0].isspace():
+        source.warn("the text above the JSON is passed over", line=1)
+        text = "\n" * above[0].count("\n") + text[above.end() :]
     return Source(path, text)
 
 

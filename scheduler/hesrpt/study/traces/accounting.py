@@ -131,6 +131,9 @@ _LISTINGS = {
         "the output of bjobs, bhist or bacct: pass $LSB_SHAREDIR/CLUSTER/logdir/lsb.acct"
     ),
     r"JobId=\d+ (?:JobName|Name|ArrayJobId)=": "scontrol's output: pass that of `sacct --json`",
+    r"(?:NAMESPACE +)?NAME +(?:STATUS +)?COMPLETIONS +DURATION +AGE": (
+        "kubectl's table, which has no times: pass the output of `kubectl get jobs -A -o json`"
+    ),
 }
 
 
