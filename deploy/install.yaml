@@ -361,6 +361,10 @@ spec:
                   completedShards:
                     description: The part of them that have succeeded.
                     type: number
+                  pinnedReplicas:
+                    description: The replicas that could not be taken from it, by its spec when it last
+                      started. An edit that raises them gives it no hold on another team's guarantee.
+                    type: integer
                   rate:
                     description: The speedup of the ready replicas.
                     type: number

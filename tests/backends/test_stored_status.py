@@ -62,6 +62,7 @@ LATEST = V1ALPHA1 | {
         "unmeasuredWorkSeconds": 300,
         "completedShards": 0.25,
         "adoptedLate": True,
+        "pinnedReplicas": 0,
     },
 }
 

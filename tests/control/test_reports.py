@@ -55,6 +55,7 @@ def test_a_status_through_a_jobs_life():
         waiting_since=T0,
         running_since=T0 + 10,
         outlook=Outlook(T0 + 515),
+        pinned_replicas=0,
         conditions=(
             MANAGED,
             ("Allocated", True, "WholePool", "It has all the replicas that the pool can hold.", T0),

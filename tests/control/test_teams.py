@@ -171,11 +171,16 @@ def test_jobs_that_cannot_be_parked_do_not_start_in_an_idle_guarantee():
     ("parkable", "edit"),
     [(True, {"parkable": False, "min_replicas": 16}), (False, {"min_replicas": 16})],
 )
-def test_an_edit_does_not_pin_a_job_in_a_guarantee(parkable, edit):
+@pytest.mark.parametrize("restart", [None, "before it is seen", "after it is seen"])
+def test_an_edit_does_not_pin_a_job_in_a_guarantee(parkable, edit, restart):
     bench = Bench(teams=(Team("a", guaranteed=10),))
     submit(bench, "b", 10 * HOUR, parkable=parkable)
     bench.run()
     bench.edit("b", **edit)
+    if restart == "after it is seen":
+        bench.run()
+    if restart:
+        bench.restart()
     bench.run()
 
     submit(bench, "a")

@@ -82,6 +82,8 @@ class JobStatus:
     """What its estimate rests on, in a sentence."""
     start_time: float | None = field(default=None, compare=False)
     team: str = ""
+    pinned_replicas: int | None = None
+    """The replicas that could not be taken from it, by its spec when it last started."""
 
     @property
     def estimate(self) -> Estimate | None:

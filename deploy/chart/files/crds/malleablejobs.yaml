@@ -338,6 +338,11 @@ spec:
                     adoptedLate:
                       description: It had been running before its work was counted.
                       type: boolean
+                    pinnedReplicas:
+                      description: >-
+                        The replicas that could not be taken from it, by its spec when it last started.
+                        An edit that raises them gives it no hold on another team's guarantee.
+                      type: integer
                 declared:
                   description: The size and speedup in the spec, or what stands in for those left out.
                   type: object

@@ -57,7 +57,7 @@ class TrackedJob:
         self._target_expected_by = -math.inf if view.stored else now + settings.TARGET_GRACE
         self._sees_target = False
         self._given_up_at = math.inf
-        self._was_pinned_by_edit = False
+        self.pinned_replicas = stored.pinned_replicas
 
     @property
     def desired(self) -> int:
@@ -99,8 +99,8 @@ class TrackedJob:
         target = view.target
         if spec != view.spec:
             self.backoffs.note_edit(now)
-            self._was_pinned_by_edit |= spec is not None and _pinned(view.spec) > _pinned(spec)
-        self._was_pinned_by_edit &= target.replicas > 0
+        if not self.outcome and (self.pinned_replicas is None or not target.replicas):
+            self.pinned_replicas = _pinned(view.spec)
         was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
         if was_reset and not target.draining:
             self.backoffs.note_reset(now, target.last_writer)
@@ -283,7 +283,8 @@ class TrackedJob:
         if quota and quota.limit is not None and not quota.is_at_the_edge:
             bounds = bounds._replace(stalled_count=0)
         # Or a team could start a job in another's guarantee, and then say that it cannot be parked.
-        return bounds._replace(pins=False) if self._was_pinned_by_edit else bounds
+        is_pinned_by_edit = _pinned(spec) > (self.pinned_replicas or 0)
+        return bounds._replace(pins=False) if is_pinned_by_edit else bounds
 
 
 def _pinned(spec: JobSpec) -> int:

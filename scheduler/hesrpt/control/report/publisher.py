@@ -135,6 +135,7 @@ class Publisher(Listener):
             basis=basis_of(job),
             start_time=job.view.arrival,
             team=previous.team if previous.phase.is_final else pool.team_of(job),
+            pinned_replicas=job.pinned_replicas,
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:

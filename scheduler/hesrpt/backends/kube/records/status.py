@@ -37,6 +37,7 @@ class _Ledger(Fields):
     running_since: Time | None = None
     completed_shards: float | None = Field(None, ge=0, le=1)
     adopted_late: bool = False
+    pinned_replicas: int | None = Field(None, ge=0)
 
 
 class _Measurement(Fields):
@@ -162,6 +163,7 @@ def read_status(stored: object) -> JobStatus:
         basis=status.estimate_basis,
         start_time=status.start_time,
         team=status.team,
+        pinned_replicas=ledger.pinned_replicas,
     )
 
 
@@ -180,6 +182,7 @@ def write_status(status: JobStatus) -> Json:
         "runningSince": _precisely(status.running_since),
         "completedShards": status.completed,
         "adoptedLate": status.adopted_late or None,
+        "pinnedReplicas": status.pinned_replicas,
     }
     default = {} if status.has_size else {"sizeIsDefault": True}
     pauses = {"growSeconds": status.pauses.grow, "shrinkSeconds": status.pauses.shrink}
