@@ -69,7 +69,9 @@ def test_it_survives_the_loss_of_the_node_that_has_index_0(team, undisturbed_wei
 
     team.plane.lose_node(node)
     try:
-        becomes(lambda: team.status("train")["replicas"], 2, 120)
+        until(lambda: node in team.condition("train", "Scaled").get("message", ""), 120)
+        # A shrink would take the highest indexes, of which one is healthy.
+        assert team.status("train")["replicas"] == 4
         # A cloud's controller does this once the machine is gone. Until then its pods may live.
         team.shell(f"kubectl delete node {node}")
         training.await_steps(10, on=2)
