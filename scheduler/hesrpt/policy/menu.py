@@ -68,18 +68,20 @@ class Menu:
     def head(self) -> Entries:
         return self.entries(0, HEAD)
 
-    @cached_property
+    @property
     def ladder(self) -> Entries:
         """All of a short menu. Of a long one, a sample that is spaced geometrically and includes
         the counts next to each measured point, where the curve has its corners."""
-        if self.length <= HEAD:
-            return self.head
-        rungs = _rungs(self.length)
-        return self._at(np.union1d(rungs, self._corners) if self.has_corners else rungs)
+        counts, speeds = self.ladder_from_zero
+        return Entries(counts[1:], speeds[1:])
 
     @cached_property
     def ladder_from_zero(self) -> Entries:
-        return Entries(np.append(0, self.ladder.counts), np.append(0.0, self.ladder.speeds))
+        rungs = np.arange(self.length) if self.length <= HEAD else _rungs(self.length)
+        if self.length > HEAD and self.has_corners:
+            rungs = np.union1d(rungs, self._corners)
+        counts, speeds = self._at(rungs)
+        return Entries(np.append(0, counts), np.append(0.0, speeds))
 
     @cached_property
     def has_corners(self) -> bool:
