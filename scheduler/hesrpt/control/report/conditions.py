@@ -46,7 +46,7 @@ _WHY_ALLOCATED = {
 }
 _SILENT = Problem(
     Reason.REPORTS_STOPPED,
-    "It has stopped reporting progress, though its replicas are ready. It may be hung: "
+    "It has stopped reporting progress, though it has ready replicas. It may be hung: "
     "see `hesrpt logs`.",
 )
 _SLOW_TO_END = Problem(
