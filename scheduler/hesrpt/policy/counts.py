@@ -47,7 +47,7 @@ def best_choice(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> 
     widths = np.array([job.menu.width for job in jobs])
     offers = [_first_offer(job) for job in jobs]
     filled_in = {index: range(8) for index, job in enumerate(jobs) if job.menu.length > HEAD}
-    for _ in range(_MAX_REFINEMENTS):
+    for _ in range(_MAX_REFINEMENTS - 1):
         choice = _choose(offers, widths, slots, valuation)
         settled = True
         for index, window in filled_in.items():
@@ -60,8 +60,9 @@ def best_choice(jobs: Sequence[Contender], slots: int, valuation: Valuation) -> 
                 offers[index].append(menu.entries(window.start, window.stop))
                 settled = False
         if settled:
-            break
-    return choice
+            return choice
+        del choice  # Its options are large, and the next round makes its own.
+    return _choose(offers, widths, slots, valuation)
 
 
 def _first_offer(job: Contender) -> list[Entries]:
