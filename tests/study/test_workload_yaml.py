@@ -1,3 +1,4 @@
+import gc
 import json
 
 import pytest
@@ -90,3 +91,9 @@ BOMB = "kind: Job\na0: &a0 [x, x]\n" + "".join(
 def test_a_bad_manifest_is_refused_with_the_place(saved, text, cause):
     with pytest.raises(InputError, match=cause):
         read_workload(saved(text))
+
+
+def test_a_refused_manifest_leaves_the_garbage_collector_running(saved):
+    with pytest.raises(InputError):
+        read_workload(saved(manifest() + "  size: 2h\n"))
+    assert gc.isenabled()

@@ -1,7 +1,9 @@
 """YAML documents, read as kubectl reads them, and refusing what would be misread or explode."""
 
+import gc
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import yaml
@@ -77,10 +79,12 @@ def read_documents(source: Source) -> Iterator[Document]:
     try:
         _check_extent(source, yaml.parse(text, _Loader))
         while loader.check_node():
-            node = loader.get_node()
-            line = node.start_mark.line + 1
-            _check_keys(source, node)
-            if (value := _construct(source, loader, node)) is not None:
+            with _collector_paused():
+                node = loader.get_node()
+                line = node.start_mark.line + 1
+                _check_keys(source, node)
+                value = _construct(source, loader, node)
+            if value is not None:
                 yield Document(value, node)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else line
@@ -89,6 +93,18 @@ def read_documents(source: Source) -> Iterator[Document]:
         raise source.error(f"not valid YAML: {cause}", line) from None
     except yaml.YAMLError as error:
         raise source.error(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A parse tree is many small objects and no garbage, which Python would search many times."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _construct(source: Source, loader: _Loader, node: yaml.Node) -> Any:
