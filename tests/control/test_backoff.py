@@ -54,6 +54,27 @@ def test_brief_shards_under_a_quota_settle_for_the_most_that_ran():
 
 
 @pytest.mark.parametrize(
+    ("placed_at", "kept"),
+    [
+        ({0: 3, 1: 2, 2: 1, 3: 0}, 0),
+        ({0: 3, 5: 2, 29: 1}, 1),
+        ({0: 3, 15: 2}, 2),
+        ({0: 3, 16: 2}, 3),
+        ({0: 3, 1: 2, 2: 3, 29: 2}, 3),
+    ],
+)
+@pytest.mark.parametrize("unschedulable", [0, 1], ids=["not replaced", "replaced but not placed"])
+def test_pods_that_went_one_by_one_and_stayed_away_keep_no_room(placed_at, kept, unschedulable):
+    backoffs = Backoffs()
+
+    for second, placed in (placed_at | {30: placed_at[max(placed_at)]}).items():
+        pods = Pods(placed + unschedulable, placed, placed, unschedulable)
+        backoffs.watch_start(second, TargetView("uid", 4, pods))
+
+    assert backoffs.stall_limit(30) == kept
+
+
+@pytest.mark.parametrize(
     ("others_gain_pods_until", "given_up_at"), [(0, 30), (100, 130), (999, 300)]
 )
 def test_pods_that_are_not_made_are_awaited_while_the_controller_is_busy_with_others(

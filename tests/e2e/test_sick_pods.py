@@ -49,8 +49,10 @@ def test_room_is_not_held_for_pods_that_a_job_is_backing_off_from(cluster, opera
     becomes(cluster.running, 4)
     cluster.submit("healthy", "1000h")
 
-    for pod in cluster.pods("crashing"):
+    # One by one, so that the operator sees each count on the way down.
+    for failed, pod in enumerate(cluster.pods("crashing"), 1):
         cluster.end_pod(pod, "Failed")
+        stays(lambda: cluster.running("crashing"), 4 - failed, 1)
 
     becomes(lambda: cluster.running("healthy"), 4, 55)
     becomes(lambda: cluster.reason("crashing", "Scaled"), "PodsCrashing")

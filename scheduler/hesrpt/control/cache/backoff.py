@@ -43,7 +43,7 @@ class Backoffs:
         self._stall_deadline = self._recovered_at = self._trial_ends = math.inf
         self._sick_since = self._last_sick = -math.inf
         self._was_sick = False
-        self._short_since = math.inf
+        self._short_since = self._fell_back_at = math.inf
         self._furthest = 0.0
         self._was_all_placed = False
         self._pool_resizes = 0
@@ -117,6 +117,7 @@ class Backoffs:
         renewed = math.isinf(self._short_since) or all_placed != self._was_all_placed
         if renewed or headway > self._furthest:
             self._short_since, self._furthest, self._was_all_placed = now, headway, all_placed
+        self._fell_back_at = min(self._fell_back_at, now) if headway < self._furthest else math.inf
         timeout, problem = _diagnose(target, all_placed)
         self._stall_deadline = self._short_since + timeout
         if problem is _NOT_CREATED and not target.trouble:
@@ -129,7 +130,9 @@ class Backoffs:
             self._stall_deadline = since + settings.SICKNESS_TIMEOUT
         if now >= self._stall_deadline:
             self._short_since = self._stall_deadline = math.inf
-            started = int(self._furthest)
+            # The count dips briefly between one shard and the next. A long dip means lost pods.
+            is_lost = now - self._fell_back_at >= timeout / 2
+            started = pods.placed if is_lost else int(self._furthest)
             if pods.sick or problem is _NOT_READY:
                 started = pods.placed - pods.sick if pods.sick else pods.ready
             self._started, self.stalled_at = started, max(started, pods.healthy_span)
