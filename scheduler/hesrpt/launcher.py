@@ -62,7 +62,7 @@ class Launcher:
         self._is_host = os.environ.get("JOB_COMPLETION_INDEX", "0") == "0"
         self._crashes = Crashes(int(os.environ["HESRPT_RETRIES"]))
         self._torchrun: subprocess.Popen[bytes] | None = None
-        self._stopping = False
+        self._stopping = self._host_was_replaced = False
         self._last_exception = ""
         self._why_it_failed: str | None = None
 
@@ -74,7 +74,7 @@ class Launcher:
             if code == 0 and not self._stopping:
                 return 0
             # Index 0 holds the rendezvous. While it is away, no failure here is the script's.
-            if not (self._stopping or self._wait_for_host()):
+            if not (self._stopping or self._host_was_replaced or self._wait_for_host()):
                 self._note_crash(f"torchrun exited with code {code}")
         if self._why_it_failed is None:
             return TERMINATED
@@ -84,7 +84,7 @@ class Launcher:
         return GAVE_UP
 
     def _run_torchrun(self) -> int:
-        self._last_exception = ""
+        self._last_exception, self._host_was_replaced = "", False
         try:
             torchrun = self._torchrun = subprocess.Popen(self._command, stderr=subprocess.PIPE)
         except OSError as error:
@@ -95,6 +95,8 @@ class Launcher:
         # On a thread, since a daemon that the script started could keep the pipe open for ever.
         reader = threading.Thread(target=self._read_errors, args=[torchrun.stderr], daemon=True)
         reader.start()
+        if not self._is_host:
+            threading.Thread(target=self._watch_host, args=[torchrun], daemon=True).start()
         code = torchrun.wait()
         reader.join(_POLL_SECONDS)
         return code
@@ -134,6 +136,19 @@ class Launcher:
             time.sleep(0.2)
         return was_away
 
+    def _watch_host(self, torchrun: subprocess.Popen[bytes]) -> None:
+        """A node that dies closes no connections, and torchrun can wait on one for ever."""
+        met_at = addresses = _addresses_of(self._host)
+        while torchrun.returncode is None:
+            if addresses and addresses.isdisjoint(met_at):
+                print("hesrpt: index 0 has a new pod, so torchrun starts again", file=sys.stderr)
+                self._host_was_replaced = True
+                _kill_with_descendants(torchrun.pid)
+                return
+            time.sleep(_POLL_SECONDS)
+            addresses = _addresses_of(self._host)
+            met_at = met_at or addresses
+
     def _watch_pods(self) -> None:
         while True:
             self._crashes.see_pods(_addresses_of(self._service))
@@ -145,6 +160,22 @@ def _addresses_of(service: str) -> frozenset[str]:
         return frozenset(str(each[4][0]) for each in socket.getaddrinfo(service, None))
     except OSError:
         return frozenset()
+
+
+def _kill_with_descendants(pid: int) -> None:
+    """A hung torchrun ignores SIGTERM, and its workers are not in its process group."""
+    children: dict[int, list[int]] = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            # The fields after the name, which is in brackets, are the state and the parent.
+            parent = int((process / "stat").read_bytes().rpartition(b")")[2].split()[1])
+            children.setdefault(parent, []).append(int(process.name))
+    doomed = [pid]
+    while doomed:
+        pid = doomed.pop()
+        doomed += children.get(pid, ())
+        with suppress(OSError):
+            os.kill(pid, signal.SIGKILL)
 
 
 def _answers(host: str, port: int) -> bool:

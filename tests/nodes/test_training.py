@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.e2e.rig.waiting import becomes, until
+from tests.e2e.rig.waiting import becomes, stays, until
 from tests.nodes.team import Team
 from tests.nodes.training import Training, distance, shrink_park_and_regrow, submit_rival
 
@@ -65,13 +65,16 @@ def test_it_survives_the_loss_of_the_node_that_has_index_0(team, undisturbed_wei
     folder = team.make_gpu_pool()
     training = Training(team, "train", STEPS, flags="--retries 1")
     training.await_steps(10, on=4)
-    node = team.pods_of("train")[0]["spec"]["nodeName"]
+    nodes = {index: pod["spec"]["nodeName"] for index, pod in team.pods_of("train").items()}
+    node = nodes[0]
+    last_healthy = max(index for index, each in nodes.items() if each != node)
 
     team.plane.lose_node(node)
     try:
         until(lambda: node in team.condition("train", "Scaled").get("message", ""), 120)
-        # A shrink would take the highest indexes, of which one is healthy.
-        assert team.status("train")["replicas"] == 4
+        # A shrink takes the highest indexes, so it must stop at the first that is healthy.
+        becomes(lambda: team.status("train")["replicas"], last_healthy + 1)
+        stays(lambda: team.status("train")["replicas"], last_healthy + 1, 5)
         # A cloud's controller does this once the machine is gone. Until then its pods may live.
         team.shell(f"kubectl delete node {node}")
         training.await_steps(10, on=2)
