@@ -4,10 +4,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hesrpt.control.cache.room import Room
 from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.layout import Layout
 from hesrpt.control.decide.packing import Packing
-from hesrpt.control.snapshot import ELSEWHERE, UNPLACED, Footprint, Limits, Shape, pack_slots
+from hesrpt.control.snapshot import (
+    ELSEWHERE,
+    UNPLACED,
+    Footprint,
+    Limits,
+    Shape,
+    pack_slots,
+    unpack_slots,
+)
 from hesrpt.model.reasons import Reason
 from tests.control.bench import Bench
 
@@ -188,6 +197,60 @@ def test_stopping_pods_and_leaders_take_seats_for_now():
     footprint = footprint._replace(stopping=(0, ELSEWHERE), leader_node=1)
 
     assert seats_now([6, 4], (count, (bounds, footprint))) == {2: 2}
+
+
+def test_pods_that_do_not_divide_a_node_make_way_for_wider_ones():
+    bench = gpu_pool(4)
+    submit(bench, "thin", 3.6e6, gpus=3)
+    bench.run(20)
+    submit(bench, "wide", 600, gpus=8, max_replicas=1)
+    bench.run(60)
+
+    assert ready(bench)["wide"] == 1
+    assert ready(bench)["thin"] >= 6
+
+
+def test_a_pod_does_not_take_the_only_node_on_which_a_wider_one_fits():
+    bench = gpu_pool(2)
+    ending = submit(bench, "ending", 1e6, gpus=3, max_replicas=1)
+    bench.run(20)
+    bench.cluster.show(
+        ending, lambda view: view._replace(target=view.target._replace(draining=True))
+    )
+    submit(bench, "wide", 1e6, gpus=6)
+    submit(bench, "thin", 1e9, gpus=5)
+    bench.run(60)
+
+    assert ready(bench) == {"ending": 1, "wide": 1, "thin": 1}
+    assert counts_of(bench, "wide") == [1]
+
+
+def test_a_node_whose_pods_will_not_stop_is_offered_to_nobody():
+    bench = Bench(2, stop_delay=1e6, slots_per_node=8)
+    submit(bench, "stuck", 1e6, gpus=3, max_replicas=1)
+    bench.run(20)
+    bench.edit("stuck", suspend=True)
+    submit(bench, "wide", 1e6, gpus=6)
+    bench.run(600)
+
+    assert unpack_slots(bench.operator.cycle.cache.pools["default"].nodes()).tolist() == [5, 8]
+    assert (counts_of(bench, "wide"), bench.reason("wide", "Scaled")) == ([1], "UpToDate")
+
+
+def test_a_leader_takes_from_the_free_room_once_with_its_jobs_first_workers():
+    bench = Bench(8)
+    job = submit(bench, "a", 1e6, suspend=True)
+    bench.run()
+    pool = bench.operator.cycle.cache.pools["default"]
+    tracked = pool.jobs[job.id.uid]
+    tracked.footprint = Footprint(leader=Shape(2))
+    room = Room(pool, 8)
+
+    room.take(tracked, 0)
+    assert room.replicas_for(tracked) == 6
+    room.take(tracked, 1)
+    tracked.footprint = Footprint()
+    assert room.replicas_for(tracked) == 5
 
 
 def test_a_leader_waits_with_its_workers_for_room_for_both():

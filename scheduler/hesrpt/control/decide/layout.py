@@ -38,7 +38,8 @@ class Layout:
         rooms = {
             shape: self.room_of(shape) for shape in {each.shape: 0 for each in self.footprints}
         }
-        choice = {shape: (room // shape.slots).sum() * shape.slots for shape, room in rooms.items()}
+        # Not in whole pods, or those of 3 slots would come before those of 8 on nodes of 8.
+        choice = {shape: room[room >= shape.slots].sum() for shape, room in rooms.items()}
         self.shapes = sorted(rooms, key=lambda shape: (choice[shape], -shape.slots))
         self.numbers = {shape: number for number, shape in enumerate(self.shapes)}
         self.rooms = [rooms[shape] for shape in self.shapes]
