@@ -5,6 +5,7 @@ from hesrpt.metrics.gauges import Gauges, Vitals
 from hesrpt.metrics.history import History
 from hesrpt.metrics.server import new_registry, serve
 from hesrpt.model.errors import InputError
+from hesrpt.model.pool import PoolSpec, Team
 from tests.control.bench import Bench
 
 POOL = {"pool": "default"}
@@ -81,3 +82,17 @@ def test_declared_and_real_work_are_counted_for_the_same_jobs(bench):
     assert read("hesrpt_declared_work_seconds_total", team) == 4000
     assert read("hesrpt_real_work_seconds_total", team) == pytest.approx(400)
     assert read("hesrpt_slowdown_count", team | {"size_class": "undeclared"}) == 1
+
+
+def test_a_teams_slot_seconds_add_up_through_resizes_and_outlast_its_jobs(bench):
+    bench.cluster.pool = PoolSpec(teams=(Team("a", limit=4),))
+    for name, size in [("short", 100), ("long", 500)]:
+        bench.submit(name, size, p=1).team = "a"
+
+    def used_after(seconds):
+        bench.run(seconds)
+        return bench.registry.get_sample_value(
+            "hesrpt_team_slot_seconds_total", POOL | {"team": "a"}
+        )
+
+    assert [used_after(seconds) for seconds in (10, 90, 900)] == pytest.approx([40, 400, 600])

@@ -209,3 +209,25 @@ def test_a_target_is_given_a_moment_to_appear_before_it_is_called_missing():
         problems += [job.problem for _, job in cache.jobs()]
 
     assert problems == [None, None, missing]
+
+
+def test_room_that_a_deleted_workload_is_giving_up_is_granted_once_it_is_free():
+    releasing = 3
+
+    def wrap(cluster):
+        def snapshot(plain=cluster.snapshot):
+            found = plain()
+            view = found.pools["default"]._replace(releasing=releasing)
+            return found._replace(pools={"default": view})
+
+        cluster.snapshot = snapshot
+        return cluster
+
+    bench = Bench(8, wrap=wrap)
+    bench.submit("a", 1e6)
+    bench.run(60)
+    assert bench.widths() == {"a": 5}
+
+    releasing, bench.cluster.changed = 0, True
+    bench.run(60)
+    assert bench.widths() == {"a": 8}

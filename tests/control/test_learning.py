@@ -118,6 +118,18 @@ def test_the_status_has_a_range_and_its_grounds_after_a_restart(declared, basis)
     assert bench.status("next").basis == basis
 
 
+@pytest.mark.parametrize(
+    ("family", "whose"), [("etl", "this family"), ("another", "this namespace")]
+)
+def test_one_past_job_is_spoken_of_in_the_singular(family, whose):
+    bench = teach(Bench(1), jobs=1)
+    submit(bench, "next", family=family)
+    bench.run(2)
+
+    basis = f"the last job of {whose}, which used a tenth of what it declared"
+    assert bench.status("next").basis == basis
+
+
 def test_reports_replace_the_belief():
     bench = teach(Bench(1))
     report_for(bench, submit(bench, "next", 5000), 100)

@@ -2,8 +2,12 @@
 
 import pytest
 
-from hesrpt.control.snapshot import Pods
+from hesrpt.control.cache.quota import QuotaSearch
+from hesrpt.control.settings import QUOTA_TIMEOUT
+from hesrpt.control.snapshot import Pods, TargetView
 from hesrpt.model.durations import HOUR, MINUTE
+from hesrpt.model.job import JobSpec
+from hesrpt.model.speedup import PowerLaw
 from tests.control.bench import Bench
 
 
@@ -62,3 +66,15 @@ def test_a_count_that_kueue_has_not_admitted_is_not_grown():
     bench.run()
 
     assert job.replicas == 16
+
+
+def test_each_count_that_is_asked_for_has_its_own_time_to_be_admitted():
+    search, spec = QuotaSearch(), JobSpec(HOUR, PowerLaw(0.5))
+
+    def ask(now, count):
+        search.watch(now, spec, TargetView("uid", count, Pods(count, 2, 2, gated=count - 2)))
+        return search.review_at - QUOTA_TIMEOUT, search.problem is not None
+
+    assert [ask(0, 16), ask(1, 16), ask(2, 8)] == [(0, False), (0, False), (2, False)]
+    assert ask(2 + QUOTA_TIMEOUT, 8)[1]
+    assert search.limit == 5

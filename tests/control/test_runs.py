@@ -34,6 +34,19 @@ def test_a_target_with_another_uid_is_a_new_run(restart):
     assert (status.target_uid, status.start_time, bench.counted("a")) == ("new", began, 20)
 
 
+def test_a_target_that_is_replaced_while_out_of_sight_is_a_new_run_too():
+    bench, job = running()
+    bench.cluster.hide_target(job)
+    bench.run(10)
+    began = bench.now
+    bench.cluster.show(
+        job, lambda view: view._replace(arrival=began, target=view.target._replace(uid="new"))
+    )
+    bench.run(10)
+
+    assert (bench.status("a").start_time, bench.counted("a")) == (began, 20)
+
+
 def test_a_job_whose_target_has_gone_fails_and_goes_on_if_a_watch_was_only_behind():
     bench, job = running()
     bench.cluster.hide_target(job, Reason.TARGET_DELETED)

@@ -6,11 +6,16 @@ from dataclasses import replace
 import pytest
 
 from hesrpt.backends.dry_run import DryRun
+from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.entitlements import entitlements, guarantees_within
+from hesrpt.control.decide.state import Decision
+from hesrpt.control.decide.turns import Turns
 from hesrpt.control.lag import Account
 from hesrpt.control.snapshot import PoolView
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 from hesrpt.model.pool import PoolSpec, Team
+from hesrpt.model.reasons import Problem, Reason
+from hesrpt.policy.arrivals import Arrivals
 from tests.control.bench import Bench
 from tests.control.rival_team import TRICKS, delay_beside
 
@@ -151,6 +156,41 @@ def test_a_limit_holds_on_an_idle_pool_and_is_given_as_the_reason():
     bench.cluster.changed = True
     bench.run()
     assert "TeamAtLimit" not in {bench.reason(name, "Allocated") for name in bench.jobs}
+
+
+def test_pods_that_do_not_start_are_not_kept_above_a_limit_though_the_pool_has_room():
+    bench = Bench(teams=(Team("a", limit=4),))
+    submit(bench, "a1", HOUR).trouble = Problem(Reason.PODS_NOT_READY, "ImagePullBackOff")
+    submit(bench, "a2")
+    bench.run(50)
+
+    assert bench.widths() == {"a1": 0, "a2": 4}
+
+
+def test_a_team_holds_slots_and_not_replicas():
+    bench = Bench(4, slots_per_node=4, teams=(Team("a", limit=9),))
+    submit(bench, "a").slots_per_replica = 4
+    bench.run()
+
+    assert (bench.widths(), account(bench, "a").holding) == ({"a": 2}, 8)
+    assert bench.reason("a", "Allocated") == "TeamAtLimit"
+
+
+def test_a_team_is_charged_for_the_pods_that_its_ending_jobs_still_have():
+    lingering = [("a", 2), ("b", 1), ("a", 3)]
+
+    assert TrackedTeams().state(lingering).lingering == {"a": 5, "b": 1}
+
+
+def test_each_teams_arrivals_are_remembered_while_it_has_an_account():
+    teams = TrackedTeams()
+    for team, time in [("a", 100), ("b", 200), ("a", 300)]:
+        teams.note_arrival(team, time)
+    assert teams.state(()).arrivals == {"a": Arrivals(100, 300, 2), "b": Arrivals(200, 200, 1)}
+
+    teams.note_decision(Decision({}, Turns(), accounts={"b": Account()}))
+
+    assert list(teams.state(()).arrivals) == ["b"]
 
 
 def test_jobs_that_cannot_be_parked_do_not_start_in_an_idle_guarantee():

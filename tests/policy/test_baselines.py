@@ -5,6 +5,12 @@ from hesrpt.policy.claims import Situation
 from hesrpt.policy.registry import policy_named
 from tests.policy.builders import LINEAR, PEAKS_AT_FOUR, job, numbered
 
+
+def rigid(seconds, width, **fields):
+    return job(seconds * width, LINEAR, requested=width, **fields)
+
+
+RUNNING = rigid(100, 4, current=4)
 CASES = {
     "equi gives the remainder to the earliest": ("equi", 8, [job(9), job(5), job(1)], [3, 3, 2]),
     "equi passes on what a job cannot use": ("equi", 12, [job(1, maximum=2), job(1)], [2, 10]),
@@ -46,6 +52,43 @@ CASES = {
     ),
     "rigid goes past the peak": ("rigid", 8, [job(1, PEAKS_AT_FOUR, requested=8)], [8]),
     "rigid takes no request as the fastest": ("rigid", 8, [job(1, PEAKS_AT_FOUR)], [4]),
+    # In each of these the second job lacks room until the first ends, in 100 s.
+    "backfill lets by a job that ends in time": (
+        "backfill",
+        8,
+        [RUNNING, rigid(9, 8), rigid(100, 2)],
+        [4, 0, 2],
+    ),
+    "backfill holds one that would not": (
+        "backfill",
+        8,
+        [RUNNING, rigid(9, 8), rigid(101, 2)],
+        [4, 0, 0],
+    ),
+    "backfill counts the time to start": (
+        "backfill",
+        8,
+        [RUNNING, rigid(9, 8), rigid(90, 2, resize_cost=11)],
+        [4, 0, 0],
+    ),
+    "backfill gives what the reservation spares, once": (
+        "backfill",
+        8,
+        [RUNNING, rigid(9, 6), rigid(999, 2), rigid(999, 1)],
+        [4, 0, 2, 0],
+    ),
+    "backfill reserves for the first in line alone": (
+        "backfill",
+        8,
+        [RUNNING, rigid(9, 6), rigid(9, 8), rigid(999, 2)],
+        [4, 0, 0, 2],
+    ),
+    "backfill waits for as many ends as it takes": (
+        "backfill",
+        8,
+        [rigid(50, 2, current=2), RUNNING, rigid(9, 8), rigid(101, 1), rigid(99, 1)],
+        [2, 4, 0, 0, 1],
+    ),
     "rounded is the closed form": ("hesrpt-rounded", 100, [job(2), job(3), job(5)], [73, 23, 4]),
     "rounded shares out what a maximum frees": (
         "hesrpt-rounded",
