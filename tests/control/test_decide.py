@@ -147,6 +147,7 @@ LENT = {"limited_by": Reason.ROOM_LENT}
         (4, [competing(9), competing(1e6, minimum=4)], [(4, "WholePool"), (0, "Outranked")]),
         (4, [competing(9), competing(1e6, wait=STARVING)], [(3, "Share"), (1, "MaxWaitTurn")]),
         (4, [competing(9), competing(1e6, must_run=True)], [(3, "Share"), (1, "KeptAtMinimum")]),
+        (4, [competing(9, maximum=4), fixed(1)], [(3, "Share"), (1, "LeftAlone")]),
         (4, [competing(1e6, maximum=1, must_run=True)], [(1, "AtMaximum")]),
         (4, [competing(1e6, wait=STARVING)], [(4, "WholePool")]),
         (
