@@ -14,7 +14,7 @@ from hesrpt.control.estimate.ledger import Ledger
 from hesrpt.control.snapshot import Limits, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import JobSpec
-from hesrpt.model.pool import PoolSpec
+from hesrpt.model.pool import PoolSpec, Team
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.policy.arrivals import Arrivals
 from tests.policy.builders import PEAKS_AT_FOUR, SQUARE_ROOT, job
@@ -61,6 +61,11 @@ def bounds_for(
 )
 def test_an_unparkable_job_keeps_its_minimum_unless_it_never_managed_to_start(facts, keeps):
     assert bounds_for(parkable=False, **facts).keeps_minimum is keeps
+
+
+@pytest.mark.parametrize(("parkable", "maximum"), [(True, 0), (False, 2)])
+def test_a_stall_takes_the_minimum_only_from_a_job_that_can_be_parked(parkable, maximum):
+    assert bounds_for(5, work=10, stalled_at=0, parkable=parkable).maximum == maximum
 
 
 @pytest.mark.parametrize(("replicas", "kept"), [(1, 0), (2, 2), (20, 20), (21, 0)])
@@ -117,12 +122,21 @@ def fixed(count, width=1):
     return Demand("", Bounds(Role.LEFT_ALONE, count, count, slots_per_replica=width), None, Wait())
 
 
-def decision(slots, *demands):
+def decision(slots, *demands, **pool):
     named = [
         each._replace(uid=str(at), claim=each.claim and each.claim._replace(sequence=at))
         for at, each in enumerate(demands)
     ]
-    return decide(PoolState(PoolSpec(), slots, named, Arrivals(), Turns()), now=0)
+    return decide(PoolState(PoolSpec(**pool), slots, named, Arrivals(), Turns()), now=0)
+
+
+def test_what_a_team_holds_outside_the_competition_is_part_of_its_guarantee():
+    demands = [("a", fixed(2)), ("a", competing(1e9)), ("b", competing(9))]
+    of_teams = (demand._replace(team=team) for team, demand in demands)
+
+    grants = decision(16, *of_teams, teams=(Team("a", guaranteed=10),)).grants
+
+    assert [grants[uid].replicas for uid in "012"] == [2, 8, 6]
 
 
 STARVING = Wait(-1e6, starving=True)

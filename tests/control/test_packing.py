@@ -90,6 +90,21 @@ def test_the_ends_of_nodes_go_to_a_job_that_fits_them():
     assert ready(bench) == {"threes": 4, "ones": 4}
 
 
+def test_slow_pods_keep_the_nodes_that_nobody_else_wants():
+    bench = Bench(2, start_delay=2000, slots_per_node=8)
+    submit(bench, "slow", 3.6e6, gpus=4)
+    bench.run(1900)
+
+    assert (counts_of(bench, "slow"), bench.reason("slow", "Scaled")) == ([4], "PodsNotReady")
+
+
+def test_whole_node_replicas_contend_with_a_job_that_is_tied_to_one_of_their_nodes():
+    counts, jobs = zip(request(1, 4, room=[4, 0]), request(2, 4), strict=True)
+    packing = Packing(Layout(pack_slots([4, 4]), jobs), counts)
+
+    assert (packing.counts.tolist(), packing.in_the_way_of(1)) == ([1, 1], [0])
+
+
 JOBS = st.tuples(
     st.sampled_from([2e5, 2e6, 2e7]),
     st.sampled_from([1, 2, 3, 4, 8]),

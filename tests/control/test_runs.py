@@ -6,7 +6,7 @@ import pytest
 
 from hesrpt.control.backend import Verdict
 from hesrpt.control.estimate.ledger import Ledger
-from hesrpt.control.snapshot import Outcome, UnmanagedTarget
+from hesrpt.control.snapshot import Outcome, Pods, UnmanagedTarget
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.reasons import Reason
 from tests.control.bench import Bench
@@ -45,6 +45,34 @@ def test_a_target_that_is_replaced_while_out_of_sight_is_a_new_run_too():
     bench.run(10)
 
     assert (bench.status("a").start_time, bench.counted("a")) == (began, 20)
+
+
+def test_only_a_new_job_is_given_time_for_its_target_to_appear():
+    bench, job = running()
+    bench.cluster.hide_target(job)
+    bench.cluster.hide_target(bench.submit("new"))
+    bench.restart()
+    bench.run(1)
+    assert bench.reason("a", "Accepted") == "TargetMissing"
+    assert bench.reason("new", "Accepted") != "TargetMissing"
+
+    bench.run(2)
+    assert bench.reason("new", "Accepted") == "TargetMissing"
+
+
+def test_a_job_that_fails_before_its_pods_are_made_frees_their_room_at_once():
+    bench = Bench(4)
+    job = bench.submit("a")
+
+    def show(**facts):
+        bench.cluster.show(
+            job, lambda view: view._replace(target=view.target._replace(pods=Pods(), **facts))
+        )
+        bench.run(1)
+        return bench.operator.summary.pools[0].held_slots
+
+    assert show() == 4
+    assert show(outcome=Outcome(False, bench.now)) == 0
 
 
 def test_a_job_whose_target_has_gone_fails_and_goes_on_if_a_watch_was_only_behind():

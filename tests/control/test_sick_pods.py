@@ -1,5 +1,7 @@
 """Pods that cannot start, cannot land or will not go harm no other job."""
 
+import pytest
+
 from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.decide.bounds import bounds_of, retry_limit
 from hesrpt.control.snapshot import Pods, TargetView
@@ -59,6 +61,16 @@ def test_a_crash_loop_is_given_up_on_although_it_is_ready_now_and_then():
     for second, problem in ((100, CRASHING), (159, CRASHING), (160, None)):
         backoffs.watch_start(second, healthy)
         assert backoffs.stall.problem == problem
+
+
+@pytest.mark.parametrize("sick", [1, 4])
+def test_a_pod_that_is_still_sick_after_a_long_silence_has_been_sick_all_along(sick):
+    backoffs = Backoffs()
+    target = TargetView("uid", 4, Pods(4, 4, 4 - sick, sick=sick), trouble=NO_IMAGE)
+    for second in (1000, 1100):
+        backoffs.watch_start(second, target)
+
+    assert backoffs.stall.problem == NO_IMAGE
 
 
 def test_one_crash_is_not_a_loop():

@@ -57,6 +57,24 @@ def test_entitlements_are_weighted_max_min_shares(wanted, least, weights, shares
     assert tuple(entitlements(*by_team, 16).values()) == shares
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_entitlements_are_those_of_the_level_that_fills_the_pool(seed):
+    draw = random.Random(seed)
+    wanted = {name: draw.randint(0, 40) for name in "abcde"}
+    least = {name: draw.randint(0, 8) for name in wanted}
+    weights = {name: draw.choice([0.25, 1, 2, 5]) for name in wanted}
+
+    def shares(level):
+        return {name: min(max(level * weights[name], least[name]), wanted[name]) for name in wanted}
+
+    low, high = 0, 1000
+    while high - low > 1e-6:
+        level = (low + high) / 2
+        low, high = (level, high) if sum(shares(level).values()) < 48 else (low, level)
+
+    assert entitlements(wanted, least, weights, 48) == pytest.approx(shares(low), abs=1e-3)
+
+
 def test_guarantees_above_the_pool_shrink_in_proportion_and_its_status_says_so():
     teams = (Team("a", guaranteed=12), Team("b", guaranteed=4))
     assert guarantees_within(teams, 100) == {"a": 12, "b": 4}
@@ -78,6 +96,16 @@ def test_lag_halves_every_12_hours_and_is_never_negative():
     assert Account(100).lag_at(12 * HOUR) == pytest.approx(50)
     assert Account(0, entitlement=8, holding=2).lag_at(10) == pytest.approx(60, rel=1e-3)
     assert Account(100, entitlement=2, holding=8).lag_at(HOUR) == 0
+
+
+@pytest.mark.parametrize(
+    ("lag", "since", "review_at"),
+    [(HOUR, 0, 15 * MINUTE), (9 * HOUR, 0, math.inf), (HOUR, 20 * MINUTE, math.inf)],
+)
+def test_an_owed_team_that_is_not_paid_is_reviewed_only_if_that_could_end_it(lag, since, review_at):
+    unpaid = Account(lag, since, entitlement=8, holding=0, owed_since=0)
+
+    assert unpaid.review_at(max_lag=HOUR) == review_at
 
 
 def test_a_team_lends_for_max_lag_and_is_then_owed_until_half_of_it_is_left():
@@ -123,6 +151,27 @@ def test_a_forecast_knows_when_a_team_will_be_owed():
 
     assert foreseen.next_resize == (pytest.approx(1_000_000 + 1.03 * HOUR, abs=60), 8)
     assert foreseen.finish == pytest.approx(bench.jobs["a"].outcome.time, abs=5)
+
+
+def test_a_forecast_goes_on_lending_after_a_departure():
+    bench = Bench(max_lag=HOUR)
+    submit(bench, "a", 100 * HOUR)
+    submit(bench, "b1", HOUR, p=1.0, min_replicas=8, step=8)
+    submit(bench, "b2", 30 * HOUR, p=1.0, min_replicas=8, step=8)
+    bench.run(5)
+
+    assert bench.status("a").outlook.next_resize == (pytest.approx(bench.now + HOUR, abs=200), 8)
+
+
+def test_the_summary_has_each_team_as_it_was_declared_with_what_it_holds():
+    declared = Team("a", guaranteed=2, limit=6)
+    bench = Bench(teams=(declared,))
+    submit(bench, "a")
+    submit(bench, "b", max_replicas=3)
+    bench.run()
+
+    [pool] = bench.operator.summary.pools
+    assert [(each.team, each.held_slots) for each in pool.teams] == [(declared, 6), (Team("b"), 3)]
 
 
 def test_a_guarantee_is_lent_while_idle_and_is_back_in_one_resize_whatever_that_costs():

@@ -138,3 +138,15 @@ class TestFinishingOrder:
         # Alone they take 100 s and 95 s, but the first needs only one slot to do nearly as well.
         claims = numbered(job(105, Measured.through([(8, 1.05)])), job(760, LINEAR))
         assert finishing_order(claims, Situation(8, objective=Objective.FLOW_TIME)) == [0, 1]
+
+
+def test_a_quick_shrink_makes_shrinking_cheaper_and_growing_no_cheaper():
+    def counts(slots, *others, **costs):
+        running = job(10 * HOUR, current=8, resize_cost=60, **costs)
+        return decide(slots, running, *others, arrival_horizon=600)
+
+    rival = job(20 * HOUR, resize_cost=0)
+
+    assert counts(8, rival) == [8, 0]
+    assert counts(8, rival, shrink_cost=1) == [7, 1]
+    assert counts(10) == counts(10, shrink_cost=1) == [8]
