@@ -49,6 +49,9 @@ class WatchedCluster(SimulatedCluster):
         self.edits[workload] = edit
         self._touch(workload)
 
+    def show_target(self, workload, **fields):
+        self.show(workload, lambda view: view._replace(target=view.target._replace(**fields)))
+
     def hide_target(self, workload, reason=Reason.TARGET_MISSING, **fields):
         problem = Problem(reason, "It is not there.")
         self.show(workload, lambda view: view._replace(target=None, problem=problem, **fields))

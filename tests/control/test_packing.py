@@ -229,9 +229,7 @@ def test_a_pod_does_not_take_the_only_node_on_which_a_wider_one_fits():
     bench = gpu_pool(2)
     ending = submit(bench, "ending", 1e6, gpus=3, max_replicas=1)
     bench.run(20)
-    bench.cluster.show(
-        ending, lambda view: view._replace(target=view.target._replace(draining=True))
-    )
+    bench.cluster.show_target(ending, draining=True)
     submit(bench, "wide", 1e6, gpus=6)
     submit(bench, "thin", 1e9, gpus=5)
     bench.run(60)

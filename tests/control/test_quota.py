@@ -56,9 +56,7 @@ def test_a_job_whose_minimum_has_no_quota_starts_as_soon_as_it_has():
 def test_a_count_that_kueue_has_not_admitted_is_not_grown():
     bench = Bench()
     job = bench.submit("a", 1000 * HOUR)
-    bench.cluster.show(
-        job, lambda view: view._replace(target=view.target._replace(pods=Pods(gated=1)))
-    )
+    bench.cluster.show_target(job, pods=Pods(gated=1))
     bench.run(MINUTE)
     assert (job.replicas, bench.reason("a", "Scaled")) == (0, "WaitingForQuota")
 

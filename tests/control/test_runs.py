@@ -65,9 +65,7 @@ def test_a_job_that_fails_before_its_pods_are_made_frees_their_room_at_once():
     job = bench.submit("a")
 
     def show(**facts):
-        bench.cluster.show(
-            job, lambda view: view._replace(target=view.target._replace(pods=Pods(), **facts))
-        )
+        bench.cluster.show_target(job, pods=Pods(), **facts)
         bench.run(1)
         return bench.operator.summary.pools[0].held_slots
 
