@@ -662,8 +662,8 @@ spec:
                   x-kubernetes-int-or-string: true
                   x-kubernetes-validations:
                   - message: each amount must be a quantity above 0, such as 1, 500m or 8Gi
-                    rule: 'type(self) == string ? isQuantity(self) && quantity(self).isGreaterThan(quantity(''0''))
-                      : self > 0'
+                    rule: 'type(self) in [string] ? quantity(self).isGreaterThan(quantity(''0'')) : self
+                      > 0'
                 description: 'The resources of one replica, such as `nvidia.com/gpu: 1`. A larger replica
                   takes several slots. Without it, a slot is a whole node.'
                 maxProperties: 16

@@ -75,9 +75,13 @@ spec:
                     x-kubernetes-int-or-string: true
                     maxLength: 32
                     x-kubernetes-validations:
+                      # Kubernetes 1.30 to 1.33 ignore maxLength here when they estimate a rule's
+                      # cost, and their budget allows only one operation that reads the string.
+                      # To them `type(self) == string` and isQuantity() would be two more. Text
+                      # that is not a quantity makes quantity() fail, which refuses the pool too.
                       - rule: >-
-                          type(self) == string
-                          ? isQuantity(self) && quantity(self).isGreaterThan(quantity('0'))
+                          type(self) in [string]
+                          ? quantity(self).isGreaterThan(quantity('0'))
                           : self > 0
                         message: each amount must be a quantity above 0, such as 1, 500m or 8Gi
                 namespaceSelector:
