@@ -1,11 +1,13 @@
-"""Lists the package's public names and their arguments, one to a line, from its source.
+"""Adds the package's public names and their arguments to released_names.txt, from its source.
 
-At a release: python -m tests.released_names scheduler > tests/released_names.txt
+At a release: python -m tests.released_names scheduler
 """
 
 import ast
 import sys
 from pathlib import Path
+
+LIST = Path(__file__).with_suffix(".txt")
 
 
 def signature(function):
@@ -29,17 +31,34 @@ def names_in(body, prefix):
             yield prefix + node.name
             yield from names_in(node.body, f"{prefix}{node.name}.")
         elif isinstance(node, ast.FunctionDef) and (node.name[0] != "_" or node.name == "__init__"):
-            is_property = any("property" in ast.unparse(each) for each in node.decorator_list)
+            decorators = " ".join(map(ast.unparse, node.decorator_list))
+            is_property = "property" in decorators or ".setter" in decorators
             yield prefix + node.name + ("" if is_property else signature(node))
 
 
-def released_names(source):
+def released():
+    """The entries of the list, by module."""
+    modules = {}
+    for line in LIST.read_text().splitlines():
+        if line.startswith(" "):
+            modules[next(reversed(modules))].append(line.strip())
+        else:
+            modules[line] = []
+    return modules
+
+
+def add_release(source):
+    """Earlier entries stay, even those that only hesrpt.compat still serves."""
+    modules = released()
     for file in sorted(source.rglob("*.py")):
         parts = file.relative_to(source).with_suffix("").parts
         if parts[-1] != "__main__":
-            yield ".".join(parts).removesuffix(".__init__")
-            yield from names_in(ast.parse(file.read_text()).body, "  ")
+            module = ".".join(parts).removesuffix(".__init__")
+            offered = names_in(ast.parse(file.read_text()).body, "")
+            modules[module] = list(dict.fromkeys([*modules.get(module, ()), *offered]))
+    sections = ("\n  ".join([module, *names]) for module, names in sorted(modules.items()))
+    LIST.write_text("\n".join(sections) + "\n")
 
 
 if __name__ == "__main__":
-    print("\n".join(released_names(Path(sys.argv[1]))))
+    add_release(Path(sys.argv[1]))

@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import pickle
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 
@@ -12,19 +11,13 @@ from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.compat.table import MODULES, NAMES
 from hesrpt.model.job import JobSpec
 from hesrpt.model.speedup import PowerLaw
-
-
-def released():
-    modules = {}
-    for line in Path(__file__).with_name("released_names.txt").read_text().splitlines():
-        if line.startswith(" "):
-            modules[next(reversed(modules))].append(line.strip())
-        else:
-            modules[line] = []
-    return modules
-
+from tests.released_names import released
 
 RELEASED = released()
+NEED_A_FRAMEWORK = {
+    "hesrpt.callbacks.huggingface": "transformers",
+    "hesrpt.callbacks.lightning": "lightning",
+}
 
 
 def fields_of(class_):
@@ -50,19 +43,22 @@ def check_arguments(function, written):
 
 @pytest.mark.parametrize("module", RELEASED)
 def test_every_released_name_is_there_and_takes_the_same_arguments(module):
+    if module in NEED_A_FRAMEWORK:
+        pytest.importorskip(NEED_A_FRAMEWORK[module])
     old_fields = {}
     for entry in RELEASED[module]:
         path, is_called, arguments = entry.removesuffix(")").partition("(")
         class_name, _, name = path.rpartition(".")
         owner = getattr(import_module(module), class_name) if class_name else import_module(module)
         if class_name and name in fields_of(owner):
-            old_fields.setdefault(owner, []).append(name)
+            old_fields.setdefault((class_name, owner), []).append(name)
         elif is_called:
             check_arguments(getattr(owner, name), arguments)
         else:
             assert hasattr(owner, name) or name in getattr(owner, "__annotations__", ()), path
-    for class_, fields in old_fields.items():
-        assert fields_of(class_)[: len(fields)] == fields
+    for (_, class_), fields in old_fields.items():
+        public = [name for name in fields_of(class_) if not name.startswith("_")]
+        assert public[: len(fields)] == fields
 
 
 def test_the_table_lists_only_what_was_released():
