@@ -13,6 +13,12 @@ def test_only_size_and_speedup_are_needed():
     assert parse_job_spec(SPEC) == JobSpec(28_800, PowerLaw(1.0), resize_cost=30)
 
 
+def test_a_job_can_say_how_often_it_saves_and_how_long_it_must_run():
+    spec = parse_job_spec(SPEC | {"checkpointInterval": "30m", "minRunTime": 600}, exact=True)
+
+    assert (spec.checkpoint_interval, spec.min_run_time) == (1800, 600)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -23,6 +29,8 @@ def test_only_size_and_speedup_are_needed():
         ({"speedup": {"points": [{"replicas": 2}]}}, "spec.speedup.points.0.speedup: is required"),
         ({"minReplicas": "2"}, "spec.minReplicas"),
         ({"minReplicas": 3, "maxReplicas": 2}, "maximum of replicas must be from 3"),
+        ({"checkpointInterval": 0}, "the checkpoint interval must be from"),
+        ({"minRunTime": "soon"}, "spec.minRunTime: 'soon' is not a duration"),
         ({"maxReplica": 2}, "spec.maxReplica: is not a known field"),
     ],
 )

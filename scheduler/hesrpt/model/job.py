@@ -38,6 +38,9 @@ class JobSpec:
     `size` is its run time on one replica, in seconds. `requested` is the width that its owner
     would have picked, which only the `rigid` baseline reads. A size or a speedup that was left
     out has its default, and `has_size` or `has_speedup` is false.
+
+    A job with a `checkpoint_interval` saves only that often, and not when it is told to stop.
+    `min_run_time` is the useful work, in seconds, between a start or a resize and the next cut.
     """
 
     size: float
@@ -56,6 +59,8 @@ class JobSpec:
     has_size: bool = True
     has_speedup: bool = True
     ttl_seconds_after_finished: int | None = None
+    checkpoint_interval: float | None = None
+    min_run_time: float = 0.0
 
     def __post_init__(self) -> None:
         _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")
@@ -64,6 +69,9 @@ class JobSpec:
         _check_range("step", self.step, 1, MAX_REPLICAS)
         _check_range("weight", self.weight, MIN_WEIGHT, MAX_WEIGHT)
         _check_range("the resize cost", self.resize_cost, 0, MAX_SECONDS, " seconds")
+        _check_range("the minimum run time", self.min_run_time, 0, MAX_SECONDS, " seconds")
+        if (interval := self.checkpoint_interval) is not None:
+            _check_range("the checkpoint interval", interval, 1e-3, MAX_SECONDS, " seconds")
         if self.requested is not None:
             _check_range("requested", self.requested, 1, MAX_REPLICAS)
 

@@ -25,6 +25,9 @@ API_VERSION = f"{GROUP}/v1alpha1"
 CONSENT_ANNOTATION = f"{GROUP}/job"
 ELASTIC_ANNOTATION = f"{GROUP}/elastic"
 PROGRESS_ANNOTATION = f"{GROUP}/progress"
+PROGRESS_REPLICAS_ANNOTATION = f"{GROUP}/progress-replicas"
+MAX_REPLICAS_ANNOTATION = f"{GROUP}/max-replicas"
+SAVES_ON_STOP_ANNOTATION = f"{GROUP}/saves-on-stop"
 REPLICA_RANGE_ANNOTATION = f"{GROUP}/replica-range"
 POOL_LABEL = f"{GROUP}/pool"
 WHOLE_NODE_LABEL = f"{GROUP}/whole-node"
@@ -89,6 +92,8 @@ class _Spec(Fields):
     parkable: bool = True
     end_at_size: bool = False
     ttl_seconds_after_finished: int | None = Field(None, ge=0)
+    checkpoint_interval: Duration | None = None
+    min_run_time: Duration = 0.0
 
 
 _Schema = TypeVar("_Schema", bound=Fields)

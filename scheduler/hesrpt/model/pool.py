@@ -13,6 +13,7 @@ DEFAULT_POLICY = "hesrpt"
 DEFAULT_MAX_WAIT = 12 * HOUR
 DEFAULT_TURN_SHARE = 0.25
 DEFAULT_MAX_LAG = HOUR
+DEFAULT_MIN_RUN_TIME_LIMIT = HOUR
 MAX_SLOTS = 100_000
 MAX_TEAMS = 256
 
@@ -44,6 +45,7 @@ class PoolSpec:
     `slot` is the resources of one replica; empty means one replica a node. `max_wait` is infinite
     when a job may stay parked for ever, and `turn_share` is the part of the pool that turns take.
     With `teams` or a `max_lag` it is shared by team, and any other namespace is a team of its own.
+    `min_run_time_limit` caps how long a job is kept from being cut after a start or a resize.
     """
 
     name: str = DEFAULT_POOL
@@ -59,6 +61,7 @@ class PoolSpec:
     turn_share: float = DEFAULT_TURN_SHARE
     teams: tuple[Team, ...] = ()
     max_lag: float | None = None
+    min_run_time_limit: float = DEFAULT_MIN_RUN_TIME_LIMIT
 
     @property
     def has_teams(self) -> bool:

@@ -185,6 +185,32 @@ spec:
                         ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
                         : self >= 0
                       message: resizeCost must be a duration, such as 0, 30s or 2m
+                checkpointInterval:
+                  description: >-
+                    For a job that cannot save when it is told to stop: how long it runs between
+                    saves. A resize loses the work since the last save, and is priced accordingly.
+                    Without it, the operator learns it from progress reports that fall back.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        && self.matches('[1-9]')
+                        : self > 0
+                      message: checkpointInterval must be a duration above 0, such as 90s or 30m
+                minRunTime:
+                  description: >-
+                    How long it works, after a start or a resize, before it may be shrunk or parked.
+                    Capped by the pool's minRunTimeLimit. It never holds another team's guarantee.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        : self >= 0
+                      message: minRunTime must be a duration, such as 0, 90s or 10m
                 pool:
                   description: The MalleablePool whose nodes it shares.
                   type: string

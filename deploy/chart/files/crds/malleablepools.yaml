@@ -144,6 +144,19 @@ spec:
                   exclusiveMinimum: true
                   maximum: 1000000
                   default: 1
+                minRunTimeLimit:
+                  description: >-
+                    The cap on its jobs' minRunTime, and on how long a job that keeps losing its
+                    work is left alone to reach a checkpoint. 0 turns both off.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  default: 1h
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        : self >= 0
+                      message: minRunTimeLimit must be a duration, such as 0, 30m or 2h
                 dryRun:
                   description: Decide, log and export for this pool, but resize none of its jobs.
                   type: boolean

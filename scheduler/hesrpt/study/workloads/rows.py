@@ -21,7 +21,8 @@ from hesrpt.study.workloads.defaults import warn_of_defaults
 
 CURVE_COLUMNS = ("p", "amdahl", "points")
 _COUNTS = ("min_replicas", "max_replicas", "step", "requested")
-_OPTIONS = (*_COUNTS, "weight", "resize_cost", "parkable")
+_DURATIONS = ("resize_cost", "checkpoint_interval", "min_run_time")
+_OPTIONS = (*_COUNTS, *_DURATIONS, "weight", "parkable")
 _WHAT = ("name", "arrival", "size", "declared_size", "user", "family")
 _COLUMNS = {key_of(name): name for name in (*_WHAT, *CURVE_COLUMNS, *_OPTIONS)}
 _COLUMNS["arrivaltime"] = "arrival"
@@ -107,7 +108,7 @@ class _RowReader:
             case "arrival" if self.arrivals:
                 seconds = self.arrivals(cell)
                 return seconds if self.arrivals.has_dates else parse_duration(seconds)
-            case "size" | "declared_size" | "resize_cost":
+            case _ if column in ("size", "declared_size", *_DURATIONS):
                 return self._numbers.seconds(cell, self._columns[column].unit or 1.0)
             case "points":
                 return parse_points(cell)
