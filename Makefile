@@ -14,7 +14,7 @@ NEED_DATA := schedule_quality estimates teams wrong_estimates replay_scale
 BENCH ?= decision_speed optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test e2e e2e-nodes e2e-controllers cluster cluster-nodes
+.PHONY: help demo test e2e e2e-versions e2e-nodes e2e-controllers cluster cluster-nodes
 .PHONY: bench mutants check-package lint format
 
 help: ## List the targets
@@ -35,6 +35,11 @@ test: $(INSTALLED) ## Run the tests that need no cluster
 e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if need be (needs Go)
 	$(BIN)/python -m tests.e2e.rig.binaries
 	$(BIN)/pytest --quiet -m e2e tests/e2e --numprocesses 2 --dist worksteal
+
+e2e-versions: $(INSTALLED) ## Run a job's life on each older Kubernetes (needs Go). VERSIONS="1.29 ..." picks some
+	$(BIN)/python -m tests.e2e.rig.binaries
+	versions=$$($(BIN)/python -m tests.e2e.rig.servers $(VERSIONS)) && \
+	  HESRPT_VERSIONS=$$versions $(BIN)/pytest --verbose -m versions tests/versions
 
 e2e-nodes: $(INSTALLED) ## Run the tests in real containers, on real kubelets (needs Go and root)
 	$(BIN)/python -m tests.nodes.rig.parts

@@ -33,6 +33,27 @@ jobs:
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends prometheus
       - run: .ci/run
 
+  versions:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - uses: actions/setup-go@v5
+        with:
+          go-version-file: tests/e2e/go.mod
+          cache: false
+      - name: Reuse the test job's etcd, kwok, kubectl and Helm
+        uses: actions/cache/restore@v4
+        with:
+          path: ~/.cache/hesrpt
+          key: control-plane-${{ runner.arch }}-${{ hashFiles('tests/e2e/go.mod', 'tests/e2e/go.sum') }}
+      - run: make e2e-versions
+
   controllers:
     runs-on: ubuntu-24.04
     timeout-minutes: 60

@@ -28,8 +28,8 @@ def cached(name: str, key: str, build: Callable[[Path], None]) -> Path:
     with (cache / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.is_dir():
-            print(f"Building {folder}, once. This can take ten minutes.", file=sys.stderr)
-            partial = folder.with_suffix(".partial")
+            print(f"Preparing {folder}, once. A build can take ten minutes.", file=sys.stderr)
+            partial = folder.with_name(f"{folder.name}.partial")
             shutil.rmtree(partial, ignore_errors=True)
             partial.mkdir()
             build(partial)

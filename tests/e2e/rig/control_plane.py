@@ -33,9 +33,11 @@ _AUDIT_POLICY = {
 
 
 class ControlPlane:
-    def __init__(self, folder: Path):
+    def __init__(self, folder: Path, servers: Path | None = None):
+        """`servers` holds the kube-* binaries of another version, to run in place of our own."""
         self.folder = folder
         self.bin = binaries()
+        self._servers = servers or self.bin
         self.port = free_port()
         self.url = f"https://127.0.0.1:{self.port}"
         self.certificate = folder / "certs" / "apiserver.crt"
@@ -197,7 +199,7 @@ class ControlPlane:
         self._processes[name] = Process([*self._command(name), *args], log, self._environment())
 
     def _command(self, name):
-        return [self.bin / name]
+        return [(self._servers if name.startswith("kube-") else self.bin) / name]
 
     def _environment(self):
         home = {"HOME": str(self.folder), "KUBECONFIG": str(self.kubeconfig)}

@@ -55,7 +55,7 @@ class Release:
         return Operator(folder, [*self.arguments, *arguments], environment)
 
     def uninstall(self):
-        self.plane.run("helm", "uninstall", self.name, "-n", self.namespace)
+        self.plane.run("helm", "uninstall", self.name, "-n", self.namespace, "--ignore-not-found")
 
 
 class Operator(Process):
