@@ -79,6 +79,16 @@ def grid_engine(jobs):
     return "# Version: 8.1.9\n" + "".join(map(line, jobs))
 
 
+def grid_engine_json(jobs):
+    def record(job):
+        times = {"submission_time": job.submit, "start_time": job.start, "end_time": job.end}
+        fields = {"job_number": job.number, "qname": "all.q", "owner": job.user, "slots": job.cpus}
+        micro = {name: time * 10**6 for name, time in times.items()}
+        return json.dumps(fields | micro | {"category": "-l h_rt=7200", "usage": {"rusage": {}}})
+
+    return "".join(f"{record(job)}\n" for job in jobs)
+
+
 def sacct_json(jobs):
     def record(job):
         counts = [("cpu", "", job.cpus), ("gres", "gpu", job.gpus), ("gres", "gpu:h100", job.gpus)]
@@ -136,4 +146,14 @@ def kubectl_yaml(jobs):
     return yaml.safe_dump({"items": list(map(kubernetes_job, jobs)), "kind": "List"})
 
 
-WRITERS = (pbs, jobcomp, lsf, grid_engine, sacct_json, sacct, kubectl_json, kubectl_yaml)
+WRITERS = (
+    pbs,
+    jobcomp,
+    lsf,
+    grid_engine,
+    grid_engine_json,
+    sacct_json,
+    sacct,
+    kubectl_json,
+    kubectl_yaml,
+)

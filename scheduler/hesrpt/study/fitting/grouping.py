@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.study.fitting.layout import Layout, is_repeat
+from hesrpt.study.fitting.problem_size import ProblemSize, find_problem_size
 from hesrpt.study.fitting.quantity import quantity_named
 from hesrpt.study.reading.headings import Heading
 from hesrpt.study.reading.numbers import is_number
@@ -43,15 +44,21 @@ def _same(table: Table, cell: str, wanted: str) -> bool:
     return folded(cell) == folded(wanted)
 
 
-def group_columns(table: Table, layout: Layout, rows: Sequence[Row]) -> list[Heading]:
-    """The columns that tell apart rows of one width, leaving groups that span several widths."""
-    others = [
-        heading
-        for heading in table.headings
-        if heading not in (layout.width, *layout.values)
-        and not is_repeat(heading)
-        and not quantity_named(heading)
-    ]
+def problem_size(table: Table, layout: Layout, rows: Sequence[Row]) -> ProblemSize | None:
+    if layout.width is None:
+        return None
+    return find_problem_size(table, layout.width, _settings(table, layout), rows)
+
+
+def group_columns(
+    table: Table, layout: Layout, rows: Sequence[Row], size: ProblemSize | None = None
+) -> list[Heading]:
+    """The columns that tell apart rows of one width, leaving groups that span several widths.
+
+    The problem's total `size` is always among them, and a replica's share of it never is.
+    """
+    sizes = [size.total, *size.shares] if size else []
+    others = [heading for heading in _settings(table, layout) if heading not in sizes]
     others.sort(key=lambda heading: is_number(rows[0].cell(heading)))
     chosen: list[Heading] = []
     groups = _widths_by_group(layout, rows, chosen)
@@ -62,7 +69,18 @@ def group_columns(table: Table, layout: Layout, rows: Sequence[Row]) -> list[Hea
         if cells > sum(map(len, groups)) and fittable >= 0.75 * cells:
             chosen.append(heading)
             groups = split
-    return sorted(chosen)
+    return sorted(chosen + sizes[:1])
+
+
+def _settings(table: Table, layout: Layout) -> list[Heading]:
+    """The columns that describe a run, and are neither its width nor a measurement."""
+    return [
+        heading
+        for heading in table.headings
+        if heading not in (layout.width, *layout.values)
+        and not is_repeat(heading)
+        and not quantity_named(heading)
+    ]
 
 
 def _widths_by_group(layout: Layout, rows: Sequence[Row], by: Sequence[Heading]) -> list[set[str]]:

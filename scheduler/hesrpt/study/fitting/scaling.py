@@ -13,7 +13,7 @@ from hesrpt.study.fitting import hyperfine
 from hesrpt.study.fitting.batches import Work, work_of
 from hesrpt.study.fitting.cells import Cells
 from hesrpt.study.fitting.curves import MIN_P, Fit, fit_speeds
-from hesrpt.study.fitting.grouping import folded, group_columns, select_rows
+from hesrpt.study.fitting.grouping import folded, group_columns, problem_size, select_rows
 from hesrpt.study.fitting.layout import Layout, find_layout, header_score, is_repeat
 from hesrpt.study.fitting.quantity import Batch, Quantity, quantity_shown
 from hesrpt.study.reading.headings import Heading, key_of
@@ -134,7 +134,15 @@ def _read_groups(
 ) -> _Measured:
     rows = select_rows(table, selection.where)
     if selection.by is None:
-        by = group_columns(table, layout, rows)
+        size = None if selection.batch is Batch.PER_REPLICA else problem_size(table, layout, rows)
+        by = group_columns(table, layout, rows, size)
+        if size and len({row.cell(size.total) for row in rows}) == 1:
+            by.remove(size.total)
+        elif size:
+            notes.append(
+                f"{quoted(size.total.text)} is taken as the size of the whole problem, so only "
+                "runs that share it are compared. Otherwise pass --by."
+            )
     else:
         by = [table.named(name, "--by") for name in selection.by]
     # Side by side under one column of widths are several jobs, unless they are numbered runs.

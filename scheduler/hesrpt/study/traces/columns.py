@@ -16,7 +16,10 @@ def _times(verbs: str) -> tuple[str, ...]:
     return (*names, *(f"time{verb}" for verb in verbs.split()))
 
 
-_RUN_TIMES = "runtime duration elapsed elapsedtime executiontime exectime runningtime walltime"
+_RUN_TIMES = (
+    "runtime duration elapsed elapsedtime executiontime exectime runningtime "
+    "walltimeused usedwalltime resourcesusedwalltime walltime"
+)
 _LIMITS = (
     "timelimit requestedtime reqtime timerequested walltimelimit requestedwalltime reqwalltime "
     "walltimereq wallclocklimit wallclockreq estimatedruntime runtimeestimate"

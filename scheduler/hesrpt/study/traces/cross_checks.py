@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
+from hesrpt.model.durations import MINUTE
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.study.reading.headings import Heading
 from hesrpt.study.reading.table import Table
 from hesrpt.study.traces.columns import USUAL_NAMES
+from hesrpt.study.traces.held_widths import any_held_column, held_column
 
 _WORKERS = re.compile(
     r"(?:num|n|nb|numberof|total)?(?:worker|node|replica|pod|instance|inst|machine)"
@@ -23,9 +25,29 @@ _GPUS = re.compile(
 )
 _UNIT_RATIOS = (1e-6, 1e-3, 60.0, 3600.0, 86400.0)
 _NEARLY_ALL = 0.9
+# Jobs that are killed at their limit agree with it, so a column of limits need not always differ.
+_MANY = 0.25
+# A batch system takes up to this many seconds to kill a job that has reached its limit.
+_KILL_DELAY = 5 * MINUTE
+# These are the usual names of a limit as much as of a run time.
+_WALL_TIMES = ("walltime", "wallclock")
 
 
 def settle_width(table: Table, columns: dict[str, Heading]) -> list[str]:
+    """A width is what jobs held, and not what they asked for. It may take two columns to say."""
+    notes = []
+    if (named := columns.get("width")) and (held := held_column(table, named)) != named:
+        columns["width"] = held
+        notes.append(
+            f"{quoted(held.text)} is what jobs held, so {quoted(named.text)} is not used. To use "
+            f"it all the same, pass --columns width={named.label}."
+        )
+    elif not named and (only := any_held_column(table)):
+        columns["width"] = only
+    return notes + _settle_gpus(table, columns)
+
+
+def _settle_gpus(table: Table, columns: dict[str, Heading]) -> list[str]:
     """Beside a count of workers, a count of GPUs is either of all of them or of each."""
     workers = next((each for each in table.headings if _WORKERS.fullmatch(each.key)), None)
     found = [(each, name) for each in table.headings if (name := _GPUS.fullmatch(each.key))]
@@ -33,6 +55,7 @@ def settle_width(table: Table, columns: dict[str, Heading]) -> list[str]:
         return []
     # A total, where there is one too, needs no multiplying.
     gpus, name = min(found, key=lambda pair: bool(pair[1]["each"] or pair[1]["its"]))
+    workers, gpus = held_column(table, workers), held_column(table, gpus)
     pairs = []
     for row in table.raw_rows():
         with suppress(InputError):
@@ -58,12 +81,15 @@ def settle_width(table: Table, columns: dict[str, Heading]) -> list[str]:
 
 def settle_run_time(columns: dict[str, Heading], samples: Iterable[Sequence[float]]) -> list[str]:
     """Each sample is a submit time, a start, an end and a duration."""
-    rows = odd = with_queue = 0
+    rows = odd = with_queue = longer = within = within_minutes = 0
     in_unit = dict.fromkeys(_UNIT_RATIOS, 0)
     for submit, start, end, duration in samples:
         rows += end > start
         if end > start and not _is_close(duration, end - start):
             odd += 1
+            longer += duration > end - start
+            within += end - start <= duration + _KILL_DELAY
+            within_minutes += end - start <= duration * MINUTE + _KILL_DELAY
             with_queue += _is_close(duration, end - submit)
             for ratio in in_unit:
                 in_unit[ratio] += abs(duration * ratio - (end - start)) <= max(ratio, 2)
@@ -71,10 +97,25 @@ def settle_run_time(columns: dict[str, Heading], samples: Iterable[Sequence[floa
         return []
     duration_name, end_name = quoted(columns["runtime"].text), columns["end"].label
     said = f"{duration_name} disagrees with start and end in {odd:,} of {rows:,} rows"
+    is_too_long = longer >= _MANY * rows and within >= _NEARLY_ALL * odd
+    is_in_minutes = (
+        columns["runtime"].key in _WALL_TIMES
+        and odd >= _NEARLY_ALL * rows
+        and within_minutes >= _NEARLY_ALL * odd
+    )
     if with_queue >= _NEARLY_ALL * odd:
         why = "it includes the wait"
     elif max(in_unit.values()) >= _NEARLY_ALL * rows:
         why = "it is not in seconds"
+    elif is_too_long or is_in_minutes:
+        why = "a job cannot run for longer than from its start to its end"
+        why = why if is_too_long else "jobs end within that many minutes"
+        if "limit" not in columns:
+            limit = columns["limit"] = columns.pop("runtime")
+            return [
+                f"{said}: {why}, so it is read as the time limit. If it is the run time, pass "
+                f"--columns runtime={limit.label}."
+            ]
     else:
         return [f"Warning: {said}. It is used; to use those, pass --columns end={end_name}."]
     flag = f"--columns runtime={columns.pop('runtime').label}"

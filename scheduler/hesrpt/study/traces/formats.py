@@ -8,6 +8,7 @@ from hesrpt.study.reading.source import Source
 from hesrpt.study.reading.table import Table
 from hesrpt.study.traces.accounting import log_format, read_log
 from hesrpt.study.traces.columns import USUAL_NAMES, ColumnNames
+from hesrpt.study.traces.grid_engine import looks_like_grid_engine_json, read_grid_engine_json
 from hesrpt.study.traces.kubernetes_jobs import jobs_in, read_jobs
 from hesrpt.study.traces.record import Trace
 from hesrpt.study.traces.sacct_json import looks_like_sacct_json, read_sacct_json
@@ -18,6 +19,8 @@ def log_reader(source: Source) -> Callable[[ColumnNames], Trace] | None:
     """For any trace that is not a table with a header."""
     if looks_like_sacct_json(source):
         return partial(read_sacct_json, source)
+    if looks_like_grid_engine_json(source):
+        return partial(read_grid_engine_json, source)
     if jobs := jobs_in(source):
         return partial(read_jobs, source, jobs)
     if looks_like_yaml(source):

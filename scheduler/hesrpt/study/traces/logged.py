@@ -2,13 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeVar
 
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.study.reading.headings import key_of
+from hesrpt.study.reading.source import Source
 from hesrpt.study.traces.columns import ColumnNames
 from hesrpt.study.traces.record import BRIEFEST_HOLD, Trace, UnusableRowError
+
+KEY_AND_VALUE = re.compile(r"(?:^|(?<=[ ;]))([\w.]+)=(\S*)")
 
 _Record = TypeVar("_Record")
 _UNITS = {"gpu": "gpu", "cpu": "cpu|proc|core|slot", "node": "node", "pod": "pod|parallelism"}
@@ -22,7 +25,7 @@ class LoggedJob(NamedTuple):
     start: float | None
     end: float | None
     widths: Mapping[str, float]
-    """By unit: node, cpu, gpu or pod."""
+    """What it held, or else what it asked for, by unit: node, cpu, gpu or pod."""
     labels: Mapping[str, str]
     """Its user, and whatever else could name its team."""
     limit: float | None = None
@@ -40,6 +43,12 @@ def unit_asked_for(trace: Trace, names: ColumnNames, units: Iterable[str]) -> st
         known = " or ".join(f"{each}s" for each in units)
         raise trace.source.error(f"--columns: this log counts {known}, and not {quoted(asked)}")
     return unit
+
+
+def record_lines(source: Source) -> Iterator[tuple[int, str]]:
+    """Each line that is neither blank nor a comment, with its number."""
+    lines = ((at, line.strip()) for at, line in enumerate(source.lines(), start=1))
+    return ((at, line) for at, line in lines if line and not line.startswith("#"))
 
 
 def add_jobs(
@@ -96,7 +105,7 @@ def _read(read: Callable[[_Record], LoggedJob | None], record: _Record) -> Logge
         raise UnusableRowError("a value cannot be read", str(error)) from None
     except KeyError as error:
         raise UnusableRowError("a field is missing", quoted(error.args[0])) from None
-    except (TypeError, AttributeError, IndexError, ValueError):
+    except (TypeError, AttributeError, IndexError, ValueError, RecursionError):
         raise UnusableRowError("not a record of this log") from None
 
 

@@ -24,7 +24,7 @@ _FIELDS = {
     "name": ("jobid", "jobidraw"),
     "submit": ("submit",),
     "runtime": ("elapsed", "elapsedraw"),
-    "width": ("nnodes", "allocnodes", "alloccpus", "ncpus", "reqnodes", "reqcpus", "alloctres"),
+    "width": ("allocnodes", "nnodes", "alloccpus", "ncpus", "reqnodes", "reqcpus", "alloctres"),
     "start": ("start",),
     "end": ("end",),
     "state": ("state",),
@@ -32,6 +32,8 @@ _FIELDS = {
     "user": ("user", "uid", "account"),
     "eligible": ("eligible",),
 }
+# The fields that say what a job asked for, and the name of the same thing in AllocTRES.
+_REQUESTS = {"reqnodes": "node", "reqcpus": "cpu"}
 _OPTIONAL = ("limit", "user", "eligible")
 _STEP = re.compile(r"[\d_+]+\.(?:\d+(?:\+\d+)?|batch|extern|interactive)")
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT")
@@ -85,6 +87,9 @@ def read_sacct(table: Table, names: ColumnNames, dates: DateStyle | None) -> Tra
     if missing := missing_roles(columns):
         field = {"submit": "Submit", "runtime": "Elapsed", "width": "NNodes"}[missing[0]]
         raise table.header_error(f"this sacct output has no {field} field; run: {SACCT_COMMAND}")
+    is_request = "width" not in names and columns["width"].key in _REQUESTS
+    if is_request and (allocated := table.find(["alloctres"])):
+        resource, columns["width"] = _REQUESTS[columns["width"].key], allocated
     if "limit" in columns:
         columns["limit"] = columns["limit"]._replace(unit=columns["limit"].unit or MINUTE)
 

@@ -151,6 +151,8 @@ def read_tabular(table: Table, names: ColumnNames, dates: DateStyle | None) -> T
     elif "runtime" in columns:
         samples = cells.samples("submit", "start", "end", "runtime")
         notes += settle_run_time(columns, samples)
+        if "limit" in columns and "limit" not in cells.parsers:
+            cells = JobCells(table, columns, dates)
     trace = Trace(table.source, "csv", other_widths="--columns width=COLUMN, for CPUs or GPUs")
     width = " times ".join(quoted(columns[r].text) for r in ("width", "each") if r in columns)
     trace.notes += [f"Read as a trace: {describe(columns)}, nodes from {width}.", *notes]
