@@ -34,7 +34,7 @@ test: $(INSTALLED) ## Run the tests that need no cluster
 
 e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if need be (needs Go)
 	$(BIN)/python -m tests.e2e.rig.binaries
-	$(BIN)/pytest --quiet -m e2e tests/e2e --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --quiet -m e2e tests/e2e tests/kube --numprocesses 2 --dist worksteal
 
 e2e-versions: $(INSTALLED) ## Run a job's life on each older Kubernetes (needs Go). VERSIONS="1.29 ..." picks some
 	$(BIN)/python -m tests.e2e.rig.binaries

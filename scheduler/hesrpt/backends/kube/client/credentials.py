@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from kubernetes.client import ApiClient, Configuration
+from kubernetes.client import Configuration
 from kubernetes.config import ConfigException
 from kubernetes.config.incluster_config import SERVICE_TOKEN_FILENAME, InClusterConfigLoader
 from kubernetes.config.kube_config import KubeConfigLoader
@@ -18,6 +18,7 @@ from kubernetes.config.kube_config import KubeConfigLoader
 from hesrpt import __version__
 from hesrpt.backends.kube.client.auth_plugins import resolved_user
 from hesrpt.backends.kube.client.kubeconfig import impersonation_headers, read_context
+from hesrpt.backends.kube.client.transport import client_for
 from hesrpt.model.errors import ClusterError, InputError
 
 log = logging.getLogger(__name__)
@@ -93,7 +94,7 @@ class Credentials:
             else:
                 self._load_service_account(configuration)
             configuration.refresh_api_key_hook = None
-            client = ApiClient(configuration)
+            client = client_for(configuration)
         except _LOAD_ERRORS as error:
             source = f"the kubeconfig {path}" if found else "the pod's ServiceAccount"
             cause = " ".join(str(error).split())

@@ -15,6 +15,7 @@ from hesrpt.backends.kube.client.resources import Json
 from hesrpt.model.errors import InputError, quoted
 
 _PATHS = ("certificate-authority", "client-certificate", "client-key", "tokenFile")
+_PROXY_SCHEMES = ("http://", "https://", "socks5://", "socks5h://", "socks4://", "socks4a://")
 
 
 class Context(NamedTuple):
@@ -79,6 +80,8 @@ def _with_absolute_paths(fields: Json, folder: Path) -> Json:
 def _check(cluster: Json, user: Json) -> None:
     if "server" not in cluster:
         raise InputError("its cluster has no server")
+    if not str(cluster.get("proxy-url", "http://")).lower().startswith(_PROXY_SCHEMES):
+        raise InputError("its proxy-url must be a URL whose scheme is http, https or socks5")
     if "as" not in user and impersonation_headers(user):
         raise InputError("as-uid, as-groups and as-user-extra need a user in `as`")
     if not isinstance(user.get("as-groups", []), list):
