@@ -90,6 +90,16 @@ spec:
           spec:
             description: What the job declares about itself.
             properties:
+              checkpointInterval:
+                description: 'For a job that cannot save when it is told to stop: how long it runs between
+                  saves. A resize loses the work since the last save, and is priced accordingly. Without
+                  it, the operator learns it from progress reports that fall back.'
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: checkpointInterval must be a duration above 0, such as 90s or 30m
+                  rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    && self.matches(''[1-9]'') : self > 0'
               endAtSize:
                 default: false
                 description: 'For a kind that never ends by itself, such as a Deployment: scale it to
@@ -107,6 +117,15 @@ spec:
                 maximum: 1000000
                 minimum: 1
                 type: integer
+              minRunTime:
+                description: How long it works, after a start or a resize, before it may be shrunk or
+                  parked. Capped by the pool's minRunTimeLimit. It never holds another team's guarantee.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: minRunTime must be a duration, such as 0, 90s or 10m
+                  rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    : self >= 0'
               parkable:
                 default: true
                 description: Whether it may be scaled to 0 to make room. A parked job must be able to
@@ -378,6 +397,10 @@ spec:
                     description: When.
                     format: date-time
                     type: string
+                  resizeTime:
+                    description: When the operator last changed its count.
+                    format: date-time
+                    type: string
                   runningSince:
                     description: When it last went from no ready replica to some.
                     format: date-time
@@ -398,6 +421,52 @@ spec:
                     type: string
                   workSeconds:
                     description: The work done at `time`, in seconds on one replica.
+                    type: number
+                type: object
+              lostWork:
+                description: The work that it has had to do again, after going back to a checkpoint.
+                properties:
+                  checkpointIntervalSeconds:
+                    description: The interval by which its resizes are priced, declared or learned.
+                    type: number
+                  fruitlessRuns:
+                    description: How many times in a row it has been resized before its first save.
+                    type: integer
+                  interruption:
+                    description: The last stretch, until its reports have shown how much of it was lost.
+                    properties:
+                      began:
+                        description: The fraction done at its start.
+                        type: number
+                      presumedLost:
+                        description: The fraction counted as lost so far.
+                        type: number
+                      reached:
+                        description: The fraction done at its end.
+                        type: number
+                      speed:
+                        description: The fraction that it did in a second.
+                        type: number
+                    type: object
+                  learnedIntervalSeconds:
+                    description: The interval that its reports suggest, from how far they fall back.
+                    type: number
+                  run:
+                    description: Its present stretch of work at one width.
+                    properties:
+                      progress:
+                        description: The fraction that was done then.
+                        type: number
+                      replicas:
+                        description: The count that the target has.
+                        type: integer
+                      startTime:
+                        description: When the pause after its last resize ended, or will end.
+                        format: date-time
+                        type: string
+                    type: object
+                  workSeconds:
+                    description: All that resizes and crashes have lost, in seconds on one replica.
                     type: number
                 type: object
               nextResize:
@@ -591,6 +660,16 @@ spec:
                 maximum: 1000000
                 minimum: 0
                 type: number
+              minRunTimeLimit:
+                default: 1h
+                description: The cap on its jobs' minRunTime, and on how long a job that keeps losing
+                  its work is left alone to reach a checkpoint. 0 turns both off.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: minRunTimeLimit must be a duration, such as 0, 30m or 2h
+                  rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    : self >= 0'
               namespaceSelector:
                 description: The namespaces whose jobs may use it. Without it, all may.
                 properties:

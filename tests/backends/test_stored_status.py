@@ -63,6 +63,15 @@ LATEST = V1ALPHA1 | {
         "completedShards": 0.25,
         "adoptedLate": True,
         "pinnedReplicas": 0,
+        "resizeTime": "2026-01-01T00:00:00.500000Z",
+    },
+    "lostWork": {
+        "workSeconds": 480.5,
+        "checkpointIntervalSeconds": 700,
+        "learnedIntervalSeconds": 700,
+        "fruitlessRuns": 2,
+        "run": {"startTime": "2026-01-01T00:00:30.500000Z", "progress": 0.1, "replicas": 4},
+        "interruption": {"began": 0.1, "reached": 0.2, "speed": 0.001, "presumedLost": 0.1},
     },
 }
 

@@ -205,3 +205,39 @@ def test_teams_share_a_replay_and_a_plan(tmp_path):
     assert teams["y"]["slot_seconds"] == pytest.approx(8000)
     planned = hesrpt("plan", path, *flags, "-o", "json").data["jobs"]
     assert [job["finish_seconds"] for job in planned] == pytest.approx([200, 1100])
+
+
+@pytest.mark.parametrize(
+    ("flags", "makespan", "lost_share"),
+    [
+        ([], 1100, 0),
+        (["--checkpoint-interval", "2m"], 1160, 60 / 1160),
+        (["--save-time", "10s"], 1110, 0),
+    ],
+)
+@pytest.mark.parametrize("policy", ["hesrpt", "srpt"])
+def test_a_park_loses_the_work_since_a_save_or_takes_the_time_of_one(
+    tmp_path, policy, flags, makespan, lost_share
+):
+    path = tmp_path / "jobs.csv"
+    path.write_text("name,arrival,size,p,resize_cost\nlong,0,1090,1,0\nshort,300,10,1,0\n")
+
+    found = figures(path, "--nodes", 1, *flags, policy=policy)
+
+    assert (found["makespan"], found["lost_share"]) == pytest.approx((makespan, lost_share))
+
+
+def test_lost_work_has_a_column_when_there_is_some(tmp_path):
+    command = ("simulate", WORKLOAD, "--nodes", 16, "--policy", "hesrpt,equi")
+    ran = hesrpt(*command, "--checkpoint-interval", "30m", "--report", tmp_path / "report.html")
+
+    assert "lost" in ran.out
+    assert "Jobs save every 30m" in ran.err
+    assert "Work lost" in (tmp_path / "report.html").read_text()
+    assert "lost" not in hesrpt(*command).out
+
+
+def test_jobs_cannot_save_in_both_ways(lone_job):
+    ran = hesrpt("simulate", lone_job, "--nodes", 1, "--checkpoint-interval", 60, "--save-time", 5)
+
+    assert (ran.code, "not both" in ran.err) == (2, True)

@@ -9,6 +9,7 @@ import pytest
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.estimate.ledger import Ledger
+from hesrpt.control.estimate.losses import Losses, Run
 from hesrpt.control.report import forecasts
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.runtime.operator import Operator
@@ -56,6 +57,8 @@ def test_a_status_through_a_jobs_life():
         running_since=T0 + 10,
         outlook=Outlook(T0 + 515),
         pinned_replicas=0,
+        losses=Losses(run=Run(T0 + 15, 0, 2)),
+        resized_at=T0,
         conditions=(
             MANAGED,
             ("Allocated", True, "WholePool", "It has all the replicas that the pool can hold.", T0),

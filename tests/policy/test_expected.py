@@ -8,7 +8,7 @@ import pytest
 
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.pool import DEFAULT_MAX_WAIT
-from hesrpt.model.workload import ReplaySettings
+from hesrpt.model.workload import ReplaySettings, Told
 from hesrpt.study.summary import summarise
 from hesrpt.study.workloads import read_workload
 
@@ -48,3 +48,20 @@ def test_hesrpt_has_the_slowdown_of_no_fee_for_fewer_resizes_and_less_waiting(pu
     assert mean("mean_slowdown") <= 1.005
     assert mean("mean_flow_time") <= 0.94
     assert mean("resizes_per_job") <= 0.70
+
+
+@pytest.mark.parametrize(
+    ("prototype", "saving"), [("age", {"checkpoint_interval": 1800}), ("asks", {"save_time": 10})]
+)
+def test_lost_work_costs_no_more_than_in_the_prototypes(public_data, prototype, saving):
+    slowdowns, flow_times = [], []
+    for name, entry in json.loads((public_data / "workloads/lost-work.json").read_text()).items():
+        nodes = int(name.removesuffix(".csv").rpartition("-")[2])
+        settings = ReplaySettings(nodes, max_wait=math.inf, sizes=Told.TRUE, **saving)
+        ours = summarise(replay(read_workload(public_data / "workloads" / name), settings))
+        slowdowns.append(ours.mean_slowdown / entry[prototype]["mean_slowdown"])
+        flow_times.append(ours.mean_flow_time / entry[prototype]["mean_flow_time"])
+        assert bool(ours.lost_share) == bool(entry[prototype]["lost_share"])
+
+    assert geometric_mean(slowdowns) <= 1.03
+    assert geometric_mean(flow_times) <= 1.03

@@ -28,6 +28,7 @@ def board() -> Dashboard:
             "Declared and real sizes": [_sizes()],
             "Running jobs": [[_worst_running()], [_holders()], _occupancy()],
             "Parked jobs": [_parked()],
+            "Lost work": [_lost_work()],
             "Teams": [_teams()],
             "Dry-run": [_dry_run()],
         },
@@ -209,6 +210,26 @@ def _parked() -> list[Panel]:
             "Jobs by the reason of a condition that is False. docs/troubleshooting.md has each.",
             COUNT,
             {"{{reason}}": f"count by (reason) ({unmet})"},
+        ),
+    ]
+
+
+def _lost_work() -> list[Panel]:
+    meaning = "Work that was done again after going back to a checkpoint, as time on one replica."
+    ended = queries.increase("hesrpt_lost_work_seconds_total", JOBS, "$__range", "job_namespace")
+    return [
+        panels.graph(
+            "Lost work of unfinished jobs",
+            f"{meaning} The worst {_ROWS}.",
+            SECONDS,
+            {"{{job_namespace}}/{{malleablejob}}": _worst(job_gauge("lost_work_seconds"))},
+        ),
+        panels.bars(
+            "Lost work by namespace",
+            f"{meaning} Of the jobs that ended in the time range.",
+            SECONDS,
+            "job_namespace",
+            f"sort_desc(topk({_ROWS}, {ended}))",
         ),
     ]
 

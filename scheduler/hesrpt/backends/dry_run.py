@@ -138,7 +138,8 @@ def _like(real: Sequence[JobView], views: Iterable[JobView]) -> JobViews:
 
 def _as_declared(stored: JobStatus) -> JobStatus:
     """Forget what was learned, keeping the fraction that is done."""
-    stored = replace(stored, reported=None, completed=None, unmeasured=Unmeasured())
+    losses = stored.losses._replace(learned_interval=None, interruption=None)
+    stored = replace(stored, reported=None, completed=None, unmeasured=Unmeasured(), losses=losses)
     if stored.learned is None or stored.declared is None:
         return stored
     scale = stored.declared[0] / stored.learned.size

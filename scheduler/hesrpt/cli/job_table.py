@@ -42,11 +42,14 @@ def unmet_reason(status: JobStatus) -> str:
 def job_table(
     jobs: Iterable[JobRow], now: float, *, namespaces: bool = False, wide: bool = False
 ) -> Table:
-    titles = ["name", "phase", "ready", "share", "progress", "finish", "slowdown", "reason"]
+    jobs = in_finishing_order(jobs)
+    any_lost = any(job.status.losses.work >= 1 for job in jobs)
+    titles = ["name", "phase", "ready", "share", "progress", *["lost"] * any_lost]
+    titles += ["finish", "slowdown", "reason"]
     table = kubectl_table(
         ["namespace"] * namespaces + titles + ["pool", "target", "resizes", "rests on"] * wide
     )
-    for job in in_finishing_order(jobs):
+    for job in jobs:
         status = job.status
         cells: list[str | Text] = [
             *[job.id.namespace] * namespaces,
@@ -55,6 +58,7 @@ def job_table(
             f"{status.ready_replicas}/{status.desired_replicas}",
             f"{status.share:.0%}",
             f"{int(status.progress_at(now) * 100)}%" if status.knows_progress else "?",
+            *[format_duration(lost) if (lost := round(status.losses.work)) else "-"] * any_lost,
             _finish(status, now),
             "-" if status.slowdown is None else f"{status.slowdown:.2f}",
             unmet_reason(status),

@@ -44,7 +44,7 @@ def next_moves(pool: TrackedPool, now: float) -> Moves:
         if first_step < current:
             replicas, allowed_at = first_step, job.expectations.may_shrink_at()
         else:
-            replicas, allowed_at = _grow_within(job, room.replicas_for(job), now)
+            replicas, allowed_at = _grow_within(pool, job, room.replicas_for(job), now)
         allowed_at = max(allowed_at, job.backoffs.stale_until)
         if replicas != current and now < allowed_at:
             retry_at = min(retry_at, allowed_at)
@@ -60,7 +60,7 @@ def _urgency(job: TrackedJob, now: float) -> tuple[bool, float, int]:
     return not job.grant.is_turn, size * remaining, job.sequence
 
 
-def _grow_within(job: TrackedJob, more: int, now: float) -> tuple[int, float]:
+def _grow_within(pool: TrackedPool, job: TrackedJob, more: int, now: float) -> tuple[int, float]:
     """The largest allowed count that so many more replicas allow, and when it may go there."""
     bounds, expectations = job.bounds, job.expectations
     most = expectations.replicas + more
@@ -69,8 +69,16 @@ def _grow_within(job: TrackedJob, more: int, now: float) -> tuple[int, float]:
     # Each step costs a pause, so a job does not take another before the last one is over.
     allowed_at = max(
         expectations.may_grow_at(),
-        expectations.note_shortage(now) + settings.PARTIAL_GROW_DELAY,
+        expectations.note_shortage(now) + _patience_for_the_rest(pool, job),
         expectations.grown_at + job.estimator.current.pause,
     )
     allowed = most - (most - bounds.minimum) % bounds.step if most >= bounds.minimum else 0
     return max(expectations.replicas, allowed), allowed_at
+
+
+def _patience_for_the_rest(pool: TrackedPool, job: TrackedJob) -> float:
+    """Pods that are saving free their room late. Waiting for it beats a second resize, for as long
+    as the pause that this would cost."""
+    targets = (each.view.target for each in pool.active.values() if each.expectations.terminating)
+    saving = max((target.save_time or 0.0 for target in targets if target), default=0.0)
+    return settings.PARTIAL_GROW_DELAY + min(saving, job.estimator.current.pause)

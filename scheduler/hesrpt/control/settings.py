@@ -38,6 +38,8 @@ QUOTA_TIMEOUT = 5.0
 RECOVERY_TIME = MINUTE
 # Pods that have not gone this long after a shrink are stuck or slow, and nobody waits for them.
 LINGERING_AFTER = 2 * MINUTE
+# A job that saves when told to stop has its pods' grace period on top of that, up to this much.
+LONGEST_SAVE = 15 * MINUTE
 
 # A job just past its size is probably about to end, so it keeps its rank for this much more.
 OVERRUN_GRACE = 0.1
@@ -57,6 +59,17 @@ ACCURACY = 0.15
 LATE_ADOPTION = MINUTE
 # When a job succeeds, so many of its user's others learn from it. A backlog catches up in turn.
 BELIEFS_REVISED = 16
+
+# New workers can take this long to join after their pods are ready, while the old ones carry on.
+JOINING_TIME = 10 * MINUTE
+# A success is flagged if the job's last report, plus this many times the work counted since, is
+# below NEARLY_DONE. A lone report that is below the last figure is too early to judge by.
+SPEED_ALLOWANCE, NEARLY_DONE, LEAST_REPORT_JUDGED = 1.5, 0.9, 0.05
+
+# One or two runs cut before their first save are bad luck. After this many the job is left to save.
+FRUITLESS_RUNS_BEFORE_HELP = 3
+# Such jobs hold at most this part of the pool together, so that short jobs still find room.
+HEADWAY_SHARE = 0.5
 
 # A turn is this part of maxWait, or longer, so that the pause of starting is a small part of it.
 TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10

@@ -36,6 +36,8 @@ class Report(NamedTuple):
 
     fraction: float
     time: float = 0.0
+    replicas: int | None = None
+    """How many replicas took the reported step, if the job says."""
 
 
 class Pods(NamedTuple):
@@ -97,6 +99,8 @@ class Limits(NamedTuple):
     maximum: int = MAX_REPLICAS
     shards_left: int = MAX_REPLICAS
     zero_is_safe: bool = True
+    usable: int = MAX_REPLICAS
+    """The most replicas that its program says its batch can use. A higher minimum wins."""
 
 
 class TargetView(NamedTuple):
@@ -127,6 +131,8 @@ class TargetView(NamedTuple):
     """Why pods are not running, in the words of the kubelet, the scheduler or its controller."""
     starts_in_turn: bool = False
     """Its controller makes no pod until the one before is ready."""
+    save_time: float | None = None
+    """Set if its program saves when told to stop: the longest that its pods may take over that."""
 
 
 class UnmanagedTarget(NamedTuple):

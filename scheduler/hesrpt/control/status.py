@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, fraction_done
+from hesrpt.control.estimate.losses import Losses
 from hesrpt.inference.learning import Estimate, Learned
 from hesrpt.inference.pauses import Pauses
 from hesrpt.model.speedup import Speedup
@@ -84,6 +85,9 @@ class JobStatus:
     team: str = ""
     pinned_replicas: int | None = None
     """The replicas that could not be taken from it, by its spec when it last started."""
+    losses: Losses = field(default_factory=Losses)
+    resized_at: float | None = None
+    """When the operator last changed its count."""
 
     @property
     def estimate(self) -> Estimate | None:
@@ -94,7 +98,7 @@ class JobStatus:
         """The fraction done, brought up to date from the ledger."""
         if self.estimate is None or self.phase.is_final or not self.knows_progress:
             return self.progress
-        known = self.completed if self.reported is None else self.reported
+        known = self.completed if self.reported is None else self.losses.surviving(self.reported)
         return fraction_done(self.estimate.size, self.ledger.work_at(now), known)
 
     @property

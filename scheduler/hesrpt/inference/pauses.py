@@ -9,7 +9,7 @@ _TIMING_ERROR = 0.1
 
 
 class Pauses(NamedTuple):
-    """In seconds, with any work that has to be done again. None until one has been timed."""
+    """In seconds, without work that is booked as lost. None until one has been timed."""
 
     grow: float | None = None
     shrink: float | None = None
@@ -34,9 +34,18 @@ class PauseTimer:
     def cancel(self) -> None:
         self._resize = None
 
-    def record(self, time: float, fraction: float) -> None:
+    def set_back(self, lost: float) -> None:
+        """That fraction of the job is booked as lost work, so redoing it is no part of a pause."""
+        if self._resize:
+            time, fraction, direction, expected = self._resize
+            self._resize = (time, fraction - lost, direction, expected)
+
+    def record(self, time: float, fraction: float, *, at_old_width: bool = False) -> None:
         if self._resize is None:
             return
+        if at_old_width and self._reports:
+            # The old workers are still at work, so the pause has not begun.
+            self._resize, self._reports = (time, fraction, *self._resize[2:]), []
         self._reports.append((time, fraction))
         if len(self._reports) < _REPORTS_NEEDED:
             return

@@ -57,6 +57,10 @@ _JOB_GAUGES: dict[str, tuple[str, Callable[[JobReport, float], float | None]]] =
         "The estimated fraction of its work that is done.",
         lambda job, now: job.status.progress_at(now),
     ),
+    "lost_work_seconds": (
+        "The work that it has lost by going back to checkpoints, in seconds on one replica.",
+        lambda job, _: job.status.losses.work,
+    ),
     "running_slowdown": ("Its age over its time alone in the pool.", _running_slowdown),
     "waiting_seconds": ("Time since its last useful turn; 0 while it runs.", _waited),
     "estimated_finish_timestamp_seconds": (

@@ -59,6 +59,13 @@ class History(Listener):
         self._real_work = counter(
             "real_work_seconds", "The work that the same jobs really did.", "pool", "job_namespace"
         )
+        self._lost_work = counter(
+            "lost_work_seconds",
+            "The work that jobs lost by going back to checkpoints, in seconds on one replica. A "
+            "job is added when it ends.",
+            "pool",
+            "job_namespace",
+        )
         self._decisions = counter("decisions", "Times that a pool was shared out.", "pool")
         self._resizes = counter(
             "resizes", "Replica counts changed, or pretended to be.", "pool", "direction"
@@ -74,12 +81,14 @@ class History(Listener):
         if pool.name != NO_POOL and not job.outcome:
             self._slowdown.labels(*_class_of(pool, job))
             self._flow_time.labels(*_class_of(pool, job))
-            for work in (self._declared_work, self._real_work):
+            for work in (self._declared_work, self._real_work, self._lost_work):
                 work.labels(pool.name, job.id.namespace)
 
     def finished(self, pool: TrackedPool, job: TrackedJob) -> None:
         succeeded = job.outcome is not None and job.outcome.succeeded
         self._finished.labels(pool.name, "succeeded" if succeeded else "failed").inc()
+        lost = job.estimator.loss_tracker.losses.work
+        self._lost_work.labels(pool.name, job.id.namespace).inc(lost)
         if job.final_slowdown is not None:
             self._slowdown.labels(*_class_of(pool, job)).observe(job.final_slowdown)
             self._flow_time.labels(*_class_of(pool, job)).observe(job.flow_time)

@@ -28,6 +28,13 @@ PROGRESS_ANNOTATION = f"{GROUP}/progress"
 PROGRESS_REPLICAS_ANNOTATION = f"{GROUP}/progress-replicas"
 MAX_REPLICAS_ANNOTATION = f"{GROUP}/max-replicas"
 SAVES_ON_STOP_ANNOTATION = f"{GROUP}/saves-on-stop"
+PROGRAM_ANNOTATIONS = (
+    PROGRESS_ANNOTATION,
+    PROGRESS_REPLICAS_ANNOTATION,
+    MAX_REPLICAS_ANNOTATION,
+    SAVES_ON_STOP_ANNOTATION,
+)
+"""Those that a job's program writes on its MalleableJob. They belong to one run."""
 REPLICA_RANGE_ANNOTATION = f"{GROUP}/replica-range"
 POOL_LABEL = f"{GROUP}/pool"
 WHOLE_NODE_LABEL = f"{GROUP}/whole-node"

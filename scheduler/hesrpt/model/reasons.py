@@ -15,6 +15,8 @@ class ConditionType(StrEnum):
     WEIGHT_CAPPED = "WeightCapped"
     ESTIMATE_HOLDS = "EstimateHolds"
     FINISHED = "Finished"
+    WORK_KEPT = "WorkKept"
+    WORK_COMPLETE = "WorkComplete"
 
 
 class Reason(StrEnum):
@@ -37,6 +39,9 @@ class Reason(StrEnum):
     # Allocated: why the decision is what it is.
     SHARE = "Share"
     AT_MAXIMUM = "AtMaximum"
+    BATCH_LIMIT = "BatchLimit"
+    MIN_RUN_TIME = "MinRunTime"
+    REACHING_CHECKPOINT = "ReachingCheckpoint"
     AT_PEAK = "AtPeak"
     WHOLE_POOL = "WholePool"
     SHARDS_LEFT = "ShardsLeft"
@@ -75,6 +80,9 @@ class Reason(StrEnum):
     ABOVE_MAX_WEIGHT = "AboveMaxWeight"
     OVERRUN = "Overrun"
     INVALID_PROGRESS = "InvalidProgress"
+    INVALID_ANNOTATION = "InvalidAnnotation"
+    LOSING_WORK = "LosingWork"
+    ENDED_EARLY = "EndedEarly"
     REPORTS_STOPPED = "ReportsStopped"
     REPORTS_REFUSED = "ReportsRefused"
     STATUS_UNREADABLE = "StatusUnreadable"

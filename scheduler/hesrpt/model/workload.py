@@ -59,6 +59,10 @@ class ReplaySettings:
 
     With `report_interval`, running jobs report their progress that often, each gain blurred by a
     log-normal factor of sigma `report_noise`. With `max_lag`, equal teams share the pool.
+
+    With `checkpoint_interval`, every job saves after each such stretch of running, and a resize
+    loses the rest. With `save_time` instead, every job takes that long to save when told to stop,
+    and loses nothing. The scheduler is told either.
     """
 
     slots: int
@@ -74,6 +78,8 @@ class ReplaySettings:
     sizes: Told = Told.DECLARED
     speedups: Told = Told.DECLARED
     max_lag: float | None = None
+    checkpoint_interval: float | None = None
+    save_time: float | None = None
 
 
 class FinishedJob(NamedTuple):
@@ -86,6 +92,7 @@ class FinishedJob(NamedTuple):
     solo_time: float
     resizes: int
     slot_seconds: float
+    lost_slot_seconds: float = 0.0
 
     @property
     def flow_time(self) -> float:

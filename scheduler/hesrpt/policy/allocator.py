@@ -16,6 +16,8 @@ from hesrpt.policy.ranking import Ranked, rank_and_price
 # Keeps a job that has no work left from dividing by zero.
 _LEAST_WORK = 1e-9
 _TIE_BREAK = 1e-12
+# In a large pool some job has always just saved, and that must not keep the operator deciding.
+_SHORTEST_WAIT_FOR_A_SAVE = 30.0
 
 
 def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
@@ -36,9 +38,13 @@ def _all_can_peak(jobs: Sequence[Contender], slots: int) -> bool:
     """Whether there is room for every job at its fastest, with no pause to weigh against that."""
     for _, claim, menu, _ in jobs:
         slots -= menu.peak * menu.width
-        if slots < 0 or (claim.current and claim.current != menu.peak and claim.resize_cost):
+        if slots < 0 or (claim.current and claim.current != menu.peak and _is_costly(claim)):
             return False
     return True
+
+
+def _is_costly(claim: Claim) -> bool:
+    return bool(claim.resize_cost or claim.checkpoints)
 
 
 def _net_value(
@@ -49,6 +55,7 @@ def _net_value(
     A count other than the present one is worth less. It begins with a pause, so if it lasts for a
     time h its value is divided by 1 + pause / h, which is called its drag here; and it pays the
     fee. It lasts until the job ends or the pool next changes, so 1 / h is the sum of those rates.
+    It also pays for any work that the change would lose.
     """
     rate_of_events = 1 / event_gap(situation)
     rows = []
@@ -66,7 +73,7 @@ def _net_value(
     columns = np.array(rows).T
     # Jobs at their maximums often have equal prices. Rank must settle that, not rounding error.
     columns[0] *= 1 - _TIE_BREAK * np.arange(len(rows))
-    shrinks = _shrink_scales(ranking)
+    shrinks, losses = _shrink_scales(ranking), _loss_rates(ranking, situation)
 
     def value(per_job: Ints, counts: Ints, speeds: Floats) -> Floats:
         price, current, drag, drag_per_speed, fee = columns.repeat(per_job, axis=1)
@@ -77,6 +84,8 @@ def _net_value(
         # Parking also commits the job to a restart.
         fee[counts == 0] *= 2
         changed: Floats = earned / (drag + drag_per_speed * speeds) - fee
+        if losses is not None:
+            changed -= price * losses.repeat(per_job)
         np.copyto(changed, earned, where=counts == current)
         return changed
 
@@ -91,14 +100,37 @@ def _shrink_scales(ranking: Sequence[Ranked]) -> Floats | None:
     return np.array([c.cost_of(0) / c.resize_cost if c.resize_cost else 1.0 for c in claims])
 
 
+def _loss_rates(ranking: Sequence[Ranked], situation: Situation) -> Floats | None:
+    """The work that a change would lose each job now, spread over the time that the new count
+    lasts. None if no job has any at risk.
+
+    The gap to the pool's next event is lengthened by the time at risk. Otherwise a busy pool, whose
+    gaps are tiny, would never take anything from a job that has run for a while.
+    """
+    claims = [entry.job.claim for entry in ranking]
+    if not any(claim.checkpoints for claim in claims):
+        return None
+    rates, gap = np.zeros(len(claims)), event_gap(situation)
+    for at, claim in enumerate(claims):
+        if at_risk := claim.at_risk:
+            speed = claim.speedup(claim.current)
+            time_left = max(claim.remaining, _LEAST_WORK) / speed
+            rates[at] = at_risk * speed * (1 / (gap + at_risk) + 1 / time_left)
+    return rates
+
+
 def _reconsider_in(jobs: Sequence[Contender], counts: Sequence[int], situation: Situation) -> float:
     """A resize that is too costly now may pay later: while nobody arrives, the next arrival is
-    expected later and later. So look again each time that the silence has doubled."""
-    if all(
-        count != job.claim.current or count == job.menu.peak or not job.claim.resize_cost
-        for job, count in zip(jobs, counts, strict=True)
-    ):
+    expected later and later. So look again each time that the silence has doubled, and when
+    a job has just saved, since a resize then loses least."""
+    kept = [job for job, count in zip(jobs, counts, strict=True) if count == job.claim.current]
+    if all(job.claim.current == job.menu.peak or not _is_costly(job.claim) for job in kept):
         return math.inf
+    saves = [
+        max(claim.paused_for + claim.checkpoints.next_save_in + 1, _SHORTEST_WAIT_FOR_A_SAVE)
+        for _, claim, _, _ in kept
+        if claim.current and claim.checkpoints
+    ]
     latest = situation.backlog.latest_arrival if situation.backlog else -math.inf
     silence = situation.now - max(latest, *(job.claim.arrival for job in jobs))
-    return max(situation.arrival_horizon, silence)
+    return min([max(situation.arrival_horizon, silence), *saves])

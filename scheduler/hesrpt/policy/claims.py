@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hesrpt.model.checkpoints import Checkpoints
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import Objective
 from hesrpt.model.speedup import MAX_REPLICAS, Speedup
@@ -42,6 +43,13 @@ class Claim(NamedTuple):
     requested: int | None = None
     shrink_cost: float | None = None
     """The pause of a shrink, if that is not `resize_cost`."""
+    checkpoints: Checkpoints | None = None
+    """Set if a change of count sends the job back to its last save."""
+
+    @property
+    def at_risk(self) -> float:
+        """The seconds of running at `current` that a change of count would lose now."""
+        return self.checkpoints.at_risk if self.checkpoints and self.current else 0.0
 
     def cost_of(self, count: int) -> float:
         """The pause of going to that count."""
@@ -64,6 +72,7 @@ class Claim(NamedTuple):
             resize_cost=spec.resize_cost,
             parkable=spec.parkable,
             requested=spec.requested,
+            checkpoints=Checkpoints(every) if (every := spec.checkpoint_interval) else None,
         )
 
 

@@ -11,6 +11,8 @@ DEFAULT_BUDGET = 2500
 """Each decision spends one unit for each job in it."""
 ALWAYS_EXACT = 50
 """So few jobs are followed exactly to the end, whatever the budget."""
+# A job of years would otherwise cause a decision at each of its saves. Later losses are left out.
+_MOST_DECISIONS_WITH_LOSSES = 200
 
 
 class Forecast(NamedTuple):
@@ -37,7 +39,10 @@ def forecast(
     `horizon` gives the arrival horizon at a later time.
     """
     future = _Future(claims, situation)
+    decisions = 0
     while future.active:
+        if (decisions := decisions + 1) == _MOST_DECISIONS_WITH_LOSSES:
+            future.forget_checkpoints()
         if horizon:
             future.situation = future.situation._replace(arrival_horizon=horizon(future.now))
         allocation = policy(list(future.active.values()), future.situation)
@@ -68,7 +73,11 @@ class _Future:
         for (index, claim), count in zip(self.active.items(), replicas, strict=True):
             if count == claim.current:
                 continue
+            checkpoints = claim.checkpoints
+            lost = checkpoints.unsaved * claim.speedup(claim.current) if checkpoints else 0.0
             self.active[index] = claim._replace(
+                remaining=claim.remaining + lost,
+                checkpoints=checkpoints and checkpoints._replace(ran_for=0.0),
                 current=count,
                 paused_for=claim.cost_of(count),
                 resizes=claim.resizes + 1,
@@ -94,6 +103,9 @@ class _Future:
                 self.active[index] = _after(self.active[index], until - self.now)
         self._move_to(until)
 
+    def forget_checkpoints(self) -> None:
+        self.active = {at: claim._replace(checkpoints=None) for at, claim in self.active.items()}
+
     def coast(self) -> None:
         indexes = list(self.active)
         coasted = coast(list(self.active.values()), self.situation, len(indexes) // 3 + 1)
@@ -116,8 +128,9 @@ class _Future:
 
 
 def _after(claim: Claim, seconds: float) -> Claim:
-    worked = max(seconds - claim.paused_for, 0.0) * claim.speedup(claim.current)
+    ran, checkpoints = max(seconds - claim.paused_for, 0.0), claim.checkpoints
     return claim._replace(
-        remaining=max(claim.remaining - worked, 0.0),
+        remaining=max(claim.remaining - ran * claim.speedup(claim.current), 0.0),
+        checkpoints=checkpoints and checkpoints._replace(ran_for=checkpoints.ran_for + ran),
         paused_for=max(claim.paused_for - seconds, 0.0),
     )

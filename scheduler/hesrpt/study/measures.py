@@ -1,6 +1,6 @@
 """The columns of a comparison, as the terminal and the report both show them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from hesrpt.model.durations import HOUR, format_duration
@@ -44,6 +44,13 @@ MEASURES = (
     Measure("resizes_per_job", "Resizes per job", format_ratio),
     Measure("utilisation", "Pool used", "{:.0%}".format, lower_is_better=False),
 )
+_LOST = Measure("lost_share", "Work lost", "{:.1%}".format)
+
+
+def measures_for(summaries: Iterable[Summary]) -> tuple[Measure, ...]:
+    """Lost work has a column only if some was lost."""
+    return (*MEASURES, _LOST) if any(each.lost_share for each in summaries) else MEASURES
+
 
 TEAM_TITLES = ("Jobs", "Mean slowdown", "Mean flow time", "Slot-hours")
 _MOST_TEAMS_SHOWN = 20

@@ -15,6 +15,7 @@ class Summary:
     """Times are seconds. The largest jobs are the tenth with the longest run times when alone.
 
     `utilisation` is the part of the pool that was held from the first arrival to the last finish.
+    `lost_share` is the part of the slot time held whose work was lost to resizes.
     """
 
     mean_slowdown: float
@@ -26,6 +27,7 @@ class Summary:
     resizes_per_job: float
     utilisation: float
     makespan: float
+    lost_share: float = 0.0
 
 
 def summarise(replay: Replay) -> Summary:
@@ -36,6 +38,7 @@ def summarise(replay: Replay) -> Summary:
     largest = by_length[-max(1, len(jobs) // 10) :]
     makespan = max(job.finish for job in jobs) - min(job.arrival for job in jobs)
     available = replay.settings.slots * makespan
+    held = sum(job.slot_seconds for job in jobs)
     return Summary(
         mean_slowdown=float(slowdowns.mean()),
         median_slowdown=float(np.median(slowdowns)),
@@ -44,8 +47,9 @@ def summarise(replay: Replay) -> Summary:
         mean_flow_time=float(flow_times.mean()),
         largest_jobs_flow_time=float(flow_times[largest].mean()),
         resizes_per_job=sum(job.resizes for job in jobs) / len(jobs),
-        utilisation=sum(job.slot_seconds for job in jobs) / available if available else 0.0,
+        utilisation=held / available if available else 0.0,
         makespan=makespan,
+        lost_share=sum(job.lost_slot_seconds for job in jobs) / held if held else 0.0,
     )
 
 

@@ -314,6 +314,40 @@ spec:
                   properties:
                     growSeconds: {description: When it grows or resumes., type: number}
                     shrinkSeconds: {description: When it shrinks., type: number}
+                lostWork:
+                  description: The work that it has had to do again, after going back to a checkpoint.
+                  type: object
+                  properties:
+                    workSeconds:
+                      description: All that resizes and crashes have lost, in seconds on one replica.
+                      type: number
+                    checkpointIntervalSeconds:
+                      description: The interval by which its resizes are priced, declared or learned.
+                      type: number
+                    learnedIntervalSeconds:
+                      description: The interval that its reports suggest, from how far they fall back.
+                      type: number
+                    fruitlessRuns:
+                      description: How many times in a row it has been resized before its first save.
+                      type: integer
+                    run:
+                      description: Its present stretch of work at one width.
+                      type: object
+                      properties:
+                        startTime:
+                          description: When the pause after its last resize ended, or will end.
+                          type: string
+                          format: date-time
+                        progress: {description: The fraction that was done then., type: number}
+                        replicas: {description: The count that the target has., type: integer}
+                    interruption:
+                      description: The last stretch, until its reports have shown how much of it was lost.
+                      type: object
+                      properties:
+                        began: {description: The fraction done at its start., type: number}
+                        reached: {description: The fraction done at its end., type: number}
+                        speed: {description: The fraction that it did in a second., type: number}
+                        presumedLost: {description: The fraction counted as lost so far., type: number}
                 nextResize:
                   description: Its next change of count if no other job arrives.
                   type: object
@@ -364,6 +398,10 @@ spec:
                     adoptedLate:
                       description: It had been running before its work was counted.
                       type: boolean
+                    resizeTime:
+                      description: When the operator last changed its count.
+                      type: string
+                      format: date-time
                     pinnedReplicas:
                       description: >-
                         The replicas that could not be taken from it, by its spec when it last started.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.control.snapshot import JobView, Report, UnmanagedTarget
@@ -29,11 +30,16 @@ def job_view(job: MalleableJob, workload: Workload | None, pods: Sequence[Pod]) 
         declared.spec,
         generation=declared.generation,
         report=max(reports, key=lambda report: (report.time, report.fraction), default=None),
-        warning=invalid or job.status_problem,
+        warning=invalid or abilities_of(job, workload).problem or job.status_problem,
         stored=job.status,
         unmanaged=UnmanagedTarget(workload.uid, scaling.outcome) if workload and scaling else None,
         restored=job.restored,
     )
+
+
+def abilities_of(job: MalleableJob, workload: Workload | None) -> Abilities:
+    """A new run may be of another program, so the last run's annotations do not count for it."""
+    return Abilities() if workload and _is_a_new_run(job, workload) else job.declaration.abilities
 
 
 def _is_a_new_run(job: MalleableJob, workload: Workload) -> bool:

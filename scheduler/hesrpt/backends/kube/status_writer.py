@@ -6,12 +6,13 @@ from http import HTTPStatus
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
+from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.restores import JOB_UID
 from hesrpt.backends.kube.records.status import write_status
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus
-from hesrpt.model.manifest import PROGRESS_ANNOTATION
+from hesrpt.model.manifest import PROGRAM_ANNOTATIONS
 
 
 class StatusWriter:
@@ -49,8 +50,8 @@ class StatusWriter:
         job, version = known.declaration.id, known.resource_version
         last_target = known.status.target_uid if known.status else None
         is_new_run = last_target not in (None, status.target_uid)
-        if is_new_run and known.declaration.progress:
-            version = self._clear_progress(job, version)
+        if is_new_run:
+            version = self._clear_annotations(job, version)
         stored = write_status(status) | {JOB_UID: job.uid}
         answer = self._api.patch(
             MALLEABLE_JOBS.path(job.namespace, job.name, "status"),
@@ -63,14 +64,15 @@ class StatusWriter:
 
         def amended(cached: MalleableJob) -> MalleableJob:
             if is_new_run:
-                cached = replace(cached, declaration=replace(cached.declaration, progress=None))
+                cleared = replace(cached.declaration, progress=None, abilities=Abilities())
+                cached = replace(cached, declaration=cleared)
             return replace(cached, resource_version=written, status=status)
 
         self._jobs.amend((job.namespace, job.name), written, amended)
 
-    def _clear_progress(self, job: JobId, version: str) -> str:
-        """The last run's. Returns the new resourceVersion."""
-        change = {"resourceVersion": version, "annotations": {PROGRESS_ANNOTATION: None}}
+    def _clear_annotations(self, job: JobId, version: str) -> str:
+        """Removes those that the last run's program wrote. Returns the new resourceVersion."""
+        change = {"resourceVersion": version, "annotations": dict.fromkeys(PROGRAM_ANNOTATIONS)}
         answer = self._api.patch(MALLEABLE_JOBS.path(job.namespace, job.name), {"metadata": change})
         return str(answer["metadata"]["resourceVersion"])
 

@@ -7,8 +7,10 @@ from hesrpt.backends.kube.capacity import Capacity, NodeFit
 from hesrpt.backends.kube.kinds.base import Scaling, Workload
 from hesrpt.backends.kube.needs import Needs
 from hesrpt.backends.kube.node_table import NodeTable
+from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.replicas import Replicas
+from hesrpt.control.settings import LONGEST_SAVE
 from hesrpt.control.snapshot import ELSEWHERE, UNPLACED, Footprint, Pods, Shape, TargetView
 from hesrpt.model.reasons import Problem, Reason
 
@@ -68,6 +70,16 @@ def target_view(
         trouble=trouble,
         starts_in_turn=scaling.starts_in_turn,
     )
+
+
+def with_abilities(target: TargetView, abilities: Abilities, pods: Sequence[Pod]) -> TargetView:
+    """Adds what the job's program has said of itself."""
+    if abilities.max_replicas < target.limits.usable:
+        target = target._replace(limits=target.limits._replace(usable=abilities.max_replicas))
+    if abilities.saves_on_stop:
+        grace = max((pod.grace_period for pod in pods), default=0)
+        target = target._replace(save_time=min(grace, LONGEST_SAVE))
+    return target
 
 
 def _with_leader(

@@ -15,8 +15,8 @@ from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.report_access import ReportAccess
-from hesrpt.backends.kube.runs import job_view
-from hesrpt.backends.kube.target_views import Members, target_view
+from hesrpt.backends.kube.runs import abilities_of, job_view
+from hesrpt.backends.kube.target_views import Members, target_view, with_abilities
 from hesrpt.backends.kube.team_members import members_of
 from hesrpt.backends.listing import JobListing
 from hesrpt.control.snapshot import JobView, PoolView, Snapshot
@@ -192,6 +192,7 @@ class Views:
             return job_view(job, workload, ())._replace(problem=self._admission.problems[uid])
         view = job_view(job, workload, [*members.workers, *members.leaders])
         target = target_view(workload, members, spec.pool, self._table, self._capacity)
+        target = with_abilities(target, abilities_of(job, workload), members.workers)
         template = workload.scaling.template if workload.scaling else None
         warning = view.warning
         if self._access and template and template.reports_as and target.pods.ready:

@@ -156,8 +156,10 @@ class SimulatedCluster:
         self._touch(workload)
         self._place_pods()
 
-    def report(self, workload: SimulatedWorkload, fraction: float) -> None:
-        workload.report = Report(fraction, self.now)
+    def report(
+        self, workload: SimulatedWorkload, fraction: float, replicas: int | None = None
+    ) -> None:
+        workload.report = Report(fraction, self.now, replicas)
         self._touch(workload)
 
     def delete(self, workload: SimulatedWorkload) -> None:
@@ -236,9 +238,11 @@ class SimulatedCluster:
         if surplus > 0:
             # Counted first, or a snapshot could show the pods as gone.
             workload.terminating += surplus
+            saving = workload.time_to_save(self.now)
+            workload.slot_seconds += saving * surplus * workload.slots_per_replica
             self._take_pods(workload, surplus)
             self.nodes_in(workload.pool).begin_stopping(workload, surplus)
-            self._after(self.stop_delay, partial(self._pods_stopped, workload, surplus))
+            self._after(saving + self.stop_delay, partial(self._pods_stopped, workload, surplus))
         elif workload.pending:
             self._unplaced[workload] = None
             self._place_pods()

@@ -9,7 +9,7 @@ from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.workload import SimulatedWorkload
 from hesrpt.control.cycle import Cycle
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.job import MAX_WEIGHT
+from hesrpt.model.job import MAX_WEIGHT, JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, Timeline
 from hesrpt.policy.registry import policy_named
@@ -79,11 +79,16 @@ class Playback:
         submission = self._submissions[self._order[position]]
 
         def submit() -> None:
+            truth = _saving_as_set(submission.spec, self._settings)
             declared = submission.as_told(self._settings.sizes, self._settings.speedups)
+            declared = _saving_as_set(declared, self._settings)
+            if save_time := self._settings.save_time:
+                declared = replace(declared, resize_cost=declared.resize_cost + save_time)
             if declared.pool != self.cluster.pool.name or declared.suspend:
                 declared = replace(declared, pool=self.cluster.pool.name, suspend=False)
             user = submission.user or "default"
-            workload = self.cluster.submit(submission.name, submission.spec, declared, user)
+            workload = self.cluster.submit(submission.name, truth, declared, user)
+            workload.save_time = self._settings.save_time
             workload.family, workload.team = submission.family, submission.team
             self._report_later(workload, 0.0, 0.0)
             self._submit_in_time(position + 1)
@@ -100,7 +105,7 @@ class Playback:
             now_done = workload.work_at(self.cluster.now) / workload.truth.size
             sigma = self._settings.report_noise
             blur = self._noise.lognormvariate(-(sigma**2) / 2, sigma)
-            now_reported = min(1.0, reported + (now_done - done) * blur)
+            now_reported = min(max(reported + (now_done - done) * blur, 0.0), 1.0)
             if now_reported != reported:
                 self.cluster.report(workload, now_reported)
             self._report_later(workload, now_done, now_reported)
@@ -121,15 +126,24 @@ class Playback:
             workload.truth.solo_time(self._settings.slots),
             workload.resizes,
             workload.slot_seconds,
+            workload.lost_slot_seconds,
         )
         cluster.on_resize(workload)
         # Deleting it sooner would turn pods that are still terminating into a loss of capacity.
-        if delay := max(self._keep_finished_for, cluster.stop_delay):
+        saving = (workload.save_time or 0.0) if workload.terminating else 0.0
+        if delay := max(self._keep_finished_for, saving + cluster.stop_delay):
             cluster.at(cluster.now + delay, lambda: cluster.delete(workload))
         else:
             cluster.delete(workload)
         if self._on_progress:
             self._on_progress(len(self._finished))
+
+
+def _saving_as_set(spec: JobSpec, settings: ReplaySettings) -> JobSpec:
+    """Either setting replaces a checkpoint interval of the job's own."""
+    if settings.checkpoint_interval is None and settings.save_time is None:
+        return spec
+    return replace(spec, checkpoint_interval=settings.checkpoint_interval)
 
 
 def _check_can_finish(submission: Submission, slots: int) -> None:

@@ -15,6 +15,7 @@ from hesrpt.control.snapshot import (
     TargetView,
 )
 from hesrpt.control.status import JobStatus
+from hesrpt.model.checkpoints import Checkpoints
 from hesrpt.model.job import DEFAULT_POOL, JobSpec
 from hesrpt.model.reasons import Problem
 from hesrpt.model.speedup import MAX_REPLICAS
@@ -76,6 +77,10 @@ class SimulatedWorkload:
     team: str = ""
     quota: int = MAX_REPLICAS
     """As under Kueue: while its count is above this, no new pod of it is placed."""
+    save_time: float | None = None
+    """If set, it takes this long to save when told to stop, and loses nothing."""
+    lost_slot_seconds: float = 0.0
+    """The part of `slot_seconds` whose work it lost, by going back to a checkpoint."""
 
     @property
     def placed(self) -> int:
@@ -85,20 +90,33 @@ class SimulatedWorkload:
         running = now - max(self._counted_to, self._paused_until)
         return self._work + max(0.0, running) * self.truth.speedup(self.ready)
 
+    def time_to_save(self, now: float) -> float:
+        """What it needs if told to stop now. In a pause it has nothing new to save."""
+        is_working = self.ready > 0 and now > self._paused_until
+        return self.save_time if self.save_time and is_working else 0.0
+
     def set_ready(self, now: float, ready: int) -> None:
-        """Any change in its ready workers pauses it."""
+        """Any change in its ready workers pauses it, and may send it back to a checkpoint."""
         if ready == self.ready:
             return
-        self._work = self.work_at(now)
+        saving, unsaved = self.time_to_save(now), self._unsaved(now)
+        self._work = max(0.0, self.work_at(now) - unsaved * self.truth.speedup(self.ready))
+        self.lost_slot_seconds += unsaved * self.ready * self.slots_per_replica
         self.slot_seconds += (now - self._counted_to) * self.ready * self.slots_per_replica
         if ready > self.ready:
             self.last_ready_at = now
         pause = self.shrink_pause if ready < self.ready else None
         self.ready, self._counted_to = ready, now
-        self._paused_until = now + (self.truth.resize_cost if pause is None else pause)
+        self._paused_until = now + saving + (self.truth.resize_cost if pause is None else pause)
         left = max(0.0, self.truth.size - self._work)
         rate = self.truth.speedup(ready)
         self.finish_due = self._paused_until + left / rate if rate else math.inf
+
+    def _unsaved(self, now: float) -> float:
+        interval = self.truth.checkpoint_interval
+        if interval is None or self.save_time is not None or now >= self.finish_due:
+            return 0.0
+        return Checkpoints(interval, ran_for=max(0.0, now - self._paused_until)).unsaved
 
     def pods(self) -> Pods:
         placed, gated = self.placed, self.pending if self.replicas > self.quota else 0
@@ -132,6 +150,7 @@ class SimulatedWorkload:
             shards=self.shards,
             footprint=footprint,
             trouble=self.trouble,
+            save_time=self.save_time,
         )
         return JobView(
             self.id,

@@ -15,6 +15,7 @@ from hesrpt.model.reasons import ConditionType, Reason
 class Ending(NamedTuple):
     succeeded: bool
     text: str
+    warning: str = ""
 
 
 def ending_of(api: Api, job: JobId, found: MalleableJob | None) -> Ending | None:
@@ -24,7 +25,8 @@ def ending_of(api: Api, job: JobId, found: MalleableJob | None) -> Ending | None
     status = found.status or JobStatus()
     if status.phase.is_final:
         lines = [summary_of(found), *causes_of_failure(found), pod_failure(api, found)]
-        return Ending(status.phase is Phase.SUCCEEDED, "\n".join(filter(None, lines)))
+        text = "\n".join(filter(None, lines))
+        return Ending(status.phase is Phase.SUCCEEDED, text, " ".join(doubts_about_result(found)))
     accepted = status.condition(ConditionType.ACCEPTED)
     if accepted and accepted.reason == Reason.TARGET_DELETED:
         return Ending(False, f"{job.name} cannot end. {accepted.message}")
@@ -41,6 +43,11 @@ def summary_of(job: MalleableJob) -> str:
 def causes_of_failure(job: MalleableJob) -> list[str]:
     conditions = job.status.conditions if job.status else ()
     return [each.message for each in conditions if each.reason == Reason.FAILED]
+
+
+def doubts_about_result(job: MalleableJob) -> list[str]:
+    conditions = job.status.conditions if job.status else ()
+    return [each.message for each in conditions if each.reason == Reason.ENDED_EARLY]
 
 
 def pod_failure(api: Api, job: MalleableJob) -> str:

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 from rich.table import Table
 from rich.text import Text
 
+from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
-from hesrpt.cli.cluster.ending import causes_of_failure, summary_of
+from hesrpt.cli.cluster.ending import causes_of_failure, doubts_about_result, summary_of
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console
 from hesrpt.control.settings import RANGE_COVERAGE
 from hesrpt.control.status import JobStatus, Phase
+from hesrpt.model.checkpoints import Checkpoints
 from hesrpt.model.durations import format_duration
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -31,8 +33,8 @@ def explanation(
         return {"now": [f"{name} is Pending. {unseen}"]}
     accepted = status.condition(ConditionType.ACCEPTED)
     if status.phase.is_final:
-        causes = causes_of_failure(job)
-        return {"now": [summary_of(job)]} | ({"why": causes} if causes else {})
+        causes = causes_of_failure(job) + doubts_about_result(job)
+        return {"now": [summary_of(job), *_lost_work(status)]} | ({"why": causes} if causes else {})
     if spec is None or (accepted and not accepted.holds):
         why = accepted.message if accepted else "Its spec is invalid."
         return {"now": [f"{name} is not being managed."], "why": [why]}
@@ -43,9 +45,13 @@ def explanation(
         if other.pool == spec.pool and _finishes_before(other.status, status)
     ]
     parts = {
-        "now": list(_state(name, spec, status, now)),
+        "now": [*_state(name, spec, status, now), *_lost_work(status)],
         "why": [*_reasons(status), *_line(ahead, status, sees_all)],
-        "limits": list(_limits(spec, status)),
+        "limits": [
+            *_limits(spec, job.declaration.abilities, status),
+            *_checkpoints(spec, job.declaration.abilities, status, now),
+            *_min_run_time(spec, pool),
+        ],
         "next": list(_future(status, pool, now)),
     }
     if status.observed_generation < job.declaration.generation:
@@ -72,6 +78,8 @@ def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[
     if status.knows_progress:
         source = "its declared size" if status.completed is None else "its completed shards"
         source = source if status.reported is None else "its last report"
+        if status.reported is not None and status.progress_at(now) < status.reported:
+            source += ", less what its last resize lost"
         yield f"It is {int(status.progress_at(now) * 100)}% done, going by {source}."
     else:
         work = format_duration(round(status.ledger.work_at(now)))
@@ -83,6 +91,40 @@ def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[
             f"It declared {' and '.join(declared) or 'nothing'}; its "
             f"{'shards' if status.reported is None else 'reports'} show "
             f"{format_duration(learned.size)} and {learned.speedup}, which is what counts."
+        )
+
+
+def _lost_work(status: JobStatus) -> Iterator[str]:
+    if lost := round(status.losses.work):
+        work = f"{format_duration(lost)} of work on one replica"
+        yield f"It has lost {work}, by going back to checkpoints."
+
+
+def _checkpoints(
+    spec: JobSpec, abilities: Abilities, status: JobStatus, now: float
+) -> Iterator[str]:
+    interval, run = status.losses.interval, status.losses.run
+    if interval is None:
+        if abilities.saves_on_stop:
+            yield "It saves when told to stop, so a resize loses no work."
+        return
+    is_declared = interval == spec.checkpoint_interval
+    if is_declared:
+        yield f"It saves every {format_duration(interval)}, and not when told to stop."
+    else:
+        guess = format_duration(round(interval))
+        yield f"Its reports fall back after resizes, as if it saved about every {guess}."
+    if run and now > run.since:
+        unsaved = Checkpoints(interval, is_declared, now - run.since).unsaved
+        yield f"A resize now would lose about {format_duration(round(unsaved))} of running."
+
+
+def _min_run_time(spec: JobSpec, pool: PoolSpec | None) -> Iterator[str]:
+    if allowed := min(spec.min_run_time, pool.min_run_time_limit if pool else math.inf):
+        capped = ", which is all that its pool allows" if allowed < spec.min_run_time else ""
+        yield (
+            f"After a start or a resize it works for {format_duration(allowed)} before it is "
+            f"cut{capped}, unless another team is due its room."
         )
 
 
@@ -105,17 +147,19 @@ def _line(ahead: Sequence[JobRow], status: JobStatus, sees_all: bool) -> Iterato
         yield f"No job{scope} is due to finish before it."
 
 
-def _limits(spec: JobSpec, status: JobStatus) -> Iterator[str]:
+def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[str]:
     top = "as many as the pool has" if spec.max_replicas == MAX_REPLICAS else spec.max_replicas
     steps = f", in steps of {spec.step}" if spec.step > 1 else ""
     parked = "" if spec.parkable else " Once started, it is never parked."
     yield f"It takes from {_replicas(spec.min_replicas)} to {top}{steps}.{parked}"
+    if abilities.max_replicas < spec.max_replicas:
+        yield f"Its batch can use at most {_replicas(abilities.max_replicas)}."
     curve, count = (status.estimate or spec).speedup, status.replicas
     if count:
         gain = curve(count + spec.step) / curve(count) - 1
         if count > 1:
             yield f"It runs {curve(count):.1f} times as fast as on one replica."
-        if count + spec.step <= spec.max_replicas:
+        if count + spec.step <= min(spec.max_replicas, abilities.max_replicas):
             yield f"With {spec.step} more its speed would change by {gain:+.0%}."
     if timed := [
         f"a {kind} pauses it for {format_duration(round(pause))}"

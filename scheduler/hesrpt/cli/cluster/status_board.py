@@ -52,6 +52,8 @@ def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
         "reason": unmet_reason(status),
         "finish_range": _range_as_data(*status.finish_range) if status.finish_range else None,
         "estimate_basis": status.basis or None,
+        "lost_work_seconds": status.losses.work,
+        "checkpoint_interval_seconds": status.losses.interval,
     }
 
 

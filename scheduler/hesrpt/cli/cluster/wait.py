@@ -43,6 +43,8 @@ def wait(
             for name, job in list(awaited.items()):
                 if ending := ending_of(api, job, jobs.get((namespace, name))):
                     print(ending.text, file=sys.stdout if ending.succeeded else sys.stderr)
+                    if ending.warning:
+                        print(f"hesrpt: warning: {name}: {ending.warning}", file=sys.stderr)
                     all_succeeded &= ending.succeeded
                     del awaited[name]
             if awaited and time.monotonic() >= deadline:

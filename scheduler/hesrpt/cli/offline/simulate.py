@@ -18,6 +18,7 @@ from hesrpt.cli.options import (
     max_lag_flag,
     print_data,
 )
+from hesrpt.model.durations import format_duration
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import MAX_SLOTS, Objective
 from hesrpt.model.speedup import PowerLaw, Speedup
@@ -48,6 +49,8 @@ _SIZES_HELP = (
 _BREAKDOWN_HELP = (
     "Split the gain into ordering and assumed growth, and vary p. Default: up to 20,000 jobs."
 )
+_CHECKPOINT_HELP = "Jobs save after each D of running, and a resize loses the rest."
+_SAVE_HELP = "Or jobs save when told to stop, which takes D, and lose nothing."
 _WAIT_HELP = "The longest that a job stays parked (default 12h for hesrpt, off for the rest)."
 
 
@@ -116,6 +119,8 @@ def simulate(
     ] = None,
     kubeconfig: Kubeconfig = None,
     context: Context = None,
+    checkpoint_interval: Annotated[str | None, _option(_CLUSTER, "D", _CHECKPOINT_HELP)] = None,
+    save_time: Annotated[str | None, _option(_CLUSTER, "D", _SAVE_HELP)] = None,
 ) -> None:
     """Replay a workload or a trace under several policies, and compare them."""
     from hesrpt.backends.simulated.replay import replay
@@ -140,6 +145,7 @@ def simulate(
         raise InputError("pass either a FILE of jobs or --from-cluster")
     if file and (namespace or kubeconfig or context):
         raise InputError("--namespace, --kubeconfig and --context are for --from-cluster")
+    saving = _saving(checkpoint_interval, save_time)
     out.check_report_path(report, file, curves)
     policies = _policies(policy)
     assumptions = Assumptions(
@@ -165,7 +171,7 @@ def simulate(
 
         trace = cluster_trace(kubeconfig, context, namespace, assumptions.fields)
         scenario = scenario_of(trace, assumptions)
-    scenario = _noting_what_is_told(scenario, sizes, speedups)
+    scenario = _noting_saves(_noting_what_is_told(scenario, sizes, speedups), *saving)
     settings = ReplaySettings(
         scenario.slots,
         objective=objective,
@@ -178,6 +184,8 @@ def simulate(
         sizes=sizes or Told.DECLARED,
         speedups=Told.DECLARED if speedups else Told.NONE,
         max_lag=max_lag_flag(teams, max_lag),
+        checkpoint_interval=saving[0],
+        save_time=saving[1],
     )
     replays = plan_replays(policies, settings, _max_wait(max_wait))
     if sizes is None and scenario.has_declared_sizes and not size_error:
@@ -226,6 +234,30 @@ def _noting_what_is_told(scenario: "Scenario", sizes: Told | None, speedups: boo
     if not speedups:
         notes.append("The scheduler is told no speedup curves.")
     return replace(scenario, notes=notes)
+
+
+def _saving(interval: str | None, save_time: str | None) -> tuple[float | None, float | None]:
+    if interval is not None and save_time is not None:
+        raise InputError(
+            "pass --checkpoint-interval or --save-time, not both: a job that saves when told to "
+            "stop loses nothing, however often it saves otherwise"
+        )
+    return (
+        None if interval is None else _at_least_a_second("--checkpoint-interval", interval),
+        None if save_time is None else duration_flag("--save-time", save_time),
+    )
+
+
+def _noting_saves(
+    scenario: "Scenario", interval: float | None, save_time: float | None
+) -> "Scenario":
+    if interval is not None:
+        note = f"Jobs save every {format_duration(interval)}, and a resize loses the work since."
+    elif save_time is not None:
+        note = f"Jobs save when told to stop, in {format_duration(save_time)}, and lose no work."
+    else:
+        return scenario
+    return replace(scenario, notes=[*scenario.notes, note])
 
 
 def _policies(text: str) -> list[str]:

@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hesrpt.model.pool import DEFAULT_POLICY
-from hesrpt.study.measures import MEASURES
+from hesrpt.study.measures import measures_for
 from hesrpt.study.summary import Summary
 
 
@@ -27,18 +27,19 @@ def comparison_table(
     recorded: Summary | None = None,
 ) -> Table:
     """A row for each policy, with the best of each column picked out. It fits 80 columns."""
-    table = plain_table(["Policy"], ("\n".join(each.title.rsplit(" ", 1)) for each in MEASURES))
+    measures = measures_for(summaries.values())
+    table = plain_table(["Policy"], ("\n".join(each.title.rsplit(" ", 1)) for each in measures))
     table.columns[0].no_wrap = True
     if recorded:
-        cells = (Text(each.shown(recorded)) for each in MEASURES)
+        cells = (Text(each.shown(recorded)) for each in measures)
         table.add_row(Text("recorded"), *cells, style="italic")
     for policy, summary in summaries.items():
         cells = (
             Text(each.shown(summary), "bold green" if each.is_best(summary, summaries) else "")
-            for each in MEASURES
+            for each in measures
         )
         table.add_row(Text(policy), *cells)
         if true_sizes and policy == DEFAULT_POLICY:
-            cells = (Text(each.shown(true_sizes)) for each in MEASURES)
+            cells = (Text(each.shown(true_sizes)) for each in measures)
             table.add_row(Text("  true sizes"), *cells, style="dim")
     return table

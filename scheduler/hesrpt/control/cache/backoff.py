@@ -188,5 +188,6 @@ def _diagnose(target: TargetView, all_placed: bool) -> tuple[float, Problem]:
     awaits_a_pod = pods.terminating or (target.starts_in_turn and pods.ready < pods.live)
     if pods.live < target.replicas and not awaits_a_pod:
         return settings.PLACEMENT_TIMEOUT, _NOT_CREATED
-    # Images are slow to pull.
-    return settings.READINESS_TIMEOUT, _NOT_READY
+    # Images are slow to pull, and a new pod may first have to wait for an old one to save.
+    saving = (target.save_time or 0.0) if pods.terminating else 0.0
+    return settings.READINESS_TIMEOUT + saving, _NOT_READY

@@ -21,6 +21,7 @@ class Expectations:
     lingering: int = 0
     """Replicas that should long have gone."""
     _lingering_at: float = math.inf
+    _surplus_since: float = math.inf
 
     @property
     def held(self) -> int:
@@ -31,7 +32,16 @@ class Expectations:
         """Whether that count is neither the last one known, nor one that we may have written."""
         return replicas not in (self.replicas, self._unconfirmed)
 
-    def observe(self, now: float, replicas: int, pods: Pods, *, has_ended: bool = False) -> None:
+    def observe(
+        self,
+        now: float,
+        replicas: int,
+        pods: Pods,
+        *,
+        has_ended: bool = False,
+        save_time: float = 0,
+    ) -> None:
+        """`save_time` is how long stopping pods may rightly take, before they count as slow."""
         if replicas != self.replicas:
             self._unconfirmed = None
         self.replicas, self.live, self.terminating = replicas, pods.live, pods.terminating
@@ -39,8 +49,9 @@ class Expectations:
             self.expected = 0
         surplus = max(pods.live - replicas, 0) + pods.terminating
         # Counted from the last shrink, since in a run of them some pod is always stopping.
-        since = max(min(self._lingering_at - LINGERING_AFTER, now), self.shrunk_at)
-        self._lingering_at = since + LINGERING_AFTER if surplus else math.inf
+        since = max(min(self._surplus_since, now), self.shrunk_at)
+        self._surplus_since = since if surplus else math.inf
+        self._lingering_at = self._surplus_since + save_time + LINGERING_AFTER
         self.lingering = surplus if now >= self._lingering_at else 0
 
     def review_at(self) -> float:

@@ -16,14 +16,15 @@ from hesrpt.control.decide.bounds import (
     retry_limit,
     trial_bounds,
 )
-from hesrpt.control.decide.state import Demand, Grant
+from hesrpt.control.decide.state import Demand, Grant, Protection
 from hesrpt.control.decide.turns import Wait
 from hesrpt.control.estimate.estimator import Estimator
+from hesrpt.control.estimate.shortfall import stopped_short_at
 from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.reasons import ConditionType, Problem, Reason
 from hesrpt.policy.claims import Claim
 
 TARGET_LOST = "TargetDeleted: it was gone before it was seen to end"
@@ -47,6 +48,10 @@ class TrackedJob:
         self.target_uid, self.resizes = stored.target_uid, stored.resizes
         self.outcome: Outcome | None = None
         self.final_slowdown: float | None = None
+        self.stopped_short_at: float | None = None
+        """Its last report, if it succeeded with much of its work undone."""
+        if stored.condition(ConditionType.WORK_COMPLETE):
+            self.stopped_short_at = stored.progress
         if stored.phase.is_final:
             succeeded = stored.phase is Phase.SUCCEEDED
             self.outcome = Outcome(succeeded, stored.finish_time, stored.cause)
@@ -58,6 +63,8 @@ class TrackedJob:
         self._sees_target = False
         self._given_up_at = math.inf
         self.pinned_replicas = stored.pinned_replicas
+        self.resized_at = stored.resized_at
+        self.protection: Protection | None = None
 
     @property
     def desired(self) -> int:
@@ -92,7 +99,7 @@ class TrackedJob:
     def observe(self, view: JobView, pool: PoolSpec, now: float, pod_made_at: float) -> bool:
         """Returns whether it has changed enough to call for a new decision."""
         bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
-        self.view, self.problem = view, view.problem
+        protection, self.view, self.problem = self.protection, view, view.problem
         if view.spec is None or view.target is None:
             self._lose_sight(now)
             return self.bounds != bounds
@@ -106,10 +113,17 @@ class TrackedJob:
             self.backoffs.note_reset(now, target.last_writer)
         self.target_uid, self._sees_target, self._given_up_at = target.uid, True, math.inf
         estimate_moved = not self.outcome and self._count_work(now, view.spec, target)
+        if self.stopped_short_at is not None and view.report:
+            # Its last report can be seen after its end, since another watch brings it.
+            latest = max(self.stopped_short_at, view.report.fraction)
+            self.stopped_short_at = latest if latest < settings.NEARLY_DONE else None
         self.footprint = target.footprint
         has_ended = self.outcome is not None and target.ends_itself
-        self.expectations.observe(now, target.replicas, target.pods, has_ended=has_ended)
+        self.expectations.observe(
+            now, target.replicas, target.pods, has_ended=has_ended, save_time=target.save_time or 0
+        )
         self._update_bounds(now, view.spec, target, pool, pod_made_at)
+        self.protection = self._protection(now, view.spec, target, pool.min_run_time_limit)
         self.review_at = min(
             self._used_up_at(view.spec, target),
             self.estimator.review_at,
@@ -122,6 +136,7 @@ class TrackedJob:
         # That it is no longer starving matters only if that ends its turn.
         turn_changed = starving != self.wait.starving and (self.wait.starving or self.grant.is_turn)
         claim_moved = estimate_moved or spec != view.spec or turn_changed
+        claim_moved |= protection != self.protection
         return self.bounds != bounds or (claim_moved and self.bounds.role is Role.COMPETING)
 
     def assign(self, grant: Grant) -> None:
@@ -136,7 +151,7 @@ class TrackedJob:
             certain = result.verdict is Verdict.APPLIED
             self.expectations.note_write(answered_at, replicas, certain=certain)
         if result.verdict is Verdict.APPLIED:
-            self.resizes += 1
+            self.resizes, self.resized_at = self.resizes + 1, answered_at
             self.backoffs.rejection.clear()
         elif result.verdict is Verdict.STALE:
             self.backoffs.note_stale(answered_at)
@@ -148,7 +163,16 @@ class TrackedJob:
         estimator, belief = self.estimator, None
         if estimator.doubt and not estimator.is_saving:
             belief = (estimator.doubt.belief, estimator.work_counted(now))
-        return Demand(self.id.uid, self.bounds, claim, self.wait, belief, self.footprint, team)
+        return Demand(
+            self.id.uid,
+            self.bounds,
+            claim,
+            self.wait,
+            belief,
+            self.footprint,
+            team,
+            self.protection,
+        )
 
     def claim(self, now: float, max_weight: float) -> Claim:
         spec, bounds, estimator = self.view.spec, self.bounds, self.estimator
@@ -176,13 +200,15 @@ class TrackedJob:
             self.resizes,
             spec.requested,
             shrink_pause,
+            estimator.loss_tracker.checkpoints(now),
         )
 
     def best_speedup(self, pool_slots: int) -> float:
         """Its speedup with the pool to itself."""
         spec, target, room = self.view.spec, self.view.target, pool_slots
         if target:
-            room = min(room // target.slots_per_replica, target.limits.maximum)
+            limits = target.limits
+            room = min(room // target.slots_per_replica, limits.maximum, limits.usable)
         return spec.best_speedup(room, self.estimator.current.speedup) if spec else 1.0
 
     def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
@@ -223,6 +249,9 @@ class TrackedJob:
     def _count_work(self, now: float, spec: JobSpec, target: TargetView) -> bool:
         """Also notices the job's end. Returns whether its estimate has moved materially."""
         if target.outcome:
+            if target.outcome.succeeded and target.shards <= 1:
+                ended_at = min(now, target.outcome.time or now)
+                self.stopped_short_at = stopped_short_at(self.estimator, self.view.report, ended_at)
             self._end(target.outcome, now)
             return False
         # Read before counting, which may move the ledger's anchor past that moment.
@@ -267,6 +296,27 @@ class TrackedJob:
             self.bounds = trial_bounds(spec, target)
         else:
             self.bounds = self._competing_bounds(now, spec, target, pod_made_at)
+
+    def _protection(
+        self, now: float, spec: JobSpec, target: TargetView, limit: float
+    ) -> Protection | None:
+        tracker, time_to_save = self.estimator.loss_tracker, 0.0
+        if not (spec.min_run_time or tracker.needs_headway):
+            return None
+        # Replicas that cannot start are not worth protecting, and a job's result has its own rule.
+        if self.backoffs.stall.problem or self.bounds.limited_by is Reason.FINISHING:
+            return None
+        checkpoints = tracker.checkpoints(now) if tracker.needs_headway else None
+        # A hold that is sure to end before the save would only waste the room.
+        if checkpoints and not (checkpoints.is_exact and checkpoints.interval > limit):
+            time_to_save = min(checkpoints.first_save, limit)
+        run = tracker.losses.run
+        return Protection(
+            min(spec.min_run_time, limit),
+            time_to_save,
+            -math.inf if self.resized_at is None else self.resized_at,
+            run.since if run and run.replicas == target.replicas else math.inf,
+        )
 
     def _competing_bounds(
         self, now: float, spec: JobSpec, target: TargetView, pod_made_at: float

@@ -16,12 +16,13 @@ def ends_at_size(view: JobView) -> bool:
 
 def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
     """Call once its slowdown is recorded. A job that failed says nothing of how long it was, and
-    nor does one whose work was pretended, cut off at its size, or not all counted."""
+    nor does one whose work was pretended, cut off at its size, left undone, or not all counted."""
     spec, target, estimator = job.view.spec, job.view.target, job.estimator
     if not (spec and target and job.outcome and job.outcome.succeeded):
         return None
     if (
         ends_at_size(job.view)
+        or job.stopped_short_at is not None
         or target.actual_replicas is not None
         or not estimator.has_counted_it_all
     ):

@@ -25,6 +25,8 @@ from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
 from hesrpt.policy.registry import QUEUE_ORDERS
 
+_OUTBID = (Reason.OUTRANKED, Reason.SHARE)
+
 
 class TrackedPool:
     def __init__(self, view: PoolView, stored: PoolStatus | None = None) -> None:
@@ -40,6 +42,8 @@ class TrackedPool:
         self._held: dict[str, int] = {}
         self.lingering: dict[str, TrackedJob] = {}
         """Those with pods that should have gone, and whose room is out of the pool."""
+        self.behind_holds: set[str] = set()
+        """The jobs that may have less than they would, because another may not be cut yet."""
         self._choosy: set[str] = set()
         self.pods_have_moved = False
         """Since the last decision."""
@@ -217,10 +221,13 @@ class TrackedPool:
         for job in regranted:
             job.assign(grants[job.id.uid])
             self._file(job, now)
+        behind_holds = set()
+        if any(grant.held for grant in grants.values()):
+            behind_holds = {uid for uid, grant in grants.items() if grant.reason in _OUTBID}
+        retold, self.behind_holds = behind_holds ^ self.behind_holds, behind_holds
         if self.view.spec.has_teams:
-            retold = self.teams.note_decision(self.decision) & self.jobs.keys()
-            regranted += [self.jobs[uid] for uid in sorted(retold)]
-        return regranted
+            retold |= self.teams.note_decision(self.decision)
+        return regranted + [self.jobs[uid] for uid in sorted(retold) if uid in self.jobs]
 
     def granted_slots(self) -> int:
         jobs = self.active.values()

@@ -4,7 +4,7 @@ from collections import Counter
 
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.decide.bounds import Role
+from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.layout import Layout
 from hesrpt.control.decide.packing import Packing
 from hesrpt.control.snapshot import UNPLACED, Shape
@@ -43,7 +43,7 @@ class Room:
 
     def _pack(self, pool: TrackedPool, nodes: bytes) -> None:
         jobs = sorted(pool.active.values(), key=lambda job: job.sequence)
-        layout = Layout(nodes, [(job.bounds, job.footprint) for job in jobs])
+        layout = Layout(nodes, [(_held_bounds(job), job.footprint) for job in jobs])
         packing = Packing(layout, [job.desired for job in jobs])
         self.decision_is_stale = pool.pods_have_moved and not packing.lands()
         on_their_way: Counter[Shape] = Counter()
@@ -60,6 +60,11 @@ class Room:
             self._keeps[job.id.uid] = count
             if job.id.uid not in pool.unsettled:
                 self.unsettled.append(job)
+
+
+def _held_bounds(job: TrackedJob) -> Bounds:
+    held = job.grant.held
+    return job.bounds._replace(minimum=held, keeps_minimum=True) if held else job.bounds
 
 
 def _slots_for_leader(job: TrackedJob) -> int:

@@ -39,6 +39,8 @@ class Bounds(NamedTuple):
     """Its minimum when it is not saving its result."""
     pins: bool = False
     """Once it runs it cannot be parked, even for another team's guarantee."""
+    held_by: Reason | None = None
+    """Set while its minimum is raised to its present count, so that it is not cut too soon."""
 
 
 def least_safe(target: TargetView) -> int:
@@ -111,6 +113,8 @@ def bounds_of(
     # The last shards of a Job must run even when they are fewer than its minimum.
     minimum = min(spec.min_replicas + steps_short * spec.step, max(limits.shards_left, 1))
     maximum, limited_by = min(spec.max_replicas, limits.maximum), Reason.AT_MAXIMUM
+    if (usable := max(limits.usable, minimum)) < maximum:
+        maximum, limited_by = usable, Reason.BATCH_LIMIT
     if limits.shards_left < maximum:
         maximum, limited_by = limits.shards_left, Reason.SHARDS_LEFT
     if target.fit < maximum:

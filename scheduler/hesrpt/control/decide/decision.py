@@ -1,9 +1,11 @@
 """The one decision, which the cycle, the forecasts and `hesrpt plan` all make."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 from hesrpt.control.decide.fitting import fitted
+from hesrpt.control.decide.holds import with_holds
 from hesrpt.control.decide.layout import Layout
 from hesrpt.control.decide.packing import Packing
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
@@ -21,6 +23,26 @@ _shared_grant = lru_cache(maxsize=4096)(Grant)
 
 def decide(pool: PoolState, now: float) -> Decision:
     """Set aside what cannot be moved, give the turns that are owed, and let the policy choose."""
+    held, hold_ends = with_holds(pool, now)
+    decision = _share_out(held, now)
+    if pool.nodes and hold_ends < math.inf and (unmet := _unmet_guarantees(decision)):
+        # The slots add up, but another team's held pods may be on the only nodes that will do.
+        held, ends = with_holds(pool, now, teams=unmet)
+        released = _share_out(held, now)
+        if sum(_unmet_guarantees(released).values()) < sum(unmet.values()):
+            decision, hold_ends = released, ends
+    if hold_ends < decision.reconsider_at:
+        return decision._replace(reconsider_at=hold_ends)
+    return decision
+
+
+def _unmet_guarantees(decision: Decision) -> dict[str, int]:
+    accounts = decision.accounts.items()
+    unmet = {team: account.usable_guarantee - account.holding for team, account in accounts}
+    return {team: slots for team, slots in unmet.items() if slots > 0}
+
+
+def _share_out(pool: PoolState, now: float) -> Decision:
     policy, teams = policy_named(pool.spec.policy), None
     if pool.spec.has_teams:
         teams = Teams(pool, now)
@@ -109,7 +131,8 @@ def _return_unwanted_room(
 def _grant(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Grant:
     if not count:
         return empty_grant(demand, pool.slots)
-    return _shared_grant(count, _reason(pool, demand, count, is_turn, idle), is_turn)
+    held = min(count, demand.bounds.minimum) if demand.bounds.held_by else 0
+    return _shared_grant(count, _reason(pool, demand, count, is_turn, idle), is_turn, held)
 
 
 def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: int) -> Reason:
@@ -118,6 +141,8 @@ def _reason(pool: PoolState, demand: Demand, count: int, is_turn: bool, idle: in
     if claim is None or bounds.limited_by is Reason.FINISHING:
         return bounds.limited_by
     room = pool.slots // bounds.slots_per_replica
+    if count == minimum and bounds.held_by:
+        return bounds.held_by
     if count == minimum < maximum and (is_turn or bounds.keeps_minimum):
         return Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
     if count + step > maximum or count + step > room:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hesrpt.control.decide.decision import competition, decide
-from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
+from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState, Protection
 from hesrpt.control.settings import MOST_TURNS_FORECAST
 from hesrpt.control.status import Outlook
 from hesrpt.policy import forecast as simulation
@@ -48,6 +48,24 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
                 now, count > 0, pool.spec.max_wait, claim.resize_cost
             )
 
+    def note_resizes(claims: Sequence[Claim], counts: Sequence[int], now: float) -> float:
+        """Each resize renews the job's protection. Returns when the first new hold ends."""
+        ends = [math.inf]
+        for claim, count in zip(claims, counts, strict=True):
+            demand = demands[claim.sequence]
+            if (was := demand.protection) and count != claim.current:
+                # A job that was running has by now had its time to save.
+                time_to_save = 0.0 if claim.current else was.time_to_save
+                resumes_at = now + claim.cost_of(count)
+                renewed = Protection(was.min_run_time, time_to_save, now, resumes_at)
+                demands[claim.sequence] = demand._replace(protection=renewed)
+                ends += [
+                    renewed.after(work)
+                    for work in (was.min_run_time, time_to_save)
+                    if work and count
+                ]
+        return min(ends)
+
     def policy(claims: Sequence[Claim], situation: Situation) -> Allocation:
         nonlocal pool, standing, turns_seen, asked
         now = situation.now
@@ -70,12 +88,13 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         )
         counts = [decision.grants.get(demand.uid, Grant()).replicas for demand in present]
         note_waits(claims, counts, now)
+        hold_ends = note_resizes(claims, counts, now)
         changes = (
             waits[claim.sequence].review_at
             for claim in claims
             if claim.sequence in decision.turns.holders or not waits[claim.sequence].starving
         )
-        due = min(decision.reconsider_at, min(changes, default=math.inf))
+        due = min(decision.reconsider_at, hold_ends, min(changes, default=math.inf))
         return Allocation(counts, reconsider_in=due - now)
 
     return policy

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from hesrpt.control.decide.bounds import Bounds
 from hesrpt.control.decide.turns import Turns, Wait
 from hesrpt.control.lag import Account
+from hesrpt.control.settings import READINESS_TIMEOUT
 from hesrpt.control.snapshot import Footprint
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import PoolSpec
@@ -16,6 +17,23 @@ from hesrpt.policy.arrivals import Arrivals
 from hesrpt.policy.claims import Backlog, Claim
 
 _NONE: Mapping[str, Any] = MappingProxyType({})
+
+
+class Protection(NamedTuple):
+    """How much useful work a job is to get, after its last resize, before it is cut. Both lengths
+    are already capped by the pool, and 0 where they do not apply."""
+
+    min_run_time: float
+    time_to_save: float
+    """For a job that resizes keep sending back to the same checkpoint."""
+    resized_at: float = -math.inf
+    working_since: float = math.inf
+
+    def after(self, work: float) -> float:
+        """When it will have worked that long. Pods that are slow to start cannot put that off for
+        ever, and nor can a long resizeCost."""
+        began = min(self.working_since, self.resized_at + READINESS_TIMEOUT)
+        return began + work if work else -math.inf
 
 
 class Demand(NamedTuple):
@@ -29,6 +47,7 @@ class Demand(NamedTuple):
     """For forecasts: what its size is believed to be, if not exact, and the work it has done."""
     footprint: Footprint = Footprint()
     team: str = ""
+    protection: Protection | None = None
 
 
 class TeamState(NamedTuple):
@@ -59,6 +78,8 @@ class Grant(NamedTuple):
     replicas: int = 0
     reason: Reason = Reason.LEFT_ALONE
     is_turn: bool = False
+    held: int = 0
+    """The count that it may not be cut below for now, even for a moment to clear a node."""
 
 
 class Decision(NamedTuple):

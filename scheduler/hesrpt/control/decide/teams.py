@@ -205,8 +205,8 @@ class Teams:
         return floors
 
     def _limit_protection(self) -> None:
-        """A job's word that it is saving its result, and its turn under maxWait, hold only in room
-        that is no other team's floor."""
+        """A job's word that it is saving its result, its minRunTime and its turn under maxWait
+        hold only in room that is no other team's floor."""
         for at, each, claim in self._competing():
             bounds = each.bounds
             firm = bounds.own_minimum * bounds.pins * claim.slots_per_replica
@@ -214,7 +214,9 @@ class Teams:
                 minimum = bounds.own_minimum
                 self.demands[at] = each._replace(
                     claim=claim._replace(minimum=minimum, must_run=bounds.pins),
-                    bounds=bounds._replace(minimum=minimum, keeps_minimum=bounds.pins),
+                    bounds=bounds._replace(
+                        minimum=minimum, keeps_minimum=bounds.pins, held_by=None
+                    ),
                 )
         for at, each, claim in self._competing():
             if each.wait.starving and not self._reserve.allows(each.team, _least_slots(claim)):

@@ -7,11 +7,12 @@ from hesrpt.control import settings
 from hesrpt.control.estimate.doubt import Doubt
 from hesrpt.control.estimate.inherited import expected_pauses, first_curve
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, overrun_point, size_and_remaining
+from hesrpt.control.estimate.losses import LossTracker, Run
 from hesrpt.control.estimate.shards import size_by_shards
+from hesrpt.control.estimate.speeds import SpeedTracker
 from hesrpt.control.snapshot import Report, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.learning import Estimate, Learned, learn
-from hesrpt.inference.measuring import Speedometer
 from hesrpt.inference.pauses import PauseTimer
 from hesrpt.inference.priors import Prior
 from hesrpt.model.job import MIN_SIZE, JobSpec, clamped_size
@@ -34,9 +35,10 @@ class Estimator:
         self.prior = Prior()
         self.doubt: Doubt | None = None
         self.pause_timer = PauseTimer(stored.pauses)
+        self.loss_tracker = LossTracker(stored.losses)
         self.is_saving = self.is_silent = False
         self.review_at = math.inf
-        self._speedometer = Speedometer(self.learned.measurements if self.learned else ())
+        self._speeds = SpeedTracker(self.learned.measurements if self.learned else ())
         self._last_report_stamp = self._last_pod_stamp = 0.0
         # The end of the last pause in which a report came.
         self._pause_with_a_report = 0.0
@@ -52,6 +54,10 @@ class Estimator:
         return (self._has_run or self.ledger.work > 0) and not self.adopted_late
 
     @property
+    def knows_its_speed(self) -> bool:
+        return bool(self._speeds.measurements())
+
+    @property
     def overrunning(self) -> bool:
         return self._work_at_last_overrun > 0
 
@@ -61,8 +67,13 @@ class Estimator:
         self._choose_pauses(spec)
         if self.declared != (spec.size, spec.speedup):
             self._redeclare(now, spec)
+        # Shards work apart, so a resize sends none of those that stay back to a checkpoint.
+        interval = spec.checkpoint_interval if target.shards <= 1 else None
+        self.loss_tracker.declare(interval, saves_on_stop=target.save_time is not None)
         self._follow_pods(now, target)
-        drifted = report is not None and self._is_new(report) and self._take(report, now, spec)
+        drifted = False
+        if report is not None and self.is_new(report):
+            drifted = self._take(report, now, spec, target)
         if target.shards > 1 and self.reported is None:
             drifted = self._count_shards(now, spec, target)
         if self.learned and self.doubt:
@@ -71,7 +82,11 @@ class Estimator:
             outlasted = self.doubt.has_outlasted_trial(self.work_counted(now))
         else:
             outlasted = self._check_overrun(now)
-        self.review_at = min(self._check_reports(now), self._next_outlasting_at(now))
+        self.review_at = min(
+            self._check_reports(now, target.save_time or 0.0),
+            self._next_outlasting_at(now),
+            self.loss_tracker.check_for_a_save(now),
+        )
         return drifted or outlasted
 
     def assume(self, prior: Prior, now: float) -> bool:
@@ -90,8 +105,9 @@ class Estimator:
     def stop(self, time: float) -> None:
         if self.ledger.ready:
             self.ledger = self.ledger.moved(time, ready=0, rate=0.0)
-            self._speedometer.interrupt()
+            self._speeds.interrupt()
             self.pause_timer.cancel()
+            self.loss_tracker.begin_run(None)
         self.review_at = math.inf
 
     def size_and_remaining(self, now: float) -> tuple[float, float]:
@@ -116,7 +132,7 @@ class Estimator:
         claimed, counted = self.unmeasured.fraction * size, self.unmeasured.work
         # The declared pause may have been too long, so the count can be short by that much.
         real = min(claimed, counted + pause * best_speedup)
-        if not self._speedometer.measurements():
+        if not self.knows_its_speed:
             real = max(real, counted)
         work = max(0.0, self.ledger.work - claimed + real)
         self.ledger, self.unmeasured = self.ledger._replace(work=work), Unmeasured()
@@ -173,20 +189,42 @@ class Estimator:
             began = target.pods.last_ready_at
             self.adopted_late |= adopted and 0 < began < now - settings.LATE_ADOPTION
             is_resize = target.replicas != self._settled_at and not adopted
-            pause = self.current.pause_of(self.ledger.ready, ready) if is_resize else 0
-            time = self._time_of_change(now, ready, target)
-            self.pause_timer.cancel()
-            if is_resize and ready and self._speedometer.measurements():
-                fraction = self.ledger.work_at(time) / self.current.size
-                self.pause_timer.start(time, fraction, pause, grew=ready > self.ledger.ready)
-            self.ledger = self.ledger.moved(time, ready, self.current.speedup(ready), pause)
-            self._speedometer.interrupt()
+            self._change_width(self._time_of_change(now, ready, target), ready, target, is_resize)
         elif not self.ledger.since and now:
             self.ledger = self.ledger._replace(since=now)
+        if ready and self.loss_tracker.losses.run is None:
+            progress = self.ledger.work / self.current.size
+            self.loss_tracker.begin_run(Run(self.ledger.since, progress, target.replicas))
         self._has_seen_target, self._has_run = True, self._has_run or ready > 0
         self._last_pod_stamp = max(target.pods.last_ready_at, target.resized_at)
         if ready == target.replicas or target.replicas != self._settled_at:
             self._settled_at = ready if ready == target.replicas else None
+
+    def _change_width(self, time: float, ready: int, target: TargetView, is_resize: bool) -> None:
+        before, size, tracker = self.ledger, self.current.size, self.loss_tracker
+        pause = self.current.pause_of(before.ready, ready) if is_resize else 0
+        self.ledger = before.moved(time, ready, self.current.speedup(ready), pause)
+        run, grew = tracker.losses.run, ready > before.ready
+        # Pods also stop being ready as a job ends, and that loses nothing.
+        ends_run = run is not None and (target.replicas != run.replicas or (is_resize and grew))
+        if ends_run and target.shards <= 1 and not target.draining:
+            reports = self.reported is not None
+            lost = tracker.interrupt(time, self.ledger.work, before.rate, size, reports)
+            self.ledger = self.ledger._replace(work=self.ledger.work - lost)
+        if ends_run or not ready:
+            tracker.begin_run(None)
+        self.pause_timer.cancel()
+        if is_resize and ready and self.knows_its_speed:
+            self.pause_timer.start(time, self.ledger.work / size, pause, grew=grew)
+            self._speeds.note_resize(time, before.ready, self._last_report_of(run))
+        else:
+            self._speeds.interrupt()
+
+    def _last_report_of(self, run: Run | None) -> Report | None:
+        time = self._last_report_stamp or self.reported_at
+        if run and time and time >= run.since and self.reported is not None:
+            return Report(self.reported, time)
+        return None
 
     def _time_of_change(self, now: float, ready: int, target: TargetView) -> float:
         """The cluster's own timestamps, where they tell: no operator may have been watching."""
@@ -199,39 +237,53 @@ class Estimator:
         is_new = stamp > max(self.ledger.since, self._last_pod_stamp)
         return stamp if self.ledger.since and is_new and stamp < now else now
 
-    def _is_new(self, report: Report) -> bool:
+    def is_new(self, report: Report) -> bool:
         if report.time:
             return report.time > self._last_report_stamp and report.fraction != self.reported
         # A lower figure of unknown age is more likely an old one than a rollback.
         rose = not self._last_report_stamp and report.fraction > (self.reported or 0.0)
         return self.reported is None or rose
 
-    def _take(self, report: Report, now: float, spec: JobSpec) -> bool:
+    def _take(self, report: Report, now: float, spec: JobSpec, target: TargetView) -> bool:
         """Returns whether the reports have by now moved the estimate materially."""
-        time_left = self._log_time_left(now)
+        time_left, ready = self._log_time_left(now), self.ledger.ready
         gain = report.fraction - (self.reported or 0.0)
         work = self.ledger.work_at(now) - (self.reported or 0.0) * self.current.size
         size = self._size_implied_by(report, gain, work)
         still_paused = self._is_from_before_the_pause(report, now)
         if still_paused:
             self._pause_with_a_report = self.ledger.since
-        elif report.time:
-            self._speedometer.record(report.time, report.fraction, self.ledger.ready)
+        at_old_width = not still_paused and self._speeds.record(report, ready, target)
+        is_old = still_paused or at_old_width or not ready
+        done = report.fraction if target.shards > 1 else self._book_losses(report, now, is_old)
         if report.time:
-            self.pause_timer.record(report.time, report.fraction)
+            self.pause_timer.record(report.time, done, at_old_width=at_old_width)
             self._choose_pauses(spec)
-        if not self._speedometer.measurements():
+        if not self.knows_its_speed:
             self.unmeasured = self.unmeasured.plus(gain, work)
         self.report_gap = max(now - self.ledger.since, self.report_gap * settings.GAP_FADING)
         self.reported, self.reported_at, self._last_report_stamp = report.fraction, now, report.time
         self._refit(spec, fallback_size=size)
-        self._anchor(
-            self.ledger.since if still_paused else now, report.fraction * self.current.size
-        )
+        self._anchor(self.ledger.since if still_paused else now, done * self.current.size)
+        if not is_old:
+            speed = self.ledger.rate / self.current.size
+            self.loss_tracker.note_work(now, done, speed, self.current.pause)
         self._drift += self._log_time_left(now) - time_left
         drifted = abs(self._drift) > settings.MATERIAL_DRIFT
         self._drift = 0.0 if drifted else self._drift
         return drifted
+
+    def _book_losses(self, report: Report, now: float, is_old: bool) -> float:
+        """Returns the fraction of the job that is done, and is not presumed to be lost."""
+        tracker, fraction, size = self.loss_tracker, report.fraction, self.current.size
+        if self.reported is not None and fraction < self.reported:
+            correction = tracker.note_fall(now, self.reported, fraction, size, self.report_gap)
+        elif is_old:
+            return tracker.note_old_report(fraction)
+        else:
+            correction = tracker.note_rise(now, fraction, size, self.report_gap)
+        self.pause_timer.set_back(correction)
+        return fraction
 
     def _is_from_before_the_pause(self, report: Report, now: float) -> bool:
         """The first report in a pause may tell of earlier work. Any other shows that it is over."""
@@ -250,7 +302,7 @@ class Estimator:
         return clamped_size(work / gain)
 
     def _refit(self, spec: JobSpec, fallback_size: float) -> None:
-        if measurements := self._speedometer.measurements():
+        if measurements := self._speeds.measurements():
             self.learned = learn(spec.speedup, measurements, spec.size if spec.has_size else None)
         else:
             self.learned = (
@@ -267,14 +319,16 @@ class Estimator:
         speed = self.current.speedup(2 * self.ledger.ready or 1)
         return math.log(self.size_and_remaining(now)[1] / speed)
 
-    def _check_reports(self, now: float) -> float:
+    def _check_reports(self, now: float, save_time: float) -> float:
         """Notice that it is saving its result, or has gone silent. Returns when to look again."""
         saved_by = silent_at = math.inf
         if self.reported == 1:
             saved_by = (self.reported_at or self.ledger.since) + settings.SAVING_TIME
         elif self.reported is not None and self.ledger.ready:
             patience = max(settings.GAPS_IN_A_SILENCE * self.report_gap, settings.SHORTEST_SILENCE)
-            silent_at = self.ledger.since + patience
+            # After a resize it first saves, and is silent for as long as that takes.
+            run = self.loss_tracker.losses.run
+            silent_at = max(self.ledger.since, run.since + save_time if run else 0.0) + patience
         self.is_saving, self.is_silent = now < saved_by < math.inf, now >= silent_at
         return min((time for time in (saved_by, silent_at) if time > now), default=math.inf)
 

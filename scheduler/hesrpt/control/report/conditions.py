@@ -34,6 +34,11 @@ _WHY_ALLOCATED = {
     Reason.MAX_WAIT_TURN: "It is owed a turn after waiting {max_wait}.",
     Reason.KEPT_AT_MINIMUM: "It cannot be parked, so it keeps its minimum.",
     Reason.AT_MAXIMUM: "It has the most replicas that it allows.",
+    Reason.BATCH_LIMIT: "Its program says that its batch can use at most {usable} replicas.",
+    Reason.MIN_RUN_TIME: "It is not shrunk until it has worked for {min_run_time} since its last "
+    "resize: its minRunTime, within the pool's minRunTimeLimit.",
+    Reason.REACHING_CHECKPOINT: "Resizes kept sending it back to the same checkpoint, so it stays "
+    "at this count until it has had time to save.",
     Reason.SHARDS_LEFT: "It has a replica for each completion that its Job has left.",
     Reason.WHOLE_POOL: "It has all the replicas that the pool can hold.",
     Reason.FINISHING: "It has reported all its work done, and keeps its replicas to save it.",
@@ -44,6 +49,20 @@ _WHY_ALLOCATED = {
     "the pause of a resize before it ends or the next job is expected. Lower resizeCost if the "
     "pause is shorter.",
 }
+_BEHIND_A_HOLD = (
+    "The other slots of pool {pool} {owed}do more good with other jobs, or are held by a job "
+    "that may not be cut yet, because of its minRunTime or because it is being left to reach a "
+    "checkpoint."
+)
+_TOO_MUCH_TO_LOSE = (
+    "Slots are idle and more would be faster, but not by enough to repay a resize, which would "
+    "pause it and lose its work since its last checkpoint."
+)
+_LOSING_WORK = Problem(
+    Reason.LOSING_WORK,
+    "Resizes keep stopping it before it saves, so it does the same work again. Have it save when "
+    "told to stop, as hesrpt.elastic does, or save more often.",
+)
 _SILENT = Problem(
     Reason.REPORTS_STOPPED,
     "It has stopped reporting progress, though it has ready replicas. It may be hung: "
@@ -68,6 +87,8 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
         yield Condition(ConditionType.ACCEPTED, False, *is_lost) if is_lost else _ACCEPTED
         if job.outcome.succeeded:
             yield Condition(ConditionType.FINISHED, True, Reason.SUCCEEDED, "The job succeeded.")
+            if job.stopped_short_at is not None:
+                yield _ended_early(job.stopped_short_at)
         else:
             message = f"Its target failed: {job.outcome.cause}".rstrip(".: ") + "."
             yield Condition(ConditionType.FINISHED, True, Reason.FAILED, message)
@@ -86,6 +107,16 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
             yield Condition(ConditionType.WEIGHT_CAPPED, True, Reason.ABOVE_MAX_WEIGHT, message)
         if doubt := job.view.warning or _doubt_about_estimate(job):
             yield Condition(ConditionType.ESTIMATE_HOLDS, False, *doubt)
+        if job.estimator.loss_tracker.needs_headway:
+            yield Condition(ConditionType.WORK_KEPT, False, *_LOSING_WORK)
+
+
+def _ended_early(reported: float) -> Condition:
+    message = (
+        f"It succeeded, but it last reported only {reported:.0%} of its work done, and its speed "
+        "since does not explain the rest. Unless it meant to stop early, check its result."
+    )
+    return Condition(ConditionType.WORK_COMPLETE, False, Reason.ENDED_EARLY, message)
 
 
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
@@ -96,6 +127,11 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         return reason, f"Pool {spec.name} has no room for it, and pods of {who} have not gone."
     if reason is Reason.SHARDS_LEFT and job.view.target and job.view.target.shards == 1:
         return reason, "Its Job has one completion, so it can never have a second replica."
+    if job.id.uid in pool.behind_holds and reason is job.grant.reason:
+        owed = "are owed to a team, " if spec.has_teams else ""
+        return reason, _BEHIND_A_HOLD.format(pool=spec.name, owed=owed)
+    if reason is Reason.RESIZE_TOO_COSTLY and job.estimator.loss_tracker.losses.interval:
+        return reason, _TOO_MUCH_TO_LOSE
     if reason is Reason.OUTRANKED and spec.has_teams:
         return (
             reason,
@@ -108,6 +144,8 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         team=pool.team_of(job),
         max_wait=format_duration(spec.max_wait),
         minimum=bounds.minimum,
+        usable=job.view.target.limits.usable if job.view.target else 0,
+        min_run_time=format_duration(job.protection.min_run_time if job.protection else 0),
         most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
     )
 

@@ -99,9 +99,12 @@ class Publisher(Listener):
             slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
         phase = _phase_of(job)
         has_size = job.view.spec.has_size if job.view.spec else previous.has_size
-        told = estimator.completed if estimator.reported is None else estimator.reported
+        losses, reported = estimator.loss_tracker.losses, estimator.reported
+        told = estimator.completed if reported is None else losses.surviving(reported)
         work = estimator.ledger.work_at(now) if has_size else 0.0
         done = fraction_done(estimator.current.size, work, told)
+        if phase is Phase.SUCCEEDED:
+            done = 1.0 if job.stopped_short_at is None else job.stopped_short_at
         return JobStatus(
             phase=phase,
             observed_generation=job.view.generation,
@@ -110,7 +113,7 @@ class Publisher(Listener):
             desired_replicas=job.desired,
             ready_replicas=estimator.ledger.ready,
             share=round(job.desired * job.bounds.slots_per_replica / max(pool.view.slots, 1), 4),
-            progress=1.0 if phase is Phase.SUCCEEDED else round(done, 4),
+            progress=round(done, 4),
             slowdown=slowdown,
             resizes=job.resizes,
             ledger=estimator.ledger,
@@ -136,6 +139,8 @@ class Publisher(Listener):
             start_time=job.view.arrival,
             team=previous.team if previous.phase.is_final else pool.team_of(job),
             pinned_replicas=job.pinned_replicas,
+            losses=losses,
+            resized_at=job.resized_at,
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
@@ -171,9 +176,10 @@ def _phase_of(job: TrackedJob) -> Phase:
         return Phase.PENDING
     if job.bounds.role is Role.RETIRED:
         return Phase.SUSPENDED
+    has_worked = ledger.work or job.estimator.loss_tracker.losses.work
     if job.expectations.replicas:
-        return Phase.RUNNING if ledger.ready or ledger.work else Phase.PENDING
-    if ledger.work or job.grant.reason is Reason.OUTRANKED:
+        return Phase.RUNNING if ledger.ready or has_worked else Phase.PENDING
+    if has_worked or job.grant.reason is Reason.OUTRANKED:
         return Phase.PARKED
     return Phase.PENDING
 

@@ -90,7 +90,11 @@ def beside_true_sizes(
 def check_length(submissions: Sequence[Submission], replays: Iterable[ReplaySettings]) -> None:
     """Refuse a replay whose timers alone would keep it running for hours."""
     for settings in replays:
-        timers = {"--max-wait": settings.max_wait, "--report-interval": settings.report_interval}
+        timers = {
+            "--max-wait": settings.max_wait,
+            "--report-interval": settings.report_interval,
+            "--checkpoint-interval": settings.checkpoint_interval,
+        }
         flag, period = min(((f, t or math.inf) for f, t in timers.items()), key=lambda t: t[1])
         if period == math.inf:
             continue

@@ -12,7 +12,7 @@ from hesrpt.study.comparison.findings import describe_scenario, findings
 from hesrpt.study.comparison.holdings import CLOSE_UP_ARRIVALS, close_up
 from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
-from hesrpt.study.measures import MEASURES, TEAM_TITLES, team_rows
+from hesrpt.study.measures import TEAM_TITLES, measures_for, team_rows
 from hesrpt.study.reports.page import Html, bullets, element, page, section, table
 from hesrpt.study.reports.pool_charts import SizeKey, job_chart, whole_run_chart
 from hesrpt.study.reports.slowdown_charts import by_size_chart, distribution_chart
@@ -74,22 +74,23 @@ def _comparison(
     outcomes: Mapping[str, PolicyRun], true_sizes: PolicyRun | None, recorded: Summary | None
 ) -> Html:
     summaries = {name: outcome.summary for name, outcome in outcomes.items()}
+    measures = measures_for(summaries.values())
     rows = [
-        [name, *(each.shown(summary) for each in MEASURES)] for name, summary in summaries.items()
+        [name, *(each.shown(summary) for each in measures)] for name, summary in summaries.items()
     ]
     best = {
         (row, column)
         for row, summary in enumerate(summaries.values(), start=bool(recorded))
-        for column, measure in enumerate(MEASURES, start=1)
+        for column, measure in enumerate(measures, start=1)
         if measure.is_best(summary, summaries)
     }
     if recorded:
-        rows.insert(0, ["As recorded", *(each.shown(recorded) for each in MEASURES)])
+        rows.insert(0, ["As recorded", *(each.shown(recorded) for each in measures)])
     if true_sizes:
         rows.append(
-            ["hesrpt, told true sizes", *(each.shown(true_sizes.summary) for each in MEASURES)]
+            ["hesrpt, told true sizes", *(each.shown(true_sizes.summary) for each in measures)]
         )
-    return table(["Policy", *(measure.title for measure in MEASURES)], rows, best=best)
+    return table(["Policy", *(measure.title for measure in measures)], rows, best=best)
 
 
 def _teams(outcomes: Mapping[str, PolicyRun]) -> Iterator[Html]:
@@ -130,6 +131,9 @@ def _assumptions(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> Itera
         f"{format_duration(settings.start_delay)} to start and "
         f"{format_duration(settings.stop_delay)} to stop."
     )
+    saves_rarely = any(job.spec.checkpoint_interval for job in scenario.submissions)
+    if settings.checkpoint_interval is None and settings.save_time is None and not saves_rarely:
+        yield "A resize loses no work, and saving it takes no time beyond that pause."
     limits = [
         f"{name} {format_duration(each.settings.max_wait)}"
         for name, each in outcomes.items()

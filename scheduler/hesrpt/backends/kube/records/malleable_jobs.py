@@ -1,9 +1,10 @@
 """MalleableJobs. Whatever is wrong with one becomes its `problem`, and never an exception."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.records.abilities import Abilities, read_abilities
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.restores import carried_over, is_restored
 from hesrpt.backends.kube.records.status import read_status
@@ -29,6 +30,7 @@ class Declaration:
     family: str = ""
     owners: tuple[str, ...] = ()
     """The uids of the objects that own it."""
+    abilities: Abilities = field(default_factory=Abilities)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +66,7 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
         deleting="deletionTimestamp" in metadata,
         family=(metadata.get("labels") or {}).get(FAMILY_LABEL, ""),
         owners=tuple(each["uid"] for each in metadata.get("ownerReferences") or ()),
+        abilities=read_abilities(item),
     )
     status, status_problem = _read_status(item.get("status"))
     if before and previous and previous.status_problem:

@@ -19,7 +19,7 @@ from hesrpt.model.reasons import Problem
 # The pods that hold resources. Terminating ones are among them.
 UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
 # The room of a pod that will have stopped within this long is worth waiting for.
-_SHORT_GRACE = 60
+_SHORT_GRACE = 120
 
 
 class Pod(NamedTuple):
@@ -42,6 +42,7 @@ class Pod(NamedTuple):
     has_just_crashed: bool = False
     leaves_soon: bool = False
     awaits_quota: bool = False
+    grace_period: int = 0
 
 
 def read_pod(item: Json, previous: Pod | None = None) -> Pod:
@@ -82,4 +83,5 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         leaves_soon="deletionTimestamp" in metadata
         and metadata.get("deletionGracePeriodSeconds", 0) <= _SHORT_GRACE,
         awaits_quota=awaits_quota,
+        grace_period=spec.get("terminationGracePeriodSeconds") or 0,
     )

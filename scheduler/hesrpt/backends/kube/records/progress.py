@@ -4,10 +4,11 @@ import math
 import time
 
 from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.records.abilities import read_count
 from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.control.snapshot import Report
 from hesrpt.model.errors import quoted
-from hesrpt.model.manifest import PROGRESS_ANNOTATION
+from hesrpt.model.manifest import PROGRESS_ANNOTATION, PROGRESS_REPLICAS_ANNOTATION
 from hesrpt.model.reasons import Problem, Reason
 
 _LONGEST = 64
@@ -29,4 +30,5 @@ def read_progress(
         return Problem(Reason.INVALID_PROGRESS, message)
     if isinstance(previous, Report) and previous.fraction == fraction:
         return previous
-    return Report(fraction, 0.0 if is_new else time.time())
+    replicas = read_count(item, PROGRESS_REPLICAS_ANNOTATION)
+    return Report(fraction, 0.0 if is_new else time.time(), replicas)

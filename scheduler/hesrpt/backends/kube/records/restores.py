@@ -22,4 +22,7 @@ def carried_over(status: JobStatus) -> JobStatus:
     """Its work, for whichever target consents now. Nothing tells when the backup was taken, so
     the work stands where it was last written."""
     ledger = Ledger(status.ledger.work, status.ledger.since)
-    return replace(status, target_uid=None, ledger=ledger, ready_replicas=0, running_since=None)
+    losses = status.losses._replace(run=None)
+    return replace(
+        status, target_uid=None, ledger=ledger, ready_replicas=0, running_since=None, losses=losses
+    )

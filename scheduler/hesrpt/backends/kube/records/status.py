@@ -10,6 +10,7 @@ from pydantic import Field
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time, format_time
 from hesrpt.backends.kube.records.fields import Size, Time
+from hesrpt.backends.kube.records.losses import LostWork, write_losses
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.inference.learning import Learned
@@ -38,6 +39,7 @@ class _Ledger(Fields):
     completed_shards: float | None = Field(None, ge=0, le=1)
     adopted_late: bool = False
     pinned_replicas: int | None = Field(None, ge=0)
+    resize_time: Time | None = None
 
 
 class _Measurement(Fields):
@@ -113,6 +115,7 @@ class _Status(Fields):
     estimated_finish_range: _Range | None = None
     estimate_basis: str = ""
     pauses: _Pauses | None = None
+    lost_work: LostWork = Field(default_factory=lambda: LostWork.model_validate({}))
     declared: _Declared | None = None
     learned: _Estimate | None = None
     pool_arrivals: _Arrivals | None = None
@@ -164,6 +167,8 @@ def read_status(stored: object) -> JobStatus:
         start_time=status.start_time,
         team=status.team,
         pinned_replicas=ledger.pinned_replicas,
+        losses=status.lost_work.build(),
+        resized_at=ledger.resize_time,
     )
 
 
@@ -183,6 +188,7 @@ def write_status(status: JobStatus) -> Json:
         "completedShards": status.completed,
         "adoptedLate": status.adopted_late or None,
         "pinnedReplicas": status.pinned_replicas,
+        "resizeTime": _precisely(status.resized_at),
     }
     default = {} if status.has_size else {"sizeIsDefault": True}
     pauses = {"growSeconds": status.pauses.grow, "shrinkSeconds": status.pauses.shrink}
@@ -206,6 +212,7 @@ def write_status(status: JobStatus) -> Json:
             "estimatedFinishRange": status.finish_range and _write_range(*status.finish_range),
             "estimateBasis": status.basis or None,
             "pauses": _without_nulls(pauses) or None,
+            "lostWork": write_losses(status.losses) or None,
             "nextResize": resize and {"time": format_time(resize[0]), "replicas": resize[1]},
             "ledger": _without_nulls(ledger),
             "declared": status.declared and _write_estimate(*status.declared) | default,

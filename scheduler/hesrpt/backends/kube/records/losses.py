@@ -1,0 +1,63 @@
+"""`status.lostWork`, and back. Like the rest of a status, this is a stored format."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.times import format_micro_time
+from hesrpt.backends.kube.records.fields import Time
+from hesrpt.control.estimate.losses import Interruption, Losses, Run
+from hesrpt.model.manifest import Fields
+
+_Amount = Annotated[float, Field(ge=0, le=1e30)]
+_Positive = Annotated[float, Field(gt=0, le=1e30)]
+
+
+class _Run(Fields):
+    start_time: Time
+    progress: _Amount
+    replicas: int = Field(ge=0)
+
+
+class _Interruption(Fields):
+    began: _Amount
+    reached: _Amount
+    speed: _Positive
+    presumed_lost: _Amount
+
+
+class LostWork(Fields):
+    work_seconds: _Amount = 0.0
+    checkpoint_interval_seconds: _Positive | None = None
+    learned_interval_seconds: _Positive | None = None
+    fruitless_runs: int = Field(0, ge=0)
+    run: _Run | None = None
+    interruption: _Interruption | None = None
+
+    def build(self) -> Losses:
+        run, cut = self.run, self.interruption
+        return Losses(
+            self.work_seconds,
+            self.checkpoint_interval_seconds,
+            self.learned_interval_seconds,
+            self.fruitless_runs,
+            Run(run.start_time, run.progress, run.replicas) if run else None,
+            Interruption(**cut.model_dump()) if cut else None,
+        )
+
+
+def write_losses(losses: Losses) -> Json:
+    fields: Json = {
+        "workSeconds": losses.work,
+        "checkpointIntervalSeconds": losses.interval,
+        "learnedIntervalSeconds": losses.learned_interval,
+        "fruitlessRuns": losses.fruitless_runs,
+    }
+    if run := losses.run:
+        since = format_micro_time(run.since)
+        fields["run"] = {"startTime": since, "progress": run.progress, "replicas": run.replicas}
+    if losses.interruption:
+        names = ("began", "reached", "speed", "presumedLost")
+        fields["interruption"] = dict(zip(names, losses.interruption, strict=True))
+    return {name: value for name, value in fields.items() if value}

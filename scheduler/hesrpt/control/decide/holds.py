@@ -1,0 +1,101 @@
+"""Keeps a job from being cut too soon after a start or a resize.
+
+There are two causes. A job may ask for a minRunTime, during which it can still grow. And a job that
+resizes keep sending back to the same checkpoint is left exactly as it is until it has saved. Either
+hold becomes a raised minimum in the job's bounds, which teams.py lowers again if that room is due
+to another team.
+"""
+
+import math
+from collections.abc import Container
+
+from hesrpt.control.decide.state import Demand, PoolState
+from hesrpt.control.settings import HEADWAY_SHARE
+from hesrpt.model.reasons import Reason
+
+
+def with_holds(
+    pool: PoolState, now: float, teams: Container[str] | None = None
+) -> tuple[PoolState, float]:
+    """Also returns when the first hold ends. With `teams`, only their jobs are held."""
+    protected = [
+        (each.protection.resized_at, at, each.protection)
+        for at, each in enumerate(pool.demands)
+        if each.protection and each.claim and (teams is None or each.team in teams)
+    ]
+    if not protected:
+        return pool, math.inf
+    demands, ends_at, frozen = list(pool.demands), math.inf, 0
+    room = pool.slots - sum(map(_firm_slots, demands))
+    share, first_in_line = int(pool.slots * HEADWAY_SHARE), _first_in_line(pool, room)
+    for _, at, protection in sorted(protected):
+        demand = demands[at]
+        count, width = _holdable_count(demand), demand.bounds.slots_per_replica
+        widest = max(share // width, demand.bounds.minimum)
+        saved_at, until = map(protection.after, (protection.time_to_save, protection.min_run_time))
+        freezes = now < saved_at and (not frozen or frozen + count * width <= share)
+        must_narrow = freezes and count > widest and now >= until
+        if must_narrow or (protection.time_to_save and not count):
+            # Its hold will begin with the resize that this leads to.
+            demands[at] = _narrowed(demand, widest)
+            continue
+        freezes &= count <= widest
+        until = saved_at if freezes else until
+        more = count * width - _firm_slots(demand)
+        fits = more <= room - _room_owed(first_in_line, demand, pool, count * width)
+        if count and now < until and fits:
+            demands[at] = _held(_narrowed(demand, count) if freezes else demand, count, freezes)
+            room, frozen = room - more, frozen + freezes * count * width
+            ends_at = min(ends_at, until)
+    return pool._replace(demands=demands), ends_at
+
+
+def _firm_slots(demand: Demand) -> int:
+    """The slots that the job keeps whatever is decided."""
+    bounds = demand.bounds
+    is_firm = demand.claim is None or bounds.keeps_minimum
+    return bounds.minimum * bounds.slots_per_replica if is_firm else 0
+
+
+def _holdable_count(demand: Demand) -> int:
+    """As much of its present count as its bounds still allow."""
+    bounds = demand.bounds
+    count = min(demand.claim.current if demand.claim else 0, bounds.maximum)
+    return count - (count - bounds.minimum) % bounds.step if count >= bounds.minimum else 0
+
+
+def _first_in_line(pool: PoolState, room: int) -> Demand | None:
+    """The parked job that has been owed a turn under maxWait for longest."""
+    owed = [
+        each
+        for each in pool.demands
+        if each.wait.starving and each.claim and not each.claim.current
+        if each.bounds.minimum <= min(each.bounds.maximum, room // each.bounds.slots_per_replica)
+    ]
+    return min(owed, key=lambda each: each.wait.since or 0.0, default=None)
+
+
+def _room_owed(waiting: Demand | None, holder: Demand, pool: PoolState, held: int) -> int:
+    """A turn waits for the holds that it finds. But narrow jobs could overlap their holds for ever,
+    so one that began ahead of a wider job that was already owed a turn must leave room for it."""
+    if waiting is None or waiting.wait.since is None or holder.protection is None:
+        return 0
+    needed = waiting.bounds.minimum * waiting.bounds.slots_per_replica
+    began_later = holder.protection.resized_at > waiting.wait.since + pool.spec.max_wait
+    has_waited_less = (holder.wait.since or 0.0) > waiting.wait.since
+    return needed if began_later and has_waited_less and needed > held else 0
+
+
+def _narrowed(demand: Demand, maximum: int) -> Demand:
+    if demand.claim is None or maximum >= demand.bounds.maximum:
+        return demand
+    bounds = demand.bounds._replace(maximum=maximum, limited_by=Reason.REACHING_CHECKPOINT)
+    return demand._replace(bounds=bounds, claim=demand.claim._replace(maximum=maximum))
+
+
+def _held(demand: Demand, count: int, freezes: bool) -> Demand:
+    reason = Reason.REACHING_CHECKPOINT if freezes else Reason.MIN_RUN_TIME
+    return demand._replace(
+        bounds=demand.bounds._replace(minimum=count, keeps_minimum=True, held_by=reason),
+        claim=demand.claim and demand.claim._replace(minimum=count, must_run=True),
+    )
