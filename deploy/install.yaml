@@ -1328,8 +1328,6 @@ spec:
       serviceAccountName: hesrpt
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile:
           type: RuntimeDefault
       containers:

@@ -82,6 +82,8 @@ podDisruptionBudget:
 
 priorityClassName: ""
 podAnnotations: {}
+# Added to the pod's own. Set runAsUser here if your image has no numeric USER other than root.
+podSecurityContext: {}
 nodeSelector: {}
 tolerations: []
 affinity: {}

@@ -39,10 +39,9 @@ def test_every_value_is_in_the_schema_and_in_the_docs():
     assert set(re.findall(r"`([\w.]+)`", names)) == paths
 
 
-def test_the_image_runs_as_the_user_that_the_chart_asks_for():
-    deployment = (DEPLOY / "chart/templates/deployment.yaml").read_text()
-    user, group = (re.search(rf"runAs{each}: (\d+)", deployment)[1] for each in ("User", "Group"))
-    assert f"\nUSER {user}:{group}\n" in DOCKERFILE.split("\nFROM ")[-1]
+def test_the_image_names_a_uid_other_than_root():
+    """The chart names none, and under runAsNonRoot a kubelet starts only an image that does."""
+    assert re.search(r"\nUSER [1-9]\d*:[1-9]\d*\n", DOCKERFILE.split("\nFROM ")[-1])
 
 
 def test_the_build_context_holds_just_what_the_dockerfile_copies():

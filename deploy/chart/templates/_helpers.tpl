@@ -60,3 +60,38 @@ subjects:
     name: {{ include "hesrpt.name" .root }}
     namespace: {{ .root.Release.Namespace | quote }}
 {{- end }}
+
+{{/*
+Not empty if `crd`, as the cluster has it, was kept by another install whose operator is now gone.
+It must carry the policy `keep`, since that is what stops Helm from deleting a CRD that a release
+no longer lists. A CRD with no release's marks came from install.yaml, whose names are fixed.
+*/}}
+{{- define "hesrpt.isLeftBehind" -}}
+{{- $marks := dig "metadata" "annotations" dict .crd }}
+{{- if eq (get $marks "helm.sh/resource-policy") "keep" }}
+{{- $name := get $marks "meta.helm.sh/release-name" }}
+{{- $namespace := get $marks "meta.helm.sh/release-namespace" }}
+{{- $owner := dict "Name" ($name | default "hesrpt") "Namespace" ($namespace | default "hesrpt-system") }}
+{{- $hasOurNames := and (eq $owner.Name .root.Release.Name) (eq $owner.Namespace .root.Release.Namespace) }}
+{{- if $hasOurNames }}
+{{- if not $name }}true{{ end }}
+{{- else if not (lookup "apps/v1" "Deployment" $owner.Namespace (include "hesrpt.name" (dict "Release" $owner))) -}}
+true
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/*
+Not empty if a hook can update `crd`. Helm 3 only creates a hook's object. Helm 4 applies it, but
+even with --force-conflicts will not overwrite fields that kubectl or Helm 3 has written.
+*/}}
+{{- define "hesrpt.hookCanUpdate" -}}
+{{- $can := semverCompare ">=4.0.0-0" .root.Capabilities.HelmVersion.Version }}
+{{- range .crd.metadata.managedFields }}
+{{- $isHelm4 := and (eq .manager "helm") (eq .operation "Apply") }}
+{{- if and (not $isHelm4) (regexMatch "f:versions|f:meta.helm.sh" (toJson .fieldsV1)) }}
+{{- $can = false }}
+{{- end }}
+{{- end }}
+{{- if $can }}true{{ end }}
+{{- end }}

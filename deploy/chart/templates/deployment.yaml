@@ -17,12 +17,10 @@ spec:
       {{- end }}
     spec:
       serviceAccountName: {{ include "hesrpt.name" . }}
+      {{- /* No uid: the image names its own, and OpenShift refuses one outside the project's range. */}}
+      {{- $restricted := dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault") }}
       securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
-        seccompProfile:
-          type: RuntimeDefault
+        {{- mergeOverwrite $restricted (.Values.podSecurityContext | default dict) | toYaml | nindent 8 }}
       containers:
         - name: hesrpt
           image: {{ include "hesrpt.image" . | quote }}
