@@ -11,10 +11,10 @@ DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/
   systemd-run --quiet --scope --property Delegate=yes)
 
 NEED_DATA := schedule_quality lost_work estimates teams wrong_estimates replay_scale
-BENCH ?= decision_speed optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training
+BENCH ?= decision_speed optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training elastic_overhead
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test e2e e2e-versions e2e-nodes e2e-controllers cluster cluster-nodes
+.PHONY: help demo test test-frameworks e2e e2e-versions e2e-nodes e2e-controllers cluster cluster-nodes
 .PHONY: bench mutants check-package lint format
 
 help: ## List the targets
@@ -31,6 +31,9 @@ demo: $(INSTALLED) ## Watch the operator on a simulated cluster
 
 test: $(INSTALLED) ## Run the tests that need no cluster
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+test-frameworks: $(INSTALLED) ## Run hesrpt.elastic's tests under PyTorch, transformers and Lightning
+	$(BIN)/python -m tests.frameworks
 
 e2e: $(INSTALLED) ## Run the tests on a real control plane, building it first if need be (needs Go)
 	$(BIN)/python -m tests.e2e.rig.binaries

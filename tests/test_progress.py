@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 import threading
@@ -5,6 +6,13 @@ import threading
 import pytest
 
 from hesrpt import progress
+
+PROGRESS = "hesrpt.io/progress"
+
+
+@pytest.fixture(autouse=True)
+def _nothing_left_to_send_at_exit(monkeypatch):
+    monkeypatch.setattr(progress.Reporter, "_unsent", None)
 
 
 def finish_sending():
@@ -15,14 +23,46 @@ def finish_sending():
 
 def test_it_sends_once_an_interval_and_the_end_at_once(monkeypatch):
     sent = []
-    monkeypatch.setattr(progress, "_annotate", lambda *report: sent.append(report))
+    monkeypatch.setattr(progress, "annotate", lambda job, new: sent.append((job, new[PROGRESS])))
     reporter = progress.Reporter()
 
     for step in (*range(1000), 1000, 1001):
         reporter.report(step / 1000, job="train", interval=3600)
     finish_sending()
 
-    assert sent == [("train", 0.0), ("train", 1.0)]
+    assert sent == [("train", "0.0"), ("train", "1.0")]
+
+
+def test_a_report_that_was_held_back_is_sent_at_exit_with_its_width():
+    script = f"""
+import runpy
+progress = runpy.run_path({progress.__file__!r})
+progress["report"].__func__.__globals__["annotate"] = lambda job, new: print(*new.values())
+progress["declare"](max_replicas=6, job="train")
+progress["_reporter"].flush()
+for step in range(1, 8):
+    progress["report"](step / 10, job="train")
+"""
+
+    done = subprocess.run(
+        [sys.executable, "-I", "-S", "-c", script],
+        env={"GROUP_WORLD_SIZE": "3"},
+        capture_output=True,
+        text=True,
+    )
+
+    assert done.stdout.splitlines() == ["6 None", "6 None 0.1 3", "6 None 0.7 3"], done.stderr
+
+
+@pytest.mark.parametrize(("address", "left"), [("http://a/hesrpt", ""), ("https://b", "https://b")])
+def test_a_program_that_reports_silences_only_the_launchers_hook(monkeypatch, address, left):
+    monkeypatch.setattr(progress, "annotate", lambda *_: None)
+    monkeypatch.setenv(progress.TRAINER_HOOK_VARIABLE, address)
+
+    progress.Reporter().report(1, job="train")
+    finish_sending()
+
+    assert os.environ[progress.TRAINER_HOOK_VARIABLE] == left
 
 
 @pytest.mark.parametrize("fraction", [0.5, float("nan"), None, "half"])

@@ -30,6 +30,41 @@ def test_a_training_needs_only_its_image_and_script(hesrpt):
     assert {"/checkpoints", "/dev/shm"} < {each["mountPath"] for each in container["volumeMounts"]}
 
 
+@pytest.mark.parametrize(
+    ("line", "grace", "to_save"),
+    [
+        (f"{TORCHRUN} -- t.py", 100, "90"),
+        (f"{TORCHRUN} --save-time 5m -- t.py", 310, "300"),
+        (f"{TORCHRUN} --save-time 0 -- t.py", 10, "0"),
+        (f"{PLAIN} --save-time 1.5s", 12, None),
+        (PLAIN, None, None),
+    ],
+)
+def test_the_grace_period_covers_the_time_to_save(hesrpt, line, grace, to_save):
+    pod = by_kind(hesrpt(line))["Job"]["spec"]["template"]["spec"]
+
+    assert pod.get("terminationGracePeriodSeconds") == grace
+    assert variables_of(pod).get("HESRPT_SAVE_SECONDS") == to_save
+
+
+def variables_of(pod):
+    return {each["name"]: each.get("value") for each in pod["containers"][0]["env"]}
+
+
+def test_a_training_is_told_where_its_writable_claims_are(hesrpt):
+    volumes = "--checkpoints c --volume d:/data:ro --volume e:/out --secret keys:/keys"
+    pod = by_kind(hesrpt(f"{TORCHRUN} {volumes} -- t.py"))["Job"]["spec"]["template"]["spec"]
+
+    assert variables_of(pod)["HESRPT_CLAIMS"] == "/checkpoints:/out"
+
+
+def test_how_a_job_saves_goes_into_its_spec(hesrpt):
+    made = by_kind(hesrpt(f"{PLAIN} --checkpoint-interval 30m --min-run-time 600"))
+
+    spec = made["MalleableJob"]["spec"]
+    assert (spec["checkpointInterval"], spec["minRunTime"]) == ("30m", "600s")
+
+
 def test_the_role_is_for_its_own_job_and_the_account_that_it_runs_as(hesrpt):
     made = by_kind(hesrpt(f"{PLAIN} --service-account mine"))
 
@@ -59,6 +94,10 @@ def test_a_replica_of_several_gpus_gets_their_share_of_the_slot():
         (f"{TORCHRUN} --completions 2 -- t.py", "no --completions"),
         ("submit a.b --image i --torchrun -- t.py", "not a name for --torchrun"),
         (f"{PLAIN} --memory 512m", "--memory: '512m' is not an amount"),
+        (f"{PLAIN} --save-time 2h", "--save-time: '2h' is over the limit of 1h"),
+        (f"{PLAIN} --save-time soon", "--save-time: "),
+        (f"{PLAIN} --checkpoint-interval 0", "checkpoint interval"),
+        ("submit a --target job/a --save-time 1m", "takes no flag for its pods"),
         (f"{PLAIN} --cpu lots", "--cpu: 'lots'"),
         (f"{PLAIN} --volume data", "is not CLAIM:/PATH"),
         (f"{PLAIN} --secret keys:relative", "is not NAME[:/PATH]"),

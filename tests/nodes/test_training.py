@@ -1,4 +1,4 @@
-"""Real DistributedDataParallel, in containers, through all that can happen to a job."""
+"""The tutorial's training, in containers, through all that can happen to a job."""
 
 import shutil
 
@@ -34,6 +34,7 @@ def test_it_is_shrunk_parked_and_regrown_and_learns_the_same(team, undisturbed_w
     resizes = [event["message"].split(".")[0] for event in team.events("train", "Resized")]
     assert {"Resized from 4 to 2", "Resized from 2 to 4", "Resized from 4 to 0"} <= set(resizes)
     assert training.steps[-1][1:] == (STEPS, 4)
+    assert training.repeated_steps() == 0
     assert distance(folder / "train" / "weights.pt", undisturbed_weights) < ROUNDING
     assert training.failures_counted() == 0
 

@@ -1,4 +1,4 @@
-"""The tutorial's training, followed step by step through `hesrpt logs`."""
+"""A training, followed step by step through `hesrpt logs`."""
 
 import re
 import subprocess
@@ -13,7 +13,12 @@ from tests.nodes.rig import parts
 _STEP = re.compile(r"step (\d+) of \d+ on (\d+) replicas")
 _COMPARE = """
 import sys, torch
-ours, theirs = map(torch.load, sys.argv[1:])
+def load(file):
+    if file.endswith(".safetensors"):
+        return __import__("safetensors.torch").torch.load_file(file)
+    saved = torch.load(file)
+    return saved.get("state_dict", saved)
+ours, theirs = map(load, sys.argv[1:])
 print(max(float((ours[name] - theirs[name]).abs().max()) for name in theirs))
 """
 
@@ -25,14 +30,16 @@ class Step(NamedTuple):
 
 
 class Training:
-    def __init__(self, team, name, steps, step_seconds=1.0, flags=""):
+    """The tutorial's, unless `program` is the flag for another image, and its script."""
+
+    def __init__(self, team, name, steps, step_seconds=1.0, flags="", program=None):
+        tutorial = f"--image trainer:1 -- train.py --steps {steps} --step-seconds {step_seconds}"
         self.name = name
         self.steps = []
         self._team = team
         team.shell(
-            f"hesrpt submit {name} --image trainer:1 --pool gpu --size {steps}s --p .9 "
-            f"--resize-cost 10s {flags} --torchrun --checkpoints shared "
-            f"-- train.py --steps {steps} --step-seconds {step_seconds}"
+            f"hesrpt submit {name} --pool gpu --size {steps}s --p .9 "
+            f"--resize-cost 10s {flags} --torchrun --checkpoints shared {program or tutorial}"
         )
         self.submitted_at = time.monotonic()
         self._logs = subprocess.Popen(
@@ -63,6 +70,9 @@ class Training:
 
     def widths(self):
         return [replicas for replicas, _ in groupby(step.replicas for step in self.steps)]
+
+    def repeated_steps(self):
+        return len(self.steps) - len({step.number for step in self.steps})
 
     def gaps(self, longer_than):
         """The steps on either side of each interruption."""
@@ -100,8 +110,7 @@ def shrink_park_and_regrow(team, training, steps_at_each=40):
 def distance(weights, other):
     """The largest difference between two saved models."""
     done = subprocess.run(
-        [parts.PYTHON, "-c", _COMPARE, weights, other],
-        env={"PYTHONPATH": str(parts.pytorch())},
+        [parts.frameworks(), "-c", _COMPARE, weights, other],
         capture_output=True,
         check=True,
     )

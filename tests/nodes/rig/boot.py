@@ -89,11 +89,12 @@ def join_network(number):
     )
 
 
-def start_containerd(images, pytorch):
+def start_containerd(images, libraries):
     spec = json.loads(run("ctr", "oci", "spec", capture_output=True).stdout)
-    spec["mounts"].append(
-        {"source": pytorch, "destination": "/opt/torch", "type": "bind", "options": ["rbind", "ro"]}
-    )
+    spec["mounts"] += [
+        {"source": source, "destination": path, "type": "bind", "options": ["rbind", "ro"]}
+        for path, source in libraries.items()
+    ]
     Path("spec.json").write_text(json.dumps(spec))
     here = Path.cwd()
     Path("containerd.toml").write_text(f"""
@@ -145,13 +146,13 @@ def become_kubelet(number, binary, kubeconfig):
     os.execl(binary, binary, *flags, f"--node-ip={node_address(number)}")
 
 
-def main(folder, number, kubelet, kubeconfig, images, pytorch):
+def main(folder, number, kubelet, kubeconfig, images, pytorch, frameworks):
     os.chdir(folder)
     socket.sethostname(Path(folder).name)
     mount_cgroups()
     mount_private_files()
     join_network(int(number))
-    start_containerd(images, pytorch)
+    start_containerd(images, {"/opt/torch": pytorch, "/opt/frameworks": frameworks})
     become_kubelet(int(number), kubelet, kubeconfig)
 
 

@@ -82,7 +82,7 @@ class RealCluster(ControlPlane):
             # The end of a pid namespace's first process is the end of all that is in it.
             *("unshare", *_NAMESPACES, "--fork", "--kill-child", "catatonit", "--"),
             *(sys.executable, "-m", "tests.nodes.rig.boot", folder, self._boots, *inputs),
-            parts.pytorch(),
+            *(parts.pytorch(), parts.framework_packages()),
         ]
         environment = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "PYTHONPATH": str(ROOT)}
         node = self._nodes[name] = Process(command, folder / "kubelet.log", environment)

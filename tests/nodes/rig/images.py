@@ -21,9 +21,9 @@ _PYTHON = """FROM scratch
 ADD root.tar /
 ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin LANG=C.UTF-8
 """
-# Every container has /opt/torch mounted, so on this base `pip install torch` has nothing to do.
+# Every container has the libraries mounted, so on this base `pip install` has nothing to do.
 _PYTHON_WITH_TORCH = """FROM python:3.11-slim
-ENV PATH=/opt/torch/bin:$PATH PYTHONPATH=/opt/torch
+ENV PATH=/opt/torch/bin:$PATH PYTHONPATH=/opt/torch:/opt/frameworks
 """
 
 
@@ -37,7 +37,9 @@ def build_images(folder):
     builder.build(f"hesrpt:{__version__}", ROOT / "deploy" / "Dockerfile", ROOT)
     tutorial = ROOT / "manifests" / "tutorial"
     builder.build("trainer:1", tutorial / "Dockerfile", tutorial, "--build-arg=BASE=python:torch")
-    builder.save("pause:1", "busybox:1.37", f"hesrpt:{__version__}", "trainer:1")
+    examples = ROOT / "manifests" / "examples" / "training"
+    builder.build("examples:1", examples / "Dockerfile", examples, "--build-arg=BASE=python:torch")
+    builder.save("pause:1", "busybox:1.37", f"hesrpt:{__version__}", "trainer:1", "examples:1")
 
 
 class _Builder:
@@ -59,6 +61,7 @@ class _Builder:
         mounts = {
             "/wheels": parts.wheels(),
             "/opt/torch": parts.pytorch(),
+            "/opt/frameworks": parts.framework_packages(),
             "/etc/pip.conf": self._scratch / "pip.conf",
         }
         volumes = (f"--volume={source}:{target}:ro" for target, source in mounts.items())

@@ -13,7 +13,9 @@ from tests.e2e.rig.binaries import ROOT, binaries, cached
 PYTHON = "/usr/bin/python3"
 _PIP = (sys.executable, "-m", "pip", "--python", PYTHON)
 _TRAINING = ("torch==2.16.0", "numpy==2.4.6")
-_FRAMEWORKS = ("transformers==5.27.1", "accelerate==1.16.0", "lightning==2.6.6")
+_BESIDE = ("accelerate==1.16.0", "datasets==5.2.0", "pytest==9.2.0")
+FRAMEWORKS = ("transformers==5.27.1", "lightning==2.6.6", *_BESIDE)
+OLDER_FRAMEWORKS = ("transformers==4.57.6", *_BESIDE)
 _BASE_PACKAGES = "python3,python3-pip,python3-venv,python-is-python3,netbase,libstdc++6"
 _TOOLS = {
     "buildah": "buildah",
@@ -78,16 +80,21 @@ def pytorch() -> Path:
     )
 
 
-def frameworks() -> Path:
-    """A Python that has the libraries for which there are callbacks, on top of that PyTorch."""
+def frameworks(pins=FRAMEWORKS) -> Path:
+    """A Python that has the training frameworks, on top of that PyTorch."""
 
     def build(folder):
         _run(PYTHON, "-m", "venv", "--without-pip", folder)
         [packages] = folder.glob("lib/python*/site-packages")
         (packages / "pytorch.pth").write_text(f"{pytorch()}\n")
-        _run(*_PIP[:-1], folder / "bin" / "python", "install", "--quiet", *_FRAMEWORKS)
+        _run(*_PIP[:-1], folder / "bin" / "python", "install", "--quiet", *pins)
 
-    return cached("frameworks", " ".join((*_FRAMEWORKS, str(pytorch()))), build) / "bin" / "python"
+    return cached("frameworks", " ".join((*pins, str(pytorch()))), build) / "bin" / "python"
+
+
+def framework_packages() -> Path:
+    """Mounted into containers, as PyTorch is."""
+    return next(frameworks().parent.parent.glob("lib/python*/site-packages"))
 
 
 def _run(*command) -> None:

@@ -83,6 +83,16 @@ def submit(
     queue: Annotated[
         str | None, _option(_NEW, "Take its quota from this LocalQueue of Kueue.", metavar="NAME")
     ] = None,
+    save_time: Annotated[
+        str | None,
+        _option(_NEW, "Its time to save when told to stop. With --torchrun: 90s.", metavar="D"),
+    ] = None,
+    checkpoint_interval: Annotated[
+        str | None, _option(_SHAPE, "It saves only this often, and not when told.", metavar="D")
+    ] = None,
+    min_run_time: Annotated[
+        str | None, _option(_SHAPE, "The work that it gets to do before a cut.", metavar="D")
+    ] = None,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
@@ -112,6 +122,7 @@ def submit(
         retries=DEFAULT_RETRIES if retries is None else retries,
         torchrun=torchrun,
         queue=queue,
+        save_time=flags.save_time(save_time),
     )
     if target and program != Program(""):
         raise InputError("--target adopts a workload as it is, so it takes no flag for its pods")
@@ -130,6 +141,9 @@ def submit(
         "step": step,
         "weight": weight,
         "resizeCost": resize_cost and flags.duration("--resize-cost", resize_cost),
+        "checkpointInterval": checkpoint_interval
+        and flags.duration("--checkpoint-interval", checkpoint_interval),
+        "minRunTime": min_run_time and flags.duration("--min-run-time", min_run_time),
         "pool": None if pool == DEFAULT_POOL else pool,
         "parkable": None if parkable else False,
         "endAtSize": end_at_size or None,

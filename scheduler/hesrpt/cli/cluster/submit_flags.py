@@ -20,6 +20,8 @@ _LABEL_VALUE = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?")
 _MOUNT = re.compile(r"(?P<name>[a-z0-9][a-z0-9.-]{0,252})(:(?P<path>/[^:]+)(?P<read_only>:ro)?)?")
 # Less is surely a mistake of units, as in `--memory 512` or `512m`.
 _LEAST_BYTES = 2**20
+# The job that is to have a replica's room may have to wait for all of this time.
+_LONGEST_SAVE = 3600.0
 
 
 def check_name(name: str, *, torchrun: bool) -> None:
@@ -58,6 +60,14 @@ def duration(flag: str, text: str) -> str:
     seconds = duration_flag(flag, text)
     is_plain = re.fullmatch(r"([0-9]+(\.[0-9]+)?(ms|[smhd]))+", text)
     return text if is_plain else f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def save_time(text: str | None) -> float | None:
+    if text is None:
+        return None
+    if (seconds := duration_flag("--save-time", text)) > _LONGEST_SAVE:
+        raise InputError(f"--save-time: {quoted(text)} is over the limit of 1h")
+    return seconds
 
 
 def speedup(p: float | None, amdahl: float | None, points: str | None) -> dict[str, Any]:

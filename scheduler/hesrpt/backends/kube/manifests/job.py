@@ -1,12 +1,14 @@
 """The Job that runs a program, and its MalleableJob."""
 
+import math
+
 from hesrpt.backends.kube.client.resources import CLAIMS, MALLEABLE_JOBS, SECRETS, Json
 from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled, manifest
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.quantities import format_quantity
-from hesrpt.launcher import TERMINATED
+from hesrpt.launcher import ENDING_SECONDS, TERMINATED
 from hesrpt.model.errors import InputError
 from hesrpt.model.manifest import CONSENT_ANNOTATION, JOB_VARIABLE, WHOLE_NODE_LABEL
 from hesrpt.model.pool import PoolSpec
@@ -65,6 +67,7 @@ def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
         "restartPolicy": "Never",
         # So that the program is not process 1, which ignores SIGTERM unless it has a handler.
         "shareProcessNamespace": True,
+        "terminationGracePeriodSeconds": _grace_period(program),
         "serviceAccountName": program.service_account,
         "imagePullSecrets": [{"name": each} for each in program.pull_secrets],
         "nodeSelector": dict(pool.node_selector),
@@ -74,6 +77,10 @@ def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
         "volumes": volumes,
     }
     return filled(pod)
+
+
+def _grace_period(program: Program) -> int | None:
+    return None if program.save_time is None else math.ceil(program.save_time) + ENDING_SECONDS
 
 
 def _gpu_resource(pool: PoolSpec) -> str:

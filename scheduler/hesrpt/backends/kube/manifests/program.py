@@ -38,3 +38,5 @@ class Program:
     torchrun: bool = False
     queue: str | None = None
     """A LocalQueue of Kueue."""
+    save_time: float | None = None
+    """The seconds that it gets to save, once it is told to stop."""

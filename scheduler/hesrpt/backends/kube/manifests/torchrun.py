@@ -1,15 +1,15 @@
 """Elastic PyTorch: an Indexed Job whose pods meet at index 0, and what they need to find it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib.resources import files
-from posixpath import basename
 
-from hesrpt.backends.kube.client.resources import CONFIG_MAPS, SERVICES, Json
+from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SERVICES, Json
 from hesrpt.backends.kube.kinds.batch_job import MOST_INDEXED
 from hesrpt.backends.kube.manifests.job import gpus_of, job_manifest
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, helper_name, manifest
 from hesrpt.backends.kube.manifests.program import Program
-from hesrpt.launcher import GAVE_UP
+from hesrpt.launcher import DEFAULT_SAVE_SECONDS, GAVE_UP
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import ELASTIC_ANNOTATION, REPLICA_RANGE_ANNOTATION
 from hesrpt.model.pool import PoolSpec
@@ -17,13 +17,9 @@ from hesrpt.model.pool import PoolSpec
 RUNTIME_PATH = "/opt/hesrpt-runtime"
 
 _PORT = 29400
-# Each file of this package that a pod gets, and where. A ConfigMap's key can have no slash.
-_RUNTIME_FILES = {
-    "launcher.py": "launcher.py",
-    "progress.py": "hesrpt/progress.py",
-    "callbacks/huggingface.py": "hesrpt/callbacks/huggingface.py",
-    "callbacks/lightning.py": "hesrpt/callbacks/lightning.py",
-}
+# What a pod gets of this package. It has no __init__.py, so an image's own hesrpt comes first.
+_RUNTIME = ("launcher.py", "progress.py", "launching", "callbacks", "elastic")
+_JOB_UID = "metadata.labels['batch.kubernetes.io/controller-uid']"
 _RENDEZVOUS = (
     # With the defaults, a shrink waits 30 s for latecomers and 15 s to give up on those who left.
     "last_call_timeout=3",
@@ -50,15 +46,19 @@ def torchrun_job_manifest(
         f"--rdzv-conf={','.join(_RENDEZVOUS)}",
         *program.command,
     ]
+    save_time = DEFAULT_SAVE_SECONDS if program.save_time is None else program.save_time
+    claims = (each for each in program.mounts if each.resource == CLAIMS and not each.read_only)
     environment = {
         # A shared store keeps the keys of the last round, on which a grow hangs and then crashes.
         "TORCH_DISABLE_SHARE_RDZV_TCP_STORE": "1",
         "HESRPT_SERVICE": name,
         "HESRPT_RENDEZVOUS": endpoint,
         "HESRPT_RETRIES": str(program.retries),
+        "HESRPT_SAVE_SECONDS": f"{save_time:g}",
+        "HESRPT_CLAIMS": ":".join(str(each.path) for each in claims),
         **program.environment,
     }
-    launched = replace(program, command=command, environment=environment)
+    launched = replace(program, command=command, environment=environment, save_time=save_time)
     job = job_manifest(name, namespace, launched, pool)
     job["metadata"]["annotations"] |= {
         ELASTIC_ANNOTATION: "true",
@@ -71,7 +71,12 @@ def torchrun_job_manifest(
     )
     pod = job["spec"]["template"]["spec"]
     pod["subdomain"] = name
-    items = [{"key": basename(file), "path": path} for file, path in _RUNTIME_FILES.items()]
+    run = {"name": "HESRPT_RUN", "valueFrom": {"fieldRef": {"fieldPath": _JOB_UID}}}
+    pod["containers"][0]["env"].append(run)
+    items = [
+        {"key": _key(file), "path": file if file == "launcher.py" else f"hesrpt/{file}"}
+        for file in _runtime_files(*_RUNTIME)
+    ]
     pod["volumes"].append(
         {"name": "runtime", "configMap": {"name": helper_name(name), "items": items}}
     )
@@ -88,9 +93,25 @@ def torchrun_helpers(name: str, namespace: str | None) -> list[Json]:
         "ports": [{"name": "rendezvous", "port": _PORT}],
     }
     sources = {
-        basename(file): (files("hesrpt") / file).read_text("utf-8") for file in _RUNTIME_FILES
+        _key(file): (files("hesrpt") / file).read_text("utf-8")
+        for file in _runtime_files(*_RUNTIME)
     }
     return [
         manifest(SERVICES, name, namespace) | {"spec": service},
         manifest(CONFIG_MAPS, name, namespace) | {"data": sources},
     ]
+
+
+def _runtime_files(*paths: str) -> Iterator[str]:
+    """The Python files at and below these paths of the package."""
+    for path in paths:
+        entry = files("hesrpt") / path
+        if entry.is_dir():
+            yield from _runtime_files(*sorted(f"{path}/{each.name}" for each in entry.iterdir()))
+        elif path.endswith(".py"):
+            yield path
+
+
+def _key(file: str) -> str:
+    """A ConfigMap's key can have no slash."""
+    return file.replace("/", ".")

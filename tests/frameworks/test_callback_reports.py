@@ -1,12 +1,10 @@
-"""Trains a tiny model under real frameworks, and prints the fractions that each run reported.
-
-python tiny_trainings.py huggingface|lightning.pytorch|pytorch_lightning
-"""
+"""The fractions that the progress callbacks report."""
 
 import importlib
-import json
 import sys
+from functools import partial
 
+import pytest
 import torch
 
 from hesrpt import progress
@@ -37,9 +35,13 @@ def huggingface(resume=False, **limits):
     trainer.train(resume_from_checkpoint="saved/checkpoint-4" if resume else None)
 
 
-def lightning(resume=False, **limits):
-    library = importlib.import_module(sys.argv[1])
+def lightning(name, resume=False, **limits):
+    library = importlib.import_module(name)
 
+    # As in a script that has imported only this one of Lightning's two names.
+    sys.modules.pop("hesrpt.callbacks.lightning", None)
+    if name == "pytorch_lightning":
+        sys.modules.pop("lightning.pytorch", None)
     from hesrpt.callbacks.lightning import ProgressCallback
 
     class Model(library.LightningModule):
@@ -68,17 +70,18 @@ def lightning(resume=False, **limits):
     trainer.fit(Model(), loader, ckpt_path="saved/step=4.ckpt" if resume else None)
 
 
-def reports_of(**options):
-    sent = []
-    progress.Reporter.report = lambda _self, fraction, **_: sent.append(fraction)
-    (huggingface if sys.argv[1] == "huggingface" else lightning)(**options)
-    return sent
+def reports_of(job, train, **options):
+    progress.Reporter.report = lambda _self, fraction, **_: job.note("fractions", fraction)
+    train(**options)
 
 
-if __name__ == "__main__":
-    runs = {
-        "steps": reports_of(steps=5),
-        "epochs": reports_of(epochs=2),
-        "resumed": reports_of(epochs=2, resume=True),
-    }
-    print(json.dumps(runs))
+@pytest.mark.parametrize("library", ["huggingface", "lightning.pytorch", "pytorch_lightning"])
+def test_a_callback_reports_each_step_and_carries_on_from_a_checkpoint(library, new_job):
+    train = huggingface if library == "huggingface" else partial(lightning, library)
+    by_steps, by_epochs = (new_job(reports_of, train=train) for _ in range(2))
+
+    by_steps.run(1, steps=5)
+    by_epochs.run(1, epochs=2).run(1, epochs=2, resume=True)
+
+    assert by_steps.notes("fractions") == [step / 5 for step in range(1, 6)]
+    assert by_epochs.notes("fractions") == [step / 8 for step in (*range(1, 9), *range(5, 9))]

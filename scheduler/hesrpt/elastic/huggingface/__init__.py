@@ -1,0 +1,1 @@
+"""`elastic.train`, for a Hugging Face Trainer."""

@@ -1,0 +1,1 @@
+"""`elastic.fit`, for a Lightning Trainer."""
