@@ -47,7 +47,7 @@ def launch():
     with socket.socket() as not_listening:
         not_listening.bind(("127.0.0.1", 0))
 
-        def start(script, index=0, dns=None, **variables):
+        def start(script, index=0, dns=None, program=(sys.executable, "-c"), **variables):
             environment = {
                 "HESRPT_SERVICE": "127.0.0.1",
                 "HESRPT_RENDEZVOUS": f"127.0.0.1:{not_listening.getsockname()[1]}",
@@ -57,7 +57,7 @@ def launch():
                 **variables,
             }
             python = [sys.executable, "-I", "-S", *(["-c", WITH_DNS_FILE, dns] if dns else [])]
-            command = [*python, launcher.__file__, sys.executable, "-c", script]
+            command = [*python, launcher.__file__, *program, script]
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
             started.append(subprocess.Popen(command, env=environment, text=True, **pipes))
             return started[-1]
@@ -257,6 +257,31 @@ def test_workers_that_have_already_restarted_without_a_pod_are_left_alone(launch
     stays(lambda: is_running(worker), True, 2)
     process.terminate()
     process.wait(30)
+
+
+OLD_TORCH = {
+    "torch/distributed/launcher/api.py": "class LaunchConfig: pass",
+    "torch/distributed/elastic/multiprocessing/api.py": (
+        "class PContext:\n def close(self, death_sig=None, timeout=30): print(timeout)"
+    ),
+    "torchrun": (
+        f"#!{sys.executable}\nimport sys\n"
+        "from torch.distributed.elastic.multiprocessing.api import PContext\n"
+        "if __name__ == '__main__': print(*sys.argv[1:]); PContext().close(15)"
+    ),
+}
+
+
+def test_a_torchrun_with_no_setting_for_it_is_made_to_wait_for_a_save(launch, tmp_path):
+    for name, source in OLD_TORCH.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(source)
+    (tmp_path / "torchrun").chmod(0o755)
+    paths = {"PATH": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+
+    process = launch("train.py", program=["torchrun"], HESRPT_SAVE_SECONDS="300", **paths)
+
+    assert process.communicate(timeout=30)[0] == "train.py\n300\n"
 
 
 def test_a_refused_training_fails_at_once_with_the_reason(launch):

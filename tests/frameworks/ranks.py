@@ -1,4 +1,4 @@
-"""Runs a function on several real ranks. They are forked, which saves importing a framework anew."""
+"""Runs a function on several real ranks. They are forked, to save importing a framework."""
 
 import gc
 import json

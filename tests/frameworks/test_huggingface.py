@@ -281,6 +281,13 @@ def test_what_it_cannot_keep_the_same_is_refused_by_name(new_job, options, cause
     assert job.notes("steps") == []
 
 
+def test_it_does_not_resume_with_another_warm_up(new_job):
+    job = new_job(script)
+    job.start(1, stop=3)
+
+    assert "schedule of the learning rate has changed" in job.refusal(2, warmup_steps=2)
+
+
 def test_it_warns_where_a_padded_evaluation_chooses_the_best_model(new_job):
     options = {"eval_strategy": "epoch", "save_strategy": "epoch", "num_train_epochs": 1, **BEST}
 

@@ -39,8 +39,9 @@ class Step:
         self._own_loss = torch.zeros((), device=device)
 
     def __iter__(self) -> Iterator[Any]:
-        for self._current in self._gradients.accumulate(self._share):
-            yield self._current.data
+        for micro_batch in self._gradients.accumulate(self._share):
+            self._current = micro_batch
+            yield micro_batch.data
             if self._current is not None:
                 raise RefusedError("Call step.backward(loss) once for each micro-batch.")
         [self.loss] = self._group.add_up(self._own_loss.item())
@@ -104,7 +105,8 @@ class Loop:
         needs `state_dict` and `load_state_dict`.
         """
         optimizers = [each for each in state.values() if isinstance(each, torch.optim.Optimizer)]
-        _check_state(state, optimizers)
+        schedulers = [each for each in state.values() if hasattr(each, "optimizer")]
+        _check_state(state, optimizers, schedulers)
         parts = {**state, "model": _unwrapped(self._model)}
 
         def save(folder: Path) -> dict[str, Any]:
@@ -113,7 +115,7 @@ class Loop:
             return {}
 
         with self._run as run:
-            run.begin(self._batches, optimizers, self.total_steps, state=sorted(parts))
+            run.begin(self._batches, self.total_steps, optimizers, schedulers, state=sorted(parts))
             self._load(parts)
             gradients = Gradients(self._model, run.group)
             for number in range(run.first_step + 1, self.total_steps + 1):
@@ -135,7 +137,7 @@ class Loop:
             scaler.scale(torch.zeros((), device=self._device))
 
 
-def _check_state(state: dict[str, Any], optimizers: list[Any]) -> None:
+def _check_state(state: dict[str, Any], optimizers: list[Any], schedulers: list[Any]) -> None:
     if not optimizers:
         raise RefusedError("Pass the optimizer to be saved, as in loop.steps(optimizer=optimizer).")
     for name, part in state.items():
@@ -143,7 +145,7 @@ def _check_state(state: dict[str, Any], optimizers: list[Any]) -> None:
             raise RefusedError(f"{name} cannot be saved: it needs state_dict and load_state_dict.")
     # A scheduler leaves this mark on its optimizer.
     is_scheduled = any("initial_lr" in each.param_groups[0] for each in optimizers)
-    if is_scheduled and not any(hasattr(each, "optimizer") for each in state.values()):
+    if is_scheduled and not schedulers:
         raise RefusedError(
             "The optimizer has a scheduler, which would start again at each resize. Pass that to "
             "be saved too, as in loop.steps(optimizer=optimizer, scheduler=scheduler)."

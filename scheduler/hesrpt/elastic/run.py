@@ -4,7 +4,7 @@ A framework's adapter uses a Run in this order:
 
     with Run(folder, save_every) as run:
         run.open(device, seed)              # once the ranks have joined; finds the checkpoint
-        run.begin(batches, model, ...)      # once that is loaded; checks that nothing has changed
+        run.begin(batches, ...)             # once that is loaded; checks that nothing has changed
         run.between_steps(step, save)       # before each step, and during evaluations
         run.finish(step, save)
 """
@@ -27,16 +27,15 @@ import torch.distributed as dist
 from hesrpt.elastic import randomness
 from hesrpt.elastic.batches import Batches
 from hesrpt.elastic.checkpoints import Checkpoint, Checkpoints
-from hesrpt.elastic.errors import FIXED_WIDTH, RefusedError, unsupported
-from hesrpt.elastic.fingerprint import are_alike, fingerprint
+from hesrpt.elastic.errors import RefusedError
 from hesrpt.elastic.group import Group, is_joined, ranks_launched, ranks_per_replica, say
+from hesrpt.elastic.settings import difference, settings_of
 from hesrpt.elastic.signals import StopRequest, loader_workers_protected
 from hesrpt.progress import Reporter
 
 STOPPED = 128 + signal.SIGTERM
 
 _REPORT_INTERVAL = 10.0
-_DATA = "data"
 
 Save = Callable[[Path], dict[str, Any]]
 """Is called on every rank. It writes into a folder on rank 0, and returns the framework's position
@@ -108,19 +107,16 @@ class Run:
             self._saved_place = (self.first_step, self.resumed.record["evaluating"])
 
     def begin(
-        self, batches: Batches, optimizers: Sequence[Any], total_steps: int | None, **more: Any
+        self,
+        batches: Batches,
+        total_steps: int | None,
+        optimizers: Sequence[Any],
+        schedulers: Sequence[Any],
+        **more: Any,
     ) -> None:
         """`more` names further settings that must be the same at every start."""
         self._total_steps = total_steps
-        self._settings = {
-            "global batch": batches.global_batch,
-            "batch size of a micro-batch": batches.micro_batch,
-            "number of samples": batches.samples,
-            "number of steps": total_steps,
-            "optimizer": [_described(each) for each in optimizers],
-            _DATA: fingerprint(batches.dataset),
-            **more,
-        }
+        self._settings = settings_of(batches, total_steps, optimizers, schedulers) | more
         self._check_settings()
         # Not sooner. Until now there is nothing to save, and a rank that outlived the signal could
         # wait in vain for one that had died of it.
@@ -203,13 +199,11 @@ class Run:
     def _check_settings(self) -> None:
         every_rank = self.group.gather(self._settings)
         for rank, theirs in enumerate(every_rank):
-            if difference := _difference(every_rank[0], theirs):
-                raise RefusedError(f"Between rank 0 and rank {rank}, {difference}")
-        if self.resumed and (
-            difference := _difference(self.resumed.record["settings"], self._settings)
-        ):
+            if change := difference(every_rank[0], theirs):
+                raise RefusedError(f"Between rank 0 and rank {rank}, {change}")
+        if self.resumed and (change := difference(self.resumed.record["settings"], self._settings)):
             raise RefusedError(
-                f"Since {self.resumed.path} was saved, {difference} For a new training, use "
+                f"Since {self.resumed.path} was saved, {change} For a new training, use "
                 f"another folder than {self.checkpoints.folder}, or empty it."
             )
 
@@ -228,28 +222,3 @@ class Run:
         before = self.resumed.record["ranks"]
         resized = f", resized from {before}" * (before != self.group.size)
         return f"resuming after step {self.first_step} on {ranks}{resized}"
-
-
-def _described(optimizer: Any) -> str:
-    optimizer = getattr(optimizer, "optimizer", optimizer)  # Frameworks wrap it.
-    name = type(optimizer).__name__
-    if name == "ZeroRedundancyOptimizer":
-        raise unsupported(name, f"Use an optimizer that is not sharded. {FIXED_WIDTH}")
-    chosen = {key: optimizer.defaults.get(key) for key in ("lr", "weight_decay")}
-    # A tensor is left out, since a scheduler changes it in place.
-    shown = (f"{key}={value}" for key, value in chosen.items() if isinstance(value, int | float))
-    return f"{name}({', '.join(shown)})"
-
-
-def _difference(one: dict[str, Any], other: dict[str, Any]) -> str | None:
-    for name in (each for each in one if each != _DATA and one[each] != other.get(each)):
-        return (
-            f"the {name} has changed from {one[name]} to {other.get(name)}. It must not depend on "
-            "the rank or on the number of replicas."
-        )
-    if not are_alike(one[_DATA], other[_DATA]):
-        return (
-            "the training data has changed. If the script splits, shuffles or generates it at "
-            "random, give that a seed that is the same on every rank."
-        )
-    return None

@@ -49,6 +49,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         check_trainer(trainer)
         self._trainer, self._global_batch = trainer, global_batch
         self._run = Run(trainer.args.output_dir, save_every)
+        self._seed = trainer.args.seed if trainer.args.data_seed is None else trainer.args.data_seed
         self._own: dict[str, Callable[..., Any]] = {}
         self._ignore_keys_for_eval = None
         self._epoch_has_ended = True
@@ -74,7 +75,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         }
         self._own = {name: getattr(trainer, name) for name in methods}
         with self._run as run, ExitStack() as stack:
-            run.open(args.device, args.seed if args.data_seed is None else args.data_seed)
+            run.open(args.device, self._seed)
             self._batches = Batches(self._users_loader(), self._global_batch, run.seed, run.group)
             settings = {
                 "gradient_accumulation_steps": 1,
@@ -257,9 +258,8 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
 
     def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         trainer = self._trainer
-        schedule = [str(args.lr_scheduler_type), args.get_warmup_steps(state.max_steps)]
-        more = {"schedule and warm-up": schedule, "seed": [args.seed, args.data_seed]}
-        self._run.begin(self._batches, [trainer.optimizer], state.max_steps, **more)
+        optimization = ([trainer.optimizer], [trainer.lr_scheduler])
+        self._run.begin(self._batches, state.max_steps, *optimization, seed=self._seed)
         self._gradients = Gradients(trainer.model_wrapped, self._run.group)
         if self._run.had_finished:
             self._is_over = control.should_training_stop = True

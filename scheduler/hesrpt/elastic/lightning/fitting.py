@@ -127,7 +127,9 @@ class ElasticFit:
         self._gradients = Gradients(trainer.strategy.model, run.group)
         trainer.fit_loop.setup_data()
         total = trainer.estimated_stepping_batches
-        run.begin(self._batches, trainer.optimizers, int(total) if 0 < total < math.inf else None)
+        total_steps = int(total) if 0 < total < math.inf else None
+        schedulers = [each.scheduler for each in trainer.lr_scheduler_configs]
+        run.begin(self._batches, total_steps, trainer.optimizers, schedulers)
         if setup.is_steered_by_a_metric(trainer):
             # Each rank validates on all of the data, or the metric would depend on the width.
             self._set(trainer._accelerator_connector, use_distributed_sampler=False)
