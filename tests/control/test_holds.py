@@ -75,11 +75,15 @@ def test_a_long_resize_cost_does_not_stretch_a_hold_far_past_the_limit():
     assert bench.finishes.names == ["short"]
 
 
-def test_pods_that_cannot_start_are_not_protected():
+def test_a_job_whose_new_pods_cannot_start_is_not_protected():
+    """Or each retry, which is a resize, would renew its hold."""
     bench = Bench(2)
-    bench.submit("train", LONG, min_run_time=HOUR).trouble = Problem(Reason.PODS_CRASHING, "")
+    train = bench.submit("train", LONG, min_run_time=HOUR, max_replicas=1)
     bench.run()
-    bench.submit("short", 60)
+    train.trouble = Problem(Reason.PODS_CRASHING, "")
+    bench.edit("train", max_replicas=2)
+    bench.run()
+    bench.submit("short", 60, min_replicas=2)
     bench.run(3 * MINUTE)
 
     assert bench.finishes.names == ["short"]
