@@ -929,7 +929,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -938,7 +938,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - ''
@@ -986,7 +986,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
     rbac.authorization.k8s.io/aggregate-to-edit: 'true'
 rules:
 - apiGroups:
@@ -1007,7 +1007,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - hesrpt.io
@@ -1025,7 +1025,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
     rbac.authorization.k8s.io/aggregate-to-view: 'true'
 rules:
 - apiGroups:
@@ -1044,7 +1044,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - hesrpt.io
@@ -1142,7 +1142,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -1159,7 +1159,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -1176,7 +1176,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -1194,7 +1194,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   maxUnavailable: 1
   selector:
@@ -1210,7 +1210,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - coordination.k8s.io
@@ -1236,7 +1236,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 rules:
 - apiGroups:
   - ''
@@ -1257,7 +1257,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -1275,7 +1275,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -1293,7 +1293,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   selector:
     app.kubernetes.io/name: hesrpt
@@ -1311,7 +1311,7 @@ metadata:
   labels:
     app.kubernetes.io/name: hesrpt
     app.kubernetes.io/instance: hesrpt
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   selector:
@@ -1323,7 +1323,7 @@ spec:
       labels:
         app.kubernetes.io/name: hesrpt
         app.kubernetes.io/instance: hesrpt
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: hesrpt
       securityContext:
@@ -1332,7 +1332,7 @@ spec:
           type: RuntimeDefault
       containers:
       - name: hesrpt
-        image: hesrpt:0.1.0
+        image: hesrpt:0.2.0
         imagePullPolicy: IfNotPresent
         args:
         - run

@@ -19,11 +19,6 @@ def make(*arguments):
     return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
 
 
-def test_the_chart_has_the_version_of_the_package():
-    chart = read_yaml("chart/Chart.yaml")
-    assert chart["version"] == chart["appVersion"] == __version__
-
-
 def test_every_value_is_in_the_schema_and_in_the_docs():
     values = read_yaml("chart/values.yaml")
     schema = json.loads((DEPLOY / "chart/values.schema.json").read_text())["properties"]

@@ -2,6 +2,7 @@
 
 import re
 
+from hesrpt import __version__
 from tests.e2e.rig import objects
 from tests.e2e.rig.binaries import ROOT
 from tests.e2e.rig.waiting import becomes, until
@@ -61,7 +62,7 @@ def test_a_program_with_no_handler_for_sigterm_ends_by_it(team):
 
 
 def test_an_image_without_torchrun_fails_at_once_and_says_so(team):
-    team.shell("hesrpt submit bare --image hesrpt:0.1.0 --torchrun -- train.py")
+    team.shell(f"hesrpt submit bare --image hesrpt:{__version__} --torchrun -- train.py")
 
     assert "torchrun cannot be run" in team.shell("hesrpt wait bare --timeout 2m", code=1)
 

@@ -4,4 +4,4 @@ resources: [role.yaml, job.yaml]
 configMapGenerator:
   - {name: primes-program, files: [worker.py]}
 images:
-  - {name: hesrpt, newName: hesrpt, newTag: 0.1.0}
+  - {name: hesrpt, newName: hesrpt, newTag: 0.2.0}
