@@ -33,6 +33,7 @@ _PAGE_SIZE = 500
 _ATTEMPTS = 4
 _RETRY_BUDGET = 10.0
 _LONGEST_MESSAGE = 500
+_LONGEST_WORDS = 4000
 _NO_ANSWER = (
     urllib3.exceptions.HTTPError,
     ApiException,
@@ -46,7 +47,9 @@ class ApiError(Exception):
     """`status` is the HTTP status, or NETWORK when no answer came."""
 
     def __init__(self, status: int, message: str, retry_after: float = 0.0) -> None:
-        super().__init__(" ".join(message.split())[:_LONGEST_MESSAGE])
+        self.words = _one_line(message)
+        """The message at greater length, for a person to read. A policy's can be long."""
+        super().__init__(self.words[:_LONGEST_MESSAGE])
         self.status = status
         self.retry_after = retry_after
 
@@ -60,6 +63,11 @@ class ApiError(Exception):
     def is_transient(self) -> bool:
         passing = (NETWORK, HTTPStatus.UNAUTHORIZED, HTTPStatus.TOO_MANY_REQUESTS)
         return self.status in passing or self.status >= 500
+
+    @property
+    def forbids_dry_run(self) -> bool:
+        """A webhook that has side effects makes the server refuse any dry run that it would see."""
+        return self.status == HTTPStatus.BAD_REQUEST and "does not support dry run" in self.words
 
 
 class WriteDeniedError(Exception):
@@ -91,11 +99,18 @@ class Api:
         self._write_window = write_window
         self._bucket = TokenBucket(writes_per_second, burst=2 * writes_per_second)
         self._on_error = on_error
+        self._on_warning: Callable[[str], None] = lambda text: None
 
     def quietly(self) -> "Api":
         """The same, for requests that may well fail: their errors are not counted."""
         twin = copy(self)
         twin._on_error = lambda verb, code: None
+        return twin
+
+    def telling(self, on_warning: Callable[[str], None]) -> "Api":
+        """The same, but it passes on each Warning header that the server sends."""
+        twin = copy(self)
+        twin._on_warning = on_warning
         return twin
 
     def get(self, path: str, query: Mapping[str, str] | None = None) -> Json:
@@ -197,6 +212,8 @@ class Api:
         response = None
         try:
             response = self._send(method, path, body, query, timeout)
+            for warning in response.headers.getlist("Warning"):
+                self._on_warning(_one_line(warning))
             if response.status >= 300:
                 raise _error_in(response)
             yield response
@@ -260,6 +277,12 @@ def _error_in(response: Any) -> ApiError:
         message = text or f"HTTP {response.status}"
     retry_after = response.headers.get("Retry-After", "")
     return ApiError(response.status, message, float(retry_after) if retry_after.isdigit() else 0.0)
+
+
+def _one_line(text: str) -> str:
+    """A server's message can quote what anyone wrote in an object, escape codes included."""
+    line = " ".join(text.split())[:_LONGEST_WORDS]
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in line)
 
 
 def _root_cause(error: BaseException) -> str:
