@@ -13,9 +13,12 @@ from tests.e2e.rig.binaries import ROOT, binaries, cached
 PYTHON = "/usr/bin/python3"
 _PIP = (sys.executable, "-m", "pip", "--python", PYTHON)
 _TRAINING = ("torch==2.16.0", "numpy==2.4.6")
-_BESIDE = ("accelerate==1.16.0", "datasets==5.2.0", "pytest==9.2.0")
-FRAMEWORKS = ("transformers==5.27.1", "lightning==2.6.6", *_BESIDE)
-OLDER_FRAMEWORKS = ("transformers==4.57.6", *_BESIDE)
+_PYTEST = "pytest==9.2.0"
+FRAMEWORKS = (
+    *("transformers==5.27.1", "lightning==2.6.6"),
+    *("accelerate==1.16.0", "datasets==5.2.0", _PYTEST),
+)
+OLDER_FRAMEWORKS = ("transformers==4.57.6", "accelerate==1.12.0", "datasets==4.4.2", _PYTEST)
 _BASE_PACKAGES = "python3,python3-pip,python3-venv,python-is-python3,netbase,libstdc++6"
 _TOOLS = {
     "buildah": "buildah",
