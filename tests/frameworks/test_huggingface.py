@@ -16,6 +16,7 @@ from transformers import (
 
 from hesrpt import elastic
 from hesrpt.callbacks.huggingface import ProgressCallback
+from hesrpt.elastic.huggingface.training import allow_numbered_cpus
 from tests.frameworks.models import Network, Noisy, Stream
 from tests.frameworks.ranks import KILLED, ROUNDING
 
@@ -76,6 +77,7 @@ def script(job, global_batch=BATCH, resume=None, **options):
 
 def unchanged_script(job, resume=None, **options):
     trainer = trainer_of(job, **options)
+    allow_numbered_cpus()
     trainer.train(resume_from_checkpoint=resume)
     job.note("tokens", trainer.state.num_input_tokens_seen)
     job.keep(trainer.model)

@@ -11,6 +11,7 @@ import copy
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ from hesrpt.elastic.huggingface.checks import check_resume_option, check_trainer
 from hesrpt.elastic.patching import replaced
 from hesrpt.elastic.run import Run
 
+_AFTER_PYTORCHS_OWN = 1000
+
 
 def _unchanged(value: Any, *_: Any, **__: Any) -> Any:
     return value
@@ -37,6 +40,16 @@ def _unchanged(value: Any, *_: Any, **__: Any) -> Any:
 _ALONE = dict.fromkeys(
     ("gather", "gather_for_metrics", "pad_across_processes", "reduce"), _unchanged
 )
+
+
+@cache
+def allow_numbered_cpus() -> None:
+    """On several CPU ranks transformers 4 loads onto the device "cpu:0", which PyTorch refuses."""
+
+    def restore(storage: Any, device: str) -> Any:
+        return storage if device.startswith("cpu:") else None
+
+    torch.serialization.register_package(_AFTER_PYTORCHS_OWN, lambda _: None, restore)
 
 
 class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
@@ -60,6 +73,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
     def train(self, resume_from_checkpoint: Any = None, **options: Any) -> Any:
         trainer, args = self._trainer, self._trainer.args
         check_resume_option(resume_from_checkpoint, self._run.checkpoints.folder)
+        allow_numbered_cpus()
         self._ignore_keys_for_eval = options.get("ignore_keys_for_eval")
         methods = {
             "get_train_dataloader": self._stand_in_loader,
@@ -121,9 +135,11 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         return DataLoader(range(batches.samples), self._global_batch, drop_last=batches.drop_last)
 
     def _next_step(self, _iterator: Iterator[Any], _count: int, device: Any) -> tuple[Any, Any]:
-        if self._is_over:
-            return [], None
         step = self._trainer.state.global_step
+        # After a resume, transformers 4 asks for a whole epoch's steps, and expects to run out.
+        epoch_is_done = step % self._batches.steps_per_epoch == 0 and not self._epoch_has_ended
+        if self._is_over or epoch_is_done:
+            return [], None
         self._run.between_steps(step, self._save_to_resume)
         self._share = self._batches.share(*divmod(step, self._batches.steps_per_epoch))
         inputs = [each.data for each in self._share.micro_batches]
