@@ -46,6 +46,7 @@ class Watch(TrainerCallback):
 
 
 def trainer_of(job, model=None, data=None, callbacks=list, kind=Trainer, **arguments):
+    eval_data = arguments.pop("eval_data", lambda: Noisy(24, noise=0))
     defaults = {
         "num_train_epochs": 3,
         "per_device_train_batch_size": 4,
@@ -62,7 +63,7 @@ def trainer_of(job, model=None, data=None, callbacks=list, kind=Trainer, **argum
         (model or Network)(job),
         TrainingArguments(job.output, **defaults | arguments),
         train_dataset=data() if data else Noisy(SAMPLES),
-        eval_dataset=Noisy(24, noise=0),
+        eval_dataset=eval_data(),
         callbacks=[Watch(job), *callbacks()],
     )
 
@@ -290,11 +291,19 @@ def test_it_does_not_resume_with_another_warm_up(new_job):
     assert "schedule of the learning rate has changed" in job.refusal(2, warmup_steps=2)
 
 
-def test_it_warns_where_a_padded_evaluation_chooses_the_best_model(new_job):
-    options = {"eval_strategy": "epoch", "save_strategy": "epoch", "num_train_epochs": 1, **BEST}
+@pytest.mark.parametrize(
+    "options",
+    [{"per_device_eval_batch_size": 5, "save_strategy": "epoch", **BEST}, {}],
+    ids=["padded, and choosing the best", "only logged"],
+)
+def test_a_language_models_evaluation_loss_is_the_same_at_any_width(new_job, options):
+    options = options | {"model": language_model, "data": sentences, "eval_data": sentences}
+    options |= {"eval_strategy": "epoch", "optim": "sgd"}
+    undisturbed = new_job(script, **options).run(1)
 
-    assert "warning" in new_job(script, per_device_eval_batch_size=5, **options).start(1).printed
-    assert "hesrpt: warning" not in new_job(script, **options).start(1).printed
+    resized = new_job(script, **options).run((3, 7), 2)
+
+    resized.assert_same_as(undisturbed, "evaluations")
 
 
 # A script without elastic.train, that has the progress callback.

@@ -17,6 +17,7 @@ from torch.utils import data
 
 from hesrpt.elastic import randomness
 from hesrpt.elastic.errors import FIXED_WIDTH, RefusedError, unsupported
+from hesrpt.elastic.generators import OwnGenerators
 from hesrpt.elastic.group import Group
 
 _LOADER_OPTIONS = (
@@ -192,9 +193,19 @@ class _MicroBatchReader:
 
     def __init__(self, dataset: Any, collate: Callable[[Any], Any]) -> None:
         self._dataset, self._collate = dataset, collate
+        self._generators: OwnGenerators | None = None
 
     def __getitem__(self, request: _Request) -> Any:
+        if self._generators:
+            return self._read(request, self._generators)
+        # Not sooner, since each worker has copies of its own, and worker_init_fn may add more.
+        self._generators = OwnGenerators({"dataset": self._dataset, "collate": self._collate})
+        micro_batch = self._read(request, self._generators)
+        return self[request] if self._generators.search_again() else micro_batch
+
+    def _read(self, request: _Request, generators: OwnGenerators) -> Any:
         randomness.reseed(request.seed)
+        generators.reseed(request.seed)
         if read_many := getattr(self._dataset, "__getitems__", None):
             return self._collate(read_many(request.indices))
         return self._collate([self._dataset[index] for index in request.indices])

@@ -25,8 +25,16 @@ from torch.nn.parallel import DistributedDataParallel
 from hesrpt.elastic import randomness
 from hesrpt.elastic.batches import MicroBatch, Share
 from hesrpt.elastic.errors import FIXED_WIDTH, unsupported
+from hesrpt.elastic.generators import OwnGenerators
 from hesrpt.elastic.group import Group, no_collectives
 from hesrpt.elastic.patching import replaced
+from hesrpt.elastic.weights import WeightProbe
+
+
+def unwrapped(model: Any) -> Any:
+    """So that a checkpoint loads whether or not the script wraps its model at this width."""
+    model = getattr(model, "_orig_mod", model)
+    return unwrapped(model.module) if isinstance(model, DistributedDataParallel) else model
 
 
 def check_model(model: Any) -> None:
@@ -38,6 +46,11 @@ def check_model(model: Any) -> None:
             )
         if isinstance(module, nn.Embedding | nn.EmbeddingBag) and module.sparse:
             raise unsupported("sparse gradients", "Make the embedding with sparse=False.")
+        if isinstance(module, nn.Embedding | nn.EmbeddingBag) and module.max_norm:
+            raise unsupported(
+                "an embedding that has a max_norm, and so changes the rows that each rank reads",
+                "Limit the norms after the optimizer's step instead.",
+            )
         if isinstance(module, nn.DataParallel):
             raise unsupported("DataParallel", "Run one process for each GPU, with torchrun.")
         is_sharded = any(type(each).__name__ == "DTensor" for each in module.parameters(False))
@@ -71,10 +84,13 @@ class Buffers:
 
 
 class Gradients:
-    """`model` may be wrapped in DistributedDataParallel, and that in torch.compile."""
+    """`model` may be wrapped in DistributedDataParallel, and that in torch.compile. `others` are
+    any further models that the training changes, such as a moving average, by name."""
 
-    def __init__(self, model: Any, group: Group) -> None:
+    def __init__(self, model: Any, group: Group, others: dict[str, Any] | None = None) -> None:
         check_model(model)
+        self._probe = WeightProbe({"model": model, **(others or {})})
+        self._generators = OwnGenerators(dict(unwrapped(model).named_modules()))
         self._group = group
         self._parameters = list(model.parameters())
         self._buffers = Buffers(model)
@@ -85,6 +101,12 @@ class Gradients:
         self._known_to_ddp = _known_to(self._ddp)
         self._bypassed_last_step = False
 
+    def reseed(self, *place: object) -> None:
+        """For what is drawn at that place in the training, by any generator."""
+        seed = randomness.derive(*place)
+        randomness.reseed(seed)
+        self._generators.reseed(seed)
+
     def accumulate(self, share: Share) -> Iterator[MicroBatch]:
         """Yields each micro-batch, on which the caller must run a forward and a backward pass."""
         trainable = [each for each in self._parameters if each.requires_grad]
@@ -92,16 +114,15 @@ class Gradients:
         if by_ddp and self._bypassed_last_step and self._ddp.find_unused_parameters:
             self._clear_ddps_marks(trainable)
         is_bypassed = self._ddp is not None and not by_ddp
-        with (
-            replaced(self._ddp, forward=self._ddp.module.__call__) if is_bypassed else nullcontext()
-        ):
+        bypass = replaced(self._ddp, forward=self._ddp.module.__call__) if is_bypassed else None
+        with bypass or nullcontext(), self._probe.unchanged():
             yield from self._each_alone(share, by_ddp)
         if not by_ddp:
             self._average(trainable)
         self._bypassed_last_step = not by_ddp
         self._group.copy_from_rank_0(self._buffers.tensors())
         # What the optimizer or an evaluation draws next must be the same on every rank.
-        randomness.reseed(share.seed)
+        self.reseed(share.seed)
 
     def _each_alone(self, share: Share, by_ddp: bool) -> Iterator[MicroBatch]:
         last = len(share.micro_batches) - 1
@@ -112,7 +133,7 @@ class Gradients:
                 after_first = self._buffers.copy()
             if number > 0:
                 self._buffers.restore(at_start)
-            randomness.reseed(micro_batch.seed)
+            self.reseed(micro_batch.seed)
             waits = by_ddp and number < last
             with self._ddp.no_sync() if waits else nullcontext(), no_collectives():
                 yield micro_batch

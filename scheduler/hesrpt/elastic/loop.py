@@ -9,12 +9,11 @@ from typing import Any
 
 import torch
 import torch.distributed as dist
-from torch.nn.parallel import DistributedDataParallel
 
 from hesrpt.elastic import SAVE_EVERY
 from hesrpt.elastic.batches import Batches, MicroBatch, Share, check_global_batch, check_loader
 from hesrpt.elastic.errors import RefusedError
-from hesrpt.elastic.gradients import Gradients
+from hesrpt.elastic.gradients import Gradients, unwrapped
 from hesrpt.elastic.group import Group, is_joined, ranks_launched
 from hesrpt.elastic.run import Run
 
@@ -34,6 +33,7 @@ class Step:
         self.loss: float | None = None
         """The mean loss of the whole step, on every rank, once its micro-batches are done."""
         self._share: Share = batches.share(self.epoch, index)
+        gradients.reseed(self._share.seed, "before")
         self._gradients, self._group = gradients, group
         self._current: MicroBatch | None = None
         self._own_loss = torch.zeros((), device=device)
@@ -107,7 +107,9 @@ class Loop:
         optimizers = [each for each in state.values() if isinstance(each, torch.optim.Optimizer)]
         schedulers = [each for each in state.values() if hasattr(each, "optimizer")]
         _check_state(state, optimizers, schedulers)
-        parts = {**state, "model": _unwrapped(self._model)}
+        others = {name: each for name, each in state.items() if isinstance(each, torch.nn.Module)}
+        models = {name: unwrapped(each) for name, each in (others | {"model": self._model}).items()}
+        parts = state | models
 
         def save(folder: Path) -> dict[str, Any]:
             if self.rank == 0:
@@ -115,16 +117,17 @@ class Loop:
             return {}
 
         with self._run as run:
-            run.begin(self._batches, self.total_steps, optimizers, schedulers, state=sorted(parts))
+            gradients = Gradients(self._model, run.group, others)
+            optimization = (models, optimizers, schedulers)
+            run.begin(self._batches, self.total_steps, *optimization, state=sorted(parts))
             self._load(parts)
-            gradients = Gradients(self._model, run.group)
             for number in range(run.first_step + 1, self.total_steps + 1):
                 run.between_steps(number - 1, save)
                 step = Step(number, self._batches, gradients, run.group, self._device)
                 yield step
                 if step.loss is None:
                     raise RefusedError("Each step must go through all of its micro-batches.")
-                run.report(number)
+                run.after_step(number)
             run.finish(self.total_steps, save)
 
     def _load(self, parts: dict[str, Any]) -> None:
@@ -157,9 +160,3 @@ def _join(device: Any) -> None:
         if device.type == "cuda":
             torch.cuda.set_device(device)
         dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
-
-
-def _unwrapped(model: Any) -> Any:
-    """So that a checkpoint loads whether or not the script wraps its model at this width."""
-    model = getattr(model, "_orig_mod", model)
-    return _unwrapped(model.module) if isinstance(model, DistributedDataParallel) else model

@@ -4,8 +4,9 @@ A framework's adapter uses a Run in this order:
 
     with Run(folder, save_every) as run:
         run.open(device, seed)              # once the ranks have joined; finds the checkpoint
-        run.begin(batches, ...)             # once that is loaded; checks that nothing has changed
+        run.begin(batches, ...)             # checks that nothing has changed since that was saved
         run.between_steps(step, save)       # before each step, and during evaluations
+        run.after_step(step)
         run.finish(step, save)
 """
 
@@ -31,6 +32,7 @@ from hesrpt.elastic.errors import RefusedError
 from hesrpt.elastic.group import Group, is_joined, ranks_launched, ranks_per_replica, say
 from hesrpt.elastic.settings import difference, settings_of
 from hesrpt.elastic.signals import StopRequest, loader_workers_protected
+from hesrpt.elastic.switches import Switches
 from hesrpt.progress import Reporter
 
 STOPPED = 128 + signal.SIGTERM
@@ -45,6 +47,7 @@ within the step, as JSON."""
 class Run:
     group: Group
     seed: int
+    _switches: Switches
 
     def __init__(self, folder: str | os.PathLike[str], save_every: float | None) -> None:
         if save_every is not None and not (isinstance(save_every, int | float) and save_every > 0):
@@ -60,6 +63,7 @@ class Run:
         self._saves = 0
         self._saved_at = time.monotonic()
         self._saved_place = (0, False)
+        self._has_caught_up = False
 
     def __enter__(self) -> Run:
         self._exits.enter_context(randomness.preserved())
@@ -110,6 +114,7 @@ class Run:
         self,
         batches: Batches,
         total_steps: int | None,
+        models: dict[str, Any],
         optimizers: Sequence[Any],
         schedulers: Sequence[Any],
         **more: Any,
@@ -118,6 +123,8 @@ class Run:
         self._total_steps = total_steps
         self._settings = settings_of(batches, total_steps, optimizers, schedulers) | more
         self._check_settings()
+        self._switches = Switches(models)
+        self.restore_switches()
         # Not sooner. Until now there is nothing to save, and a rank that outlived the signal could
         # wait in vain for one that had died of it.
         self._exits.enter_context(self._stop.listening())
@@ -129,12 +136,20 @@ class Run:
         if self.group.size > batches.most_micro_batches:
             say(f"only {batches.most_micro_batches} ranks have work; lower the batch size for more")
 
-    def report(self, step: int) -> None:
+    def restore_switches(self) -> None:
+        if self.resumed:
+            self._switches.restore(self.resumed.record["switches"])
+
+    def after_step(self, step: int) -> None:
+        self._switches.note_modes()
         if self._reporter and self._total_steps:
             self._reporter.report(step / self._total_steps, interval=_REPORT_INTERVAL)
 
     def between_steps(self, step: int, save: Save, *, evaluating: bool = False) -> None:
         """Saves if it is time to. If any rank was told to stop, every rank saves and exits."""
+        if self.resumed and not self._has_caught_up:
+            self._switches.warn_of_lost_numbers(self.resumed.record["switches"])
+        self._has_caught_up = True
         is_due = time.monotonic() - self._saved_at >= self._save_every
         stopping, saving = self.group.add_up(self._stop.received, is_due)
         if (stopping or saving) and step > 0 and (step, evaluating) != self._saved_place:
@@ -172,6 +187,7 @@ class Run:
             "seed": self.seed,
             "ranks": self.group.size,
             "settings": self._settings,
+            "switches": self._switches.record(evaluating=evaluating),
         }
         self.checkpoints.seal(path, self._saves + 1, record)
         self.checkpoints.remove_older(self._saves + 1, finished=finished)

@@ -8,7 +8,6 @@ from typing import Any
 import transformers
 
 from hesrpt.elastic.errors import FIXED_WIDTH, RefusedError, unsupported
-from hesrpt.elastic.group import say
 
 _OLDEST = (4, 57)
 
@@ -40,7 +39,6 @@ def check_trainer(trainer: Any) -> None:
             f"optim={optimizer}, which changes the weights after each micro-batch",
             "Choose an optimizer that allows gradient accumulation.",
         )
-    _warn_of_padded_evaluation(trainer)
 
 
 def check_resume_option(resume_from_checkpoint: Any, folder: Path) -> None:
@@ -51,18 +49,4 @@ def check_resume_option(resume_from_checkpoint: Any, folder: Path) -> None:
         raise RefusedError(
             f"elastic.train resumes by itself, from {folder}, and cannot also resume from "
             f"{resume_from_checkpoint}. To start from those weights, load them into the model."
-        )
-
-
-def _warn_of_padded_evaluation(trainer: Any) -> None:
-    """On several ranks the Trainer fills the last batch with samples that it has already used."""
-    args, datasets = trainer.args, trainer.eval_dataset
-    if args.metric_for_best_model is None or not args.metric_for_best_model.endswith("loss"):
-        return
-    sets = datasets.values() if isinstance(datasets, dict) else [datasets]
-    if any(len(each) % args.eval_batch_size for each in sets if hasattr(each, "__len__")):
-        say(
-            "warning: the evaluation loss chooses the best model, and the Trainer computes it a "
-            "little differently on one rank than on several. For it to be the same, choose a "
-            "per_device_eval_batch_size that divides the number of evaluation samples"
         )

@@ -20,26 +20,16 @@ from torch.utils.data import DataLoader
 from transformers import TrainerCallback
 from transformers.trainer_callback import ExportableState
 
-from hesrpt.elastic import randomness
 from hesrpt.elastic.batches import Batches, Share, check_global_batch
 from hesrpt.elastic.checkpoints import SEAL
-from hesrpt.elastic.evaluation import TrainingWeights
-from hesrpt.elastic.gradients import Gradients
+from hesrpt.elastic.gradients import Gradients, unwrapped
+from hesrpt.elastic.huggingface.accelerator import alone, evaluation_at_any_width, unchanged
 from hesrpt.elastic.huggingface.checks import check_resume_option, check_trainer
 from hesrpt.elastic.patching import replaced
 from hesrpt.elastic.run import Run
+from hesrpt.elastic.weights import TrainingWeights
 
 _AFTER_PYTORCHS_OWN = 1000
-
-
-def _unchanged(value: Any, *_: Any, **__: Any) -> Any:
-    return value
-
-
-# Within a micro-batch the accelerator acts as on one rank. Subclasses gather metrics with these.
-_ALONE = dict.fromkeys(
-    ("gather", "gather_for_metrics", "pad_across_processes", "reduce"), _unchanged
-)
 
 
 @cache
@@ -84,8 +74,8 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
             "_evaluate": self._evaluate,
             "_save_checkpoint": self._save_as_asked,
             # Every micro-batch is seeded, so a rank's own generators do not matter.
-            "_save_rng_state": _unchanged,
-            "_load_rng_state": _unchanged,
+            "_save_rng_state": unchanged,
+            "_load_rng_state": unchanged,
         }
         self._own = {name: getattr(trainer, name) for name in methods}
         with self._run as run, ExitStack() as stack:
@@ -108,7 +98,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         # A sampler that groups by length reads the size of a step from this.
         in_a_step = max(1, self._global_batch // trainer.args.per_device_train_batch_size)
         with (
-            replaced(trainer.accelerator, prepare=_unchanged, prepare_data_loader=_unchanged),
+            alone(trainer.accelerator),
             replaced(trainer.args, gradient_accumulation_steps=in_a_step),
         ):
             return trainer.get_train_dataloader()
@@ -142,6 +132,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
             return [], None
         self._run.between_steps(step, self._save_to_resume)
         self._share = self._batches.share(*divmod(step, self._batches.steps_per_epoch))
+        self._gradients.reseed(self._share.seed, "before")
         inputs = [each.data for each in self._share.micro_batches]
         with replaced(self._trainer.args, average_tokens_across_devices=False):
             _, labels = self._own["get_batch_samples"](iter(inputs), len(inputs), device)
@@ -179,7 +170,8 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
             with (
                 replaced(trainer.args, average_tokens_across_devices=False, **settings),
                 replaced(trainer, current_gradient_accumulation_steps=divisor),
-                replaced(accelerator, backward=backward, **_ALONE),
+                replaced(accelerator, backward=backward),
+                alone(accelerator),
             ):
                 loss += self._own["training_step"](model, micro_batch.data, labels)
         return loss * ranks  # The Trainer logs the mean over the ranks.
@@ -240,7 +232,8 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         self._position_before_evaluation = self._position()
         self._weights = TrainingWeights(self._trainer.model)
         try:
-            return self._own["_evaluate"](*args, **kwargs)
+            with evaluation_at_any_width(self._trainer):
+                return self._own["_evaluate"](*args, **kwargs)
         finally:
             self._position_before_evaluation = self._weights = None
 
@@ -253,7 +246,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
             setattr(control, flag, position[flag])
         control.should_log = False
         last_step = divmod(state.global_step - 1, self._batches.steps_per_epoch)
-        randomness.reseed(self._batches.seed_of(*last_step))
+        self._gradients.reseed(self._batches.seed_of(*last_step))
         self._epoch_has_ended = position["epoch_has_ended"]
         self._evaluate_and_save()
         is_last_of_epoch = state.global_step % self._batches.steps_per_epoch == 0
@@ -274,9 +267,10 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
 
     def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         trainer = self._trainer
-        optimization = ([trainer.optimizer], [trainer.lr_scheduler])
-        self._run.begin(self._batches, state.max_steps, *optimization, seed=self._seed)
         self._gradients = Gradients(trainer.model_wrapped, self._run.group)
+        models = {"model": unwrapped(trainer.model_wrapped)}
+        optimization = (models, [trainer.optimizer], [trainer.lr_scheduler])
+        self._run.begin(self._batches, state.max_steps, *optimization, seed=self._seed)
         if self._run.had_finished:
             self._is_over = control.should_training_stop = True
         elif self._run.resumed:
@@ -284,7 +278,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
 
     def on_step_end(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         self._epoch_has_ended = False
-        self._run.report(state.global_step)
+        self._run.after_step(state.global_step)
 
     def on_epoch_end(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         self._epoch_has_ended = True

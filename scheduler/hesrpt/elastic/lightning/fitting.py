@@ -18,15 +18,14 @@ from typing import Any, NoReturn
 
 import torch
 
-from hesrpt.elastic import randomness
 from hesrpt.elastic.batches import Batches, Share, check_global_batch
 from hesrpt.elastic.errors import unsupported
-from hesrpt.elastic.evaluation import TrainingWeights
 from hesrpt.elastic.gradients import Gradients
 from hesrpt.elastic.lightning import position, setup
 from hesrpt.elastic.lightning.metrics import StepMetrics
 from hesrpt.elastic.patching import replaced
 from hesrpt.elastic.run import Run
+from hesrpt.elastic.weights import TrainingWeights
 
 _FILE = "model.ckpt"
 
@@ -116,6 +115,8 @@ class ElasticFit:
         trainer, run = self._trainer, self._run
         setup.check_callbacks(trainer)
         run.open(trainer.strategy.root_device, torch.initial_seed())
+        if run.resumed:
+            position.keep_checkpoint_folders(trainer, run.position)
         own(run.resumed and run.resumed.path / _FILE, False)
 
     def _stand_in_loader(self, own: Callable[[], Any]) -> _StandInLoader:
@@ -129,7 +130,8 @@ class ElasticFit:
         total = trainer.estimated_stepping_batches
         total_steps = int(total) if 0 < total < math.inf else None
         schedulers = [each.scheduler for each in trainer.lr_scheduler_configs]
-        run.begin(self._batches, total_steps, trainer.optimizers, schedulers)
+        models = {"model": self._module}
+        run.begin(self._batches, total_steps, models, trainer.optimizers, schedulers)
         if setup.is_steered_by_a_metric(trainer):
             # Each rank validates on all of the data, or the metric would depend on the width.
             self._set(trainer._accelerator_connector, use_distributed_sampler=False)
@@ -145,9 +147,10 @@ class ElasticFit:
 
     def _start_epoch(self, own: Callable[[], None]) -> None:
         self._metrics.start_epoch()
-        randomness.reseed(randomness.derive(self._run.seed, "epoch", self._trainer.current_epoch))
+        self._gradients.reseed(self._run.seed, "epoch", self._trainer.current_epoch)
         with ExitStack() as stack:
             if self._is_catching_up:
+                stack.callback(self._run.restore_switches)
                 stack.enter_context(position.saved_state_kept(self._trainer))
             own()
 
@@ -161,7 +164,8 @@ class ElasticFit:
         position.go_to_batch(trainer, self._run.first_step, saved)
         self._metrics.restore(saved["logged"])
         if saved["validating"]:
-            randomness.reseed(self._batches.seed_of(saved["epoch"], saved["batches_in_epoch"] - 1))
+            last_step = (saved["epoch"], saved["batches_in_epoch"] - 1)
+            self._gradients.reseed(self._batches.seed_of(*last_step))
             trainer.fit_loop.epoch_loop.on_advance_end(trainer.fit_loop._data_fetcher)
 
     def _save(self, folder: Path) -> dict[str, Any]:
@@ -178,8 +182,9 @@ class ElasticFit:
         self._run.between_steps(trainer.global_step, self._save)
         done = trainer.fit_loop.epoch_loop.batch_progress.current.completed
         self._share = self._batches.share(trainer.current_epoch, done)
+        self._gradients.reseed(self._share.seed, "before")
         own(fetcher)
-        self._run.report(trainer.global_step)
+        self._run.after_step(trainer.global_step)
 
     def _training_step(self, own: Callable[[Any], Any], arguments: dict[str, Any]) -> Any:
         trainer, share, group = self._trainer, self._share, self._run.group

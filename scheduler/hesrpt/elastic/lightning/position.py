@@ -10,6 +10,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -25,6 +27,7 @@ def position_of(trainer: Any) -> dict[str, Any]:
         "batches": loop.batch_progress.total.completed,
         "logger_step": loop._batches_that_stepped,
         "validating": trainer.validating,
+        "checkpoint_folders": checkpoint_folders(trainer),
         "should_stop": bool(trainer.should_stop),
         "metrics": {name: float(value) for name, value in trainer.callback_metrics.items()},
     }
@@ -53,18 +56,34 @@ def go_to_batch(trainer: Any, step: int, position: dict[str, Any]) -> None:
     )
 
 
+def checkpoint_folders(trainer: Any) -> dict[str, str]:
+    callbacks = (each for each in trainer.checkpoint_callbacks if getattr(each, "dirpath", None))
+    return {each.state_key: str(each.dirpath) for each in callbacks}
+
+
+def keep_checkpoint_folders(trainer: Any, position: dict[str, Any]) -> None:
+    """A ModelCheckpoint's default folder is new at each start, and there it forgets its best."""
+    for callback in trainer.checkpoint_callbacks:
+        folder = position["checkpoint_folders"].get(callback.state_key)
+        if folder and Path(folder).is_dir():
+            callback.dirpath = folder
+
+
 @contextmanager
 def saved_state_kept(trainer: Any) -> Iterator[None]:
     """Around the hooks that start an epoch, when they run again for one that had begun.
 
-    They must run, to set what no checkpoint holds. But what they do to buffers or to the learning
-    rate is in the checkpoint already, and must not be done twice.
+    They must run, to set what no checkpoint holds. But what they do to buffers, to the learning
+    rate or to a callback's state is in the checkpoint already, and must not be done twice.
     """
     buffers = Buffers(trainer.lightning_module)
     copies = buffers.copy()
     groups = [(group, dict(group)) for each in trainer.optimizers for group in each.param_groups]
+    states = [(each, deepcopy(state)) for each in trainer.callbacks if (state := each.state_dict())]
     yield
     buffers.restore(copies)
+    for callback, state in states:
+        callback.load_state_dict(state)
     for group, settings in groups:
         group.update(settings)
 
