@@ -33,7 +33,7 @@ if __name__ == "__main__":
     sys.modules["hesrpt"] = ModuleType("hesrpt")
     sys.modules["hesrpt"].__path__ = [str(_HERE / "hesrpt"), str(_HERE)]
 
-from hesrpt.launching import patience, processes, trainer_hook  # noqa: E402
+from hesrpt.launching import processes, trainer_hook, wrapper  # noqa: E402
 from hesrpt.launching.crashes import EXCEPTION, WORKER_DIED, Crashes, is_refusal  # noqa: E402
 
 # The Job's podFailurePolicy knows these two: the first fails the Job, and the second is ignored.
@@ -53,7 +53,7 @@ _SAVING_BYTES = 2**16
 
 class Launcher:
     def __init__(self, command: list[str]) -> None:
-        self._command = patience.patient(command)
+        self._command = wrapper.wrapped(command)
         self._service = os.environ["HESRPT_SERVICE"]
         self._host, _, port = os.environ["HESRPT_RENDEZVOUS"].rpartition(":")
         self._port = int(port)
@@ -70,7 +70,7 @@ class Launcher:
         signal.signal(signal.SIGTERM, lambda *_: self._stop())
         self._environment = {
             # How long torchrun waits for workers that it has signalled, as it does on a grow.
-            patience.VARIABLE: str(math.ceil(self._save_seconds)),
+            wrapper.WAIT_VARIABLE: str(math.ceil(self._save_seconds)),
             **os.environ,
             **trainer_hook.listen(),
         }

@@ -35,6 +35,8 @@ def test_it_is_shrunk_parked_and_regrown_and_learns_the_same(team, undisturbed_w
     assert {"Resized from 4 to 2", "Resized from 2 to 4", "Resized from 4 to 0"} <= set(resizes)
     assert training.steps[-1][1:] == (STEPS, 4)
     assert training.repeated_steps() == 0
+    assert "resized from 4" in training.log
+    assert "Traceback" not in training.log, training.log
     assert distance(folder / "train" / "weights.pt", undisturbed_weights) < ROUNDING
     assert training.failures_counted() == 0
 

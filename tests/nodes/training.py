@@ -35,7 +35,7 @@ class Training:
     def __init__(self, team, name, steps, step_seconds=1.0, flags="", program=None):
         tutorial = f"--image trainer:1 -- train.py --steps {steps} --step-seconds {step_seconds}"
         self.name = name
-        self.steps = []
+        self.steps, self.log = [], ""
         self._team = team
         team.shell(
             f"hesrpt submit {name} --pool gpu --size {steps}s --p .9 "
@@ -50,7 +50,8 @@ class Training:
 
     def _read(self):
         for line in self._logs.stdout:
-            if found := _STEP.match(line.decode(errors="replace")):
+            self.log += (text := line.decode(errors="replace"))
+            if found := _STEP.match(text):
                 self.steps.append(Step(time.monotonic(), *map(int, found.groups())))
 
     def await_steps(self, count, on):

@@ -1,8 +1,9 @@
-"""Makes an older torchrun wait for its workers to save.
+"""Runs torchrun's script, in the Python that it names, with two changes.
 
-When torchrun stops its workers, as on a grow, it kills those that have not exited in 30 s. Recent
-versions take a longer time from TORCH_ELASTIC_SHUTDOWN_TIMEOUT. To have older ones do the same,
-torchrun's script is run through this file, by the Python that it names.
+- When torchrun stops its workers, as on a grow, it kills those that have not exited in 30 s. Recent
+  versions take a longer time from TORCH_ELASTIC_SHUTDOWN_TIMEOUT, and older ones are made to.
+- torchrun prints a traceback when it is told to stop, and when it loses the pod that holds the
+  rendezvous. Both are part of any resize, so they get at most a line.
 """
 
 from __future__ import annotations
@@ -15,10 +16,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-VARIABLE = "TORCH_ELASTIC_SHUTDOWN_TIMEOUT"
+WAIT_VARIABLE = "TORCH_ELASTIC_SHUTDOWN_TIMEOUT"
 
 
-def patient(command: list[str]) -> list[str]:
+def wrapped(command: list[str]) -> list[str]:
     """The same command, unless it begins with a torchrun that is a Python script."""
     script = shutil.which(command[0]) if command[0] == "torchrun" else None
     if script:
@@ -44,7 +45,19 @@ def _lengthen_wait(seconds: int) -> None:
     PContext.close = close
 
 
+def _run(script: str) -> None:
+    try:
+        runpy.run_path(script, run_name="__main__")
+    except Exception as error:
+        kind = type(error).__name__
+        if kind == "SignalException":
+            sys.exit(128 + vars(error)["sigval"])
+        if kind in ("RendezvousConnectionError", "DistNetworkError"):
+            sys.exit(f"{kind}: torchrun cannot reach the first replica")
+        raise
+
+
 if __name__ == "__main__":
     sys.argv = sys.argv[1:]
-    _lengthen_wait(int(os.environ[VARIABLE]))
-    runpy.run_path(sys.argv[0], run_name="__main__")
+    _lengthen_wait(int(os.environ[WAIT_VARIABLE]))
+    _run(sys.argv[0])
