@@ -13,7 +13,7 @@ from torch.utils import data
 from transformers import TrainerCallback
 
 from tests.frameworks import test_huggingface, test_lightning, test_loop
-from tests.frameworks.models import Noisy
+from tests.frameworks.models import Network, Noisy
 from tests.frameworks.test_loop import SAMPLES
 
 AT_THE_TOP = np.random.default_rng(0)
@@ -143,6 +143,28 @@ def test_lightnings_best_checkpoint_is_remembered_though_each_start_has_a_new_lo
     resized = new_job(script).run((1, 7), 2)
 
     assert resized.notes("best") == ["epoch=0-step=5.ckpt"]
+
+
+def test_frozen_weights_that_no_checkpoint_holds_must_be_made_the_same(new_job):
+    def script(job, last_value=0):
+        def model(job):
+            network = Network(job)
+            frozen = network.layers[0].weight.requires_grad_(False)
+            frozen[-1, -1] = last_value
+            # As PEFT does.
+            network.register_state_dict_post_hook(
+                lambda _, state, *__: state.__delitem__("layers.0.weight")
+            )
+            network._keys_to_ignore_on_save = None
+            return network
+
+        test_huggingface.script(job, model=model)
+
+    job = new_job(script)
+    job.start(1, stop=3)
+
+    assert "The frozen model.layers.0.weight is not in the checkpoint" in job.refusal(last_value=1)
+    job.run(2)
 
 
 def test_a_number_that_a_resume_loses_is_named(new_job):

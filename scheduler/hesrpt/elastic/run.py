@@ -136,6 +136,11 @@ class Run:
         if self.group.size > batches.most_micro_batches:
             say(f"only {batches.most_micro_batches} ranks have work; lower the batch size for more")
 
+    def check_frozen_weights(self) -> None:
+        """For a framework, which may have left those out of the checkpoint that it has loaded."""
+        if self.resumed:
+            self._switches.check_frozen_weights(self.resumed.record["switches"])
+
     def restore_switches(self) -> None:
         if self.resumed:
             self._switches.restore(self.resumed.record["switches"])

@@ -10,7 +10,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import torch
+
+from hesrpt.elastic.errors import RefusedError
 from hesrpt.elastic.group import say
+from hesrpt.elastic.weights import digest
 
 _MOST_NAMED = 3
 
@@ -35,8 +39,9 @@ class Switches:
         if not evaluating:
             self.note_modes()
         numbers = self._numbers().items() - self._numbers_at_start.items()
+        frozen = (name for name, each in self._parameters.items() if not each.requires_grad)
         return {
-            "frozen": [name for name, each in self._parameters.items() if not each.requires_grad],
+            "frozen": {name: self._digest_of(name) for name in frozen},
             "in evaluation mode": self._evaluating,
             "changed numbers": dict(sorted(numbers)),
         }
@@ -48,6 +53,16 @@ class Switches:
         for name, layer in self._layers.items():
             layer.training = name not in evaluating
         self.note_modes()
+
+    def check_frozen_weights(self, record: dict[str, Any]) -> None:
+        """A checkpoint of LoRA holds no frozen weights, so the script must make the same ones."""
+        for name, saved in record["frozen"].items():
+            if name in self._parameters and self._digest_of(name) != saved:
+                raise RefusedError(
+                    f"The frozen {name} is not in the checkpoint, and has changed since that was "
+                    "saved. If it starts at random, as rows added to an embedding do, set a seed "
+                    "before the model is made, and train afresh in another folder."
+                )
 
     def warn_of_lost_numbers(self, record: dict[str, Any]) -> None:
         now = self._numbers()
@@ -61,6 +76,12 @@ class Switches:
                 f"warning: since the save, {'; '.join(lost[:_MOST_NAMED])}. No checkpoint holds a "
                 "plain attribute. If the training depends on one, make it a buffer"
             )
+
+    def _digest_of(self, name: str) -> int | None:
+        parameter = self._parameters[name]
+        # PEFT keeps the original of a layer that it trains a copy of, but never uses it.
+        is_idle = ".original_module." in name or torch.nn.parameter.is_lazy(parameter)
+        return None if is_idle or parameter.is_meta else digest(parameter)
 
     def _numbers(self) -> dict[str, float]:
         return {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -17,6 +18,13 @@ _PROBED_IN_A_STEP = 8
 
 def _corner(parameter: Any) -> Any:
     return parameter.detach().flatten()[:8].clone()
+
+
+def digest(parameter: Any) -> int:
+    """Of values from all over it, and from its end, where an embedding's added rows are."""
+    values = parameter.detach().flatten()
+    sample = torch.cat([values[:: max(1, len(values) // 16)], values[-8:]])
+    return zlib.crc32(repr(sample.tolist()).encode())
 
 
 class TrainingWeights:

@@ -271,6 +271,7 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         models = {"model": unwrapped(trainer.model_wrapped)}
         optimization = (models, [trainer.optimizer], [trainer.lr_scheduler])
         self._run.begin(self._batches, state.max_steps, *optimization, seed=self._seed)
+        self._run.check_frozen_weights()
         if self._run.had_finished:
             self._is_over = control.should_training_stop = True
         elif self._run.resumed:

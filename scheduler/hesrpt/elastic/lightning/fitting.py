@@ -132,6 +132,7 @@ class ElasticFit:
         schedulers = [each.scheduler for each in trainer.lr_scheduler_configs]
         models = {"model": self._module}
         run.begin(self._batches, total_steps, models, trainer.optimizers, schedulers)
+        run.check_frozen_weights()
         if setup.is_steered_by_a_metric(trainer):
             # Each rank validates on all of the data, or the metric would depend on the width.
             self._set(trainer._accelerator_connector, use_distributed_sampler=False)
