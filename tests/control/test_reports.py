@@ -321,3 +321,18 @@ def test_a_pool_that_is_never_still_is_forecast_every_ten_seconds():
         bench.run(0.25)
 
     assert bench.now - T0 == 10
+
+
+def test_the_slowdown_is_also_stored_rounded_even_for_a_job_that_an_earlier_version_ended():
+    bench = Bench(nodes=3)
+    bench.submit("a", 100)
+    bench.submit("b", 70)
+    bench.run_to_the_end()
+    status = bench.status("a")
+    assert (status.slowdown, status.rounded_slowdown) == (pytest.approx(1.362346), 1.36)
+
+    bench.cluster.store(bench.jobs["a"].id, replace(status, rounded_slowdown=None))
+    bench.restart()
+    bench.run()
+
+    assert bench.status("a").rounded_slowdown == 1.36

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rich.table import Table
 from rich.text import Text
 
+from hesrpt.cli.terminal import LineTable
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.durations import DAY, HOUR, MINUTE, format_duration
@@ -21,7 +22,7 @@ class JobRow(NamedTuple):
 
 
 def kubectl_table(titles: Iterable[str]) -> Table:
-    table = Table(box=None, pad_edge=False, padding=(0, 1))
+    table = LineTable(box=None, pad_edge=False, padding=(0, 1))
     for title in titles:
         table.add_column(title.upper(), no_wrap=True)
     return table
@@ -64,7 +65,7 @@ def job_table(
             unmet_reason(status),
             *[job.pool, job.target, str(status.resizes), status.basis] * wide,
         ]
-        table.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in cells))
+        table.add_row(*cells)
     return table
 
 

@@ -6,6 +6,8 @@ import re
 from datetime import UTC, datetime
 from enum import StrEnum
 
+from hesrpt.cli.terminal import printable
+
 _STANDARD = vars(logging.makeLogRecord({})).keys() | {"message", "asctime"}
 _PLAIN = re.compile(r"[\w./:@-]+")
 
@@ -22,7 +24,7 @@ class LogLevel(StrEnum):
 
 
 class _Formatter(logging.Formatter):
-    """Whatever is passed as `extra` becomes a field."""
+    """Whatever is passed as `extra` becomes a field. A record is always one line."""
 
     def __init__(self, style: LogFormat) -> None:
         super().__init__()
@@ -32,14 +34,14 @@ class _Formatter(logging.Formatter):
         moment = datetime.fromtimestamp(record.created, UTC)
         time = moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
         fields = {name: value for name, value in vars(record).items() if name not in _STANDARD}
-        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        if record.exc_info:
+            fields["trace"] = self.formatException(record.exc_info)
         if self._as_json:
             head = {"time": time, "level": record.levelname.lower(), "msg": record.getMessage()}
-            return json.dumps(head | fields | ({"trace": trace} if trace else {}), default=str)
+            return json.dumps(head | fields, default=str)
         pairs = (f"{name}={_quoted_if_needed(value)}" for name, value in fields.items())
-        message = " ".join(record.getMessage().split())
-        line = " ".join((time, f"{record.levelname:<7}", message, *pairs))
-        return f"{line}\n{trace}" if trace else line
+        message = " ".join(printable(record.getMessage()).split())
+        return " ".join((time, f"{record.levelname:<7}", message, *pairs))
 
 
 def _quoted_if_needed(value: object) -> str:

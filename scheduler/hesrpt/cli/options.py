@@ -53,6 +53,10 @@ def print_data(data: object, output: Format) -> None:
     if output is Format.YAML:
         import yaml
 
-        print(yaml.safe_dump(data, sort_keys=False, allow_unicode=True), end="")
+        from hesrpt.cli.terminal import printable
+
+        text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True)
+        # Only YAML's own escapes read back as the characters that they stand for.
+        print(text if printable(text) == text else yaml.safe_dump(data, sort_keys=False), end="")
     else:
         print(json.dumps(data, indent=2, allow_nan=False))

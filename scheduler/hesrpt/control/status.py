@@ -88,6 +88,8 @@ class JobStatus:
     losses: Losses = field(default_factory=Losses)
     resized_at: float | None = None
     """When the operator last changed its count."""
+    rounded_slowdown: float | None = field(default=None, compare=False)
+    """For kubectl's column, which prints every digit that is stored. Version 0.1.0 had none."""
 
     @property
     def estimate(self) -> Estimate | None:

@@ -6,6 +6,7 @@ from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.backends.kube.pod_logs import why_pods_failed
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.cli.terminal import one_line
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.durations import format_duration
@@ -24,12 +25,16 @@ def ending_of(api: Api, job: JobId, found: MalleableJob | None) -> Ending | None
         return Ending(False, f"{job.name} was deleted before it ended.")
     status = found.status or JobStatus()
     if status.phase.is_final:
-        lines = [summary_of(found), *causes_of_failure(found), pod_failure(api, found)]
+        lines = [
+            summary_of(found),
+            *map(one_line, causes_of_failure(found)),
+            pod_failure(api, found),
+        ]
         text = "\n".join(filter(None, lines))
         return Ending(status.phase is Phase.SUCCEEDED, text, " ".join(doubts_about_result(found)))
     accepted = status.condition(ConditionType.ACCEPTED)
     if accepted and accepted.reason == Reason.TARGET_DELETED:
-        return Ending(False, f"{job.name} cannot end. {accepted.message}")
+        return Ending(False, f"{job.name} cannot end. {one_line(accepted.message)}")
     return None
 
 

@@ -51,7 +51,8 @@ def explain(
     for row in (each for each in team_rows(pools) if each.team.name == team):
         parts["team"] = list(standing(row, now))
     if failure:
-        parts.setdefault("why", []).append(failure)
+        lines = failure.split("\n") if output is Format.TABLE else [failure]
+        parts.setdefault("why", []).extend(lines)
     if output is Format.TABLE:
         print_explanation(parts)
     else:

@@ -10,7 +10,7 @@ from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.cli.cluster.ending import causes_of_failure, doubts_about_result, summary_of
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
-from hesrpt.cli.terminal import console
+from hesrpt.cli.terminal import console, one_line
 from hesrpt.control.settings import RANGE_COVERAGE
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.checkpoints import Checkpoints
@@ -62,7 +62,7 @@ def explanation(
 def print_explanation(parts: dict[str, list[str]]) -> None:
     grid = Table.grid(padding=(0, 2))
     for title, sentences in parts.items():
-        grid.add_row(Text(title.capitalize(), "bold"), Text("\n".join(sentences)))
+        grid.add_row(Text(title.capitalize(), "bold"), Text("\n".join(map(one_line, sentences))))
     console().print(grid)
 
 

@@ -45,7 +45,9 @@ def connected(
     from hesrpt.backends.kube.client.api import Api, ApiError
     from hesrpt.backends.kube.client.credentials import Credentials
     from hesrpt.backends.kube.client.preflight import check_cluster, explained
+    from hesrpt.cli.terminal import guard_output
 
+    guard_output()
     api = Api(Credentials(kubeconfig, context))
     if needs_crds:
         check_cluster(api)

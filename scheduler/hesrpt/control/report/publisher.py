@@ -73,7 +73,8 @@ class Publisher(Listener):
             report = self._reports.get(uid)
             previous = report.status if report else job.view.stored or JobStatus()
             status = self._status_of(pool, job, previous, state.now)
-            if status != previous or (uid in self._heirs and _is_behind(previous, pool)):
+            is_news = status != previous or status.rounded_slowdown != previous.rounded_slowdown
+            if is_news or (uid in self._heirs and _is_behind(previous, pool)):
                 self._backend.store(job.id, status)
                 self._announce_changes(job.id, previous, status)
             else:
@@ -141,6 +142,7 @@ class Publisher(Listener):
             pinned_replicas=job.pinned_replicas,
             losses=losses,
             resized_at=job.resized_at,
+            rounded_slowdown=slowdown and round(slowdown, 2),
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:

@@ -104,6 +104,7 @@ class _Status(Fields):
     share: _Amount = 0.0
     progress: _Amount = 0.0
     slowdown: _Amount | None = None
+    rounded_slowdown: _Amount | None = None
     resizes: _Count = 0
     start_time: Time | None = None
     team: str = ""
@@ -169,6 +170,7 @@ def read_status(stored: object) -> JobStatus:
         pinned_replicas=ledger.pinned_replicas,
         losses=status.lost_work.build(),
         resized_at=ledger.resize_time,
+        rounded_slowdown=status.rounded_slowdown,
     )
 
 
@@ -203,6 +205,7 @@ def write_status(status: JobStatus) -> Json:
             "share": status.share,
             "progress": status.progress,
             "slowdown": status.slowdown,
+            "roundedSlowdown": status.rounded_slowdown,
             "resizes": status.resizes,
             "startTime": _precisely(status.start_time),
             "team": status.team or None,
