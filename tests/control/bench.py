@@ -24,6 +24,7 @@ class WatchedCluster(SimulatedCluster):
         self.refusals = {}
         self.deleted = []
         self.edits = {}
+        self.expects_faults = False
 
     def resize(self, requests):
         results = []
@@ -75,6 +76,11 @@ class WatchedCluster(SimulatedCluster):
             for each, pods in held
             if each.pool == pool
         )
+
+    def announce(self, event):
+        # Otherwise the operator would hide its own bugs from the tests.
+        assert self.expects_faults or event.reason != Reason.SET_ASIDE, event.message
+        super().announce(event)
 
     def store(self, job, status):
         self.stores += 1

@@ -110,3 +110,18 @@ def test_it_is_alive_only_while_it_comes_round(rig):
     assert not rig.loop.is_alive()
     assert math.isclose(rig.loop.seconds_since_heartbeat(), 120)
     assert rig.nudges >= 1
+
+
+def test_it_is_not_alive_while_every_cycle_fails(rig):
+    sound, rig.cluster.snapshot = rig.cluster.snapshot, lambda: 1 / 0
+    ailments = []
+
+    def look():
+        ailments.append(rig.loop.ailment())
+
+    def mend():
+        rig.cluster.snapshot = sound
+
+    rig.play(rig.after(0), rig.after(29), look, rig.after(5), look, mend, rig.after(5), look)
+
+    assert ailments == [None, "every cycle fails; the log says why", None]

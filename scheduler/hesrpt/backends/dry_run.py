@@ -1,10 +1,11 @@
 """A backend that reads a real cluster and only pretends to resize it."""
 
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
-from hesrpt.control.cache.cache import Cache
+from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import Footprint, JobId, JobView, JobViews, Pods, PoolView, Snapshot
@@ -12,6 +13,8 @@ from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.model.speedup import MAX_REPLICAS
+
+log = logging.getLogger(__name__)
 
 # Under another uid the cycle takes a job for a new one, so no pretended work is ever carried over
 # when its pool goes live.
@@ -35,6 +38,7 @@ class DryRun:
         self.history: JobHistory = getattr(real, "history", None) or JobHistory()
         # Pretended work has nothing to teach, so this follows what the same jobs really do.
         self._reality = Cache(history=self.history)
+        self._unfollowed: set[str] = set()
 
     def snapshot(self) -> Snapshot:
         real = self._real.snapshot()
@@ -50,14 +54,14 @@ class DryRun:
         for memory in (self._widths, self._arrivals):
             for uid in memory.keys() - self._real_views.keys():
                 del memory[uid]
-        self._reality.sync(Snapshot(real.now, pools, _like(real.jobs, self._real_views.values())))
+        self._follow_reality(real._replace(pools=pools))
         jobs = (
             self._pretend_job(view, real.now)
             if _PRETEND + view.id.uid in self._real_views
             else view
             for view in real.jobs
         )
-        return Snapshot(real.now, pools, _like(real.jobs, jobs), real.stored)
+        return Snapshot(real.now, pools, JobViews.in_place_of(real.jobs, jobs), real.stored)
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         live = [request for request in requests if not request.job.uid.startswith(_PRETEND)]
@@ -83,6 +87,18 @@ class DryRun:
     def expire(self, job: JobId) -> None:
         if not job.uid.startswith(_PRETEND) and hasattr(self._real, "expire"):
             self._real.expire(job)
+
+    def _follow_reality(self, real: Snapshot) -> None:
+        """A job that makes this raise teaches nothing, and must not cost the others a snapshot."""
+        views = (view for view in self._real_views.values() if view.id.uid not in self._unfollowed)
+        try:
+            self._reality.sync(
+                Snapshot(real.now, real.pools, JobViews.in_place_of(real.jobs, views))
+            )
+        except JobError as error:
+            log.exception("no history is kept of this job", extra={"job": str(error.job)})
+            self._unfollowed.add(error.job.uid)
+            self._reality.evict([error.job.uid])
 
     def _pretend_resize(self, request: Resize) -> WriteResult:
         if self._widths.get(request.job.uid) != request.before:
@@ -126,14 +142,6 @@ class DryRun:
                 replicas=width, pods=pods, ends_itself=False, resized_at=0.0, shards=0
             )
         return view._replace(spec=replace(view.spec, end_at_size=view.spec.has_size), target=target)
-
-
-def _like(real: Sequence[JobView], views: Iterable[JobView]) -> JobViews:
-    """These views, with the last ones of the real jobs that have just gone."""
-    listed = JobViews(views)
-    listed.follows, listed.version = object(), object()
-    listed.last_views = getattr(real, "last_views", {})
-    return listed
 
 
 def _as_declared(stored: JobStatus) -> JobStatus:

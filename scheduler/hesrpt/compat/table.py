@@ -31,6 +31,7 @@ MODULES = {
 NAMES = {
     "backends.kube.capacity:Fit": "backends.kube.capacity:NodeFit",
     "backends.kube.membership:count_replicas": "backends.kube.replicas:count_replicas",
+    "backends.kube.records.quantities:quantity": "model.quantities:quantity",
     "cli.cluster.submission:Submission": "cli.cluster.submission:SubmitRequest",
     "control.account:Account": "compat.adapters:Account",
     "control.foresight:forecaster": "compat.adapters:forecaster",

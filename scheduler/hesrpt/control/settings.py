@@ -102,3 +102,8 @@ BURST_GAP, LONGEST_BATCH = 0.1, 1.0
 HEARTBEAT, STUCK_AFTER = 1.0, 120.0
 # A cycle that raised will probably do so again, and must not fill the log.
 RETRY_AFTER_BUG = 5.0
+# /healthz fails once every cycle has raised for this long, since a fresh process may do better.
+FAILING_AFTER = 30.0
+# A job that made a cycle raise is tried again at once when edited. Other changes, such as those of
+# its pods, come all the time, so they wait for this first delay, which doubles up to the second.
+SET_ASIDE_BACKOFF = (RETRY_AFTER_BUG, 5 * MINUTE)

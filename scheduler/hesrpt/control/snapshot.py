@@ -1,6 +1,6 @@
 """The cluster as the cycle sees it. Everything here is immutable and free of Kubernetes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -178,6 +178,14 @@ class JobViews(list[JobView]):
     changed: Mapping[str, JobView | None]
     last_views: Mapping[str, JobView] = MappingProxyType({})
     """Of the jobs that were deleted as soon as they had ended, too soon for a snapshot to show."""
+
+    @classmethod
+    def in_place_of(cls, real: Sequence[JobView], views: Iterable[JobView]) -> "JobViews":
+        """These views, which follow no others, with the last ones of the real jobs that went."""
+        listed = cls(views)
+        listed.follows, listed.version = object(), object()
+        listed.last_views = getattr(real, "last_views", {})
+        return listed
 
 
 class PoolView(NamedTuple):

@@ -98,7 +98,7 @@ class _Spec(Fields):
     suspend: bool = False
     parkable: bool = True
     end_at_size: bool = False
-    ttl_seconds_after_finished: int | None = Field(None, ge=0)
+    ttl_seconds_after_finished: int | None = Field(None, ge=0, le=2**63)
     checkpoint_interval: Duration | None = None
     min_run_time: Duration = 0.0
 

@@ -35,6 +35,7 @@ class Reason(StrEnum):
     NO_CONSENT = "NoConsent"
     NOT_RESIZABLE = "NotResizable"
     OTHER_SCALER = "OtherScaler"
+    SET_ASIDE = "SetAside"
 
     # Allocated: why the decision is what it is.
     SHARE = "Share"
@@ -101,3 +102,12 @@ class Problem(NamedTuple):
 
     reason: Reason
     message: str
+
+
+def set_aside_for(error: BaseException) -> Problem:
+    """For a job that has made the operator raise."""
+    message = (
+        f"Something about this job makes the operator fail ({error!r:.200}), which is a bug to "
+        "report. Its replicas are left as they are, and it is tried again when it changes."
+    )
+    return Problem(Reason.SET_ASIDE, message)

@@ -1,5 +1,6 @@
 """Which workload each MalleableJob may resize, worked out again only for what has changed."""
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -16,7 +17,9 @@ from hesrpt.backends.kube.targets import Targets
 from hesrpt.control.snapshot import Outcome
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.reasons import Problem, Reason, set_aside_for
+
+log = logging.getLogger(__name__)
 
 _NAME_LABEL = "kubernetes.io/metadata.name"
 
@@ -53,6 +56,8 @@ class Admission:
         # The watch of the kind that each job lacks, which then looks for its CRD more often.
         self._awaited: dict[str, Informer[Any]] = {}
         self._surroundings: object = None
+        # For each job that is set aside: all that was known of it then, and the problem.
+        self._set_aside: dict[str, tuple[object, Problem]] = {}
 
     def update(self, pools: Mapping[str, PoolSpec]) -> None:
         caches, touched = self._caches, self.touched
@@ -76,6 +81,21 @@ class Admission:
         informers: list[Informer[Any]] = [caches.pools, *caches.workloads.values()]
         for informer in informers if touched else ():
             informer.wanted = informer.absence is not None and informer in self._awaited.values()
+
+    def set_aside(self, uid: str, error: Exception) -> None:
+        """From the next `update` it is not managed, until it, its workload or a pool changes."""
+        job = self.jobs[uid].declaration.id
+        log.error("set aside", exc_info=error, extra={"job": str(job)})
+        self._set_aside[uid] = (self._known_of(uid), set_aside_for(error))
+        self.touched.add(uid)
+
+    def _known_of(self, uid: str) -> object:
+        return self.jobs[uid].declaration, self.found.get(uid), self._surroundings
+
+    def _why_set_aside(self, uid: str) -> Problem | None:
+        if uid in self._set_aside and self._set_aside[uid][0] != self._known_of(uid):
+            del self._set_aside[uid]
+        return self._set_aside[uid][1] if uid in self._set_aside else None
 
     def _update_jobs(self) -> set[str]:
         before, self._records = self._records, self._caches.jobs.records()
@@ -124,9 +144,10 @@ class Admission:
             known.pop(uid, None)
         if uid not in self.jobs:
             self._pins.pop(uid, None)
+            self._set_aside.pop(uid, None)
             if was and (outcome := targets.outcome_of(was)):
                 self.last_outcomes[uid] = outcome
-        elif problem := self._resolve(self.jobs[uid], pools, targets):
+        elif problem := self._resolve(self.jobs[uid], pools, targets) or self._why_set_aside(uid):
             self.problems[uid] = problem
         else:
             self.managed[uid] = self.found[uid]

@@ -1,5 +1,6 @@
 """The Backend for a real cluster."""
 
+import logging
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,8 @@ from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot
 from hesrpt.control.status import JobStatus
+
+log = logging.getLogger(__name__)
 
 _RESIZE_WORKERS = 8
 _STATUS_WORKERS = 4
@@ -99,4 +102,9 @@ class KubeBackend:
         scaling = workload.scaling if workload and workload.uid == request.target_uid else None
         if not (workload and scaling) or scaling.draining or scaling.replicas != request.before:
             return WriteResult(Verdict.STALE)
-        return self._resizer.resize(workload, request.after)._replace(time=time.time())
+        try:
+            result = self._resizer.resize(workload, request.after)
+        except Exception as error:
+            log.exception("a resize failed", extra={"job": str(request.job)})
+            result = WriteResult(Verdict.UNKNOWN, f"{error!r:.200}")
+        return result._replace(time=time.time())

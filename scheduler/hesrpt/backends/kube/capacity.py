@@ -23,9 +23,9 @@ _ROUNDING = 1e-9
 
 
 def slots_for(requests: Amounts, pool: PoolSpec) -> int:
-    """How many of the pool's slots one such pod takes."""
+    """How many of the pool's slots one such pod takes, up to one more than any pool has."""
     ratios = (amount / pool.slot[name] for name, amount in requests if name in pool.slot)
-    return max(1, math.ceil(max(ratios, default=1) - _ROUNDING))
+    return max(1, math.ceil(min(max(ratios, default=1), MAX_SLOTS + 1) - _ROUNDING))
 
 
 class NodeFit(NamedTuple):
@@ -91,7 +91,7 @@ class Capacity:
         """Their room counts as the pool's, but nothing may grow into it yet."""
         for pod in pods:
             if pool := self._pool_at(pod.node):
-                self._releasing[pool.name] += slots_for(pod.requests, pool)
+                self._releasing[pool.name] += self._slots_taken_by(pod, pool)
 
     def place(self, pods: Iterable[Pod], pool: str | None, constraints: Constraints) -> int:
         """Account for a workload's pods. `pool` is the one that manages it, if any does.
@@ -107,8 +107,8 @@ class Capacity:
                 is_stranded = not self._by_node[pool][row] and self._seems_to_lack(pod, pool, row)
             else:
                 if host := self._pool_at(pod.node):
-                    self._adjustments[host.name] -= slots_for(pod.requests, host)
-                    self._intruders[row] += slots_for(pod.requests, host)
+                    self._adjustments[host.name] -= self._slots_taken_by(pod, host)
+                    self._intruders[row] += self._slots_taken_by(pod, host)
                 is_stranded = table.nodes[row].ready and not table.admitting(constraints)[row]
             if pool and is_stranded:
                 self._adjustments[pool] += slots_for(pod.requests, table.pools[pool])
@@ -146,6 +146,11 @@ class Capacity:
             free = self._usage.free(resource, priority)
             slots = np.minimum(slots, np.floor(free / amount + _ROUNDING))
         return np.where(table.members[pool.name], np.maximum(slots, 0), 0).astype(np.int64)
+
+    def _slots_taken_by(self, pod: Pod, pool: PoolSpec) -> int:
+        """A pod that names its own node may ask for more than that has, until it is rejected."""
+        node_slots = self._by_node[pool.name][self._table.row[pod.node]]
+        return min(slots_for(pod.requests, pool), int(node_slots))
 
     def _pool_at(self, node: str) -> PoolSpec | None:
         table = self._table

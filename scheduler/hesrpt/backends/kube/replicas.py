@@ -10,8 +10,8 @@ from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.control.snapshot import Pods
 from hesrpt.model.reasons import Problem, Reason
 
-# A label is the user's to set, so a huge index must not make a huge list.
-_MOST_BEYOND_ITS_COUNT = 10_000
+# Labels and the sizes of groups are the user's to set, and a huge one must not make a huge list.
+_MOST_LACKING = 10_000
 
 
 class Replicas:
@@ -64,7 +64,7 @@ class Replicas:
         for pod in self.live if indexing else ():
             groups.setdefault(index_of(pod, indexing), []).append(pod)
         last = max((index or 0 for index in groups), default=0)
-        if not groups or None in groups or last > self._scaling.replicas + _MOST_BEYOND_ITS_COUNT:
+        if not groups or None in groups or (last + 1) * each > len(self.live) + _MOST_LACKING:
             return sorted(self.live, key=self._likelihood_of_going)
         lacking = [None] * each
         return [pod for at in range(last + 1) for pod in [*groups.get(at, ()), *lacking][:each]]

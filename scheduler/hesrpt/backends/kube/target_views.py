@@ -11,7 +11,15 @@ from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.replicas import Replicas
 from hesrpt.control.settings import LONGEST_SAVE
-from hesrpt.control.snapshot import ELSEWHERE, UNPLACED, Footprint, Pods, Shape, TargetView
+from hesrpt.control.snapshot import (
+    ELSEWHERE,
+    UNPLACED,
+    Footprint,
+    Pods,
+    Shape,
+    TargetView,
+    pack_slots,
+)
 from hesrpt.model.reasons import Problem, Reason
 
 
@@ -33,6 +41,9 @@ def target_view(
     replicas, each = Replicas(scaling, members.workers, table.ready_names), scaling.pods_per_replica
     counts, trouble = _with_leader(replicas, scaling, members.leaders, table)
     fit = capacity.fit(pool, *members.needs)
+    if _cannot_land(fit) and not any(pod.node for pod in members.workers):
+        # However much its pods ask for, they take no room, so other jobs must not make way for it.
+        fit = fit._replace(shape=Shape(1, pack_slots([0] * len(positions))))
     stranded = capacity.place(members.workers, pool, members.needs.constraints)
     # Only a shrink that took a healthy replica with it could remove these, so they count as room.
     stuck = {index for index in replicas.stuck if index < counts.healthy_span}
@@ -121,5 +132,9 @@ def _placement(
             "it, and give the next one runPolicy.cleanPodPolicy: Running."
         )
         return Problem(Reason.PODS_LINGERING, message)
-    is_disproved = running and fit.problem and fit.problem.reason is Reason.CANNOT_LAND
+    is_disproved = running and _cannot_land(fit)
     return fit.problem if scaling.template and not is_disproved else None
+
+
+def _cannot_land(fit: NodeFit) -> bool:
+    return fit.problem is not None and fit.problem.reason is Reason.CANNOT_LAND

@@ -1,6 +1,6 @@
 """Puts the caches together into the snapshot that the cycle reads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 from hesrpt.backends.kube.admission import Admission
@@ -53,9 +53,19 @@ class Views:
         self._preempting: dict[str, tuple[str, float]] = {}
 
     def snapshot(self, now: float) -> Snapshot:
+        while failures := self._update_views():
+            for uid, error in failures.items():
+                self._admission.set_aside(uid, error)
+        # Cleared only now, so that a snapshot that fails loses no change.
+        self._admission.touched.clear()
+        records = self._caches.pools.records().values()
+        stored = {pool.name: pool.status for pool in records if pool.status}
+        return Snapshot(now, self._pool_views(), self._listing.publish(), stored)
+
+    def _update_views(self) -> dict[str, Exception]:
+        """Returns what the workload of any managed job has made it raise, by the job's uid."""
         table, admission = self._node_table(), self._admission
-        # Cleared only at the end, so that a snapshot that fails loses no change.
-        touched = admission.touched
+        touched, failures = admission.touched, dict[str, Exception]()
         admission.update(table.pools)
         # Managed workloads choose first: a Deployment's ReplicaSets inherit its consent.
         workers, rest = admission.managed_pods.sort(self._caches.pods.records().values())
@@ -64,24 +74,33 @@ class Views:
         self._had_pods = {*workers, *leaders}
         for uid in touched - admission.jobs.keys():
             self._forget(uid)
-        members = {
-            uid: self._members_of(uid, workers.get(uid, ()), leaders.get(uid, ()))
-            for uid in touched
-        }
+        members: dict[str, Members | None] = {}
+
+        def for_each(uids: Iterable[str], work: Callable[[str], None]) -> None:
+            for uid in uids:
+                try:
+                    work(uid)
+                except Exception as error:
+                    if uid not in admission.managed:
+                        raise
+                    failures[uid] = error
+
+        def find_members(uid: str) -> None:
+            members[uid] = self._members_of(uid, workers.get(uid, ()), leaders.get(uid, ()))
+
+        def put_view(uid: str) -> None:
+            self._listing.put(self._view_of(admission.jobs[uid], members[uid]))
+
+        for_each(touched, find_members)
         capacity = self._capacity_around(rest + self._small_leaders(members))
         is_alike = capacity.has_the_room_of(self._capacity)
         if capacity.forget_fits_beyond(2 * len(admission.jobs) + _SPARE_FITS) or not is_alike:
-            for uid in filter(self._is_unfinished, admission.managed.keys() - touched):
-                members[uid] = self._members_of(uid, (), ())
+            for_each(filter(self._is_unfinished, admission.managed.keys() - touched), find_members)
         self._capacity = capacity
 
-        present = [admission.jobs[uid] for uid in members if uid in admission.jobs]
-        for job in sorted(present, key=lambda job: job.declaration.id):
-            self._listing.put(self._view_of(job, members[job.declaration.id.uid]))
-        touched.clear()
-        records = self._caches.pools.records().values()
-        stored = {pool.name: pool.status for pool in records if pool.status}
-        return Snapshot(now, self._pool_views(), self._listing.publish(), stored)
+        present = (admission.jobs[uid].declaration.id for uid in members if uid in admission.jobs)
+        for_each((job.uid for job in sorted(present)), put_view)
+        return failures
 
     def _pool_views(self) -> dict[str, PoolView]:
         pools, namespaces = self._table.pools, self._caches.namespaces

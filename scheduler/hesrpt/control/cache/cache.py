@@ -1,7 +1,7 @@
 """Every pool and job that the cycle knows of, and how a snapshot brings them up to date."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from typing import cast
 
@@ -12,12 +12,20 @@ from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.cache.runs import as_it_starts, must_start_over
 from hesrpt.control.cache.timers import Timers
-from hesrpt.control.snapshot import JobView, JobViews, PoolView, Snapshot
+from hesrpt.control.snapshot import JobId, JobView, JobViews, PoolView, Snapshot
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.pool import PoolSpec
 
 # Jobs whose pool is unknown or unreadable are kept here, so that they too get a status.
 NO_POOL = ""
+
+
+class JobError(Exception):
+    """Its cause was raised while one job was being worked on, so that job is the first suspect."""
+
+    def __init__(self, job: JobId) -> None:
+        super().__init__(str(job))
+        self.job = job
 
 
 class _Broadcast:
@@ -85,6 +93,16 @@ class Cache:
         self._learn()
         self._version = getattr(snapshot.jobs, "version", None)
 
+    def evict(self, uids: Iterable[str]) -> None:
+        """After an exception: forget the jobs that caused it, and redo whatever it cut short."""
+        for uid in self._tracked.keys() & uids:
+            self._forget(uid)
+        for pool in self.pools.values():
+            pool.update(pool.view, self.now)
+        for _, job in self._tracked.values():
+            job.review_at = -math.inf
+        self._version = None
+
     def decide_where_due(self) -> None:
         for pool in self.pools.values():
             if self.now >= pool.decide_at:
@@ -139,13 +157,22 @@ class Cache:
         return self.pools.get(view.spec.pool if view.spec else NO_POOL) or self.pools[NO_POOL]
 
     def _admit(self, view: JobView) -> None:
-        pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
-        pool.admit(job, self.now)
-        self._tracked[view.id.uid] = (pool, job)
-        self._listeners.arrived(pool, job)
+        try:
+            pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
+            self._tracked[view.id.uid] = (pool, job)
+            pool.admit(job, self.now)
+            self._listeners.arrived(pool, job)
+        except Exception as error:
+            raise JobError(view.id) from error
         self._observe(view)
 
     def _observe(self, view: JobView) -> None:
+        try:
+            self._update(view)
+        except Exception as error:
+            raise JobError(view.id) from error
+
+    def _update(self, view: JobView) -> None:
         (old_pool, job), pool = self._tracked[view.id.uid], self._pool_of(view)
         if pool is not old_pool:
             old_pool.remove(job)

@@ -78,6 +78,9 @@ def competing_bounds(
     finishing = work.reported == 1
     keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
     minimum, maximum, limited_by = bounds_of(spec, target, stalled_at, keeps_minimum)
+    if keeps_minimum and minimum > max(target.fit, target.replicas):
+        # No number of parked jobs would make room for that minimum, so it keeps only what it has.
+        minimum, maximum, limited_by = target.replicas, target.replicas, Reason.KEPT_AT_MINIMUM
     own_minimum, stalled_count = minimum, 0
     if stalled_at is not None:
         _, unstalled_maximum, _ = bounds_of(spec, target, None, keeps_minimum)

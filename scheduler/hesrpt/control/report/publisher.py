@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hesrpt.control.backend import Backend, Event
-from hesrpt.control.cache.cache import Cache
+from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
@@ -69,20 +69,27 @@ class Publisher(Listener):
     def publish(self, state: Cache) -> list[JobReport]:
         for pool, job in self._forecasts.collect(state):
             self.changed(pool, job)
-        for uid, (pool, job) in self._changed.items():
-            report = self._reports.get(uid)
-            previous = report.status if report else job.view.stored or JobStatus()
-            status = self._status_of(pool, job, previous, state.now)
-            is_news = status != previous or status.rounded_slowdown != previous.rounded_slowdown
-            if is_news or (uid in self._heirs and _is_behind(previous, pool)):
-                self._backend.store(job.id, status)
-                self._announce_changes(job.id, previous, status)
-            else:
-                status = replace(status, arrivals=previous.arrivals)
-            self._reports[uid] = _report(pool, job, status, state.now)
+        for pool, job in self._changed.values():
+            try:
+                self._publish_one(pool, job, state.now)
+            except Exception as error:
+                raise JobError(job.id) from error
         self._changed.clear()
         self._heirs.clear()
         return list(self._reports.values())
+
+    def _publish_one(self, pool: TrackedPool, job: TrackedJob, now: float) -> None:
+        uid = job.id.uid
+        report = self._reports.get(uid)
+        previous = report.status if report else job.view.stored or JobStatus()
+        status = self._status_of(pool, job, previous, now)
+        is_news = status != previous or status.rounded_slowdown != previous.rounded_slowdown
+        if is_news or (uid in self._heirs and _is_behind(previous, pool)):
+            self._backend.store(job.id, status)
+            self._announce_changes(job.id, previous, status)
+        else:
+            status = replace(status, arrivals=previous.arrivals)
+        self._reports[uid] = _report(pool, job, status, now)
 
     def _status_of(
         self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float

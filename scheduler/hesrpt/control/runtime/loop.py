@@ -10,7 +10,7 @@ from hesrpt.control.backend import Backend
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.runtime.batcher import Batcher
 from hesrpt.control.runtime.operator import Operator, Overview
-from hesrpt.control.settings import HEARTBEAT, RETRY_AFTER_BUG, STUCK_AFTER
+from hesrpt.control.settings import FAILING_AFTER, HEARTBEAT, RETRY_AFTER_BUG, STUCK_AFTER
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,7 @@ class Loop:
         self._timings = timings
         self._operator: Operator | None = None
         self._beat = time.monotonic()
+        self._failing_since = math.inf
         self.stopping = False
 
     @property
@@ -54,7 +55,14 @@ class Loop:
         return time.monotonic() - self._beat
 
     def is_alive(self) -> bool:
-        return self.seconds_since_heartbeat() < STUCK_AFTER
+        return self.ailment() is None
+
+    def ailment(self) -> str | None:
+        if self.seconds_since_heartbeat() >= STUCK_AFTER:
+            return "the loop is stuck"
+        if time.monotonic() - self._failing_since >= FAILING_AFTER:
+            return "every cycle fails; the log says why"
+        return None
 
     def stop(self) -> None:
         """Safe in a signal handler. The cycle under way is finished first."""
@@ -69,6 +77,7 @@ class Loop:
             term = self._term()
             if term != served:
                 served, wake_at = term, math.inf if term is None else -math.inf
+                self._failing_since = math.inf
                 self._operator = None if term is None else self._new_operator(term)
             if self._operator and not self.stopping and (woken or time.time() >= wake_at):
                 wake_at = self._step(self._operator, changed_at)
@@ -84,6 +93,7 @@ class Loop:
             log.exception("the cycle failed and will be run again")
             wake_at, failed = time.time() + RETRY_AFTER_BUG, True
         ended = time.monotonic()
+        self._failing_since = min(self._failing_since, ended) if failed else math.inf
         reaction = None if changed_at is None else ended - changed_at
         self._timings.cycle_ran(ended - started, reaction, failed=failed)
         return wake_at

@@ -88,7 +88,7 @@ def _elastic_limits(replica_range: str | None) -> Limits:
     lowest, _, highest = replica_range.partition(":")
     if not (lowest.isdecimal() and highest.isdecimal() and 0 < int(lowest) <= int(highest)):
         raise ValueError(f"{REPLICA_RANGE_ANNOTATION} must be MIN:MAX, such as 2:8")
-    return Limits(int(lowest), min(int(highest), MOST_INDEXED))
+    return Limits(min(int(lowest), MOST_INDEXED), min(int(highest), MOST_INDEXED))
 
 
 def _refusal(spec: Json, elastic: bool, is_queued: bool) -> Problem | None:

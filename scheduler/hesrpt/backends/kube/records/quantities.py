@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from typing import TypeAlias
 
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.model.quantities import quantity
+from hesrpt.model.quantities import capped_quantity
 
 Amounts: TypeAlias = tuple[tuple[str, float], ...]
 """Resources by name, in their base units. Hashable, and shared between pods that are alike."""
@@ -15,7 +15,7 @@ _POD_LEVEL = ("cpu", "memory", "hugepages-")
 
 
 def read_amounts(resources: Mapping[str, str] | None) -> dict[str, float]:
-    return {name: quantity(text) for name, text in (resources or {}).items()}
+    return {name: capped_quantity(text) for name, text in (resources or {}).items()}
 
 
 def frozen(amounts: Mapping[str, float]) -> Amounts:
