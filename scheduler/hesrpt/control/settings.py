@@ -30,6 +30,10 @@ FITTING_ROUNDS = 3
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
 # Large images take minutes to pull.
 READINESS_TIMEOUT = 10 * MINUTE
+# The Job controller waits up to 10 min to replace failed pods, even those that a node rejected.
+REPLACEMENT_TIMEOUT = 11 * MINUTE
+# A sidecar that is told of its program's end stops within this long, and its pod ends as usual.
+SIDECAR_GRACE = 20.0
 # The kubelet tries a pull or a start again after 10 s, and a fault that passes is over by then.
 SICKNESS_TIMEOUT = 25.0
 # Kueue admits a count within a second or two if there is quota for it.

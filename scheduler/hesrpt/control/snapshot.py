@@ -133,6 +133,8 @@ class TargetView(NamedTuple):
     """Its controller makes no pod until the one before is ready."""
     save_time: float | None = None
     """Set if its program saves when told to stop: the longest that its pods may take over that."""
+    unseen_outcome: Outcome | None = None
+    """How its program has ended, if sidecars keep its pods running and its controller waiting."""
 
 
 class UnmanagedTarget(NamedTuple):

@@ -8,8 +8,11 @@ from hesrpt.control.estimate.ledger import Ledger, Unmeasured, fraction_done
 from hesrpt.control.estimate.losses import Losses
 from hesrpt.inference.learning import Estimate, Learned
 from hesrpt.inference.pauses import Pauses
+from hesrpt.model.reasons import ConditionType
 from hesrpt.model.speedup import Speedup
 from hesrpt.policy.arrivals import Arrivals
+
+SUCCEEDED = "The job succeeded."
 
 
 class Phase(StrEnum):
@@ -107,6 +110,13 @@ class JobStatus:
     def knows_progress(self) -> bool:
         told = self.reported is not None or self.completed is not None
         return told or self.has_size or self.phase is Phase.SUCCEEDED
+
+    @property
+    def remark_on_success(self) -> str:
+        """Why the operator took it to have succeeded, if its target did not say so."""
+        finished = self.condition(ConditionType.FINISHED)
+        message = finished.message if finished else ""
+        return message.removeprefix(SUCCEEDED).strip() if message.startswith(SUCCEEDED) else ""
 
     def condition(self, type_: str) -> Condition | None:
         return next((each for each in self.conditions if each.type == type_), None)

@@ -70,6 +70,8 @@ class Reason(StrEnum):
     PODS_NOT_CREATED = "PodsNotCreated"
     PODS_NOT_READY = "PodsNotReady"
     PODS_CRASHING = "PodsCrashing"
+    PODS_LOST = "PodsLost"
+    SIDECAR_RUNNING = "SidecarRunning"
     CONTESTED = "Contested"
     WRITE_REJECTED = "WriteRejected"
 

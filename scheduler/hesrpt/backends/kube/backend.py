@@ -15,6 +15,7 @@ from hesrpt.backends.kube.event_recorder import EventRecorder
 from hesrpt.backends.kube.expiring import delete_if_ended
 from hesrpt.backends.kube.history_store import HistoryStore
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.missing_pods import MissingPods
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.pool_writer import PoolWriter
 from hesrpt.backends.kube.report_access import ReportAccess
@@ -38,7 +39,10 @@ class KubeBackend:
 
     def __init__(self, api: Api, caches: Caches, *, dry_run: bool = False) -> None:
         self._access = ReportAccess(api, caches.wake)
-        self._views = Views(caches, self._access, imagine=dry_run)
+        self._missing_pods = None if dry_run else MissingPods(api, caches.wake)
+        if self._missing_pods:
+            self._missing_pods.start()
+        self._views = Views(caches, self._access, self._missing_pods, imagine=dry_run)
         self._resizer = Resizer(api, caches)
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
         self._statuses = Outbox("status", StatusWriter(api, caches.jobs).write, _STATUS_WORKERS)
@@ -80,6 +84,8 @@ class KubeBackend:
         """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""
         deadline = time.monotonic() + patience
         self._access.close()
+        if self._missing_pods:
+            self._missing_pods.close()
         for outbox in self._outboxes:
             outbox.close(deadline - time.monotonic())
         self._events.close(min(1.0, deadline - time.monotonic()))

@@ -19,7 +19,8 @@ class Replicas:
 
     def __init__(self, scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> None:
         self._scaling, self._ready_nodes = scaling, ready_nodes
-        pods = list(pods)
+        own = scaling.template.containers if scaling.template else None
+        pods = [pod.judged_by(own) if own and pod.containers else pod for pod in pods]
         self.live = [pod for pod in pods if not pod.terminating]
         self.stopping = [pod for pod in pods if pod.terminating and pod.node in ready_nodes]
         self._sick = [pod for pod in self.live if pod.node and (pod.trouble or self._is_dead(pod))]

@@ -10,6 +10,7 @@ from hesrpt.backends.kube.node_table import NodeTable
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.replicas import Replicas
+from hesrpt.backends.kube.unseen_outcomes import unseen_outcome
 from hesrpt.control.settings import LONGEST_SAVE
 from hesrpt.control.snapshot import (
     ELSEWHERE,
@@ -39,7 +40,11 @@ def target_view(
     scaling, positions = workload.scaling, table.positions[pool]
     assert scaling is not None
     replicas, each = Replicas(scaling, members.workers, table.ready_names), scaling.pods_per_replica
-    counts, trouble = _with_leader(replicas, scaling, members.leaders, table)
+    leaders = _leaders_of(scaling, members.leaders, table)
+    counts, trouble = _with_leader(replicas, leaders)
+    unseen = None
+    if workload.kind.ends_itself and not scaling.outcome:
+        unseen = unseen_outcome(scaling, replicas.live, leaders.live if leaders else ())
     fit = capacity.fit(pool, *members.needs)
     if _cannot_land(fit) and not any(pod.node for pod in members.workers):
         # However much its pods ask for, they take no room, so other jobs must not make way for it.
@@ -80,6 +85,7 @@ def target_view(
         footprint=footprint,
         trouble=trouble,
         starts_in_turn=scaling.starts_in_turn,
+        unseen_outcome=unseen,
     )
 
 
@@ -93,14 +99,17 @@ def with_abilities(target: TargetView, abilities: Abilities, pods: Sequence[Pod]
     return target
 
 
-def _with_leader(
-    replicas: Replicas, scaling: Scaling, leaders: Sequence[Pod], table: NodeTable
-) -> tuple[Pods, Problem | None]:
+def _leaders_of(scaling: Scaling, pods: Sequence[Pod], table: NodeTable) -> Replicas | None:
+    if (leader := scaling.leader) is None:
+        return None
+    return Replicas(Scaling(1, leader.selector, leader.template, {}), pods, table.ready_names)
+
+
+def _with_leader(replicas: Replicas, leader: Replicas | None) -> tuple[Pods, Problem | None]:
     """Until its leader is ready, no worker counts as ready, and each shares the leader's ills."""
     counts, trouble = replicas.counts(), replicas.trouble()
-    if scaling.leader is None or not counts.live:
+    if leader is None or not counts.live:
         return counts, trouble
-    leader = Replicas(Scaling(1, scaling.leader.selector, None, {}), leaders, table.ready_names)
     own = leader.counts()
     if own.ready:
         return counts._replace(last_ready_at=max(counts.last_ready_at, own.last_ready_at)), trouble

@@ -8,6 +8,7 @@ from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.capacity import Capacity
 from hesrpt.backends.kube.device_table import DeviceTable
 from hesrpt.backends.kube.leaders import needs_room
+from hesrpt.backends.kube.missing_pods import MissingPods
 from hesrpt.backends.kube.needs import NeedsMemory
 from hesrpt.backends.kube.node_table import NodeTable, by_precedence
 from hesrpt.backends.kube.records.devices import DeviceId
@@ -30,7 +31,12 @@ class Views:
     """Rebuilds only the views of jobs that have pods or have changed, so a backlog costs little."""
 
     def __init__(
-        self, caches: Caches, access: ReportAccess | None = None, *, imagine: bool = False
+        self,
+        caches: Caches,
+        access: ReportAccess | None = None,
+        missing_pods: MissingPods | None = None,
+        *,
+        imagine: bool = False,
     ) -> None:
         self._admission = Admission(caches, imagine=imagine)
         self.labelled = self._admission.labelled
@@ -38,6 +44,7 @@ class Views:
         """Each managed job's workload as of the last snapshot, by the job's uid."""
         self._caches = caches
         self._access = access
+        self._missing_pods = missing_pods
         self._table = NodeTable((), ())
         self._table_versions: list[object] = []
         self._teams: dict[str, tuple[dict[str, str], Problem | None]] = {}
@@ -71,6 +78,7 @@ class Views:
         workers, rest = admission.managed_pods.sort(self._caches.pods.records().values())
         leaders, rest = admission.leader_pods.sort(rest)
         touched.update(workers, leaders, self._had_pods, self._with_a_head)
+        touched.update(self._missing_pods.take_answered() if self._missing_pods else ())
         self._had_pods = {*workers, *leaders}
         for uid in touched - admission.jobs.keys():
             self._forget(uid)
@@ -120,6 +128,8 @@ class Views:
         self._large_leaders.discard(uid)
         if self._access:
             self._access.forget(uid)
+        if self._missing_pods:
+            self._missing_pods.forget(uid)
 
     def _is_unfinished(self, uid: str) -> bool:
         scaling = self.managed[uid].scaling
@@ -208,8 +218,13 @@ class Views:
         uid, spec = job.declaration.id.uid, job.declaration.spec
         workload = self._admission.found.get(uid)
         if spec is None or workload is None or members is None:
+            if self._missing_pods:
+                self._missing_pods.forget(uid)
             return job_view(job, workload, ())._replace(problem=self._admission.problems[uid])
         view = job_view(job, workload, [*members.workers, *members.leaders])
+        if self._missing_pods and (scaling := workload.scaling) and not scaling.trouble:
+            trouble = self._missing_pods.why(uid, workload, members.workers)
+            workload = workload._replace(scaling=scaling._replace(trouble=trouble))
         target = target_view(workload, members, spec.pool, self._table, self._capacity)
         target = with_abilities(target, abilities_of(job, workload), members.workers)
         template = workload.scaling.template if workload.scaling else None

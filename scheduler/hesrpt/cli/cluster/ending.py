@@ -31,7 +31,9 @@ def ending_of(api: Api, job: JobId, found: MalleableJob | None) -> Ending | None
             pod_failure(api, found),
         ]
         text = "\n".join(filter(None, lines))
-        return Ending(status.phase is Phase.SUCCEEDED, text, " ".join(doubts_about_result(found)))
+        return Ending(
+            status.phase is Phase.SUCCEEDED, text, one_line(" ".join(doubts_about_result(found)))
+        )
     accepted = status.condition(ConditionType.ACCEPTED)
     if accepted and accepted.reason == Reason.TARGET_DELETED:
         return Ending(False, f"{job.name} cannot end. {one_line(accepted.message)}")
@@ -52,7 +54,9 @@ def causes_of_failure(job: MalleableJob) -> list[str]:
 
 def doubts_about_result(job: MalleableJob) -> list[str]:
     conditions = job.status.conditions if job.status else ()
-    return [each.message for each in conditions if each.reason == Reason.ENDED_EARLY]
+    doubts = [each.message for each in conditions if each.reason == Reason.ENDED_EARLY]
+    remark = job.status.remark_on_success if job.status else ""
+    return [*doubts, remark] if remark else doubts
 
 
 def pod_failure(api: Api, job: MalleableJob) -> str:

@@ -171,7 +171,7 @@ _UNSCHEDULABLE = Problem(
 )
 _NOT_CREATED = Problem(
     Reason.PODS_NOT_CREATED,
-    "Some of its pods were not created, as when a ResourceQuota is full; see the target's Events.",
+    "Some of its pods were not created, and no reason was found; see the target's Events.",
 )
 _NOT_READY = Problem(
     Reason.PODS_NOT_READY,
@@ -186,6 +186,8 @@ def _diagnose(target: TargetView, all_placed: bool) -> tuple[float, Problem]:
     if pods.unschedulable and not all_placed:
         return settings.PLACEMENT_TIMEOUT, _UNSCHEDULABLE
     awaits_a_pod = pods.terminating or (target.starts_in_turn and pods.ready < pods.live)
+    if pods.live < target.replicas and target.trouble and target.trouble.reason is Reason.PODS_LOST:
+        return settings.REPLACEMENT_TIMEOUT, target.trouble
     if pods.live < target.replicas and not awaits_a_pod:
         return settings.PLACEMENT_TIMEOUT, _NOT_CREATED
     # Images are slow to pull, and a new pod may first have to wait for an old one to save.

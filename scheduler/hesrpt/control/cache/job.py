@@ -54,14 +54,15 @@ class TrackedJob:
             self.stopped_short_at = stored.progress
         if stored.phase.is_final:
             succeeded = stored.phase is Phase.SUCCEEDED
-            self.outcome = Outcome(succeeded, stored.finish_time, stored.cause)
+            cause = stored.remark_on_success if succeeded else stored.cause
+            self.outcome = Outcome(succeeded, stored.finish_time, cause)
             self.final_slowdown = stored.slowdown
         self.review_at = -math.inf
         # Once a job has ended and been scaled down, its workload is its owner's again.
         self._released = stored.phase.is_final and stored.replicas <= stored.desired_replicas
         self._target_expected_by = -math.inf if view.stored else now + settings.TARGET_GRACE
         self._sees_target = False
-        self._given_up_at = math.inf
+        self._given_up_at = self._sidecars_awaited_until = math.inf
         self.pinned_replicas = stored.pinned_replicas
         self.resized_at = stored.resized_at
         self.protection: Protection | None = None
@@ -103,7 +104,7 @@ class TrackedJob:
         if view.spec is None or view.target is None:
             self._lose_sight(now)
             return self.bounds != bounds
-        target = view.target
+        target = self._with_its_unseen_outcome(view.target, now)
         if spec != view.spec:
             self.backoffs.note_edit(now)
         if not self.outcome and (self.pinned_replicas is None or not target.replicas):
@@ -126,6 +127,7 @@ class TrackedJob:
         self.protection = self._protection(now, view.spec, target, pool.min_run_time_limit)
         self.review_at = min(
             self._used_up_at(view.spec, target),
+            math.inf if self.outcome else self._sidecars_awaited_until,
             self.estimator.review_at,
             self.wait.review_at,
             self.expectations.review_at(),
@@ -223,6 +225,15 @@ class TrackedJob:
             solo_time = self.estimator.settle(self.best_speedup(pool_slots))
             self.final_slowdown = max(1.0, self.flow_time / solo_time) if solo_time else 1.0
 
+    def _with_its_unseen_outcome(self, target: TargetView, now: float) -> TargetView:
+        """That becomes its outcome once the sidecars have had time to stop by themselves."""
+        if self.outcome or not target.unseen_outcome:
+            self._sidecars_awaited_until = math.inf
+            return target
+        until = min(self._sidecars_awaited_until, now + settings.SIDECAR_GRACE)
+        self._sidecars_awaited_until = until
+        return target._replace(outcome=target.unseen_outcome) if now >= until else target
+
     def _lose_sight(self, now: float) -> None:
         """It has no spec or no target, so the backend counts its pods as it does anyone else's."""
         self.target_uid = self.view.target_uid or self.target_uid
@@ -283,6 +294,8 @@ class TrackedJob:
             self.wait = self.wait.after(now, is_running, pool.max_wait, estimator.current.pause)
         self._released |= self.outcome is not None and target.replicas <= least_safe(target)
         is_left_alone = target.draining or self._released or self.backoffs.hands_off(now)
+        # A shrink would remove the pods that tell how it has ended.
+        is_left_alone |= not retired and target.unseen_outcome is not None
         if retired or is_left_alone:
             self.quota = None
         elif self.quota or target.pods.gated:
@@ -327,6 +340,9 @@ class TrackedJob:
         limit = backoffs.stall_limit(now)
         if limit is None and backoffs.stall.problem:
             limit = retry_limit(spec, target, backoffs.stalled_at)
+        elif limit and backoffs.stall.problem and backoffs.stall.problem.reason is Reason.PODS_LOST:
+            # Rounded up to a count that it allows, since down would remove pods that still run.
+            limit = retry_limit(spec, target, limit - 1)
         if quota and quota.limit is not None:
             limit = quota.limit if limit is None else min(limit, quota.limit)
         bounds = competing_bounds(spec, target, self.estimator, limit)

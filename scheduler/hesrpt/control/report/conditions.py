@@ -11,7 +11,7 @@ from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.settings import SAVING_TIME
 from hesrpt.control.snapshot import TargetView
-from hesrpt.control.status import Condition
+from hesrpt.control.status import SUCCEEDED, Condition
 from hesrpt.model.durations import format_duration
 from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.reasons import ConditionType, Problem, Reason
@@ -86,7 +86,9 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
         is_lost = job.outcome.cause == TARGET_LOST and job.problem
         yield Condition(ConditionType.ACCEPTED, False, *is_lost) if is_lost else _ACCEPTED
         if job.outcome.succeeded:
-            yield Condition(ConditionType.FINISHED, True, Reason.SUCCEEDED, "The job succeeded.")
+            is_notable = job.outcome.cause.startswith(Reason.SIDECAR_RUNNING)
+            message = f"{SUCCEEDED} {job.outcome.cause}" if is_notable else SUCCEEDED
+            yield Condition(ConditionType.FINISHED, True, Reason.SUCCEEDED, message)
             if job.stopped_short_at is not None:
                 yield _ended_early(job.stopped_short_at)
         else:
@@ -162,6 +164,9 @@ def _scaled(job: TrackedJob, target: TargetView) -> Condition:
     backoffs, problem = job.backoffs, None
     if job.bounds.role is Role.LEFT_ALONE and not target.draining:
         problem = max(backoffs.contest, backoffs.rejection, key=lambda each: each.until).problem
+        problem = target.trouble if target.unseen_outcome else problem
+    elif target.trouble and target.trouble.reason in (Reason.PODS_NOT_CREATED, Reason.PODS_LOST):
+        problem = target.trouble
     elif job.bounds.limited_by is Reason.ROOM_LENT or job.desired > backoffs.stalled_at:
         problem = backoffs.stall.problem
     if job.quota and job.bounds.limited_by is Reason.ROOM_LENT:

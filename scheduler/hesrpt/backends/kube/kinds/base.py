@@ -1,5 +1,6 @@
 """What an adapter says about a workload, and what all kinds have in common."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -18,6 +19,9 @@ from hesrpt.model.selectors import Selector
 
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
+_LONGEST_REFUSAL = 900
+# The refused pod's name is new at each attempt, and would make the message new too.
+_BEFORE_THE_SERVERS_WORDS = re.compile(r'^(.*?[Pp]ods? "[^"]*" is |.*?Error creating: )')
 
 
 class Indexing(NamedTuple):
@@ -64,6 +68,10 @@ class Scaling(NamedTuple):
     """What its controller says of any pods that it has not made."""
     awaits_admission: bool = False
     """Kueue has suspended it."""
+    failed_pods: int = 0
+    """How many its controller has counted, whoever's fault they were."""
+    ends_with_index_0: bool = False
+    """It has succeeded once that replica has, whatever the others do."""
 
 
 class Workload(NamedTuple):
@@ -94,6 +102,8 @@ class Kind(ABC):
     count_field: tuple[str, ...]
     """Where the replica count lives, for finding out who else writes it."""
     subresource = ""
+    delays_replacements = False
+    """Whether its controller waits ever longer to replace pods that have failed."""
 
     @abstractmethod
     def scaling_of(self, item: Json) -> Scaling: ...
@@ -168,6 +178,12 @@ def other_manager(spec: Json, own_controller: str) -> Problem | None:
         return None
     why = f"its managedBy hands it to {quoted(manager, 63)}, which may run it in another cluster"
     return Problem(Reason.OTHER_SCALER, why)
+
+
+def pods_refused(complaint: str) -> Problem:
+    """From a controller's complaint that it cannot create a pod."""
+    words = _BEFORE_THE_SERVERS_WORDS.sub("", complaint[: 2 * _LONGEST_REFUSAL])
+    return Problem(Reason.PODS_NOT_CREATED, f"Its pods were refused: {words[:_LONGEST_REFUSAL]}")
 
 
 def refused(reason: Reason, why: str) -> Scaling:

@@ -27,6 +27,7 @@ class BatchJob(Kind):
     resource = Resource("batch/v1", "jobs", "Job")
     ends_itself = True
     count_field = ("spec", "parallelism")
+    delays_replacements = True
 
     def scaling_of(self, item: Json) -> Scaling:
         spec, status = item["spec"], item.get("status") or {}
@@ -47,6 +48,7 @@ class BatchJob(Kind):
         outcome = outcome_of(item, success="Complete")
         decided = true_conditions(item).keys() & {"SuccessCriteriaMet", "FailureTarget"}
         is_queued = bool(spec.get("suspend")) and kueue.uses_slices(item)
+        success_rules = (spec.get("successPolicy") or {}).get("rules") or ()
         return Scaling(
             spec["parallelism"],
             Selector.from_manifest(spec["selector"]),
@@ -59,8 +61,9 @@ class BatchJob(Kind):
             or (_rigid_shape(spec) if sharded and labelled_pool(item) else None),
             shards=spec["completions"] if sharded else 0,
             indexing=Indexing(_INDEX_LABEL, lost=given_up) if elastic else None,
-            trouble=_backing_off(status.get("failed", 0)),
             awaits_admission=is_queued,
+            failed_pods=status.get("failed", 0),
+            ends_with_index_0=elastic and {"succeededIndexes": "0"} in success_rules,
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -74,11 +77,6 @@ def _count_indexes(ranges: str) -> int:
     """As in 1,3-5."""
     ends = (each.split("-") for each in ranges.split(",") if each)
     return sum(int(each[-1]) - int(each[0]) + 1 for each in ends)
-
-
-def _backing_off(failures: int) -> Problem | None:
-    message = "Pods of its Job have failed, so the next are made ever later. See `hesrpt logs`."
-    return Problem(Reason.PODS_CRASHING, message) if failures else None
 
 
 def _elastic_limits(replica_range: str | None) -> Limits:

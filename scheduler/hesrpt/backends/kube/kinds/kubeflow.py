@@ -111,7 +111,7 @@ class PyTorchJob(_TrainingJob):
         masters = int("Master" in roles)
         limits = Limits(max(1, elastic["minReplicas"] - masters), elastic["maxReplicas"] - masters)
         leader = scaling.leader and scaling.leader._replace(must_go_first=True)
-        return scaling._replace(limits=limits, leader=leader)
+        return scaling._replace(limits=limits, leader=leader, ends_with_index_0=not masters)
 
 
 def _why_not_elastic(elastic: Json, worker: Json) -> Problem | None:

@@ -1,11 +1,10 @@
 """Kinds that are resized through /scale, which needs no right to edit anything else in them."""
 
-import re
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.kinds.base import Indexing, Kind, Scaling, refused
+from hesrpt.backends.kube.kinds.base import Indexing, Kind, Scaling, pods_refused, refused
 from hesrpt.backends.kube.records.metadata import true_conditions
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.control.snapshot import Limits
@@ -92,11 +91,7 @@ def volume_refusal(spec: Json) -> Problem | None:
 
 def _why_pods_were_refused(item: Json) -> Problem | None:
     failure = true_conditions(item).get("ReplicaFailure")
-    if failure is None:
-        return None
-    # The refused pod's name is new at each attempt.
-    words = re.sub(r'^pods "[^"]*" is ', "", failure.get("message", ""))
-    return Problem(Reason.PODS_NOT_CREATED, f"Its pods were refused: {words:.300}")
+    return pods_refused(failure.get("message", "")) if failure else None
 
 
 def _replicas_in(scale: Json) -> int:

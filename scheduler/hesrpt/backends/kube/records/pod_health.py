@@ -1,50 +1,175 @@
-"""Why a pod does not run, in the words of the kubelet or the scheduler."""
+"""Why a pod does not run, in the words of the kubelet or the scheduler.
+
+A pod with sidecars is as well as the job's own containers are. Which those are is best known from
+its workload's template, so such a pod's record keeps the state of each container.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.client.times import end_of_second, parse_time
+from hesrpt.backends.kube.records.containers import OwnContainers
+from hesrpt.backends.kube.records.pod_failures import (
+    LOST_CONTAINER,
+    statuses_of_containers,
+    words_of,
+)
 from hesrpt.control.settings import RECOVERY_TIME
 from hesrpt.model.reasons import Problem, Reason
 
 # The only reasons for a container to be waiting when nothing is wrong.
 _STARTING = ("ContainerCreating", "PodInitializing", None)
-_LONGEST_MESSAGE = 300
+_LONGEST_LAST_WORDS = 200
+
+
+class Exit(NamedTuple):
+    """How a container has ended for good."""
+
+    code: int
+    time: float | None
+    last_words: str
+    sidecar: str = ""
+    """The container that keeps the pod from ending with it."""
+
+
+class Container(NamedTuple):
+    name: str
+    is_init: bool
+    is_running: bool
+    ready_at: float | None
+    trouble: Problem | None
+    has_just_crashed: bool
+    exit: Exit | None
+
+
+class Health(NamedTuple):
+    ready_at: float | None
+    trouble: Problem | None
+    has_just_crashed: bool
+    exit: Exit | None
+
+
+def read_containers(pod: Json) -> tuple[Container, ...]:
+    """Empty if the pod can be judged as a whole: it has one container, or all are well."""
+    name, status = pod["metadata"]["name"], pod.get("status") or {}
+    everyone = statuses_of_containers(status)
+    if len(everyone) <= 1 or all(e.get("ready") and not e.get("lastState") for e in everyone):
+        return ()
+    inits = {each["name"] for each in status.get("initContainerStatuses") or ()}
+    containers = []
+    for each in everyone:
+        state = each.get("state") or {}
+        started = (state.get("running") or {}).get("startedAt")
+        containers.append(
+            Container(
+                each["name"],
+                is_init=each["name"] in inits,
+                is_running="running" in state,
+                ready_at=end_of_second(started) if started and each.get("ready") else None,
+                trouble=_complaint(name, each),
+                has_just_crashed=_has_just_crashed(each),
+                exit=_final_exit(state.get("terminated"), pod["spec"].get("restartPolicy")),
+            )
+        )
+    return tuple(containers)
+
+
+def health_of(
+    pod: str, pod_ready_at: float | None, containers: Sequence[Container], own: OwnContainers
+) -> Health:
+    by_name = {each.name: each for each in containers}
+    programs = [by_name[name] for name in own.programs if name in by_name]
+    ours = [by_name[name] for name in own.setup if name in by_name] + programs
+    sidecars = [each for each in containers if each not in ours]
+    crashed = any(each.has_just_crashed for each in ours)
+    if exit_ := _exit_beside_a_sidecar(programs, containers):
+        return Health(None, _left_running(pod, exit_), crashed, exit_)
+    if pod_ready_at is not None:
+        return Health(pod_ready_at, None, crashed, None)
+    times = [each.ready_at for each in programs if each.ready_at is not None]
+    if times and len(times) == len(programs) and any(each.ready_at is None for each in sidecars):
+        return Health(max(times), None, crashed, None)
+    trouble = next((each.trouble for each in ours if each.trouble), None)
+    has_started = any(each.is_running or each.exit for each in programs)
+    if not (trouble or has_started) and (ill := next((c for c in sidecars if c.trouble), None)):
+        message = (
+            f"Pod {pod} waits for container {ill.name}, which is not the job's own and does not "
+            "run. `kubectl describe pod` says why."
+        )
+        trouble = Problem(Reason.PODS_NOT_READY, message)
+    return Health(None, trouble, crashed, None)
 
 
 def kubelets_complaint(name: str, status: Json) -> Problem | None:
-    for container in _containers_of(status):
-        state = container.get("state") or {}
-        waiting, ended = state.get("waiting") or {}, state.get("terminated") or {}
-        if waiting.get("reason") == "CrashLoopBackOff" or (
-            ended.get("exitCode") and container.get("restartCount")
-        ):
-            last = ended or (container.get("lastState") or {}).get("terminated") or {}
-            how = f" ({last.get('reason')}, exit code {last.get('exitCode')})" if last else ""
-            message = f"Pod {name} is in CrashLoopBackOff{how}. See `hesrpt logs`."
-            return Problem(Reason.PODS_CRASHING, message)
-        if waiting.get("reason") not in _STARTING:
-            return Problem(Reason.PODS_NOT_READY, f"Pod {name} cannot start: {_words_of(waiting)}")
-    return None
+    complaints = (_complaint(name, each) for each in statuses_of_containers(status))
+    return next(filter(None, complaints), None)
 
 
 def schedulers_complaint(name: str, scheduled: Json) -> Problem:
-    return Problem(Reason.PODS_UNSCHEDULABLE, f"Pod {name} has no node: {_words_of(scheduled)}")
+    return Problem(Reason.PODS_UNSCHEDULABLE, f"Pod {name} has no node: {words_of(scheduled)}")
 
 
 def has_just_crashed(status: Json) -> bool:
     """Whether a container's run before this one was brief, and failed."""
-    for container in _containers_of(status):
-        last = (container.get("lastState") or {}).get("terminated") or {}
-        began, ended = last.get("startedAt"), last.get("finishedAt")
-        if last.get("exitCode") and not (
-            began and ended and parse_time(ended) - parse_time(began) > RECOVERY_TIME
-        ):
-            return True
-    return False
+    return any(map(_has_just_crashed, statuses_of_containers(status)))
 
 
-def _containers_of(status: Json) -> list[Json]:
-    return [*(status.get("initContainerStatuses") or ()), *(status.get("containerStatuses") or ())]
+def _complaint(pod: str, container: Json) -> Problem | None:
+    state = container.get("state") or {}
+    waiting, ended = state.get("waiting") or {}, state.get("terminated") or {}
+    if waiting.get("reason") == "CrashLoopBackOff" or (
+        ended.get("exitCode") and container.get("restartCount")
+    ):
+        last = ended or (container.get("lastState") or {}).get("terminated") or {}
+        if last.get("reason") in LOST_CONTAINER:
+            return None
+        how = f" ({last.get('reason')}, exit code {last.get('exitCode')})" if last else ""
+        message = f"Pod {pod} is in CrashLoopBackOff{how}. See `hesrpt logs`."
+        return Problem(Reason.PODS_CRASHING, message)
+    if waiting.get("reason") not in _STARTING:
+        return Problem(Reason.PODS_NOT_READY, f"Pod {pod} cannot start: {words_of(waiting)}")
+    return None
 
 
-def _words_of(state: Json) -> str:
-    return ": ".join(filter(None, (state.get("reason"), state.get("message"))))[:_LONGEST_MESSAGE]
+def _has_just_crashed(container: Json) -> bool:
+    last = (container.get("lastState") or {}).get("terminated") or {}
+    if not last.get("exitCode") or last.get("reason") in LOST_CONTAINER:
+        return False
+    began, ended = last.get("startedAt"), last.get("finishedAt")
+    return not (began and ended and parse_time(ended) - parse_time(began) > RECOVERY_TIME)
+
+
+def _final_exit(ended: Json | None, restart_policy: str | None) -> Exit | None:
+    """None if the kubelet will start the container again, or has lost it."""
+    if not ended or ended.get("reason") in LOST_CONTAINER:
+        return None
+    code, stamp = ended.get("exitCode", 0), ended.get("finishedAt")
+    if not (restart_policy == "Never" or (restart_policy == "OnFailure" and code == 0)):
+        return None
+    last_line = ended.get("message", "").strip().rpartition("\n")[2]
+    words = "OOMKilled" if ended.get("reason") == "OOMKilled" else last_line[:_LONGEST_LAST_WORDS]
+    return Exit(code, end_of_second(stamp) if stamp else None, words)
+
+
+def _exit_beside_a_sidecar(
+    programs: Sequence[Container], containers: Sequence[Container]
+) -> Exit | None:
+    """A failure of the main container dooms the pod. A success leaves the job's others to finish.
+
+    A native sidecar is an init container, which the kubelet stops by itself.
+    """
+    exit_ = programs[0].exit if programs else None
+    if exit_ is None or not (exit_.code or all(each.exit for each in programs)):
+        return None
+    living = [each.name for each in containers if not (each.is_init or each.exit)]
+    return exit_._replace(sidecar=living[0]) if living else None
+
+
+def _left_running(pod: str, exit_: Exit) -> Problem:
+    words = f" ({exit_.last_words})" if exit_.code and exit_.last_words else ""
+    message = (
+        f"The program in pod {pod} exited with code {exit_.code}{words}, but container "
+        f"{exit_.sidecar} keeps the pod from ending. Make that a native sidecar, or leave it out."
+    )
+    return Problem(Reason.SIDECAR_RUNNING, message)

@@ -4,10 +4,15 @@ from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import end_of_second
+from hesrpt.backends.kube.records.containers import OwnContainers, own_containers
 from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.pod_health import (
+    Container,
+    Exit,
     has_just_crashed,
+    health_of,
     kubelets_complaint,
+    read_containers,
     schedulers_complaint,
 )
 from hesrpt.backends.kube.records.progress import read_progress
@@ -43,6 +48,22 @@ class Pod(NamedTuple):
     leaves_soon: bool = False
     awaits_quota: bool = False
     grace_period: int = 0
+    is_disrupted: bool = False
+    """It is being evicted or preempted, or its node is going."""
+    exit: Exit | None = None
+    """Set if its program has ended, and a sidecar keeps it running."""
+    containers: tuple[Container, ...] = ()
+    """Only if it has several, and not all are well."""
+    whole_pod_ready_at: float | None = None
+
+    def judged_by(self, own: OwnContainers) -> "Pod":
+        """With the health of those containers, and not of the others."""
+        if not (self.containers and own.is_among([each.name for each in self.containers])):
+            return self
+        health = health_of(self.name, self.whole_pod_ready_at, self.containers, own)
+        if self.is_disrupted and health.exit:
+            health = health._replace(exit=None, trouble=None)
+        return self._replace(**health._asdict())
 
 
 def read_pod(item: Json, previous: Pod | None = None) -> Pod:
@@ -61,7 +82,7 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
     trouble = schedulers_complaint(name, scheduled) if is_unschedulable else None
     if ready_at is None:
         trouble = trouble or kubelets_complaint(name, status)
-    return Pod(
+    pod = Pod(
         intern(metadata["namespace"]),
         labels_of(item),
         intern(spec.get("nodeName", "")),
@@ -84,4 +105,9 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         and metadata.get("deletionGracePeriodSeconds", 0) <= _SHORT_GRACE,
         awaits_quota=awaits_quota,
         grace_period=spec.get("terminationGracePeriodSeconds") or 0,
+        is_disrupted=conditions.get("DisruptionTarget", {}).get("status") == "True",
     )
+    if containers := read_containers(item):
+        pod = pod._replace(containers=containers, whole_pod_ready_at=ready_at)
+        return pod.judged_by(own_containers(item))
+    return pod

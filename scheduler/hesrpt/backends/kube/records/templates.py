@@ -6,6 +6,7 @@ from sys import intern
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.records.containers import OwnContainers, own_containers
 from hesrpt.backends.kube.records.nodes import Node
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
 from hesrpt.model.manifest import JOB_VARIABLE
@@ -42,23 +43,25 @@ class Template(NamedTuple):
     image: str = ""
     claim_templates: tuple[str, ...] = ()
     priority_class: str = ""
+    containers: OwnContainers = OwnContainers()
 
 
 def read_template(template: Json | None) -> Template | None:
-    spec = (template or {}).get("spec")
-    if not spec:
+    if not (template and (spec := template.get("spec"))):
         return None
     variables = (env for each in spec.get("containers") or () for env in each.get("env") or ())
     reports = any(variable.get("name") == JOB_VARIABLE for variable in variables)
     account = spec.get("serviceAccountName") or "default"
-    image = next((each.get("image") or "" for each in spec.get("containers") or ()), "")
+    own = own_containers(template)
+    images = {each.get("name", ""): each.get("image") for each in spec.get("containers") or ()}
     return Template(
         read_constraints(spec),
         effective_requests(spec),
         account if reports else None,
-        intern(image),
+        intern((own.programs and images[own.programs[0]]) or ""),
         claim_templates_of(spec),
         spec.get("priorityClassName", ""),
+        own,
     )
 
 

@@ -1,0 +1,191 @@
+"""Finds out why a workload has fewer pods than its count.
+
+The answer is in objects that the operator does not watch, because there are so many: the workload's
+Events, and its failed pods. So they are read for one workload at a time, off the cycle's path, and
+only while that workload is short of pods.
+"""
+
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from http import HTTPStatus
+from operator import itemgetter
+
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.resources import EVENTS, PODS, Json
+from hesrpt.backends.kube.client.times import parse_time
+from hesrpt.backends.kube.kinds.base import Scaling, Workload, pods_refused
+from hesrpt.backends.kube.records.pod_failures import failed_at, lost_pods, why_it_failed
+from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.control.settings import REPLACEMENT_TIMEOUT
+from hesrpt.model.durations import MINUTE
+from hesrpt.model.reasons import Problem
+
+log = logging.getLogger(__name__)
+
+# Pods usually come before the first delay is over. It doubles with each look, up to the second.
+_FIRST_DELAY, _LONGEST_DELAY = 2.0, MINUTE
+_GAP_BETWEEN_LOOKS = 0.1
+# An older Event or failure does not explain why a pod is missing now.
+_TELLS_FOR = REPLACEMENT_TIMEOUT + 4 * MINUTE
+# Kubernetes' controllers say FailedCreate, Kubeflow's FailedCreatePod, Ray's FailedToCreate...Pod.
+_FAILED_CREATE = re.compile(r"FailedCreate(Pod)?|FailedToCreate\w*Pod")
+_REMOVED = lost_pods("Pods were evicted, preempted or deleted.")
+
+
+@dataclass(slots=True)
+class _Case:
+    workload: Workload
+    failed_pods: int
+    failure_counted_at: float = -math.inf
+    disrupted_at: float = -math.inf
+    """When a pod of it was last seen being evicted or preempted. Those leave no object behind."""
+    look_at: float = math.inf
+    delay: float = _FIRST_DELAY
+    answer: Problem | None = None
+
+
+class MissingPods:
+    """`why` is for the cycle's thread. `on_answer` is called when an answer has changed."""
+
+    def __init__(self, api: Api, on_answer: Callable[[], None]) -> None:
+        self._api = api.quietly()
+        self._on_answer = on_answer
+        self._cases: dict[str, _Case] = {}
+        self._short: dict[str, _Case] = {}
+        self._answered: set[str] = set()
+        self._changed = threading.Condition()
+        self._closed = threading.Event()
+
+    def start(self) -> None:
+        threading.Thread(target=self._work, name="missing pods", daemon=True).start()
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed.set()
+            self._changed.notify()
+
+    def why(self, job_uid: str, workload: Workload, pods: Sequence[Pod]) -> Problem | None:
+        """None if no pod is missing, or until the reason is known."""
+        scaling, now = workload.scaling, time.time()
+        assert scaling is not None
+        with self._changed:
+            case = self._cases.get(job_uid)
+            if case is None or case.workload.uid != workload.uid:
+                self._short.pop(job_uid, None)
+                case = self._cases[job_uid] = _Case(workload, scaling.failed_pods)
+            if scaling.failed_pods > case.failed_pods:
+                case.failure_counted_at = now
+            if any(pod.is_disrupted for pod in pods):
+                case.disrupted_at = now
+            case.workload, case.failed_pods = workload, scaling.failed_pods
+            if not _is_short(scaling, pods):
+                self._short.pop(job_uid, None)
+                case.answer = None
+            elif job_uid not in self._short:
+                case.look_at, case.delay = now + _FIRST_DELAY, _FIRST_DELAY
+                self._short[job_uid] = case
+                self._changed.notify()
+            return case.answer
+
+    def take_answered(self) -> set[str]:
+        """The uids of the jobs whose answer has changed since the last call."""
+        with self._changed:
+            answered, self._answered = self._answered, set()
+        return answered
+
+    def forget(self, job_uid: str) -> None:
+        with self._changed:
+            self._cases.pop(job_uid, None)
+            self._short.pop(job_uid, None)
+
+    def look_into(self, job_uid: str) -> None:
+        if (case := self._short.get(job_uid)) is None:
+            return
+        try:
+            answer = self._find_out(case)
+        except ApiError as error:
+            log.debug("cannot tell why pods are missing", extra={"error": str(error)})
+            return
+        with self._changed:
+            if self._short.get(job_uid) is not case or answer == case.answer:
+                return
+            case.answer = answer
+            self._answered.add(job_uid)
+        self._on_answer()
+
+    def _work(self) -> None:
+        while not self._closed.wait(_GAP_BETWEEN_LOOKS) and (job_uid := self._next_due()):
+            try:
+                self.look_into(job_uid)
+            except Exception:
+                log.exception("cannot tell why pods are missing")
+
+    def _next_due(self) -> str | None:
+        with self._changed:
+            while not self._closed.is_set():
+                uid = min(self._short, key=lambda uid: self._short[uid].look_at, default=None)
+                left = None if uid is None else self._short[uid].look_at - time.time()
+                if uid is not None and left is not None and left <= 0:
+                    case = self._short[uid]
+                    case.delay = min(2 * case.delay, _LONGEST_DELAY)
+                    case.look_at = time.time() + case.delay
+                    return uid
+                self._changed.wait(left)
+        return None
+
+    def _find_out(self, case: _Case) -> Problem | None:
+        """The latest thing that happened is the reason."""
+        since = time.time() - _TELLS_FOR
+        failures = [each for each in self._failures(case.workload) if each[0] > since]
+        if not failures:
+            failures.append((case.failure_counted_at, _REMOVED))
+        clues = [*self._refusals(case.workload), *failures, (case.disrupted_at, _REMOVED)]
+        happened_at, problem = max(clues, key=itemgetter(0))
+        return problem if happened_at > since else None
+
+    def _refusals(self, workload: Workload) -> Iterator[tuple[float, Problem]]:
+        query = {"fieldSelector": f"involvedObject.uid={workload.uid},type=Warning"}
+        try:
+            for event in self._items(EVENTS.path(workload.namespace), query):
+                if _FAILED_CREATE.fullmatch(event.get("reason", "")):
+                    yield _last_seen(event), pods_refused(event.get("message", ""))
+        except ApiError as error:
+            # The right to list Events is optional.
+            if error.status != HTTPStatus.FORBIDDEN:
+                raise
+
+    def _failures(self, workload: Workload) -> Iterator[tuple[float, Problem]]:
+        scaling = workload.scaling
+        if not (workload.kind.delays_replacements and scaling and scaling.selector):
+            return
+        query = {
+            "labelSelector": scaling.selector.to_string(),
+            "fieldSelector": "status.phase=Failed",
+            # The API server's cache will do.
+            "resourceVersion": "0",
+        }
+        declared = scaling.template.containers if scaling.template else None
+        for pod in self._items(PODS.path(workload.namespace), query):
+            # A pod that a shrink has removed also fails, on its way out.
+            if "deletionTimestamp" not in pod["metadata"]:
+                yield failed_at(pod), why_it_failed(pod, declared)
+
+    def _items(self, path: str, query: dict[str, str]) -> Iterator[Json]:
+        return (item for page in self._api.pages(path, query) for item in page.get("items") or ())
+
+
+def _is_short(scaling: Scaling, pods: Sequence[Pod]) -> bool:
+    if scaling.draining or scaling.awaits_admission:
+        return False
+    wanted = min(scaling.replicas, scaling.limits.shards_left) * scaling.pods_per_replica
+    return sum(not pod.terminating for pod in pods) < wanted
+
+
+def _last_seen(event: Json) -> float:
+    stamp = (event.get("series") or {}).get("lastObservedTime") or event.get("lastTimestamp")
+    return parse_time(stamp or event["metadata"]["creationTimestamp"])

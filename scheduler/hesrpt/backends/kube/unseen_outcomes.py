@@ -1,0 +1,40 @@
+"""How a workload has ended, when sidecars keep its pods running and its controller waiting."""
+
+from collections.abc import Sequence
+
+from hesrpt.backends.kube.kinds.base import Scaling
+from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.replicas import index_of
+from hesrpt.control.snapshot import Outcome
+from hesrpt.model.reasons import Reason
+
+
+def unseen_outcome(
+    scaling: Scaling, workers: Sequence[Pod], leaders: Sequence[Pod]
+) -> Outcome | None:
+    """What its controller would have concluded from these live pods, but with no retries."""
+    if ended := [pod for pod in leaders if pod.exit]:
+        return _as_told_by(ended)
+    if not (ended := [pod for pod in workers if pod.exit]):
+        return None
+    succeeded = [pod for pod in ended if pod.exit and not pod.exit.code]
+    first = [pod for pod in succeeded if index_of(pod, scaling.indexing) == 0]
+    if first and scaling.ends_with_index_0:
+        return _as_told_by(first)
+    if any(pod.node and not pod.exit for pod in workers):
+        return None
+    is_work_queue = not (scaling.shards or scaling.indexing)
+    outcome = _as_told_by(succeeded if succeeded and is_work_queue else ended)
+    if outcome.succeeded and scaling.shards and len(ended) < scaling.limits.shards_left:
+        cause = f"{outcome.cause} Until then its Job cannot go on to its other completions."
+        return outcome._replace(succeeded=False, cause=cause)
+    # Of an MPIJob or a PyTorchJob, only the launcher or master can say that all went well.
+    return None if outcome.succeeded and scaling.leader else outcome
+
+
+def _as_told_by(pods: Sequence[Pod]) -> Outcome:
+    """Any failure among them is the outcome."""
+    exits = {pod.name: (pod.exit, pod.trouble) for pod in pods if pod.exit and pod.trouble}
+    exit_, trouble = exits[min(exits, key=lambda name: (not exits[name][0].code, name))]
+    time = max((each.time for each, _ in exits.values() if each.time), default=None)
+    return Outcome(not exit_.code, time, f"{Reason.SIDECAR_RUNNING}: {trouble.message}")
