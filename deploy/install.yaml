@@ -49,7 +49,7 @@ spec:
     - jsonPath: .status.progress
       name: Progress
       type: number
-    - jsonPath: .status.slowdown
+    - jsonPath: .status.roundedSlowdown
       name: Slowdown
       type: number
     - jsonPath: .status.estimatedFinishTime
@@ -526,6 +526,9 @@ spec:
               resizes:
                 description: How often the operator has changed its count.
                 type: integer
+              roundedSlowdown:
+                description: The slowdown to two decimals, which `kubectl get` shows.
+                type: number
               share:
                 description: The fraction of the pool that desiredReplicas takes.
                 type: number
@@ -1087,6 +1090,7 @@ rules:
   resources:
   - events
   verbs:
+  - list
   - create
   - patch
 - apiGroups:

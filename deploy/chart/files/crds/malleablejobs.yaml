@@ -24,7 +24,7 @@ spec:
         - {name: Ready, type: integer, jsonPath: .status.readyReplicas}
         - {name: Share, type: number, jsonPath: .status.share, priority: 1}
         - {name: Progress, type: number, jsonPath: .status.progress}
-        - {name: Slowdown, type: number, jsonPath: .status.slowdown}
+        - {name: Slowdown, type: number, jsonPath: .status.roundedSlowdown}
         - {name: Est-Finish, type: string, jsonPath: .status.estimatedFinishTime}
         - name: Reason
           type: string
@@ -284,6 +284,9 @@ spec:
                   description: >-
                     Its last report, or the part of its shards that are complete, or else its work
                     over its declared size when this was written. 0 if it has none of those.
+                  type: number
+                roundedSlowdown:
+                  description: The slowdown to two decimals, which `kubectl get` shows.
                   type: number
                 slowdown:
                   description: >-
