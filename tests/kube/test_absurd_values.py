@@ -71,11 +71,12 @@ def elastic(replica_range):
 
 @pytest.mark.parametrize("requests", [{GPU: "1e19"}, {"cpu": "100E"}, {"cpu": "1e5000"}], ids=str)
 @pytest.mark.parametrize("parkable", [True, False])
+@pytest.mark.parametrize("node", ["", "a"])
 def test_a_job_that_asks_for_absurdly_much_cannot_land_and_takes_nothing(
-    cluster, requests, parkable
+    cluster, requests, parkable, node
 ):
     cluster.put(*with_its_job(job("odd", 1, requests=requests), parkable=parkable))
-    cluster.put(pod("pending", "", "odd", requests, ready=False))
+    cluster.put(pod("p", node, "odd", requests, ready=bool(node)))
 
     assert cluster.run() >= cluster.slots() - 1
     assert "CannotLand" in cluster.reasons("odd")

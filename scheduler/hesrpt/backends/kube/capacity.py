@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hesrpt.backends.kube.node_table import NodeTable
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.pods import Pod
-from hesrpt.backends.kube.records.quantities import Amounts
+from hesrpt.backends.kube.records.quantities import Amounts, is_absurd
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.usage import Usage
 from hesrpt.control.snapshot import PoolView, Shape, pack_slots
@@ -24,6 +24,8 @@ _ROUNDING = 1e-9
 
 def slots_for(requests: Amounts, pool: PoolSpec) -> int:
     """How many of the pool's slots one such pod takes, up to one more than any pool has."""
+    if is_absurd(requests):
+        return 1
     ratios = (amount / pool.slot[name] for name, amount in requests if name in pool.slot)
     return max(1, math.ceil(min(max(ratios, default=1), MAX_SLOTS + 1) - _ROUNDING))
 

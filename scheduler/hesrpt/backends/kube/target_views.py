@@ -9,6 +9,7 @@ from hesrpt.backends.kube.needs import Needs
 from hesrpt.backends.kube.node_table import NodeTable
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.records.quantities import is_absurd
 from hesrpt.backends.kube.replicas import Replicas
 from hesrpt.backends.kube.unseen_outcomes import unseen_outcome
 from hesrpt.control.settings import LONGEST_SAVE
@@ -63,7 +64,10 @@ def target_view(
     footprint = Footprint(fit.shape, live, tuple(map(position, replicas.stopping)))
     # Pods that run are better evidence than any count of the room.
     running = sum(pod.node in positions for pod in replicas.live if pod.ready_at is not None)
-    most = max(fit.pods + stranded, running) + len(stuck) * each
+    most, limits = max(fit.pods + stranded, running) + len(stuck) * each, scaling.limits
+    if is_absurd(members.needs.requests):
+        # Not even a trial, since such a pod may well get a node, and that would prove nothing.
+        most, running, limits = 0, 0, limits._replace(maximum=0)
     if leader := _leader_shape(members, scaling, pool, capacity):
         node = max(map(position, members.leaders), default=UNPLACED)
         footprint = footprint._replace(leader=leader, leader_node=node)
@@ -72,7 +76,7 @@ def target_view(
         workload.uid,
         counts.live if scaling.draining else scaling.replicas,
         counts,
-        scaling.limits,
+        limits,
         slots_per_replica=fit.shape.slots * each,
         fit=most // each,
         ends_itself=workload.kind.ends_itself,

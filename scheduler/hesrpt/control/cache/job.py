@@ -305,7 +305,7 @@ class TrackedJob:
             self.bounds = fixed_bounds(Role.LEFT_ALONE, target, has_ended=bool(self.outcome))
         elif retired:
             self.bounds = fixed_bounds(Role.RETIRED, target, has_ended=bool(self.outcome))
-        elif _seems_unable_to_land(target) and self.backoffs.watch_trial(now, target):
+        elif _deserves_a_trial(target) and self.backoffs.watch_trial(now, target):
             self.bounds = trial_bounds(spec, target)
         else:
             self.bounds = self._competing_bounds(now, spec, target, pod_made_at)
@@ -357,7 +357,8 @@ def _pinned(spec: JobSpec) -> int:
     return 0 if spec.parkable else spec.min_replicas
 
 
-def _seems_unable_to_land(target: TargetView) -> bool:
-    """A dry-run has no real pods to learn from."""
+def _deserves_a_trial(target: TargetView) -> bool:
+    """Its pods seem unable to land, and it may have some. A dry-run has none to learn from."""
     verdict = target.placement if target.actual_replicas is None else None
-    return verdict is not None and verdict.reason is Reason.CANNOT_LAND and not target.fit
+    cannot_land = verdict is not None and verdict.reason is Reason.CANNOT_LAND and not target.fit
+    return cannot_land and target.limits.maximum > 0

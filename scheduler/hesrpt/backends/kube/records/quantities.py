@@ -12,10 +12,17 @@ Amounts: TypeAlias = tuple[tuple[str, float], ...]
 """Resources by name, in their base units. Hashable, and shared between pods that are alike."""
 
 _POD_LEVEL = ("cpu", "memory", "hugepages-")
+# The scheduler counts in 64 bits, and CPUs in thousandths. Beyond this its numbers overflow, and it
+# may give the pod a node as if it had asked for nothing.
+_MOST_COUNTABLE = 2**63 / 1000
 
 
 def read_amounts(resources: Mapping[str, str] | None) -> dict[str, float]:
     return {name: capped_quantity(text) for name, text in (resources or {}).items()}
+
+
+def is_absurd(requests: Amounts) -> bool:
+    return any(amount > _MOST_COUNTABLE for _, amount in requests)
 
 
 def frozen(amounts: Mapping[str, float]) -> Amounts:
