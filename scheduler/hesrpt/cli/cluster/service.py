@@ -18,6 +18,7 @@ from hesrpt.backends.kube.client.credentials import Credentials
 from hesrpt.backends.kube.client.election import Election
 from hesrpt.backends.kube.client.preflight import check_cluster
 from hesrpt.backends.kube.kinds.catalogue import catalogue
+from hesrpt.backends.kube.live_operators import LiveOperators
 from hesrpt.control.backend import Backend
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.runtime.batcher import Batcher
@@ -57,6 +58,7 @@ class Service:
             batcher.changed,
             None if settings.dry_run else credentials.namespace,
         )
+        self._live_operators = LiveOperators(self._api, self._caches.jobs)
         self._election = None
         if settings.leader_elect:
             # With a client of its own, so that neither the write guard nor a burst delays it.
@@ -77,6 +79,8 @@ class Service:
         log.info("starting in dry-run" if self._settings.dry_run else "starting", extra=fields)
         try:
             if self._sync():
+                if self._settings.dry_run:
+                    self._live_operators.start()
                 if self._election:
                     self._election.start()
                 self._loop.run()
@@ -99,6 +103,7 @@ class Service:
         quiet = self._backend is None or self._backend.close(_FLUSH_PATIENCE)
         if self._election and quiet:
             self._election.resign()
+        self._live_operators.stop()
         self._caches.stop()
         log.info("stopped")
 
