@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from hesrpt.backends.kube.manifests.job import job_manifest
+from hesrpt.backends.kube.manifests.job import gpus_of, job_manifest
 from hesrpt.backends.kube.manifests.program import Program
 from hesrpt.model.errors import InputError
 from hesrpt.model.pool import PoolSpec
@@ -84,6 +84,77 @@ def test_a_replica_of_several_gpus_gets_their_share_of_the_slot():
     assert container["resources"]["limits"] == {"amd.com/gpu": "4", "cpu": "6", "memory": "8Gi"}
     with pytest.raises(InputError, match="has no GPU"):
         job_manifest("a", None, Program("i", gpus=1), PoolSpec(slot={"cpu": 1}))
+
+
+def limits_of(program, **slot):
+    job = job_manifest("a", None, program, PoolSpec("p", slot=slot))
+    return job["spec"]["template"]["spec"]["containers"][0]["resources"]["limits"]
+
+
+DRA = "deviceclass.resource.kubernetes.io"
+ACCELERATORS = [
+    *("nvidia.com/gpu", "nvidia.com/gpu.shared", "nvidia.com/mig-1g.10gb", "nvidia.com/A100"),
+    *("amd.com/gpu", "gpu.intel.com/i915", "gpu.intel.com/xe", "habana.ai/gaudi", "google.com/tpu"),
+    *("aws.amazon.com/neuron", "aws.amazon.com/neuroncore", "huawei.com/Ascend910"),
+    *(
+        "cambricon.com/mlu",
+        "volcano.sh/vgpu-number",
+        f"{DRA}/gpu.nvidia.com",
+        f"{DRA}/mig.nvidia.com",
+    ),
+]
+OTHER_DEVICES = [
+    *(
+        "rdma/hca",
+        "rdma/gpu_direct",
+        "vpc.amazonaws.com/efa",
+        "nvidia.com/hostdev",
+        "hugepages-2Mi",
+    ),
+    *("nvidia.com/gpumem", "nvidia.com/gpucores", "aliyun.com/gpu-mem", "gpu.intel.com/millicores"),
+    *("intel.com/sriov_netdevice", "smarter-devices/fuse", "networking.gke.io.networks/gpu-1"),
+    *("example.com/licence", f"{DRA}/dra.net", f"{DRA}/compute-domain-daemon.nvidia.com"),
+]
+
+
+@pytest.mark.parametrize("other", OTHER_DEVICES)
+def test_no_other_device_is_taken_for_the_gpu(other):
+    with pytest.raises(InputError, match=r"has no GPU.*--gpu-resource"):
+        limits_of(Program("i", gpus=2), cpu=1, **{other: 1})
+    assert gpus_of(Program("i"), PoolSpec(slot={other: 4})) == 0
+
+
+@pytest.mark.parametrize("accelerator", ACCELERATORS)
+def test_an_accelerator_is_found_among_other_devices(accelerator):
+    slot = dict.fromkeys(OTHER_DEVICES, 1) | {accelerator: 4}
+
+    limits = limits_of(Program("i", gpus=6), **slot)
+
+    assert (limits[accelerator], limits["rdma/hca"]) == ("6", "2")
+
+
+def test_an_unknown_accelerator_can_be_named():
+    program = Program("i", gpus=2, gpu_resource="example.com/wafer")
+
+    assert limits_of(program, **{"example.com/wafer": 1}) == {"example.com/wafer": "2"}
+    with pytest.raises(InputError, match="--gpu-resource: the slot of pool p has only 'cpu'"):
+        limits_of(program, cpu=1)
+
+
+def test_a_restricted_pod_has_a_name_and_a_home_and_changes_only_claims_that_it_writes(hesrpt):
+    flags = "--run-as-user 1234 --checkpoints c --volume d:/data:ro --env HOME=/checkpoints"
+    pod = by_kind(hesrpt(f"{TORCHRUN} {flags} -- t.py"))["Job"]["spec"]["template"]["spec"]
+
+    assert (pod["securityContext"]["runAsUser"], pod["securityContext"]["fsGroup"]) == (1234, 1234)
+    assert (variables_of(pod)["USER"], variables_of(pod)["HOME"]) == ("hesrpt", "/checkpoints")
+    claims = [each["persistentVolumeClaim"] for each in pod["volumes"][:2]]
+    assert claims == [{"claimName": "c"}, {"claimName": "d", "readOnly": True}]
+
+
+def test_a_queued_training_waits_for_kueue_at_its_minimum(hesrpt):
+    spec = by_kind(hesrpt(f"{TORCHRUN} --queue q --min-replicas 3 -- t.py"))["Job"]["spec"]
+
+    assert (spec["parallelism"], spec["completions"], spec["suspend"]) == (3, 3, True)
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,47 @@ def test_a_job_that_kueue_evicts_lends_its_room_and_goes_on_later(cluster, opera
     until(lambda: cluster.running("queued") > 5, 150)
 
 
+@pytest.mark.parametrize("second_is_full_too", [False, True])
+def test_a_submitted_job_is_admitted_in_the_flavor_that_has_quota(
+    cluster, operator, second_is_full_too
+):
+    _, quota, queue, *_ = yaml.safe_load_all(EXAMPLE.read_text())
+    quota["metadata"]["name"] = queue["spec"]["clusterQueue"] = cluster.namespace
+
+    def set_quotas(**pods):
+        quota["spec"]["resourceGroups"][0]["flavors"] = [
+            {"name": name, "resources": [{"name": "cpu", "nominalQuota": 3 * count}]}
+            for name, count in pods.items()
+        ]
+        cluster.apply(quota, queue)
+
+    for name in ("first", "second"):
+        cluster.add_nodes(4, name, labels={"flavor": name})
+        flavor = {"metadata": {"name": name}, "spec": {"nodeLabels": {"flavor": name}}}
+        cluster.apply({"apiVersion": "kueue.x-k8s.io/v1beta2", "kind": "ResourceFlavor", **flavor})
+    set_quotas(first=0, second=0 if second_is_full_too else 4)
+    if second_is_full_too:
+        # With the pool full as well, the operator has every reason to park the new job.
+        cluster.submit("short", "1m", minReplicas=8)
+        becomes(cluster.running, 8)
+
+    hesrpt = Shell(cluster.plane, cluster.plane.kubeconfig)
+    flags = ("--image=none", "--cpu=3", "--size=100h", "--p=.9", "--resize-cost=0")
+    hesrpt("submit", "train", "-n", cluster.namespace, "--queue=main", "--min-replicas=2", *flags)
+
+    if second_is_full_too:
+        becomes(lambda: cluster.reason("train", "Accepted"), "WaitingForQuota")
+        stays(lambda: cluster.widths()["train"], 2, 8)
+        set_quotas(first=0, second=4)
+        becomes(lambda: cluster.widths()["train"], 0, 60)
+        cluster.complete("short")
+
+    def nodes():
+        return sorted(pod["spec"].get("nodeName", "") for pod in cluster.pods())
+
+    becomes(lambda: list(filter(None, nodes())), [f"second-{at}" for at in range(4)], 90)
+
+
 def test_the_advice_for_a_job_that_a_default_queue_has_taken_can_be_followed(
     cluster, operator, set_quota
 ):

@@ -4,6 +4,12 @@ import pytest
 import yaml
 
 from tests.e2e.rig import objects
+from tests.e2e.rig.pod_endings import (
+    check_that_only_crashes_use_retries,
+    container,
+    exited,
+    fail_pods,
+)
 from tests.e2e.rig.shell import shell_with_role
 from tests.e2e.rig.waiting import becomes, stays, until
 
@@ -101,20 +107,37 @@ def test_a_program_that_keeps_crashing_fails_and_everyone_is_told_why(cluster, o
     owner(*PLAIN, "--retries=0")
     becomes(cluster.running, 1)
     assert "not ended after 1s" in owner("wait", "train", "--timeout=1s", code=1)
-    ending = {"exitCode": 137, "reason": "OOMKilled", "message": "out of \x1b[2Jmemory"}
-    container = {"name": "worker", "image": "i", "imageID": "", "ready": False, "restartCount": 0}
-    status = {
-        "phase": "Failed",
-        "containerStatuses": [container | {"state": {"terminated": ending}}],
-    }
+    killed = container("worker", 137, "OOMKilled")
+    killed["state"]["terminated"]["message"] = "out of \x1b[2Jmemory"
 
-    pod = cluster.path("v1", "Pod", cluster.pods()[0]["metadata"]["name"])
-    cluster.api.patch(f"{pod}/status", {"status": status})
+    fail_pods(cluster, cluster.pods(), [exited(killed)])
 
     for words in (owner("wait", "train", code=1), owner("explain", "train")):
         assert "Its target failed: BackoffLimitExceeded" in words
         assert "exited with code 137 (OOMKilled)" in words
         assert "\x1b" not in words
+
+
+def test_only_the_programs_own_crashes_use_up_retries(cluster, operator, owner):
+    check_that_only_crashes_use_retries(cluster, owner)
+
+
+def test_without_an_operator_the_job_controller_heeds_only_the_workers_exit_code(cluster, owner):
+    cluster.add_nodes(4)
+    owner(*TORCHRUN[:2], "--retries=0", *TORCHRUN[2:])
+    job = cluster.path("batch/v1", "Job", "train")
+    cluster.api.patch(job, {"spec": {"parallelism": 4, "completions": 4}})
+    becomes(cluster.running, 4)
+    pods = cluster.pods()
+    # The second is the exit code by which the launcher gives up.
+    not_its_own = [exited(container("proxy", code), container("worker", 0)) for code in (1, 70)]
+
+    fail_pods(cluster, pods[1:], [*not_its_own, exited(reason="OutOfcpu")])
+    assert not cluster.job_conditions("train")
+    fail_pods(cluster, pods[:1], [exited(container("proxy", 143), container("worker", 1))])
+
+    until(lambda: "Failed" in cluster.job_conditions("train"))
+    assert cluster.api.get(job)["status"]["failed"] == 1
 
 
 def test_wait_tells_of_success_and_of_a_job_that_lost_its_target(cluster, operator, user):

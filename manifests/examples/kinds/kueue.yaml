@@ -32,8 +32,11 @@ metadata:
   annotations:
     kueue.x-k8s.io/elastic-job: "true"
     hesrpt.io/job: queued
+    # Kueue picks a flavor for the count that it first admits, and 0 would fit one that is full.
+    hesrpt.io/queued-at: "1"
 spec:
-  parallelism: 0
+  parallelism: 1
+  suspend: true
   template:
     spec:
       restartPolicy: Never

@@ -30,10 +30,10 @@ class Shell:
         return json.loads(self(*args, "-o", "json"))
 
 
-def shell_with_role(cluster, folder, role):
+def shell_with_role(cluster, folder, role, url=None):
     cluster.kubectl("create", "serviceaccount", role)
     account = f"--serviceaccount={cluster.namespace}:{role}"
     cluster.kubectl("create", "rolebinding", role, f"--clusterrole={role}", account)
     token = cluster.kubectl("create", "token", role).stdout.strip()
-    config = cluster.plane.write_kubeconfig(folder / role, token, namespace=cluster.namespace)
+    config = cluster.plane.write_kubeconfig(folder / role, token, url, namespace=cluster.namespace)
     return Shell(cluster.plane, config)

@@ -15,11 +15,13 @@ from hesrpt.backends.kube.event_recorder import EventRecorder
 from hesrpt.backends.kube.expiring import delete_if_ended
 from hesrpt.backends.kube.history_store import HistoryStore
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.missing_devices import missing_device
 from hesrpt.backends.kube.missing_pods import MissingPods
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.pool_writer import PoolWriter
 from hesrpt.backends.kube.report_access import ReportAccess
 from hesrpt.backends.kube.resizer import Resizer
+from hesrpt.backends.kube.retries import RetryKeeper
 from hesrpt.backends.kube.status_writer import StatusWriter
 from hesrpt.backends.kube.views import Views
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
@@ -52,8 +54,11 @@ class KubeBackend:
         self.history = self._store.history
         self._expired = Outbox("expiry", partial(delete_if_ended, api, caches.jobs), workers=1)
         self._outboxes: list[Outbox[Any, Any]] = [self._store.outbox, self._statuses, self._expired]
-        self._pools = None if dry_run else PoolWriter(api, caches.pools)
-        self._outboxes += [each.outbox for each in (self._adopter, self._pools) if each]
+        why_empty = partial(missing_device, caches=caches)
+        self._pools = None if dry_run else PoolWriter(api, caches.pools, why_empty)
+        self._retries = None if dry_run else RetryKeeper(api, caches.namespace)
+        writers = (self._adopter, self._pools, self._retries)
+        self._outboxes += [each.outbox for each in writers if each]
 
     def snapshot(self) -> Snapshot:
         snapshot = self._views.snapshot(time.time())
@@ -86,6 +91,8 @@ class KubeBackend:
         self._access.close()
         if self._missing_pods:
             self._missing_pods.close()
+        if self._retries:
+            self._retries.stop()
         for outbox in self._outboxes:
             outbox.close(deadline - time.monotonic())
         self._events.close(min(1.0, deadline - time.monotonic()))

@@ -61,6 +61,7 @@ class Caches:
         history_namespace: str | None = None,
     ) -> None:
         self._api = api
+        self.namespace = namespace
         self.wake = wake
         self._deleted: dict[str, tuple[float, Workload]] = {}
         self._lock = threading.Lock()

@@ -1,6 +1,7 @@
 """Stores statuses in their MalleablePools."""
 
 import time
+from collections.abc import Callable
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
@@ -10,6 +11,7 @@ from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.pool_status import write_pool_status
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.control.pool_status import PoolStatus
+from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 
 # A busy pool changes with every pod, and nobody reads its status that fast.
@@ -17,8 +19,13 @@ _LEAST_GAP = 0.25
 
 
 class PoolWriter:
-    def __init__(self, api: Api, pools: Informer[Pool]) -> None:
-        self._api, self._pools = api, pools
+    def __init__(
+        self,
+        api: Api,
+        pools: Informer[Pool],
+        why_empty: Callable[[PoolSpec], Problem | None] = lambda pool: None,
+    ) -> None:
+        self._api, self._pools, self._why_empty = api, pools, why_empty
         self._sent: dict[str, tuple[str, PoolStatus]] = {}
         self._wanted: dict[str, PoolStatus] = {}
         self.outbox = Outbox("pool status", self._write, workers=1)
@@ -36,6 +43,8 @@ class PoolWriter:
             if pool.error:
                 problem = Problem(Reason.POOL_INVALID, f"{pool.error}. Correct it.")
                 status = (pool.status or PoolStatus())._replace(problems=(problem,))
+            elif status and pool.spec and not status.slots and (why := self._why_empty(pool.spec)):
+                status = status._replace(problems=(*status.problems, why))
             if status and self._sent.get(name) != (pool.created, status):
                 self._sent[name] = (pool.created, status)
                 self.outbox.put(name, status)

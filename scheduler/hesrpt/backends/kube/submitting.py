@@ -1,9 +1,11 @@
 """What `hesrpt submit` creates, with its user's rights: all of it, or nothing."""
 
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
 
+from hesrpt.backends.kube.all_or_nothing import AllOrNothing
 from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json, Resource, discovery_path
@@ -18,6 +20,8 @@ from hesrpt.model.manifest import CONSENT_ANNOTATION
 
 __all__ = ["Program", "job_manifest", "malleable_job_manifest"]
 
+# Unlike a lack of rights, which is answered with the same status.
+_POLICY = re.compile(r"exceeded quota|denied (the )?request")
 _SHORT_NAMES = {"deploy": "deployment", "sts": "statefulset"}
 _BY_KIND = {each.kind: each for each in (MALLEABLE_JOBS, BatchJob.resource, *HELPER_RESOURCES)}
 
@@ -96,26 +100,14 @@ def create_with_job(
     api: Api, namespace: str, malleable_job: Json, job: Json, helpers: Sequence[Json] = ()
 ) -> None:
     """The MalleableJob comes last, since the operator starts pods as soon as it exists."""
-    created: list[str] = []
-
-    def create(manifest: Json, owner: Json | None = None) -> Json:
-        resource, metadata = resource_of(manifest), manifest["metadata"]
-        owned = {"metadata": metadata | _owned_by(owner)} if owner else {}
-        answer = _create(api, resource.path(namespace), manifest | owned)
-        created.append(resource.path(namespace, metadata["name"]))
-        return answer
-
-    _create(api, MALLEABLE_JOBS.path(namespace), malleable_job, only_check=True)
-    try:
-        made_job = create(job)
+    with AllOrNothing(api, namespace) as attempt, _as_input_errors():
+        owned_by_job = _owned_by(attempt.create(BatchJob.resource, job))
         for helper in helpers:
-            create(helper, owner=made_job)
-        api.patch(created[0], {"metadata": _owned_by(create(malleable_job))})
-    except BaseException:
-        for path in reversed(created):
-            with suppress(ApiError):
-                api.delete(path)
-        raise
+            owned = helper | {"metadata": helper["metadata"] | owned_by_job}
+            attempt.create(resource_of(helper), owned)
+        owner = attempt.create(MALLEABLE_JOBS, malleable_job)
+        path = BatchJob.resource.path(namespace, job["metadata"]["name"])
+        api.patch(path, {"metadata": _owned_by(owner)})
 
 
 def _owned_by(owner: Json) -> Json:
@@ -138,20 +130,41 @@ def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: R
             f"{resource.kind}/{target} consents to MalleableJob {quoted(owner)}; "
             f"remove its {CONSENT_ANNOTATION} annotation first"
         )
-    _create(api, MALLEABLE_JOBS.path(namespace), malleable_job, only_check=True)
-    api.patch(path, {"metadata": {"annotations": {CONSENT_ANNOTATION: name}}})
-    try:
-        _create(api, MALLEABLE_JOBS.path(namespace), malleable_job)
-    except (ApiError, InputError):
-        api.patch(path, {"metadata": {"annotations": {CONSENT_ANNOTATION: owner}}})
-        raise
+
+    def set_consent(to: str | None) -> None:
+        api.patch(path, {"metadata": {"annotations": {CONSENT_ANNOTATION: to}}})
+
+    def withdraw_consent() -> None:
+        # If the server refused to set it, it would refuse to remove it too.
+        if annotation(api.find(path) or {"metadata": {}}, CONSENT_ANNOTATION) == name:
+            set_consent(None)
+
+    with AllOrNothing(api, namespace) as attempt, _as_input_errors():
+        if owner is None:
+            by_hand = f"annotate {resource.reference(target)} {CONSENT_ANNOTATION}-"
+            attempt.on_failure(withdraw_consent, by_hand)
+            set_consent(name)
+        attempt.create(MALLEABLE_JOBS, malleable_job)
 
 
-def _create(api: Api, path: str, manifest: Json, *, only_check: bool = False) -> Json:
+def dry_run(api: Api, namespace: str, manifest: Json) -> Json | None:
+    """The object as the server would store it. None if a webhook rules out dry runs."""
+    with _as_input_errors():
+        try:
+            return api.create(resource_of(manifest).path(namespace), manifest, {"dryRun": "All"})
+        except ApiError as error:
+            if not error.forbids_dry_run:
+                raise
+            return None
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
     try:
-        return api.create(path, manifest, {"dryRun": "All"} if only_check else None)
+        yield
     except ApiError as error:
         wrong = (HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.NOT_FOUND)
-        if error.status in wrong:
-            raise InputError(str(error)) from None
+        is_policy = error.status == HTTPStatus.FORBIDDEN and _POLICY.search(error.words)
+        if error.status in wrong or is_policy:
+            raise InputError(error.words) from None
         raise

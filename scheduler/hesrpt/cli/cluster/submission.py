@@ -1,6 +1,7 @@
 """Carries out a `hesrpt submit` whose flags have been checked."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -8,11 +9,14 @@ from pathlib import Path
 
 import yaml
 
+from hesrpt.backends.kube import submit_checks as checks
 from hesrpt.backends.kube import submitting
+from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.lookups import find_pool
-from hesrpt.backends.kube.manifests.bundle import bundle_of
+from hesrpt.backends.kube.manifests.bundle import Bundle, bundle_of
+from hesrpt.backends.kube.submit_checks import Finding
 from hesrpt.cli.cluster.options import connected
 from hesrpt.cli.options import Format, print_data
 from hesrpt.model.errors import ClusterError, InputError, quoted
@@ -36,26 +40,42 @@ class SubmitRequest:
     dry_run: bool
     output: Format | None
     family: str | None = None
+    force: bool = False
 
     def create(self, program: submitting.Program, pool: str) -> None:
         malleable_job = self._malleable_job(BatchJob.resource, self.name)
-        bundle = partial(bundle_of, malleable_job, program, self._pool(pool))
+        pool_spec = self._pool(pool)
+        bundle = partial(bundle_of, malleable_job, pool=pool_spec)
+        made = bundle(program)
         if self.dry_run:
-            self._print(bundle(default_pull_secrets=self._default_pull_secrets()).manifests())
+            # It needs no cluster, but prints what would be admitted by one that it can reach.
+            with suppress(ClusterError), connected(self.kubeconfig, self.context) as api:
+                namespace = self.namespace or api.credentials.namespace
+                secrets = submitting.default_pull_secrets(api, namespace)
+                bundle = partial(bundle, default_pull_secrets=secrets)
+                made = bundle(program)
+                with suppress(InputError):
+                    made, findings = _fitted(api, namespace, program, bundle)
+                    _tell(findings)
+            self._print(made.manifests())
             return
         with connected(self.kubeconfig, self.context) as api:
             namespace = self.namespace or api.credentials.namespace
-            notes = list(submitting.check_references(api, namespace, program))
+            findings = list(map(Finding, submitting.check_references(api, namespace, program)))
             may_report = submitting.may_grant_reporting(
                 api, namespace, self.name, new_account=not program.service_account
             )
             if not may_report:
-                notes.append(_NO_ROLE)
+                findings.append(Finding(_NO_ROLE))
             secrets = submitting.default_pull_secrets(api, namespace)
-            made = bundle(may_report=may_report, default_pull_secrets=secrets)
+            bundle = partial(bundle, may_report=may_report, default_pull_secrets=secrets)
+            findings += checks.manifest_findings(api, namespace, malleable_job)
+            made, about_pods = _fitted(api, namespace, program, bundle)
+            findings += checks.manifest_findings(api, namespace, made.job)
+            findings += [*checks.pool_findings(api, pool_spec), *about_pods]
+            self._stop_at_obstacles(findings)
             submitting.create_with_job(api, namespace, malleable_job, made.job, made.helpers)
-        for note in notes:
-            _note(note)
+        _tell(findings)
         self._print(made.manifests())
 
     def adopt(self, target: str) -> None:
@@ -72,7 +92,10 @@ class SubmitRequest:
         else:
             with connected(self.kubeconfig, self.context) as api:
                 namespace = self.namespace or api.credentials.namespace
+                findings = list(checks.manifest_findings(api, namespace, malleable_job))
+                self._stop_at_obstacles(findings)
                 submitting.create_for_target(api, namespace, malleable_job, resource)
+            _tell(findings)
         self._print([malleable_job])
 
     def _pool(self, name: str) -> PoolSpec:
@@ -91,11 +114,10 @@ class SubmitRequest:
             _note("Pool default could not be read, so it is taken to be one replica a node.")
         return pool or PoolSpec()
 
-    def _default_pull_secrets(self) -> list[Json]:
-        """For a dry-run, which needs no cluster."""
-        with suppress(ClusterError), connected(self.kubeconfig, self.context) as api:
-            return submitting.default_pull_secrets(api, self.namespace or api.credentials.namespace)
-        return []
+    def _stop_at_obstacles(self, findings: list[Finding]) -> None:
+        obstacles = [each.text for each in findings if each.is_obstacle]
+        if obstacles and not self.force:
+            raise InputError(f"{' '.join(obstacles)} Nothing was created; --force overrides this.")
 
     def _malleable_job(self, resource: Resource, target: str) -> Json:
         reference = {"apiVersion": resource.api_version, "kind": resource.kind, "name": target}
@@ -113,6 +135,26 @@ class SubmitRequest:
         else:
             for each in manifests:
                 print(submitting.resource_of(each).reference(each["metadata"]["name"]), "created")
+
+
+def _fitted(
+    api: Api, namespace: str, program: submitting.Program, bundle: Callable[..., Bundle]
+) -> tuple[Bundle, list[Finding]]:
+    """The objects, with their pods fitted to the namespace, and what to tell the user of that."""
+    fitted, review = checks.fit_to_namespace(api, namespace, program, lambda it: bundle(it).job)
+    findings = list(checks.pod_findings(review, namespace))
+    if fitted != program:
+        text = (
+            f"Namespace {namespace} demands restricted pods, so they run as uid "
+            f"{fitted.run_as_user}, whichever user the image names. --run-as-user picks another."
+        )
+        findings.append(Finding(text))
+    return bundle(fitted), findings
+
+
+def _tell(findings: list[Finding]) -> None:
+    for each in findings:
+        _note(each.text)
 
 
 def _note(text: str) -> None:

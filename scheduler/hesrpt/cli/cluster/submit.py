@@ -93,6 +93,18 @@ def submit(
     min_run_time: Annotated[
         str | None, _option(_SHAPE, "The work that it gets to do before a cut.", metavar="D")
     ] = None,
+    run_as_user: Annotated[
+        int | None,
+        _option(
+            _NEW, "Meet the restricted profile, as this user.", metavar="UID", min=1, max=2**31 - 1
+        ),
+    ] = None,
+    gpu_resource: Annotated[
+        str | None, _option(_NEEDS, "What --gpus counts. Default: the slot's.", metavar="NAME")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Create it even if the checks say that it cannot run.")
+    ] = False,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
@@ -123,6 +135,8 @@ def submit(
         torchrun=torchrun,
         queue=queue,
         save_time=flags.save_time(save_time),
+        run_as_user=run_as_user,
+        gpu_resource=gpu_resource,
     )
     if target and program != Program(""):
         raise InputError("--target adopts a workload as it is, so it takes no flag for its pods")
@@ -151,7 +165,9 @@ def submit(
     spec = {field: value for field, value in declared.items() if value is not None}
     parse_job_spec(spec)
 
-    submission = SubmitRequest(name, spec, namespace, kubeconfig, context, dry_run, output, family)
+    submission = SubmitRequest(
+        name, spec, namespace, kubeconfig, context, dry_run, output, family, force
+    )
     if target:
         submission.adopt(target)
     else:

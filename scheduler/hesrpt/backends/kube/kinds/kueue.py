@@ -2,15 +2,33 @@
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
+from hesrpt.model.manifest import GROUP
 from hesrpt.model.reasons import Problem, Reason
 
 QUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 ELASTIC_JOB = "kueue.x-k8s.io/elastic-job"
 """An annotation that asks for slices, and the scheduling gate that Kueue adds when it obliges."""
+QUEUED_AT = f"{GROUP}/queued-at"
+"""The count at which a Job waits for Kueue to admit it, which should be its minimum.
+
+Kueue picks a flavor when it admits a Job, and keeps it through every resize. A count of 0 fits the
+first flavor even if that is full, so the operator must not park a Job that waits at this count.
+"""
 
 _WITHOUT_KUEUE = (
     f"without the label {QUEUE_LABEL}, in a namespace that has no LocalQueue named default"
 )
+_NOT_ADMITTED = Problem(
+    Reason.WAITING_FOR_QUOTA,
+    "it waits for Kueue to admit its minimum. `kubectl describe workloads` says what is lacking",
+)
+
+
+def put_in_queue(job: Json, queue: str, min_replicas: int) -> None:
+    job["metadata"]["labels"][QUEUE_LABEL] = queue
+    job["metadata"]["annotations"] |= {ELASTIC_JOB: "true", QUEUED_AT: str(min_replicas)}
+    # Kueue's webhook would suspend it too, but where there is none, no pod must start.
+    job["spec"] |= {"parallelism": min_replicas, "suspend": True}
 
 
 def uses_slices(item: Json) -> bool:
@@ -21,9 +39,14 @@ def uses_slices(item: Json) -> bool:
 
 
 def refusal(item: Json, kind: str) -> Problem | None:
-    """The label cannot be taken off a workload that runs, so each remedy is to create it again."""
-    if QUEUE_LABEL not in labels_of(item) or (kind == "Job" and uses_slices(item)):
+    """Why the operator must leave a workload to Kueue, for now or for good."""
+    if QUEUE_LABEL not in labels_of(item):
         return None
+    if kind == "Job" and uses_slices(item):
+        spec = item["spec"]
+        waits = spec.get("suspend") and annotation(item, QUEUED_AT) == str(spec.get("parallelism"))
+        return _NOT_ADMITTED if waits else None
+    # The label cannot be taken off a workload that runs, so each remedy is to create it again.
     if kind != "Job":
         remedy = f"create it again {_WITHOUT_KUEUE}"
     elif annotation(item, ELASTIC_JOB) == "true":

@@ -51,9 +51,9 @@ def bundle_of(
             helpers.append(service_account_manifest(name, namespace, default_pull_secrets))
         helpers += role_manifests(name, namespace, account)
         program = replace(program, service_account=account)
+    spec = parse_job_spec(malleable_job["spec"])
     if program.torchrun:
-        spec = parse_job_spec(malleable_job["spec"])
         job = torchrun_job_manifest(name, namespace, program, pool, spec)
     else:
-        job = job_manifest(name, namespace, program, pool)
+        job = job_manifest(name, namespace, program, pool, spec.min_replicas)
     return Bundle(job, malleable_job, helpers)

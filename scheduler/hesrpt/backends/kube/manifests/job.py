@@ -5,56 +5,68 @@ import math
 from hesrpt.backends.kube.client.resources import CLAIMS, MALLEABLE_JOBS, SECRETS, Json
 from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
+from hesrpt.backends.kube.manifests import restricted
+from hesrpt.backends.kube.manifests.accelerators import USUAL_GPU, accelerator_in
+from hesrpt.backends.kube.manifests.failure_policy import RETRIES_ANNOTATION, WORKER, failure_policy
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled, manifest
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.quantities import format_quantity
-from hesrpt.launcher import ENDING_SECONDS, TERMINATED
-from hesrpt.model.errors import InputError
+from hesrpt.launcher import ENDING_SECONDS
+from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION, JOB_VARIABLE, WHOLE_NODE_LABEL
 from hesrpt.model.pool import PoolSpec
 
-_USUAL_GPU = "nvidia.com/gpu"
+_POD_ANNOTATIONS = {
+    "kubectl.kubernetes.io/default-container": WORKER,
+    # A mesh's proxy keeps a pod running after its worker has exited, unless it is a native sidecar.
+    "sidecar.istio.io/nativeSidecar": "true",
+    "config.alpha.linkerd.io/proxy-enable-native-sidecar": "true",
+}
 
 
 def malleable_job_manifest(name: str, namespace: str | None, spec: Json) -> Json:
     return manifest(MALLEABLE_JOBS, name, namespace) | {"spec": spec}
 
 
-def job_manifest(name: str, namespace: str | None, program: Program, pool: PoolSpec) -> Json:
-    """A Job at parallelism 0, whose pods land in the pool."""
+def job_manifest(
+    name: str, namespace: str | None, program: Program, pool: PoolSpec, min_replicas: int = 1
+) -> Json:
+    """A Job that has no pods yet, and whose pods will land in the pool."""
     labels = {SUBMITTED_LABEL: name} | ({} if pool.slot else {WHOLE_NODE_LABEL: "true"})
-    # An eviction has the condition, and a pod that was simply deleted has only the exit code.
-    not_its_fault = [
-        {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]},
-        {"action": "Ignore", "onExitCodes": {"operator": "In", "values": [TERMINATED]}},
-    ]
     indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
     job = manifest(BatchJob.resource, name, namespace)
-    job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
-    if program.queue:
-        job["metadata"]["labels"][kueue.QUEUE_LABEL] = program.queue
-        job["metadata"]["annotations"][kueue.ELASTIC_JOB] = "true"
+    job["metadata"]["annotations"] = {
+        CONSENT_ANNOTATION: name,
+        RETRIES_ANNOTATION: str(program.retries),
+    }
     job["spec"] = {
         "parallelism": 0,
         **(indexed if program.completions or program.torchrun else {}),
         # Not backoffLimitPerIndex: that keeps a lost pod's finalizer until its replacement is made,
         # so a drain hangs on a job that is parked, and deleting the namespace never ends.
         "backoffLimit": program.retries,
-        "podFailurePolicy": {"rules": not_its_fault},
-        "template": {"metadata": {"labels": labels}, "spec": _pod(name, program, pool)},
+        "podFailurePolicy": failure_policy(torchrun=program.torchrun),
+        "template": {
+            "metadata": {"labels": labels, "annotations": dict(_POD_ANNOTATIONS)},
+            "spec": _pod(name, program, pool),
+        },
     }
+    if program.queue:
+        kueue.put_in_queue(job, program.queue, min_replicas)
     return job
 
 
 def gpus_of(program: Program, pool: PoolSpec) -> int:
-    return int(_requests(program, pool).get(_gpu_resource(pool), 0))
+    return int(_requests(program, pool).get(_gpu_resource(program, pool), 0))
 
 
 def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
-    environment = {JOB_VARIABLE: name, **program.environment}
+    is_restricted = program.run_as_user is not None
+    defaults = restricted.ENVIRONMENT if is_restricted else {}
+    environment = {JOB_VARIABLE: name, **defaults, **program.environment}
     volumes, mounts = _volumes(program)
     container = {
-        "name": "worker",
+        "name": WORKER,
         "image": program.image,
         "command": list(program.command),
         "env": [{"name": key, "value": value} for key, value in environment.items()],
@@ -62,6 +74,7 @@ def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
         "resources": _resources(program, pool),
         "volumeMounts": mounts,
         "terminationMessagePolicy": "FallbackToLogsOnError",
+        "securityContext": restricted.CONTAINER_CONTEXT if is_restricted else None,
     }
     pod = {
         "restartPolicy": "Never",
@@ -69,6 +82,7 @@ def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
         "shareProcessNamespace": True,
         "terminationGracePeriodSeconds": _grace_period(program),
         "serviceAccountName": program.service_account,
+        "securityContext": restricted.pod_context(program) if is_restricted else None,
         "imagePullSecrets": [{"name": each} for each in program.pull_secrets],
         "nodeSelector": dict(pool.node_selector),
         "tolerations": [toleration.to_manifest() for toleration in pool.tolerations],
@@ -83,20 +97,28 @@ def _grace_period(program: Program) -> int | None:
     return None if program.save_time is None else math.ceil(program.save_time) + ENDING_SECONDS
 
 
-def _gpu_resource(pool: PoolSpec) -> str:
-    """Devices are the resources whose names have a vendor's domain."""
-    devices = [name for name in pool.slot if "/" in name]
-    return min(devices, key=lambda name: "gpu" not in name, default=_USUAL_GPU)
+def _gpu_resource(program: Program, pool: PoolSpec) -> str:
+    return program.gpu_resource or accelerator_in(pool.slot) or USUAL_GPU
 
 
 def _requests(program: Program, pool: PoolSpec) -> dict[str, float]:
-    """A replica with the GPUs of several slots gets their CPU and memory too."""
-    gpu = _gpu_resource(pool)
-    if program.gpus and pool.slot and gpu not in pool.slot:
-        raise InputError(f"--gpus: pool {pool.name} has no GPU in its slot; choose one with --pool")
+    """A replica with the GPUs of several slots gets the rest of those slots too."""
+    gpu = _gpu_resource(program, pool)
+    if (program.gpus or program.gpu_resource) and pool.slot and gpu not in pool.slot:
+        slot = quoted(", ".join(pool.slot), 200)
+        if program.gpu_resource:
+            raise InputError(f"--gpu-resource: the slot of pool {pool.name} has only {slot}")
+        raise InputError(
+            f"--gpus: pool {pool.name} has no GPU in its slot of {slot}; choose another with "
+            "--pool, or if one of those is an accelerator, name it with --gpu-resource"
+        )
     slots = program.gpus / pool.slot[gpu] if program.gpus and pool.slot else 1
-    asked = {"cpu": program.cpu, "memory": program.memory, gpu: program.gpus}
-    return {name: amount * slots for name, amount in pool.slot.items()} | filled(asked)
+    # Devices, whose names have a domain, come only whole.
+    shares = {
+        name: math.ceil(round(amount * slots, 6)) if "/" in name else amount * slots
+        for name, amount in pool.slot.items()
+    }
+    return shares | filled({"cpu": program.cpu, "memory": program.memory, gpu: program.gpus})
 
 
 def _resources(program: Program, pool: PoolSpec) -> Json:
@@ -113,7 +135,7 @@ def _volumes(program: Program) -> tuple[list[Json], list[Json]]:
         key = (mount.resource.kind, mount.name)
         if key not in names:
             names[key] = f"volume-{len(names)}"
-            volumes.append({"name": names[key], **_source_of(mount)})
+            volumes.append({"name": names[key], **_source_of(mount, program)})
         mounts.append(
             filled({"name": names[key], "mountPath": mount.path, "readOnly": mount.read_only})
         )
@@ -125,9 +147,12 @@ def _volumes(program: Program) -> tuple[list[Json], list[Json]]:
     return volumes, mounts
 
 
-def _source_of(mount: Mount) -> Json:
+def _source_of(mount: Mount, program: Program) -> Json:
     if mount.resource == CLAIMS:
-        return {"persistentVolumeClaim": {"claimName": mount.name}}
+        # A pod's fsGroup changes the group of every file in a claim that is not read-only itself.
+        is_written = any(each[:2] == mount[:2] and not each.read_only for each in program.mounts)
+        is_spared = program.run_as_user is not None and not is_written
+        return {"persistentVolumeClaim": filled({"claimName": mount.name, "readOnly": is_spared})}
     if mount.resource == SECRETS:
         return {"secret": {"secretName": mount.name}}
     return {"configMap": {"name": mount.name}}

@@ -40,3 +40,7 @@ class Program:
     """A LocalQueue of Kueue."""
     save_time: float | None = None
     """The seconds that it gets to save, once it is told to stop."""
+    run_as_user: int | None = None
+    """With a uid, its pods meet Pod Security's `restricted` profile."""
+    gpu_resource: str | None = None
+    """What `gpus` counts. Left out, it is the accelerator in the pool's slot."""

@@ -9,7 +9,7 @@ from hesrpt.backends.kube.kinds.batch_job import MOST_INDEXED
 from hesrpt.backends.kube.manifests.job import gpus_of, job_manifest
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, helper_name, manifest
 from hesrpt.backends.kube.manifests.program import Program
-from hesrpt.launcher import DEFAULT_SAVE_SECONDS, GAVE_UP
+from hesrpt.launcher import DEFAULT_SAVE_SECONDS
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import ELASTIC_ANNOTATION, REPLICA_RANGE_ANNOTATION
 from hesrpt.model.pool import PoolSpec
@@ -58,17 +58,17 @@ def torchrun_job_manifest(
         "HESRPT_CLAIMS": ":".join(str(each.path) for each in claims),
         **program.environment,
     }
-    launched = replace(program, command=command, environment=environment, save_time=save_time)
-    job = job_manifest(name, namespace, launched, pool)
+    launched = replace(
+        program, command=command, environment=environment, save_time=save_time, torchrun=True
+    )
+    job = job_manifest(name, namespace, launched, pool, spec.min_replicas)
+    job["spec"]["completions"] = max(job["spec"]["parallelism"], 1)
     job["metadata"]["annotations"] |= {
         ELASTIC_ANNOTATION: "true",
         REPLICA_RANGE_ANNOTATION: replicas,
     }
     # Pods that were added just before the end find nobody to join, and must not be waited for.
     job["spec"]["successPolicy"] = {"rules": [{"succeededIndexes": "0"}]}
-    job["spec"]["podFailurePolicy"]["rules"].append(
-        {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [GAVE_UP]}}
-    )
     pod = job["spec"]["template"]["spec"]
     pod["subdomain"] = name
     run = {"name": "HESRPT_RUN", "valueFrom": {"fieldRef": {"fieldPath": _JOB_UID}}}

@@ -1,0 +1,102 @@
+"""Counts the crashes of submitted Jobs, so that no fault of a node uses up their retries.
+
+The Job controller counts every failed pod that its podFailurePolicy cannot describe, such as one
+that a kubelet has rejected. So when a Job with the annotation hesrpt.io/retries is first given
+pods, the operator lifts its backoffLimit. Once the program itself has crashed more often than the
+annotation allows, the operator puts the limit back, and the Job controller fails the Job.
+"""
+
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.api import NETWORK, Api, ApiError, WriteDeniedError
+from hesrpt.backends.kube.client.informer import Informer
+from hesrpt.backends.kube.client.resources import PODS, Json
+from hesrpt.backends.kube.kinds.batch_job import BatchJob
+from hesrpt.backends.kube.manifests.failure_policy import RETRIES_ANNOTATION, WORKER, is_crash
+from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL
+from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.records.metadata import annotation, true_conditions
+from hesrpt.model.manifest import GROUP
+from hesrpt.model.selectors import Selector
+
+CRASHES_ANNOTATION = f"{GROUP}/crashed-pods"
+"""Their names, kept on the Job since a failed pod is deleted with its node."""
+NO_LIMIT = 2**31 - 1
+
+_MOST_RETRIES = 1000
+_NOT_WATCHED = (403, 404)
+
+
+class _Budget(NamedTuple):
+    """A change in any of these is a reason to count again."""
+
+    namespace: str
+    name: str
+    uid: str
+    retries: int
+    failed_pods: int
+    backoff_limit: int
+
+
+class RetryKeeper:
+    def __init__(self, api: Api, namespace: str | None) -> None:
+        self._api = api
+        self.outbox: Outbox[str, _Budget] = Outbox("retries", self._recount, workers=1)
+        submitted = {"labelSelector": SUBMITTED_LABEL}
+        self._jobs = Informer(
+            api, BatchJob.resource, _budget_of, self._changed, namespace, submitted, _NOT_WATCHED
+        )
+        self._jobs.start()
+
+    def stop(self) -> None:
+        self._jobs.stop()
+
+    def _changed(self, _old: _Budget | None, new: _Budget | None) -> None:
+        if new and (new.failed_pods or new.backoff_limit != NO_LIMIT):
+            self.outbox.put(new.uid, new)
+
+    def _recount(self, uid: str, seen: _Budget) -> None:
+        path = BatchJob.resource.path(seen.namespace, seen.name)
+        job = self._api.find(path)
+        budget = _budget_of(job) if job else None
+        if job is None or budget is None or budget.uid != uid:
+            return
+        known = set((annotation(job, CRASHES_ANNOTATION) or "").split())
+        crashed = known | self._crashed_pods(job) if budget.failed_pods else known
+        limit = budget.retries if len(crashed) > budget.retries else NO_LIMIT
+        if (crashed, limit) == (known, budget.backoff_limit):
+            return
+        names = " ".join(sorted(crashed)[: _MOST_RETRIES + 1]) or None
+        # With the uid, the server refuses the patch if another Job has taken the name.
+        metadata = {"uid": uid, "annotations": {CRASHES_ANNOTATION: names}}
+        try:
+            self._api.patch(path, {"metadata": metadata, "spec": {"backoffLimit": limit}})
+        except WriteDeniedError:
+            # The outbox would drop this write, and nothing else would ask for it again.
+            raise ApiError(NETWORK, "the lease is overdue for renewal") from None
+
+    def _crashed_pods(self, job: Json) -> set[str]:
+        selector = Selector.from_manifest(job["spec"]["selector"]).to_string()
+        query = {"labelSelector": selector, "fieldSelector": "status.phase=Failed"}
+        pages = self._api.pages(PODS.path(job["metadata"]["namespace"]), query)
+        return {pod["metadata"]["name"] for page in pages for pod in page["items"] if _crashed(pod)}
+
+
+def _budget_of(job: Json, _previous: object = None) -> _Budget | None:
+    """None for a Job that has no valid annotation, is ending, or has never been given a pod."""
+    metadata, spec, status = job["metadata"], job["spec"], job.get("status") or {}
+    retries, failed = annotation(job, RETRIES_ANNOTATION) or "", status.get("failed", 0)
+    if not (retries.isdecimal() and int(retries) <= _MOST_RETRIES):
+        return None
+    is_ending = true_conditions(job).keys() & {"Complete", "Failed", "FailureTarget"}
+    if is_ending or not (spec["parallelism"] or failed):
+        return None
+    identity = (metadata["namespace"], metadata["name"], metadata["uid"])
+    return _Budget(*identity, int(retries), failed, spec["backoffLimit"])
+
+
+def _crashed(pod: Json) -> bool:
+    """A pod that was deleted, and then killed for being slow to stop, has not crashed."""
+    statuses = {each["name"]: each for each in pod["status"].get("containerStatuses") or ()}
+    ending = (statuses.get(WORKER, {}).get("state") or {}).get("terminated") or {}
+    return "deletionTimestamp" not in pod["metadata"] and is_crash(pod, ending)

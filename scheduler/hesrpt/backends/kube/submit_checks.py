@@ -1,0 +1,148 @@
+"""What `hesrpt submit` asks the server before it creates anything. Nothing here changes it."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from hesrpt.backends.kube import features
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.resources import MALLEABLE_POOLS, NAMESPACES, Json
+from hesrpt.backends.kube.device_table import CLASS_PREFIX
+from hesrpt.backends.kube.kinds import kueue
+from hesrpt.backends.kube.kinds.batch_job import BatchJob
+from hesrpt.backends.kube.manifests.program import Program
+from hesrpt.backends.kube.manifests.restricted import USUAL_UID
+from hesrpt.backends.kube.pod_admission import Outcome, PodReview, review_pod
+from hesrpt.backends.kube.records.metadata import annotation, labels_of
+from hesrpt.backends.kube.records.pool_status import read_pool_status
+from hesrpt.backends.kube.submitting import dry_run
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Reason
+
+_ENFORCED_LEVEL = "pod-security.kubernetes.io/enforce"
+_OPENSHIFT_UIDS = "openshift.io/sa.scc.uid-range"
+
+
+class Finding(NamedTuple):
+    text: str
+    is_obstacle: bool = False
+    """The job would not run properly, so it is not created."""
+
+
+def fit_to_namespace(
+    api: Api, namespace: str, program: Program, job_of: Callable[[Program], Json]
+) -> tuple[Program, PodReview]:
+    """The program as its pods would be admitted, and the server's verdict on those pods.
+
+    They are restricted only where that is demanded, since most images expect to run as root.
+    """
+    review = review_pod(api, namespace, job_of(program))
+    if program.run_as_user or review.outcome in (Outcome.ADMITTED, Outcome.QUOTA_FULL):
+        return program, review
+    found = None
+    with suppress(ApiError):
+        found = api.get(NAMESPACES.path(name=namespace))
+    restricted = replace(program, run_as_user=_uid_for(found))
+    if review.outcome is Outcome.UNCHECKED:
+        is_demanded = _seems_restricted(api, namespace, found, job_of(program))
+        return restricted if is_demanded else program, review
+    # Tried after any refusal, since policy engines demand the same in words of their own.
+    second = review_pod(api, namespace, job_of(restricted))
+    made_no_difference = _without_pod_name(second.words) == _without_pod_name(review.words)
+    return (program, review) if made_no_difference else (restricted, second)
+
+
+def _without_pod_name(words: str) -> str:
+    return re.sub(r'^pods "[^"]*"', "", words)
+
+
+def _uid_for(namespace: Json | None) -> int:
+    """OpenShift allows each namespace a range, written as 1000680000/10000."""
+    uids = annotation(namespace, _OPENSHIFT_UIDS) if namespace else None
+    first = re.match(r"[1-9]\d{0,9}", uids or "")
+    return int(first[0]) if first else USUAL_UID
+
+
+def _seems_restricted(api: Api, namespace: str, found: Json | None, job: Json) -> bool:
+    """For when no pod can be tried. Pod Security warns of a Job whose pods it would refuse."""
+    if found and _ENFORCED_LEVEL in labels_of(found):
+        return labels_of(found)[_ENFORCED_LEVEL] == "restricted"
+    warnings: list[str] = []
+    dry_run(api.telling(warnings.append), namespace, job)
+    return any(re.search(r"PodSecurity \W*restricted", each) for each in warnings)
+
+
+def pod_findings(review: PodReview, namespace: str) -> Iterator[Finding]:
+    words = review.words.rstrip(".")
+    if review.outcome is Outcome.REFUSED:
+        text = f"Namespace {namespace} would refuse its pods: {words}.{_flags_for(words)}"
+        yield Finding(text, is_obstacle=True)
+    elif review.outcome is Outcome.QUOTA_FULL:
+        yield Finding(f"A quota is full for now, so its pods will wait: {words}.")
+    elif review.outcome is Outcome.UNCHECKED:
+        yield Finding(f"Whether its pods will be admitted was not checked: {words}.")
+
+
+def _flags_for(words: str) -> str:
+    flags = [f"--{name}" for name in ("cpu", "memory") if re.search(rf"\b{name}\b", words)]
+    if not flags:
+        return ""
+    verb = "Add" if "must specify" in words else "Change what a replica asks for with"
+    return f" {verb} {' and '.join(flags)}."
+
+
+def manifest_findings(api: Api, namespace: str, manifest: Json) -> Iterator[Finding]:
+    """A server drops a field that it does not know, so its answer is compared with the manifest."""
+    stored = dry_run(api, namespace, manifest)
+    if stored is None:
+        return
+    is_job = manifest["kind"] == BatchJob.resource.kind
+    for field in _dropped(manifest["spec"], stored.get("spec") or {}, "spec"):
+        if field == "spec.successPolicy":
+            text = (
+                f"{features.TORCHRUN.requirement}. This server drops the Job's successPolicy, "
+                "without which a training that has finished may never end."
+            )
+            yield Finding(text, is_obstacle=True)
+        elif is_job:
+            yield Finding(f"The server drops {field} from the Job, so that has no effect.")
+        else:
+            text = (
+                f"The cluster's MalleableJob CRD is older than this command, and drops {field}. "
+                "Have hesrpt upgraded, or leave out the flag that sets it."
+            )
+            yield Finding(text, is_obstacle=True)
+    if is_job and kueue.QUEUE_LABEL in labels_of(manifest) and not kueue.uses_slices(stored):
+        yield Finding(
+            "--queue needs Kueue with its feature gate ElasticJobsViaWorkloadSlices. That has not "
+            "taken this Job, so the operator will not resize it."
+        )
+
+
+def _dropped(sent: object, stored: object, path: str) -> Iterator[str]:
+    """Lists are not looked into, since webhooks add to them and reorder them."""
+    if isinstance(sent, dict) and isinstance(stored, dict):
+        for key, value in sent.items():
+            if key in stored:
+                yield from _dropped(value, stored[key], f"{path}.{key}")
+            else:
+                yield f"{path}.{key}"
+
+
+def pool_findings(api: Api, pool: PoolSpec) -> Iterator[Finding]:
+    needed = features.DEVICES_AS_RESOURCES
+    classes = [name for name in pool.slot if name.startswith(CLASS_PREFIX)]
+    if classes and (features.server_minor(api) or needed.minor) < needed.minor:
+        text = (
+            f"The slot of pool {pool.name} is a DeviceClass. {needed.requirement}. Until then, "
+            "write a Job that has a ResourceClaimTemplate, and adopt it with --target."
+        )
+        yield Finding(text, is_obstacle=True)
+    status = None
+    with suppress(ApiError):
+        status = read_pool_status(api.get(MALLEABLE_POOLS.path(name=pool.name)))
+    for problem in status.problems if status else ():
+        if problem.reason is Reason.DEVICES_UNKNOWN:
+            yield Finding(f"Pool {pool.name} has no slots. {problem.message}")
