@@ -12,6 +12,9 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
+NO_ANSWER = 0
+"""As a fault's status, it closes the connection."""
+
 
 class Request(NamedTuple):
     time: float
@@ -27,13 +30,17 @@ class Request(NamedTuple):
 
 @dataclass
 class Fault:
-    """Answers matching requests with `status`. With `after`, they reach the server first."""
+    """Answers matching requests with `status`. With `after`, they reach the server first.
+
+    With `cut_at`, they get that many bytes of the server's own answer instead, and no more.
+    """
 
     matches: object
     status: int
     times: float
     retry_after: int | None = None
     after: bool = False
+    cut_at: int | None = None
 
 
 @dataclass(eq=False)
@@ -73,6 +80,9 @@ class FaultProxy:
     def fail(self, matches, status, times=float("inf"), **options):
         """`matches` is given the method and the path."""
         self._faults.append(Fault(matches, status, times, **options))
+
+    def cut(self, matches, at, times=1):
+        self.fail(matches, 200, times, after=True, cut_at=at)
 
     def heal(self):
         self._faults, self.watch_delay, self.severed = [], 0.0, False
@@ -149,14 +159,20 @@ class _Handler(BaseHTTPRequestHandler):
     do_POST = do_PUT = do_PATCH = do_DELETE = do_GET  # noqa: N815
 
     def _relay(self, response, fault):
-        if fault:
+        if fault and fault.cut_at:
+            self._begin_chunks(response.status)
+            self._send_chunk(response.read(fault.cut_at))
+        elif fault:
             self._refuse(fault)
-        elif response.status == 200 and "watch=true" in self.path:
+        elif response.status == 200 and ("watch=true" in self.path or "follow=true" in self.path):
             self._stream(response)
         else:
             self._answer(response.status, response.read(), response.getheader("Retry-After"))
 
     def _refuse(self, fault):
+        if fault.status == NO_ANSWER:
+            self.close_connection = True
+            return
         status = {"kind": "Status", "code": fault.status, "message": "injected fault"}
         self._answer(fault.status, json.dumps(status).encode(), fault.retry_after)
 
@@ -166,6 +182,15 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.proxy.requests.append(request)
         self.send_response(status)
         self.send_header("Content-Type", "application/json")
+
+    def _begin_chunks(self, status):
+        self._begin(status)
+        self.send_header("Transfer-Encoding", "chunked")
+        self.send_header("Connection", "close")
+        self.end_headers()
+
+    def _send_chunk(self, data):
+        self.wfile.write(b"%x\r\n%s\r\n" % (len(data), data))
 
     def _answer(self, status, body, retry_after):
         self._begin(status)
@@ -189,10 +214,7 @@ class _Handler(BaseHTTPRequestHandler):
             if not (stream.silent or proxy.severed):
                 stream.lines.put((0, b""))
 
-        self._begin(200)
-        self.send_header("Transfer-Encoding", "chunked")
-        self.send_header("Connection", "close")
-        self.end_headers()
+        self._begin_chunks(200)
         proxy._streams.add(stream)
         threading.Thread(target=read, daemon=True).start()
         try:
@@ -208,6 +230,6 @@ class _Handler(BaseHTTPRequestHandler):
                 if line is None:
                     return
                 time.sleep(max(0, due - time.monotonic()))
-                self.wfile.write(b"%x\r\n%s\r\n" % (len(line), line))
+                self._send_chunk(line)
                 if not line:
                     return

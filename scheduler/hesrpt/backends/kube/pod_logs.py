@@ -1,6 +1,6 @@
 """A job's pods as its user sees them: their logs, and why one failed."""
 
-import re
+import time
 from collections.abc import Iterator, Mapping
 from http import HTTPStatus
 from typing import NamedTuple
@@ -9,15 +9,17 @@ from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.log_position import LogPosition
 from hesrpt.backends.kube.lookups import find_workload
+from hesrpt.backends.kube.manifests.failure_policy import is_crash
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
-from hesrpt.backends.kube.records.metadata import annotation, true_conditions
-from hesrpt.launcher import TERMINATED
+from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.model.errors import ClusterError
 
 _DEFAULT_CONTAINER = "kubectl.kubernetes.io/default-container"
 _LINES_OF_A_FAILURE = 5
-_STAMP = re.compile(r"\d{4}-\d\d-\d\dT")
+_MOST_FAILURES = 5
+_RETRY_PAUSE = 0.2
 
 
 class Worker(NamedTuple):
@@ -31,7 +33,7 @@ class Worker(NamedTuple):
     created: str
     ended: bool
     failure: str
-    """How it failed, unless it has not, or was only disrupted."""
+    """How it failed, unless it has not, or its node was at fault."""
 
 
 def workers_of(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> list[Worker]:
@@ -67,23 +69,48 @@ class LogReader:
         self._api = api
         self._path = PODS.path(worker.namespace, worker.name, "log")
         self._query = {"container": worker.container, "timestamps": "true"}
-        self._start = {} if tail is None else {"tailLines": str(tail)}
-        self._last_stamp = ""
+        # A tail of 0 gives no line to go on from, so the last one is read and left out.
+        self._skips_the_past = tail == 0
+        self._position = LogPosition(1 if tail == 0 else tail)
 
-    def lines(self, *, follow: bool) -> Iterator[str]:
-        seen = self._last_stamp
-        start = {"sinceTime": seen} if seen else self._start
-        query = self._query | start | {"follow": str(follow).lower()}
-        try:
-            for line in self._api.lines(self._path, query):
-                stamp, _, text = line.partition(" ")
-                # The kubelet's own complaints, such as of a container that is gone, have no stamp.
-                if _STAMP.match(stamp) and stamp > seen:
-                    self._last_stamp = stamp
+    def lines(self, *, follow: bool, has_ended: bool = False) -> Iterator[str]:
+        """Asks again when a stream is cut, and gives a line only once it is whole.
+
+        A stream that is cut between the kubelet and the API server seems to end properly. So a
+        log that ends in mid-line, or whose pod `has_ended`, is read until it stays the same.
+        """
+        position, failures, last_length = self._position, 0, None
+        while True:
+            is_news = False
+            try:
+                for text in self._request(follow=follow):
+                    is_news = True
                     yield text
-        except ApiError as error:
-            if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.BAD_REQUEST):
-                raise
+            except ApiError as error:
+                if error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.BAD_REQUEST):
+                    break
+                failures = 0 if is_news else failures + 1
+                if not error.is_transient or failures >= _MOST_FAILURES:
+                    raise
+                time.sleep(_RETRY_PAUSE * failures)
+                continue
+            is_settled = not is_news and position.answer_length == last_length
+            last_length = position.answer_length
+            if is_settled or not (has_ended or position.is_mid_line):
+                # The program may yet finish its last line.
+                if follow and not has_ended:
+                    return
+                break
+        if last := position.finish():
+            yield last
+
+    def _request(self, *, follow: bool) -> Iterator[str]:
+        position = self._position
+        if self._skips_the_past:
+            list(position.advance(self._api.lines(self._path, self._query | position.query())))
+            self._skips_the_past = False
+        query = self._query | position.query() | {"follow": str(follow).lower()}
+        return position.advance(self._api.lines(self._path, query))
 
 
 def _read_worker(pod: Json) -> Worker | None:
@@ -100,7 +127,7 @@ def _read_worker(pod: Json) -> Worker | None:
     index = annotation(pod, "batch.kubernetes.io/job-completion-index") or ordinal
     code = ending.get("exitCode", 0)
     failure = ""
-    if code not in (0, TERMINATED) and "DisruptionTarget" not in true_conditions(pod):
+    if is_crash(pod, ending):
         reason = ending.get("reason", "Error")
         words = ending.get("message", "").strip().splitlines()[-_LINES_OF_A_FAILURE:]
         exited = f"Pod {metadata['name']} exited with code {code} ({reason})."

@@ -37,6 +37,8 @@ class LogPrinter:
         self._streams: dict[str, threading.Thread] = {}
         self._read_to_the_end: set[str] = set()
         self._outranked: set[str] = set()
+        self._workers: dict[str, Worker] = {}
+        """The job's pods as last seen, by uid."""
         self._refusal: ApiError | None = None
 
     def show(self) -> None:
@@ -62,8 +64,7 @@ class LogPrinter:
                     raise
                 is_over = False
             if is_over:
-                for stream in self._streams.values():
-                    stream.join(_LAST_LINES_WAIT)
+                self._print_the_rest()
             if self._refusal:
                 raise self._refusal
             if is_over:
@@ -80,26 +81,45 @@ class LogPrinter:
         return [culprit] if culprit else workers[:1]
 
     def _open_streams(self, workers: list[Worker]) -> None:
+        self._workers = {worker.uid: worker for worker in workers}
         running = [worker for worker in workers if not worker.ended]
         self._streams = {uid: each for uid, each in self._streams.items() if each.is_alive()}
+        # A pod that has ended may have last lines that its stream did not bring.
+        wanted = [each for each in self._being_read() if each.ended]
+        followed = []
         if not self._all_pods:
             followed = [worker for worker in running if worker.uid in self._streams]
             # Rank 0 is the one that prints, and is often not the first to start.
-            self._outranked = {each.uid for each in followed if each.rank > running[0].rank}
-            if any(worker.uid not in self._outranked for worker in followed):
-                return
-        for worker in self._choose(workers):
+            self._outranked |= {each.uid for each in followed if each.rank > running[0].rank}
+        if all(worker.uid in self._outranked for worker in followed):
+            wanted += self._choose(workers)
+        for worker in wanted:
             if worker.uid not in self._streams and worker.uid not in self._read_to_the_end:
+                self._outranked.discard(worker.uid)
                 self._reader_of(worker)
                 stream = threading.Thread(target=self._stream, args=[worker], daemon=True)
                 self._streams[worker.uid] = stream
                 stream.start()
 
+    def _being_read(self) -> list[Worker]:
+        uids = self._readers.keys() - self._read_to_the_end - self._outranked
+        return [worker for uid, worker in self._workers.items() if uid in uids]
+
+    def _print_the_rest(self) -> None:
+        """Once the job is over. A pod that still runs, as a Deployment's may, is not waited for."""
+        deadline = time.monotonic() + _LAST_LINES_WAIT
+        for uid, stream in self._streams.items():
+            has_ended = uid in self._workers and self._workers[uid].ended
+            stream.join(None if has_ended else max(0.0, deadline - time.monotonic()))
+        for worker in self._being_read():
+            if not (worker.uid in self._streams and self._streams[worker.uid].is_alive()):
+                self._print(worker, follow=False)
+
     def _stream(self, worker: Worker) -> None:
         try:
             self._print(worker, follow=True)
         except ApiError as error:
-            self._refusal = None if error.is_transient else error
+            self._refusal = self._refusal if error.is_transient else error
         except BrokenPipeError:
             # As under `| head`. Only this thread has been told, and nothing needs cleaning up.
             os._exit(0)
@@ -112,7 +132,7 @@ class LogPrinter:
 
     def _print(self, worker: Worker, *, follow: bool) -> None:
         prefix = f"[{worker.name}] " if self._all_pods else ""
-        for line in self._reader_of(worker).lines(follow=follow):
+        for line in self._reader_of(worker).lines(follow=follow, has_ended=worker.ended):
             if worker.uid in self._outranked:
                 return
             sys.stdout.buffer.write(f"{prefix}{line}".encode(errors="surrogateescape"))
