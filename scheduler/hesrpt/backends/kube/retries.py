@@ -1,9 +1,9 @@
 """Counts the crashes of submitted Jobs, so that no fault of a node uses up their retries.
 
 The Job controller counts every failed pod that its podFailurePolicy cannot describe, such as one
-that a kubelet has rejected. So when a Job with the annotation hesrpt.io/retries is first given
-pods, the operator lifts its backoffLimit. Once the program itself has crashed more often than the
-annotation allows, the operator puts the limit back, and the Job controller fails the Job.
+that a kubelet has rejected. So when a submitted Job is first given pods, the operator moves
+its backoffLimit into an annotation. Once the program itself has crashed more often than that
+allows, the operator puts the limit back, and the Job controller fails the Job.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,14 @@ from hesrpt.backends.kube.client.api import NETWORK, Api, ApiError, WriteDeniedE
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
-from hesrpt.backends.kube.manifests.failure_policy import RETRIES_ANNOTATION, WORKER, is_crash
+from hesrpt.backends.kube.manifests.failure_policy import WORKER, counts_only_the_worker, is_crash
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.model.manifest import GROUP
 from hesrpt.model.selectors import Selector
 
+RETRIES_ANNOTATION = f"{GROUP}/retries"
 CRASHES_ANNOTATION = f"{GROUP}/crashed-pods"
 """Their names, kept on the Job since a failed pod is deleted with its node."""
 NO_LIMIT = 2**31 - 1
@@ -67,8 +68,9 @@ class RetryKeeper:
         if (crashed, limit) == (known, budget.backoff_limit):
             return
         names = " ".join(sorted(crashed)[: _MOST_RETRIES + 1]) or None
+        annotations = {RETRIES_ANNOTATION: str(budget.retries), CRASHES_ANNOTATION: names}
         # With the uid, the server refuses the patch if another Job has taken the name.
-        metadata = {"uid": uid, "annotations": {CRASHES_ANNOTATION: names}}
+        metadata = {"uid": uid, "annotations": annotations}
         try:
             self._api.patch(path, {"metadata": metadata, "spec": {"backoffLimit": limit}})
         except WriteDeniedError:
@@ -83,16 +85,17 @@ class RetryKeeper:
 
 
 def _budget_of(job: Json, _previous: object = None) -> _Budget | None:
-    """None for a Job that has no valid annotation, is ending, or has never been given a pod."""
+    """None for a Job that is left to the Job controller, is ending, or has never had a pod."""
     metadata, spec, status = job["metadata"], job["spec"], job.get("status") or {}
-    retries, failed = annotation(job, RETRIES_ANNOTATION) or "", status.get("failed", 0)
-    if not (retries.isdecimal() and int(retries) <= _MOST_RETRIES):
+    limit, failed = spec["backoffLimit"], status.get("failed", 0)
+    retries = (annotation(job, RETRIES_ANNOTATION) or "") if limit == NO_LIMIT else str(limit)
+    if not (counts_only_the_worker(job) and retries.isdecimal() and int(retries) <= _MOST_RETRIES):
         return None
     is_ending = true_conditions(job).keys() & {"Complete", "Failed", "FailureTarget"}
     if is_ending or not (spec["parallelism"] or failed):
         return None
     identity = (metadata["namespace"], metadata["name"], metadata["uid"])
-    return _Budget(*identity, int(retries), failed, spec["backoffLimit"])
+    return _Budget(*identity, int(retries), failed, limit)
 
 
 def _crashed(pod: Json) -> bool:

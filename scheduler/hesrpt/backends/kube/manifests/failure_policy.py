@@ -10,11 +10,9 @@ import re
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.metadata import true_conditions
 from hesrpt.launcher import GAVE_UP, TERMINATED
-from hesrpt.model.manifest import GROUP
 
 WORKER = "worker"
 """The name of the job's own container. A service mesh may add others to its pods."""
-RETRIES_ANNOTATION = f"{GROUP}/retries"
 
 # What a container is said to have ended of when its runtime lost it, as in a reboot.
 _LOST_BY_THE_NODE = ("ContainerStatusUnknown", "Unknown")
@@ -39,6 +37,13 @@ def failure_policy(*, torchrun: bool) -> Json:
 def _on_exit_code(action: str, operator: str, code: int) -> Json:
     codes = {"containerName": WORKER, "operator": operator, "values": [code]}
     return {"action": action, "onExitCodes": codes}
+
+
+def counts_only_the_worker(job: Json) -> bool:
+    """False for a Job of an earlier release, and for one whose user has rewritten its rules."""
+    rules = (job["spec"].get("podFailurePolicy") or {}).get("rules") or ()
+    counted = [rule.get("onExitCodes") for rule in rules if rule["action"] == "Count"]
+    return counted == [_on_exit_code("Count", "NotIn", TERMINATED)["onExitCodes"]]
 
 
 def is_crash(pod: Json, ending: Json) -> bool:

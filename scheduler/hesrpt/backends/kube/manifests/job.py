@@ -7,7 +7,7 @@ from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests import restricted
 from hesrpt.backends.kube.manifests.accelerators import USUAL_GPU, accelerator_in
-from hesrpt.backends.kube.manifests.failure_policy import RETRIES_ANNOTATION, WORKER, failure_policy
+from hesrpt.backends.kube.manifests.failure_policy import WORKER, failure_policy
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled, manifest
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.quantities import format_quantity
@@ -35,10 +35,7 @@ def job_manifest(
     labels = {SUBMITTED_LABEL: name} | ({} if pool.slot else {WHOLE_NODE_LABEL: "true"})
     indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
     job = manifest(BatchJob.resource, name, namespace)
-    job["metadata"]["annotations"] = {
-        CONSENT_ANNOTATION: name,
-        RETRIES_ANNOTATION: str(program.retries),
-    }
+    job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
     job["spec"] = {
         "parallelism": 0,
         **(indexed if program.completions or program.torchrun else {}),
