@@ -11,12 +11,13 @@ from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.log_position import LogPosition
 from hesrpt.backends.kube.lookups import find_workload
-from hesrpt.backends.kube.manifests.failure_policy import is_crash
+from hesrpt.backends.kube.records.containers import OwnContainers, main_container
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.metadata import annotation
+from hesrpt.backends.kube.records.pod_failures import node_fault
+from hesrpt.launcher import TERMINATED
 from hesrpt.model.errors import ClusterError
 
-_DEFAULT_CONTAINER = "kubectl.kubernetes.io/default-container"
 _LINES_OF_A_FAILURE = 5
 _MOST_FAILURES = 5
 _RETRY_PAUSE = 0.2
@@ -43,7 +44,10 @@ def workers_of(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> 
     if not (workload and selector and selector.requirements):
         return []
     pages = api.pages(PODS.path(workload.namespace), {"labelSelector": selector.to_string()})
-    workers = [each for page in pages for each in map(_read_worker, page["items"]) if each]
+    template = workload.scaling.template if workload.scaling else None
+    declared = template.containers if template else None
+    read = (_read_worker(pod, declared) for page in pages for pod in page["items"])
+    workers = [each for each in read if each]
     workers.sort(key=lambda worker: worker.created, reverse=True)
     return sorted(workers, key=lambda worker: (worker.rank, worker.ended))
 
@@ -113,9 +117,9 @@ class LogReader:
         return position.advance(self._api.lines(self._path, query))
 
 
-def _read_worker(pod: Json) -> Worker | None:
+def _read_worker(pod: Json, declared: OwnContainers | None) -> Worker | None:
     metadata, status = pod["metadata"], pod.get("status") or {}
-    container = annotation(pod, _DEFAULT_CONTAINER) or pod["spec"]["containers"][0]["name"]
+    container = main_container(pod, declared)
     statuses = {each["name"]: each for each in status.get("containerStatuses") or ()}
     state = statuses.get(container, {}).get("state") or {}
     ending = state.get("terminated") or statuses.get(container, {}).get("lastState", {}).get(
@@ -127,7 +131,7 @@ def _read_worker(pod: Json) -> Worker | None:
     index = annotation(pod, "batch.kubernetes.io/job-completion-index") or ordinal
     code = ending.get("exitCode", 0)
     failure = ""
-    if is_crash(pod, ending):
+    if code not in (0, TERMINATED) and not node_fault(pod, declared):
         reason = ending.get("reason", "Error")
         words = ending.get("message", "").strip().splitlines()[-_LINES_OF_A_FAILURE:]
         exited = f"Pod {metadata['name']} exited with code {code} ({reason})."

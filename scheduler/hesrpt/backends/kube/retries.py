@@ -12,10 +12,12 @@ from hesrpt.backends.kube.client.api import NETWORK, Api, ApiError, WriteDeniedE
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
-from hesrpt.backends.kube.manifests.failure_policy import WORKER, counts_only_the_worker, is_crash
+from hesrpt.backends.kube.manifests.failure_policy import WORKER, counts_only_the_worker
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
+from hesrpt.backends.kube.records.pod_failures import node_fault
+from hesrpt.launcher import TERMINATED
 from hesrpt.model.manifest import GROUP
 from hesrpt.model.selectors import Selector
 
@@ -102,4 +104,5 @@ def _crashed(pod: Json) -> bool:
     """A pod that was deleted, and then killed for being slow to stop, has not crashed."""
     statuses = {each["name"]: each for each in pod["status"].get("containerStatuses") or ()}
     ending = (statuses.get(WORKER, {}).get("state") or {}).get("terminated") or {}
-    return "deletionTimestamp" not in pod["metadata"] and is_crash(pod, ending)
+    has_failed = ending.get("exitCode", 0) not in (0, TERMINATED)
+    return has_failed and "deletionTimestamp" not in pod["metadata"] and not node_fault(pod)
