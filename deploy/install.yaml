@@ -1006,6 +1006,80 @@ rules:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
+  name: hesrpt-planner
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.2.0
+rules:
+- apiGroups:
+  - ''
+  resources:
+  - nodes
+  - pods
+  - namespaces
+  verbs:
+  - list
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablepools
+  verbs:
+  - list
+- apiGroups:
+  - scheduling.k8s.io
+  resources:
+  - priorityclasses
+  verbs:
+  - list
+- apiGroups:
+  - resource.k8s.io
+  resources:
+  - deviceclasses
+  - resourceslices
+  - resourceclaims
+  verbs:
+  - list
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablejobs
+  verbs:
+  - list
+- apiGroups:
+  - autoscaling
+  resources:
+  - horizontalpodautoscalers
+  verbs:
+  - list
+- apiGroups:
+  - resource.k8s.io
+  resources:
+  - resourceclaimtemplates
+  verbs:
+  - list
+- apiGroups:
+  - apps
+  resources:
+  - deployments
+  verbs:
+  - list
+- apiGroups:
+  - batch
+  resources:
+  - jobs
+  verbs:
+  - list
+- apiGroups:
+  - apps
+  resources:
+  - statefulsets
+  verbs:
+  - list
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
   name: hesrpt-pool-reader
   labels:
     app.kubernetes.io/name: hesrpt
@@ -1020,6 +1094,22 @@ rules:
   - get
   - list
   - watch
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: hesrpt-reporter
+  labels:
+    app.kubernetes.io/name: hesrpt
+    app.kubernetes.io/instance: hesrpt
+    app.kubernetes.io/version: 0.2.0
+rules:
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - malleablejobs
+  verbs:
+  - patch
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

@@ -40,6 +40,14 @@ crds:
 # Let the built-in roles view, edit and admin use MalleableJobs.
 aggregateRoles: true
 
+# Namespaces in which the jobs of users who have only the role `edit` can report progress. Each must
+# exist, and gets a ServiceAccount that may patch its MalleableJobs.
+reporterNamespaces: []
+
+# Who may run `hesrpt plan` on the live cluster. They can list every namespace's pods and workloads.
+#   - {kind: Group, name: ml-researchers}
+planners: []
+
 log:
   format: json
   level: info

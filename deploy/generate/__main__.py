@@ -4,7 +4,15 @@ import argparse
 import sys
 from pathlib import Path
 
-from deploy.generate import crd_reference, dashboards, install, metrics_reference, runbook, tree
+from deploy.generate import (
+    crd_fields,
+    crd_reference,
+    dashboards,
+    install,
+    metrics_reference,
+    runbook,
+    tree,
+)
 
 ROOT = Path(__file__).parents[2]
 _OWNED_FOLDERS = ("deploy/chart/files", "deploy/dashboards")
@@ -21,6 +29,8 @@ def from_sources() -> dict[str, str]:
         "deploy/chart/files/alerts/rules.yaml": (ROOT / "deploy/alerts/rules.yaml").read_text(),
         # The operator serves it, for alerts to link to.
         "scheduler/hesrpt/metrics/runbook.html": runbook.render(ROOT / "docs/runbook.md"),
+        # `hesrpt doctor` compares a cluster's CRDs with it.
+        "scheduler/hesrpt/backends/kube/doctor/crd_fields.txt": crd_fields.render(crds.values()),
         "docs/reference/crds.md": crd_reference.render(crds.values()),
         "docs/reference/metrics.md": metrics_reference.render(),
     }

@@ -2,7 +2,7 @@
 
 import pytest
 
-from deploy.generate import crd_reference, tree
+from deploy.generate import crd_fields, crd_reference, tree
 from tests.deploy.sources import ROOT
 
 FILES = {"owned/a.json": "a\n", "beside/b.md": "b\n"}
@@ -48,3 +48,11 @@ def test_the_crd_reference_gives_nested_fields_with_their_defaults_and_rules():
     assert rows["parkable"][:2] == ["boolean", "`true`"]
     assert rows["speedup.p"][-1] == "above 0; at most 1 |"
     assert rows["ledger.time"][0] == "time"
+
+
+def test_the_list_of_fields_reaches_into_lists_and_leaves_out_metadata():
+    crd = (ROOT / "manifests/crds/malleablepools.yaml").read_text()
+    fields = crd_fields.render([crd]).splitlines()[1:]
+
+    assert "MalleablePool status.teams.lagSlotSeconds" in fields
+    assert {line.split()[1].partition(".")[0] for line in fields} == {"spec", "status"}

@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from hesrpt import __version__
+from hesrpt.backends.kube.doctor.server import OLDEST_MINOR
 from tests.deploy.sources import DEPLOY, ROOT, read_yaml
 
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
@@ -17,6 +18,10 @@ def make(*arguments):
     command = ["make", "--dry-run", "--no-print-directory", *arguments]
     environment = {"PATH": os.environ["PATH"]}
     return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+
+
+def test_doctor_asks_for_the_kubernetes_that_the_chart_claims():
+    assert read_yaml("chart/Chart.yaml")["kubeVersion"] == f">=1.{OLDEST_MINOR}.0-0"
 
 
 def test_every_value_is_in_the_schema_and_in_the_docs():

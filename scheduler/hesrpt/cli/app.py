@@ -7,6 +7,7 @@ import typer
 from hesrpt import __version__
 from hesrpt.cli import offline
 from hesrpt.cli.cluster.cancel import cancel
+from hesrpt.cli.cluster.doctor import doctor
 from hesrpt.cli.cluster.explain import explain
 from hesrpt.cli.cluster.logs import logs
 from hesrpt.cli.cluster.release import release
@@ -27,7 +28,7 @@ app.command()(demo)
 app.add_typer(offline.commands)
 for command in (submit, status, explain, logs, wait, cancel, plan):
     app.command(rich_help_panel="Your jobs on a cluster")(command)
-for administering in (run, release):
+for administering in (run, doctor, release):
     app.command(rich_help_panel="The operator")(administering)
 
 

@@ -67,8 +67,10 @@ def live_snapshot(
     from hesrpt.backends.kube.backend import KubeBackend
     from hesrpt.backends.kube.caches import Caches
     from hesrpt.backends.kube.kinds.catalogue import catalogue
+    from hesrpt.backends.kube.user_rights import check_may_plan
 
     with connected(kubeconfig, context) as api:
+        check_may_plan(api)
         caches = Caches(api, catalogue(api, scale_kinds))
         caches.load()
         backend = KubeBackend(api, caches, dry_run=True)

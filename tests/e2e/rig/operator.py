@@ -16,31 +16,29 @@ from tests.e2e.rig.waiting import until
 CHART = ROOT / "deploy" / "chart"
 
 
-class Release:
-    """A Helm release, in a namespace of the same name. Its pods' part is played by `start`."""
+class Install:
+    """The operator's Deployment as the cluster has it. Its pods' part is played by `start`."""
 
-    def __init__(self, plane, name, values):
-        self.plane = plane
-        self.name = self.namespace = name
+    def __init__(self, plane, name, namespace):
+        self.plane, self.name, self.namespace = plane, name, namespace
         self._api = plane.client()
-        file = plane.folder / f"{name}.json"
-        file.write_text(json.dumps({"replicaCount": 0} | values))
-        plane.run("helm", "install", name, CHART, "-n", name, "--create-namespace", "-f", file)
         plane.await_crds()
-        deployment = self._api.get(f"/apis/apps/v1/namespaces/{name}/deployments/{name}")
+        deployment = self._api.get(f"/apis/apps/v1/namespaces/{namespace}/deployments/{name}")
         pod = deployment["spec"]["template"]["spec"]
-        self.arguments = pod["containers"][0]["args"]
+        self.image, self.arguments = (pod["containers"][0][key] for key in ("image", "args"))
         self.account = pod["serviceAccountName"]
-        self.user = f"system:serviceaccount:{name}:{self.account}"
-        self.lease_path = f"/apis/coordination.k8s.io/v1/namespaces/{name}/leases/hesrpt"
-        self.history_path = f"/api/v1/namespaces/{name}/configmaps?labelSelector=hesrpt.io/history"
+        self.user = f"system:serviceaccount:{namespace}:{self.account}"
+        self.lease_path = f"/apis/coordination.k8s.io/v1/namespaces/{namespace}/leases/hesrpt"
+        config_maps = f"/api/v1/namespaces/{namespace}/configmaps"
+        self.history_path = f"{config_maps}?labelSelector=hesrpt.io/history"
 
     def new_token(self, **spec):
         path = f"/api/v1/namespaces/{self.namespace}/serviceaccounts/{self.account}/token"
         request = {"spec": {"expirationSeconds": 6 * 3600} | spec}
         return self._api.call("POST", path, request)["status"]["token"]
 
-    def start(self, folder, *arguments, url=None, token=None):
+    def start(self, folder, *arguments, url=None, token=None, source=None):
+        """`source` is the checkout of another version, whose code then runs."""
         folder.mkdir()
         (folder / "token").write_text(token or self.new_token())
         (folder / "namespace").write_text(self.namespace)
@@ -52,7 +50,19 @@ class Release:
             "KUBERNETES_SERVICE_HOST": server.hostname,
             "KUBERNETES_SERVICE_PORT": str(server.port),
         }
+        if source:
+            environment["PYTHONPATH"] = str(source / "scheduler")
         return Operator(folder, [*self.arguments, *arguments], environment)
+
+
+class Release(Install):
+    """A Helm release with no pods, in a namespace of the same name."""
+
+    def __init__(self, plane, name, values):
+        file = plane.folder / f"{name}.json"
+        file.write_text(json.dumps({"replicaCount": 0} | values))
+        plane.run("helm", "install", name, CHART, "-n", name, "--create-namespace", "-f", file)
+        super().__init__(plane, name, name)
 
     def uninstall(self):
         self.plane.run("helm", "uninstall", self.name, "-n", self.namespace, "--ignore-not-found")

@@ -46,7 +46,8 @@ class ReportAccess:
             return None
         message = (
             f"Its pods' ServiceAccount, {account}, may not patch this MalleableJob, so any report "
-            "of progress is refused. Have an administrator grant that; see docs/progress.md."
+            "of progress is refused. An administrator can grant that, or for jobs submitted later "
+            f"add {job.namespace} to the chart's value reporterNamespaces; see docs/progress.md."
         )
         return Problem(Reason.REPORTS_REFUSED, message)
 

@@ -18,6 +18,7 @@ from hesrpt.backends.kube.client.credentials import Credentials
 from hesrpt.backends.kube.client.election import Election
 from hesrpt.backends.kube.client.preflight import check_cluster
 from hesrpt.backends.kube.kinds.catalogue import catalogue
+from hesrpt.backends.kube.lease_holder import with_version
 from hesrpt.backends.kube.live_operators import LiveOperators
 from hesrpt.control.backend import Backend
 from hesrpt.control.report.decision_log import DecisionLog
@@ -64,6 +65,7 @@ class Service:
             # With a client of its own, so that neither the write guard nor a burst delays it.
             api = Api(credentials, on_error=history.api_failed)
             self._election = Election(api, credentials.namespace, batcher.nudge)
+            self._election.identity = with_version(self._election.identity)
         term = self._election.term if self._election else lambda: 1
         self._loop = Loop(self._begin_term, batcher, term, [DecisionLog(), history], history)
         self._backend: KubeBackend | None = None

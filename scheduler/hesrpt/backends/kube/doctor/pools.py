@@ -1,0 +1,196 @@
+"""Whether each pool has nodes and slots, and why the nodes that it lacks are left out."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from http import HTTPStatus
+from typing import NamedTuple, TypeVar
+
+from hesrpt.backends.kube.capacity import Capacity
+from hesrpt.backends.kube.client import resources
+from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.informer import Informer
+from hesrpt.backends.kube.client.resources import Json, Resource
+from hesrpt.backends.kube.device_table import DeviceTable
+from hesrpt.backends.kube.doctor.findings import Finding, Status, counted, some_of
+from hesrpt.backends.kube.node_table import NodeTable, by_precedence
+from hesrpt.backends.kube.records.devices import read_device_class, read_slice
+from hesrpt.backends.kube.records.nodes import Node, read_node
+from hesrpt.backends.kube.records.pools import Pool
+from hesrpt.backends.kube.records.quantities import format_quantity
+from hesrpt.backends.kube.user_rights import HOW_TO_LET_PLAN
+from hesrpt.model.pool import PoolSpec
+from hesrpt.model.reasons import Reason
+from hesrpt.model.selectors import Selector, tolerates_all
+
+CHECK = "pool"
+AVOID_LEFTOVER = "Submit with --pool, or apply a MalleablePool named default."
+
+_Record = TypeVar("_Record")
+
+
+class _Exclusion(NamedTuple):
+    """Why a node that matches a pool's selector gives it nothing."""
+
+    cause: str
+    remedy: str
+    may_be_meant: bool = False
+
+
+class _Inventory(NamedTuple):
+    table: NodeTable
+    capacity: Capacity
+    sees_devices: bool
+
+
+def check_pools(api: Api, pools: Sequence[Pool]) -> Iterator[Finding]:
+    for pool in pools:
+        yield from (each._replace(subject=pool.name) for each in _stated_problems(pool))
+    specs, declared = by_precedence(pools), {pool.name: pool for pool in pools}
+    inventory = _inventory(api, specs)
+    for spec in sorted(specs, key=lambda spec: spec.name):
+        if inventory is None:
+            findings = list(_from_status(declared.get(spec.name)))
+        elif is_leftover(spec, pools) and not inventory.capacity.slots(spec.name):
+            message = "The other pools leave it no usable node, so a job that names no pool waits."
+            findings = [Finding(CHECK, Status.WARNING, message, AVOID_LEFTOVER)]
+        else:
+            findings = list(_examine(spec, inventory))
+        yield from (each._replace(subject=spec.name) for each in findings)
+
+
+def _stated_problems(pool: Pool) -> Iterator[Finding]:
+    edit = f"Run `kubectl edit mpool {pool.name}`; see docs/pools.md."
+    if pool.spec is None:
+        yield Finding(CHECK, Status.BROKEN, f"It is invalid: {pool.error}.", edit)
+        return
+    if pool.spec.dry_run:
+        message = "It is a dry-run, so its jobs are not resized."
+        yield Finding(CHECK, Status.WARNING, message, "To go live, remove its spec.dryRun.")
+    for problem in pool.status.problems if pool.status else ():
+        if problem.reason is not Reason.POOL_INVALID:
+            remedy = f"See {problem.reason} in docs/troubleshooting.md."
+            yield Finding(CHECK, Status.WARNING, problem.message, remedy)
+
+
+def is_leftover(spec: PoolSpec, pools: Sequence[Pool]) -> bool:
+    """Whether it is a default pool that only has the nodes that the declared pools leave.
+
+    Nobody need use such a pool, so its faults do not make the cluster broken.
+    """
+    return bool(pools) and all(pool.name != spec.name for pool in pools)
+
+
+def _from_status(pool: Pool | None) -> Iterator[Finding]:
+    slots = pool.status.slots if pool and pool.status else None
+    last_count = f" The operator last counted {counted(slots, 'slot')}." if slots else ""
+    message = f"You may not list nodes.{last_count}"
+    yield Finding(CHECK, Status.UNCHECKED, message, f"{HOW_TO_LET_PLAN}.")
+    # Not broken for sure, since other pods may only be filling its nodes for now.
+    if slots == 0:
+        remedy = "Ask an administrator to run `hesrpt doctor`, which tells them why."
+        yield Finding(CHECK, Status.WARNING, "The operator last counted no slots in it.", remedy)
+
+
+def _inventory(api: Api, specs: Sequence[PoolSpec]) -> _Inventory | None:
+    """None if the user may not list nodes."""
+    if (nodes := _visible(api, resources.NODES, read_node)) is None:
+        return None
+    slices = _visible(api, resources.RESOURCE_SLICES, read_slice)
+    classes = _visible(api, resources.DEVICE_CLASSES, read_device_class)
+    table = NodeTable(nodes.values(), specs, DeviceTable((slices or {}).values(), classes))
+    return _Inventory(table, Capacity(table, ()), slices is not None and classes is not None)
+
+
+def _visible(
+    api: Api, resource: Resource, read: Callable[[Json, _Record | None], _Record]
+) -> dict[str, _Record] | None:
+    """By name. Empty if the server has no such kind, and None if the user may not list it."""
+    absent = (HTTPStatus.NOT_FOUND,)
+    informer = Informer(api, resource, read, lambda *_: None, optional_on=absent)
+    try:
+        informer.load()
+    except ApiError as error:
+        if error.status != HTTPStatus.FORBIDDEN:
+            raise
+        return None
+    return {name: record for (_, name), record in informer.records().items()}
+
+
+def _examine(pool: PoolSpec, inventory: _Inventory) -> Iterator[Finding]:
+    table, selector = inventory.table, Selector.of_labels(pool.node_selector)
+    matching = [node for node in table.nodes if selector.matches(node.labels)]
+    if not matching:
+        yield _no_node_matches(pool, table)
+        return
+    left_out: dict[_Exclusion, list[str]] = defaultdict(list)
+    for node in matching:
+        if exclusion := _exclusion(node, pool, table):
+            left_out[exclusion].append(node.name)
+    slots, members = inventory.capacity.slots(pool.name), table.members[pool.name]
+    if slots:
+        used = len(matching) - sum(map(len, left_out.values()))
+        message = (
+            f"It has {counted(slots, 'slot')} on {counted(used, 'node')}, when they are empty."
+        )
+        yield Finding(CHECK, Status.OK, message)
+    elif members.any() and not inventory.sees_devices and _may_be_dra(pool, table):
+        message = "No node lists the devices of its slot, and you may not list those of DRA."
+        yield Finding(CHECK, Status.UNCHECKED, message, f"{HOW_TO_LET_PLAN}.")
+        return
+    elif not left_out:
+        message = "It has no slots: its nodes have no room for pods."
+        yield Finding(CHECK, Status.BROKEN, message, "See `kubectl describe node`.")
+    for exclusion, names in left_out.items():
+        # A pool with no selector is meant to pass over such nodes as the control plane's.
+        if slots and exclusion.may_be_meant and not pool.node_selector:
+            continue
+        message = f"It cannot use {some_of(sorted(names))}: {exclusion.cause}."
+        if slots:
+            yield Finding(CHECK, Status.WARNING, message, exclusion.remedy)
+        else:
+            yield Finding(CHECK, Status.BROKEN, f"It has no slots. {message}", exclusion.remedy)
+
+
+def _no_node_matches(pool: PoolSpec, table: NodeTable) -> Finding:
+    if not table.nodes:
+        return Finding(CHECK, Status.BROKEN, "The cluster has no nodes.", "Add some.")
+    labels = ",".join(f"{key}={value}" for key, value in pool.node_selector.items())
+    remedy = "Label its nodes, or correct spec.nodeSelector. See `kubectl get nodes --show-labels`."
+    return Finding(CHECK, Status.BROKEN, f"No node matches its nodeSelector {labels}.", remedy)
+
+
+def _may_be_dra(pool: PoolSpec, table: NodeTable) -> bool:
+    members = table.members[pool.name]
+    return any("/" in name and not table.listed(name)[members].any() for name in pool.slot)
+
+
+def _exclusion(node: Node, pool: PoolSpec, table: NodeTable) -> _Exclusion | None:
+    if not node.ready:
+        return _Exclusion("not Ready", "See `kubectl describe node`.")
+    if node.cordoned:
+        return _Exclusion("cordoned", "Run `kubectl uncordon` when the maintenance is over.")
+    for taint in node.taints:
+        if not tolerates_all(pool.tolerations, [taint]):
+            name = f"{taint.key}={taint.value}".rstrip("=")
+            cause = f"the pool does not tolerate the taint {name}:{taint.effect}"
+            return _Exclusion(cause, "Add that to the pool's spec.tolerations.", may_be_meant=True)
+    row = table.row[node.name]
+    if (owner := next(name for name, mask in table.members.items() if mask[row])) != pool.name:
+        remedy = "A node is in one pool only. Give the pools selectors that do not overlap."
+        return _Exclusion(f"taken by pool {owner}", remedy, may_be_meant=True)
+    for resource, amount in pool.slot.items():
+        if table.allocatable(resource)[row] < amount:
+            return _too_small(resource, amount, pool, table)
+    return None
+
+
+def _too_small(resource: str, amount: float, pool: PoolSpec, table: NodeTable) -> _Exclusion:
+    if table.devices.serves(resource) and (error := table.devices.selection(resource).error):
+        return _Exclusion(f"devices cannot be counted, since {error}", "Correct the DeviceClass.")
+    amounts = table.allocatable(resource)[table.members[pool.name]]
+    if most := float(amounts[amounts < amount].max()):
+        needs, has = format_quantity(amount), format_quantity(most)
+        cause = f"a slot needs {needs} of {resource}, and there is at most {has}"
+        return _Exclusion(cause, "Lower the pool's spec.slot.", may_be_meant=True)
+    remedy = "Check that name in spec.slot, and that the device plugin or DRA driver runs there."
+    return _Exclusion(f"no {resource} is allocatable", remedy, may_be_meant=True)

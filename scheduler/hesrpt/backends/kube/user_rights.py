@@ -1,0 +1,59 @@
+"""What a command's user may do, as the API server answers it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from hesrpt.backends.kube.client.api import Api
+from hesrpt.backends.kube.client.resources import (
+    MALLEABLE_JOBS,
+    MALLEABLE_POOLS,
+    NODES,
+    OWN_ACCESS_REVIEWS,
+    PODS,
+    Resource,
+)
+from hesrpt.model.errors import ClusterError
+
+
+class Right(NamedTuple):
+    verb: str
+    resource: Resource
+    subresource: str = ""
+    name: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.verb} {self.resource.plural}/{self.subresource}".rstrip("/")
+
+
+TO_PLAN = tuple(Right("list", each) for each in (NODES, PODS, MALLEABLE_JOBS, MALLEABLE_POOLS))
+"""In all namespaces."""
+HOW_TO_LET_PLAN = (
+    "An administrator can add you to the chart's value planners, or bind the ClusterRole "
+    "hesrpt-planner to you; see docs/security.md"
+)
+
+
+def may(api: Api, right: Right, namespace: str | None = None) -> bool:
+    """With no namespace, the question is about all of them."""
+    attributes = {
+        "verb": right.verb,
+        "group": right.resource.group,
+        "resource": right.resource.plural,
+        "subresource": right.subresource,
+        "name": right.name,
+        "namespace": namespace or "",
+    }
+    review = api.create(OWN_ACCESS_REVIEWS.path(), {"spec": {"resourceAttributes": attributes}})
+    return bool(review["status"].get("allowed"))
+
+
+def lacking(api: Api, rights: Iterable[Right], namespace: str | None = None) -> str:
+    """Those that the user does not have, in words. Empty if the user has all."""
+    return ", ".join(str(right) for right in rights if not may(api, right, namespace))
+
+
+def check_may_plan(api: Api) -> None:
+    if missing := lacking(api, TO_PLAN):
+        raise ClusterError(
+            f"plan reads the whole cluster, where you may not {missing}. {HOW_TO_LET_PLAN}"
+        )
