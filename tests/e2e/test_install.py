@@ -186,7 +186,8 @@ def test_helm_installs_upgrades_uninstalls_and_reinstalls_keeping_users_jobs(own
     job = submit_a_job(own)
 
     upgrade = ("upgrade", "hesrpt", CHART, "--reset-then-reuse-values", "--wait", "--set")
-    helm(*upgrade, "image.repository=registry.example.com/hesrpt,image.tag=next")
+    pinned = helm(*upgrade, "image.repository=registry.example.com/hesrpt,image.tag=next")
+    assert "image.tag is set" in pinned.stdout
     await_two_running(own, "registry.example.com/hesrpt:next")
     helm(*upgrade, "dryRun.enabled=true")
     becomes(lambda: len(operator_pods(own)), 1)

@@ -58,7 +58,9 @@ def check_admission(api: Api, namespace: str, pool: PoolSpec, image: str) -> Ite
     status, *texts = _MEANINGS[review.outcome]
     message, remedy = (text.format(namespace=namespace, words=review.words) for text in texts)
     if status is Status.OK and fitted.run_as_user:
-        message += f" It would run as uid {fitted.run_as_user}, since pods must be restricted there."
+        message += (
+            f" It would run as uid {fitted.run_as_user}, since pods must be restricted there."
+        )
     yield Finding(CHECK, status, message, remedy)
 
 
