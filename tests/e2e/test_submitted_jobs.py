@@ -140,6 +140,21 @@ def test_without_an_operator_the_job_controller_heeds_only_the_workers_exit_code
     assert cluster.api.get(job)["status"]["failed"] == 1
 
 
+def test_a_queued_job_is_left_at_its_minimum_until_it_is_admitted(cluster, operator, owner):
+    """The test does what Kueue would. tests/controllers has Kueue itself."""
+    printed = owner(*PLAIN, "--queue=main", "--min-replicas=2", "--dry-run")
+    job, malleable_job, *_ = yaml.safe_load_all(printed)
+    job["spec"]["template"]["spec"]["schedulingGates"] = [{"name": "kueue.x-k8s.io/elastic-job"}]
+    cluster.create(job, malleable_job)
+
+    # The pool has no room, so a job that the operator managed would be parked.
+    becomes(lambda: cluster.reason("train", "Accepted"), "WaitingForQuota")
+    assert cluster.widths() == {"train": 2}
+    cluster.api.patch(cluster.path_of(job), {"spec": {"suspend": False}})
+
+    becomes(cluster.widths, {"train": 0})
+
+
 def test_wait_tells_of_success_and_of_a_job_that_lost_its_target(cluster, operator, user):
     cluster.add_nodes(4)
     cluster.submit("good", maxReplicas=1)

@@ -46,10 +46,15 @@ def check_that_only_crashes_use_retries(cluster, shell):
     """With an operator running. Every version of Kubernetes must pass this."""
     cluster.add_nodes(1, cpu="16")
     cluster.create(objects.pool("cpu", slot={"cpu": 1}))
-    shell("submit", "train", "--image=i", "--pool=cpu", "--retries=1", "--size=99h", "--p=.9")
-    becomes(cluster.running, 16, 60)
+    width = ("--min-replicas=12", "--max-replicas=12", "--no-parkable")
+    shell("submit", "train", "--image=i", "--pool=cpu", "--retries=1", *width)
+    becomes(cluster.running, 12, 60)
     path, pods = cluster.path("batch/v1", "Job", "train"), cluster.pods()
     until(lambda: cluster.api.get(path)["spec"]["backoffLimit"] > 1)
+    # While it waits to replace pods, 1.34's Job controller can store no status that has Ready ones.
+    for pod in pods:
+        status = cluster.path("v1", "Pod", pod["metadata"]["name"]) + "/status"
+        cluster.api.patch(status, {"status": {"conditions": _RAN}})
     sidecar_failed = exited(container("proxy", 1), container("worker", 143))
     crashed = exited(container("proxy", 143), container("worker", 1))
 
@@ -60,7 +65,7 @@ def check_that_only_crashes_use_retries(cluster, shell):
         return cluster.api.get(path)["metadata"]["annotations"].get("hesrpt.io/crashed-pods")
 
     becomes(crashes, pods[0]["metadata"]["name"])
-    assert (cluster.job_conditions("train"), cluster.running()) == (set(), 6)
+    assert (cluster.job_conditions("train"), cluster.running()) == (set(), 2)
 
     # A crash still counts when its pod has gone, as it does with its node.
     cluster.api.delete(cluster.path("v1", "Pod", crashes()), gracePeriodSeconds=0)
