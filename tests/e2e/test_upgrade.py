@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from hesrpt import __version__
+from hesrpt.backends.kube.client.times import parse_time
 from tests.deploy.sources import ROOT
 from tests.e2e.rig import objects
 from tests.e2e.rig.cluster import Cluster
@@ -94,6 +95,7 @@ def fill_with_work(vision, speech):
     becomes(lambda: vision.status("train").get("progress"), 0.25, 60)
     becomes(lambda: speech.status("tune").get("readyReplicas"), 1, 60)
     until(lambda: speech.phase("parked"))
+    becomes(lambda: [account_of(speech, pool)[key] for key in ("holding", "entitlement")], [1, 3])
     return pool
 
 
@@ -103,9 +105,10 @@ def lasting(status):
     return {key: status.get(key) for key in kept}
 
 
-def lags(cluster, pool):
-    teams = cluster.get(pool).get("status", {}).get("teams", ())
-    return {team["name"]: team["lagSlotSeconds"] for team in teams}
+def account_of(team, pool):
+    return next(
+        each for each in team.get(pool)["status"]["teams"] if each["name"] == team.namespace
+    )
 
 
 @pytest.mark.parametrize("apply", [with_helm, with_kubectl])
@@ -136,12 +139,14 @@ def test_an_upgrade_runs_the_new_code_and_disturbs_nothing(
         generations = [job["metadata"]["generation"] for job in jobs]
         return {name: lasting(each) for name, each in statuses.items()}, pods, generations
 
-    before = state()
+    before, account = state(), account_of(speech, pool)
+    ledger, finished = speech.status("tune")["ledger"], vision.status("etl-1")
+    # Every job's status carries a copy of this, which is brought up to date with any write.
+    del finished["poolArrivals"]
     apply(bare_plane, ROOT, overlay)
     new = run_its_image()
     assert new.metric("hesrpt_build_info", version=__version__) == 1
     old.terminate()
-    stored, finished, owed = speech.status("tune"), vision.status("etl-1"), lags(vision, pool)
     until(new.leads, 60)
 
     # Each of these shows once the new operator has decided on that job and written its status.
@@ -151,14 +156,21 @@ def test_an_upgrade_runs_the_new_code_and_disturbs_nothing(
     becomes(lambda: speech.status("tune").get("observedGeneration"), 2, 60)
     assert speech.api.get(speech.mjob_path("tune"))["spec"]["checkpointInterval"] == "10m"
     assert state() == before
-    assert speech.status("tune")["ledger"]["workSeconds"] >= stored["ledger"]["workSeconds"]
-    assert vision.status("etl-1") == finished
+    # Its one replica has worked all along, so a ledger that began afresh would show less.
+    later = speech.status("tune")["ledger"]
+    elapsed = parse_time(later["time"]) - parse_time(ledger["time"])
+    assert later["workSeconds"] - ledger["workSeconds"] == pytest.approx(elapsed, abs=2)
+    assert vision.status("etl-1").items() >= finished.items()
     assert vision.api.items(history_path) == history
     assert Diagnosis(administrator, code=0).statuses("leader version") == ["ok"]
 
     vision.submit("etl-2", "10h")
     basis = until(lambda: vision.status("etl-2").get("estimateBasis"), 60)
     assert basis.startswith("the last job of this family")
-    until(lambda: lags(vision, pool) != owed, 60)
-    assert lags(vision, pool)[speech.namespace] > owed[speech.namespace]
+    speech.edit("tune", suspend=True)
+    until(lambda: account_of(speech, pool)["lagTime"] != account["lagTime"], 60)
+    later = account_of(speech, pool)
+    elapsed = parse_time(later["lagTime"]) - parse_time(account["lagTime"])
+    lent = (account["entitlement"] - account["holding"]) * elapsed
+    assert later["lagSlotSeconds"] >= account["lagSlotSeconds"] + 0.9 * lent > 0
     assert [line for line in new.log().splitlines() if '"level": "warning"' in line] == []
