@@ -158,7 +158,10 @@ def test_a_trainer_that_knows_nothing_of_hesrpt_reports_and_its_false_success_is
 
 
 def submit_script(team, name, source, flags=""):
-    (team.make_gpu_pool() / f"{name}.py").write_text(source)
+    volume = team.make_gpu_pool()
+    # It is a host path, to which a kubelet does not apply a pod's fsGroup.
+    volume.chmod(0o777)
+    (volume / f"{name}.py").write_text(source)
     team.shell(
         f"hesrpt submit {name} --image trainer:1 --pool gpu --size 10h --p .9 {flags} "
         f"--torchrun --checkpoints shared -- /checkpoints/{name}.py"
@@ -220,3 +223,15 @@ def test_checkpoints_that_would_go_with_the_pod_fail_the_job_at_once(team):
 
     assert "Checkpoints in /app/out would be lost with the pod" in said
     assert team.shell("hesrpt logs lossy").count("RefusedError") == 1
+
+
+def test_a_training_runs_and_reports_in_a_restricted_namespace_from_an_image_of_root(team):
+    label = "pod-security.kubernetes.io/enforce=restricted"
+    team.shell(f"kubectl label namespace {team.namespace} {label}")
+    source = SMALL_BATCH.replace("9999", "3") + "print('uid', __import__('os').getuid())"
+    submit_script(team, "strict", source, "--max-replicas 1")
+
+    team.shell("hesrpt wait strict --timeout 3m")
+
+    assert "uid 1000" in team.shell("hesrpt logs strict")
+    assert team.status("strict")["ledger"]["reportedProgress"] == 1

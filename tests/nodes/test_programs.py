@@ -61,6 +61,16 @@ def test_a_program_with_no_handler_for_sigterm_ends_by_it(team):
     assert team.phase("nap") == "Running"
 
 
+def test_a_program_that_crashes_fails_after_its_retries(team):
+    flags = "--image busybox:1.37 --size 1h --p 1 --max-replicas 1 --retries 1"
+    team.shell(f"hesrpt submit buggy {flags} -- sh -c 'echo no data; exit 3'")
+
+    said = team.shell("hesrpt wait buggy --timeout 2m", code=1)
+
+    assert "BackoffLimitExceeded" in said
+    assert "no data" in said
+
+
 def test_an_image_without_torchrun_fails_at_once_and_says_so(team):
     team.shell(f"hesrpt submit bare --image hesrpt:{__version__} --torchrun -- train.py")
 
