@@ -12,7 +12,7 @@ from tests.e2e.rig.waiting import becomes, until
 from tests.e2e.test_install import may, rights
 
 ACCOUNT = "malleablejob-reporter"
-SUBMIT = ("submit", "train", "--image=trainer", "--size=1h", f"--service-account={ACCOUNT}")
+SUBMIT = ("submit", "train", "--image=trainer", "--size=1h")
 
 
 @pytest.fixture
@@ -58,8 +58,13 @@ def test_the_charts_values_let_it_report_and_plan_and_no_more(cluster, operator,
     assert {verb for verb, _ in elsewhere} == {"list"}
     assert not elsewhere & may("list", "secrets", "configmaps")
 
-    user(*SUBMIT)
+    secrets = [{"name": "registry"}]
+    cluster.api.patch(
+        cluster.path("v1", "ServiceAccount", "default"), {"imagePullSecrets": secrets}
+    )
+    assert user.run(*SUBMIT).stderr == ""
     becomes(cluster.running, 2)
+    assert cluster.pods()[0]["spec"]["imagePullSecrets"] == secrets
     pods_client = client_of(cluster, cluster.pods()[0]["spec"]["serviceAccountName"])
     report = {"metadata": {"annotations": {"hesrpt.io/progress": "0.25"}}}
     pods_client.patch(cluster.mjob_path("train"), report)
@@ -72,6 +77,8 @@ def test_the_charts_values_let_it_report_and_plan_and_no_more(cluster, operator,
     helm("uninstall", "open")
     becomes(lambda: gained(cluster, ACCOUNT, cluster.namespace), set())
     assert "reporterNamespaces" in Diagnosis(user, code=0).words("rights progress")
+    own_account = ("submit", "other", "--image=trainer", "--service-account=default")
+    assert "reporterNamespaces" in user.run(*own_account).stderr
     helm("install", "again", reporting)
     until(lambda: gained(cluster, ACCOUNT, cluster.namespace))
 

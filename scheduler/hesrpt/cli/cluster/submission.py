@@ -16,6 +16,7 @@ from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.lookups import find_pool
 from hesrpt.backends.kube.manifests.bundle import Bundle, bundle_of
+from hesrpt.backends.kube.shared_reporter import how_to_let_report, reporting_without_a_role
 from hesrpt.backends.kube.submit_checks import Finding
 from hesrpt.cli.cluster.options import connected
 from hesrpt.cli.options import Format, print_data
@@ -25,8 +26,7 @@ from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL
 from hesrpt.model.pool import PoolSpec
 
 _NO_ROLE = (
-    "You may not grant the Role that lets this job report its progress, so it goes on without one. "
-    "See docs/progress.md."
+    "You may not grant the Role that lets this job report its progress, so it goes on without one."
 )
 
 
@@ -66,7 +66,10 @@ class SubmitRequest:
                 api, namespace, self.name, new_account=not program.service_account
             )
             if not may_report:
-                findings.append(Finding(_NO_ROLE))
+                reporting = reporting_without_a_role(api, namespace, self.name, program)
+                program = reporting or program
+                if reporting is None:
+                    findings.append(Finding(f"{_NO_ROLE} {how_to_let_report(namespace)}"))
             secrets = submitting.default_pull_secrets(api, namespace)
             bundle = partial(bundle, may_report=may_report, default_pull_secrets=secrets)
             findings += checks.manifest_findings(api, namespace, malleable_job)
