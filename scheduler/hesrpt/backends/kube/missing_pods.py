@@ -83,7 +83,8 @@ class MissingPods:
             if any(pod.is_disrupted for pod in pods):
                 case.disrupted_at = now
             case.workload, case.failed_pods = workload, scaling.failed_pods
-            if not _is_short(scaling, pods):
+            # A controller that gives the reason in its own status spares the search.
+            if scaling.trouble or not _is_short(scaling, pods):
                 self._short.pop(job_uid, None)
                 case.answer = None
             elif job_uid not in self._short:

@@ -222,8 +222,9 @@ class Views:
                 self._missing_pods.forget(uid)
             return job_view(job, workload, ())._replace(problem=self._admission.problems[uid])
         view = job_view(job, workload, [*members.workers, *members.leaders])
-        if self._missing_pods and (scaling := workload.scaling) and not scaling.trouble:
-            trouble = self._missing_pods.why(uid, workload, members.workers)
+        if self._missing_pods and (scaling := workload.scaling):
+            found = self._missing_pods.why(uid, workload, members.workers)
+            trouble = scaling.trouble or found
             workload = workload._replace(scaling=scaling._replace(trouble=trouble))
         target = target_view(workload, members, spec.pool, self._table, self._capacity)
         target = with_abilities(target, abilities_of(job, workload), members.workers)
