@@ -3,6 +3,8 @@ apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
   name: checkpoints
+  labels:
+    example.com/tutorial: "true"
 spec:
   accessModes: [ReadWriteOnce]
   resources:
