@@ -12,11 +12,19 @@ DIST ?= dist
 HELM ?= $(or $(shell command -v helm),$(shell $(BIN)/python -m tests.e2e.rig.binaries)/helm)
 
 KIND_CLUSTER ?= hesrpt
+KIND_CONFIG ?= deploy/kind.yaml
 # A file of its own, so that these targets neither use nor change your current context.
 KIND_KUBECONFIG ?= build/kind.kubeconfig
 KIND_KUBECTL = kubectl --kubeconfig $(KIND_KUBECONFIG)
+KIND_EXAMPLES = manifests/examples/three-jobs.yaml
 
-.PHONY: generate check-generated image push chart kind kind-deploy kind-delete kind-cluster
+# What e2e-kind runs its tests under: a Docker engine of their own, or the one that is installed.
+KIND_ENGINE ?= private
+UNDER_ENGINE_private = $(BIN)/python -m tests.kind.rig
+UNDER_ENGINE_installed = env
+UNDER_ENGINE = $(or $(UNDER_ENGINE_$(KIND_ENGINE)),$(error KIND_ENGINE must be private or installed))
+
+.PHONY: generate check-generated image push chart kind kind-deploy kind-delete kind-cluster e2e-kind
 
 generate: $(INSTALLED) ## Write install.yaml, the dashboards and the reference pages
 	$(BIN)/python -m deploy.generate --helm $(HELM)
@@ -39,8 +47,10 @@ chart: ## Package the chart into dist/, with IMAGE as its default
 		-e 's|^  tag: .*|  tag: "$(IMAGE_TAG)"|' deploy/chart/values.yaml > $(DIST)/chart/values.yaml
 	$(HELM) package $(DIST)/chart --destination $(DIST)
 
+# The examples are made anew, since an installed operator may have run the last ones to their end.
 kind: $(INSTALLED) kind-cluster ## Start a dry-run on a kind cluster with three example jobs
-	$(KIND_KUBECTL) apply -f manifests/examples/three-jobs.yaml
+	$(KIND_KUBECTL) delete --ignore-not-found -f $(KIND_EXAMPLES)
+	$(KIND_KUBECTL) apply -f $(KIND_EXAMPLES)
 	$(BIN)/hesrpt run --dry-run --kubeconfig $(KIND_KUBECONFIG) $(RUN_FLAGS)
 
 # Helm will not adopt the CRDs that kubectl applied. The restart picks up a rebuilt image, whose
@@ -57,12 +67,13 @@ kind-delete: ## Delete the kind cluster
 	kind delete cluster --name $(KIND_CLUSTER) --kubeconfig $(KIND_KUBECONFIG)
 
 kind-cluster:
-	@mkdir -p $(dir $(KIND_KUBECONFIG))
-	kind get clusters | grep -qx $(KIND_CLUSTER) || \
-		kind create cluster --name $(KIND_CLUSTER) --config deploy/kind.yaml --kubeconfig $(KIND_KUBECONFIG)
-	kind export kubeconfig --name $(KIND_CLUSTER) --kubeconfig $(KIND_KUBECONFIG)
+	deploy/kind-up.sh $(KIND_CLUSTER) $(KIND_CONFIG) $(KIND_KUBECONFIG)
 	$(KIND_KUBECTL) apply -f manifests/crds/
 	@# kubectl wait fails outright on a CRD that has no conditions yet.
 	for attempt in 1 2 3 4 5; do \
 		$(KIND_KUBECTL) wait --for=condition=Established -f manifests/crds/ && exit; sleep 1; \
 	done; exit 1
+
+# The private engine shows the checkout read-only, so pytest can keep no cache in it.
+e2e-kind: $(INSTALLED) ## Test the kind targets and the tutorial on real kind (needs Go and root, or KIND_ENGINE=installed)
+	$(UNDER_ENGINE) $(BIN)/pytest --verbose --durations 0 -p no:cacheprovider -m kind tests/kind

@@ -17,6 +17,7 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+          fetch-depth: 0  # The upgrade test installs the chart of an earlier commit.
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
@@ -69,6 +70,26 @@ jobs:
           go-version-file: tests/e2e/go.mod
           cache: false
       - run: sudo --preserve-env env "PATH=$PATH" make e2e-controllers
+
+  kind:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - uses: azure/setup-helm@v4
+      - uses: helm/kind-action@v1
+        with:
+          version: v0.31.0
+          kubectl_version: v1.35.0
+          install_only: true
+      - name: Allow five nodes the file watches that they need
+        run: sudo sysctl fs.inotify.max_user_instances=512 fs.inotify.max_user_watches=524288
+      - run: make e2e-kind KIND_ENGINE=installed
 
   image:
     runs-on: ubuntu-24.04
