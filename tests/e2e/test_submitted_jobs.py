@@ -5,6 +5,7 @@ import yaml
 
 from tests.e2e.rig import objects
 from tests.e2e.rig.pod_endings import (
+    NODE_FAULTS,
     check_that_only_crashes_use_retries,
     container,
     exited,
@@ -120,6 +121,21 @@ def test_a_program_that_keeps_crashing_fails_and_everyone_is_told_why(cluster, o
 
 def test_only_the_programs_own_crashes_use_up_retries(cluster, operator, owner):
     check_that_only_crashes_use_retries(cluster, owner)
+
+
+def test_after_a_release_kubernetes_counts_the_retries_that_were_left(cluster, operator, owner):
+    cluster.add_nodes(4)
+    owner(*PLAIN, "--retries=1")
+    becomes(cluster.running, 4)
+    job, pods = cluster.path("batch/v1", "Job", "train"), cluster.pods()
+    until(lambda: cluster.api.get(job)["spec"]["backoffLimit"] > 1)
+    fail_pods(cluster, pods, NODE_FAULTS[:2])
+    until(lambda: cluster.api.get(job)["status"].get("failed") == 2)
+    operator.terminate()
+
+    assert "with --retries 1" in owner("release", f"--namespace={cluster.namespace}")
+
+    assert cluster.api.get(job)["spec"]["backoffLimit"] == 2 + 1
 
 
 def test_without_an_operator_the_job_controller_heeds_only_the_workers_exit_code(cluster, owner):

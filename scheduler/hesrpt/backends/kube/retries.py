@@ -86,6 +86,29 @@ class RetryKeeper:
         return {pod["metadata"]["name"] for page in pages for pod in page["items"] if _crashed(pod)}
 
 
+def hand_back_retries(api: Api, namespace: str, name: str, *, dry_run: bool) -> int | None:
+    """For when no operator will count on. Returns the retries that the Job has left, or None if
+    the operator was not counting them."""
+    path = BatchJob.resource.path(namespace, name)
+    job = api.find(path)
+    if job is None or job["spec"]["backoffLimit"] != NO_LIMIT or _is_ending(job):
+        return None
+    retries = annotation(job, RETRIES_ANNOTATION) or ""
+    if not retries.isdecimal():
+        return None
+    left = max(0, int(retries) - len((annotation(job, CRASHES_ANNOTATION) or "").split()))
+    # The Job controller compares its limit with every pod that it has counted, for whatever fault.
+    limit = min(left + job["status"].get("failed", 0), NO_LIMIT - 1)
+    if not dry_run:
+        metadata = {"uid": job["metadata"]["uid"]}
+        api.patch(path, {"metadata": metadata, "spec": {"backoffLimit": limit}})
+    return left
+
+
+def _is_ending(job: Json) -> bool:
+    return bool(true_conditions(job).keys() & {"Complete", "Failed", "FailureTarget"})
+
+
 def _budget_of(job: Json, _previous: object = None) -> _Budget | None:
     """None for a Job that is left to the Job controller, is ending, or has never had a pod."""
     metadata, spec, status = job["metadata"], job["spec"], job.get("status") or {}
@@ -93,8 +116,7 @@ def _budget_of(job: Json, _previous: object = None) -> _Budget | None:
     retries = (annotation(job, RETRIES_ANNOTATION) or "") if limit == NO_LIMIT else str(limit)
     if not (counts_only_the_worker(job) and retries.isdecimal() and int(retries) <= _MOST_RETRIES):
         return None
-    is_ending = true_conditions(job).keys() & {"Complete", "Failed", "FailureTarget"}
-    if is_ending or not (spec["parallelism"] or failed):
+    if _is_ending(job) or not (spec["parallelism"] or failed):
         return None
     identity = (metadata["namespace"], metadata["name"], metadata["uid"])
     return _Budget(*identity, int(retries), failed, limit)

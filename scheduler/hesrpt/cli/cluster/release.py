@@ -24,21 +24,25 @@ def release(
     from hesrpt.backends.kube.kinds.catalogue import catalogue
     from hesrpt.backends.kube.lookups import list_jobs
     from hesrpt.backends.kube.releasing import release_job
+    from hesrpt.backends.kube.retries import hand_back_retries
 
     released = failed = 0
     with connected(kubeconfig, context) as api:
         kinds = catalogue(api, scale_kinds or [])
         for job in list_jobs(api, None if all_namespaces else namespace):
+            own = job.declaration.id
             try:
                 replicas = release_job(api, kinds, job, dry_run=dry_run)
+                # A submitted Job has the name of its MalleableJob.
+                retries = hand_back_retries(api, own.namespace, own.name, dry_run=dry_run)
             except (ApiError, ClusterError) as error:
-                print(f"{job.declaration.id}: {error}", file=sys.stderr)
+                print(f"{own}: {error}", file=sys.stderr)
                 failed += 1
                 continue
+            if retries is not None:
+                print(f"{own} is left to Kubernetes, with --retries {retries}")
             if replicas is not None:
-                print(
-                    f"{job.declaration.id} {'would go' if dry_run else 'went'} from 0 to {replicas}"
-                )
+                print(f"{own} {'would go' if dry_run else 'went'} from 0 to {replicas}")
                 released += 1
     if failed:
         raise ClusterError(f"{failed} could not be released, and {released} were")
