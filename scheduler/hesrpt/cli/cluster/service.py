@@ -135,4 +135,4 @@ class Service:
             return f"dead watches: {', '.join(dead)}"
         if self._election and self._election.has_died():
             return "the election has stopped"
-        return None if self._unready() or self._loop.is_alive() else "the loop is stuck"
+        return None if self._unready() else self._loop.ailment()
