@@ -11,7 +11,7 @@ from tests.e2e.rig.processes import Process, free_port
 from tests.e2e.rig.waiting import until
 
 CLUSTER = "hesrpt"
-KUBECTL = "kubectl --kubeconfig build/kind.kubeconfig"
+KUBECTL = f"kubectl --kubeconfig build/kind.kubeconfig --context kind-{CLUSTER}"
 _OWN_KUBECONFIG = "apiVersion: v1\nkind: Config\n"
 # make hands its own settings down in these, and the targets must run with their defaults.
 _NOT_PASSED_ON = ("MAKEFLAGS", "MAKELEVEL", "KIND_CLUSTER", "KIND_KUBECONFIG", "IMAGE")

@@ -52,6 +52,8 @@ def follow_the_tutorial(terminal):
         if "/trainer:1" in terminal.run(f"docker exec {node} ctr -n k8s.io images list --quiet")
     ]
     assert with_the_image == workers(terminal)[-1:]
+    # PyTorch's CUDA build would make it over 5 GB. The private engine's images hold no PyTorch.
+    assert int(terminal.run("docker image inspect --format {{.Size}} trainer:1")) < 2e9
 
 
 def stop_the_containers(terminal, *nodes):
