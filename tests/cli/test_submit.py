@@ -86,6 +86,12 @@ def test_a_replica_of_several_gpus_gets_their_share_of_the_slot():
         job_manifest("a", None, Program("i", gpus=1), PoolSpec(slot={"cpu": 1}))
 
 
+def test_replicas_that_share_a_slot_fit_in_it():
+    limits = limits_of(Program("i", gpus=1), cpu=2, memory=5 * 2**30, **{"nvidia.com/gpu": 3})
+
+    assert limits == {"nvidia.com/gpu": "1", "cpu": "666m", "memory": "1789569706"}
+
+
 def limits_of(program, **slot):
     job = job_manifest("a", None, program, PoolSpec("p", slot=slot))
     return job["spec"]["template"]["spec"]["containers"][0]["resources"]["limits"]

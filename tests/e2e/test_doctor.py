@@ -121,9 +121,19 @@ def test_admission_is_judged_on_the_pod_that_submit_would_make(cluster, user):
 
     assert found.checks_that_are("broken") == {"admission default"}
     assert "failed quota: compute: must specify requests.cpu" in found.words("admission default")
+    assert "Pass --cpu and --memory" in found.words("admission default")
     assert found.statuses("admission sized") == ["ok"]
     assert "would run as uid" in found.words("admission sized")
     assert cluster.pods() == []
+
+
+def test_a_namespace_in_which_no_pool_can_run_is_broken(cluster, admin):
+    cluster.create(objects.pool("sized", slot={"cpu": 1}))
+
+    found = Diagnosis(admin, "--namespace=none", code=1)
+
+    assert found.statuses("admission default") == ["broken"]
+    assert "Create the namespace" in found.words("admission sized")
 
 
 def test_a_lease_that_is_not_renewed_is_no_leader_and_the_cause_is_named(cluster, admin):

@@ -138,6 +138,19 @@ def test_after_a_release_kubernetes_counts_the_retries_that_were_left(cluster, o
     assert cluster.api.get(job)["spec"]["backoffLimit"] == 2 + 1
 
 
+def test_a_slip_in_editing_a_jobs_retries_does_not_make_them_endless(cluster, operator, owner):
+    cluster.add_nodes(5)
+    owner(*PLAIN, "--retries=9", "--min-replicas=5", "--no-parkable")
+    becomes(cluster.running, 5)
+    job = cluster.path("batch/v1", "Job", "train")
+    until(lambda: cluster.api.get(job)["spec"]["backoffLimit"] > 9)
+    cluster.kubectl("annotate", "job/train", "--overwrite", "hesrpt.io/retries=many")
+
+    fail_pods(cluster, cluster.pods(), [exited(container("worker", 1))] * 5)
+
+    assert "BackoffLimitExceeded" in owner("wait", "train", "--timeout=60s", code=1)
+
+
 def test_without_an_operator_the_job_controller_heeds_only_the_workers_exit_code(cluster, owner):
     cluster.add_nodes(4)
     owner(*TORCHRUN[:2], "--retries=0", *TORCHRUN[2:])

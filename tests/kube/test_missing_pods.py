@@ -55,6 +55,7 @@ def ended(**codes):
     [
         ({"reason": "UnexpectedAdmissionError"}, "PodsLost"),
         ({"reason": "OutOfcpu"}, "PodsLost"),
+        ({"containerStatuses": ended(main=143)}, "PodsLost"),
         ({"reason": "Terminated", "containerStatuses": ended(main=1)}, "PodsLost"),
         ({"reason": "Evicted", "message": "The node was low on resource: memory."}, "PodsLost"),
         ({"conditions": [DISRUPTED], "containerStatuses": ended(main=1)}, "PodsLost"),

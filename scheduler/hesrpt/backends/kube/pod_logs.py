@@ -14,7 +14,7 @@ from hesrpt.backends.kube.lookups import find_workload
 from hesrpt.backends.kube.records.containers import OwnContainers, main_container
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.metadata import annotation
-from hesrpt.backends.kube.records.pod_failures import node_fault
+from hesrpt.backends.kube.records.pod_failures import node_fault, words_of
 from hesrpt.launcher import TERMINATED
 from hesrpt.model.errors import ClusterError
 
@@ -135,7 +135,8 @@ def _read_worker(pod: Json, declared: OwnContainers | None) -> Worker | None:
         reason = ending.get("reason", "Error")
         words = ending.get("message", "").strip().splitlines()[-_LINES_OF_A_FAILURE:]
         exited = f"Pod {metadata['name']} exited with code {code} ({reason})."
-        failure = "\n".join([exited, *map(_printable, words)])
+        # The kubelet's own words, as when it evicts a pod that has outgrown its storage limit.
+        failure = "\n".join([exited, *map(_printable, filter(None, [words_of(status), *words]))])
     return Worker(
         metadata["namespace"],
         metadata["name"],

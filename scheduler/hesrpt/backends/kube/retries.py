@@ -6,6 +6,7 @@ its backoffLimit into an annotation. Once the program itself has crashed more of
 allows, the operator puts the limit back, and the Job controller fails the Job.
 """
 
+import re
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.api import NETWORK, Api, ApiError, WriteDeniedError
@@ -14,6 +15,7 @@ from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.failure_policy import WORKER, counts_only_the_worker
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL
+from hesrpt.backends.kube.manifests.program import DEFAULT_RETRIES
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.backends.kube.records.pod_failures import node_fault
@@ -93,16 +95,23 @@ def hand_back_retries(api: Api, namespace: str, name: str, *, dry_run: bool) -> 
     job = api.find(path)
     if job is None or job["spec"]["backoffLimit"] != NO_LIMIT or _is_ending(job):
         return None
-    retries = annotation(job, RETRIES_ANNOTATION) or ""
-    if not retries.isdecimal():
+    if (retries := _retries_in_annotation(job)) is None:
         return None
-    left = max(0, int(retries) - len((annotation(job, CRASHES_ANNOTATION) or "").split()))
+    left = max(0, retries - len((annotation(job, CRASHES_ANNOTATION) or "").split()))
     # The Job controller compares its limit with every pod that it has counted, for whatever fault.
     limit = min(left + job["status"].get("failed", 0), NO_LIMIT - 1)
     if not dry_run:
         metadata = {"uid": job["metadata"]["uid"]}
         api.patch(path, {"metadata": metadata, "spec": {"backoffLimit": limit}})
     return left
+
+
+def _retries_in_annotation(job: Json) -> int | None:
+    """Users may edit it. A slip gives the default, and never retries without end."""
+    if (text := annotation(job, RETRIES_ANNOTATION)) is None:
+        return None
+    is_a_count = re.fullmatch(r"\s*\d{1,9}\s*", text, re.ASCII)
+    return min(int(text), _MOST_RETRIES) if is_a_count else DEFAULT_RETRIES
 
 
 def _is_ending(job: Json) -> bool:
@@ -113,13 +122,13 @@ def _budget_of(job: Json, _previous: object = None) -> _Budget | None:
     """None for a Job that is left to the Job controller, is ending, or has never had a pod."""
     metadata, spec, status = job["metadata"], job["spec"], job.get("status") or {}
     limit, failed = spec["backoffLimit"], status.get("failed", 0)
-    retries = (annotation(job, RETRIES_ANNOTATION) or "") if limit == NO_LIMIT else str(limit)
-    if not (counts_only_the_worker(job) and retries.isdecimal() and int(retries) <= _MOST_RETRIES):
+    retries = _retries_in_annotation(job) if limit == NO_LIMIT else limit
+    if not counts_only_the_worker(job) or retries is None or retries > _MOST_RETRIES:
         return None
     if _is_ending(job) or not (spec["parallelism"] or failed):
         return None
     identity = (metadata["namespace"], metadata["name"], metadata["uid"])
-    return _Budget(*identity, int(retries), failed, limit)
+    return _Budget(*identity, retries, failed, limit)
 
 
 def _crashed(pod: Json) -> bool:

@@ -28,8 +28,8 @@ class Right(NamedTuple):
 TO_PLAN = tuple(Right("list", each) for each in (NODES, PODS, MALLEABLE_JOBS, MALLEABLE_POOLS))
 """In all namespaces."""
 HOW_TO_LET_PLAN = (
-    "An administrator can add you to the chart's value planners, or bind the ClusterRole "
-    "hesrpt-planner to you; see docs/security.md"
+    "An administrator can add you to the chart's value planners, or bind you to the ClusterRole "
+    "whose name ends in hesrpt-planner; see docs/security.md"
 )
 
 

@@ -130,7 +130,9 @@ def _min_run_time(spec: JobSpec, pool: PoolSpec | None) -> Iterator[str]:
 
 def _reasons(status: JobStatus) -> Iterator[str]:
     always = (ConditionType.ALLOCATED, ConditionType.WEIGHT_CAPPED)
-    return (each.message for each in status.conditions if each.type in always or not each.holds)
+    told = (each.message for each in status.conditions if each.type in always or not each.holds)
+    # Two conditions may have one cause.
+    return iter(dict.fromkeys(told))
 
 
 def _finishes_before(other: JobStatus, status: JobStatus) -> bool:

@@ -1,5 +1,6 @@
 """Whether the server would admit the pod that `hesrpt submit` makes for a pool."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -25,8 +26,7 @@ _MEANINGS = {
     Outcome.REFUSED: (
         Status.BROKEN,
         "A submitted pod would be refused in {namespace}: {words}",
-        "For a quota or a LimitRange, pass --cpu and --memory to submit, or put them in the pool's "
-        "slot. For a rule on images, try yours with --image. Otherwise ask an administrator.",
+        "Ask an administrator, with those words.",
     ),
     Outcome.QUOTA_FULL: (
         Status.WARNING,
@@ -38,6 +38,13 @@ _MEANINGS = {
         "The server gave no verdict on a trial pod: {words}",
         "The trial is a dry run, which needs the right to create pods in {namespace}.",
     ),
+}
+# Each is for a refusal whose words match the pattern. The first that does is used.
+_REMEDIES = {
+    r'namespaces "[^"]*" not found': "Create the namespace, or name another with -n.",
+    r"nodeSelector|tolerations": "Correct the pool's nodeSelector or tolerations.",
+    r"\b(cpu|memory)\b": "Pass --cpu and --memory to submit, or put them in the pool's slot.",
+    r"(?i)image|registr": "The trial's image may be the cause. Try your own, with --image.",
 }
 
 
@@ -57,6 +64,9 @@ def check_admission(api: Api, namespace: str, pool: PoolSpec, image: str) -> Ite
     fitted, review = fit_to_namespace(api, namespace, program, lambda each: bundle(each).job)
     status, *texts = _MEANINGS[review.outcome]
     message, remedy = (text.format(namespace=namespace, words=review.words) for text in texts)
+    if review.outcome is Outcome.REFUSED:
+        fitting = (text for words, text in _REMEDIES.items() if re.search(words, review.words))
+        remedy = next(fitting, remedy)
     if status is Status.OK and fitted.run_as_user:
         message += (
             f" It would run as uid {fitted.run_as_user}, since pods must be restricted there."

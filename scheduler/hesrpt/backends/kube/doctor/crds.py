@@ -21,7 +21,7 @@ from hesrpt.backends.kube.doctor.findings import Finding, Status, some_of
 CHECK = "crds"
 
 _DISCOVERY = discovery_path(MALLEABLE_JOBS.api_version)
-_INSTALL = "Install the chart, or run `kubectl apply -f manifests/crds/`; see docs/install.md."
+_INSTALL = "Install hesrpt, with Helm or kubectl, which brings its CRDs; see docs/install.md."
 _UPGRADE = (
     f"Upgrade the chart to {__version__}. If it does not manage the CRDs, run "
     "`kubectl apply -f manifests/crds/` in a checkout of that version."

@@ -76,10 +76,16 @@ def _check_pools(api: Api) -> Iterator[Finding]:
 
 def _check_admission(api: Api, namespace: str, image: str) -> Iterator[Finding]:
     declared = _declared_pools(api)
-    for pool in sorted(by_precedence(declared), key=lambda pool: pool.name):
-        findings = admission.check_admission(api, namespace, pool, image)
-        for finding in _guarded(admission.CHECK, findings, pool.name):
-            if finding.status is Status.BROKEN and pools.is_leftover(pool, declared):
-                yield finding._replace(status=Status.WARNING, remedy=pools.AVOID_LEFTOVER)
-            else:
-                yield finding
+    found = [
+        (pool, finding)
+        for pool in sorted(by_precedence(declared), key=lambda pool: pool.name)
+        for finding in _guarded(
+            admission.CHECK, admission.check_admission(api, namespace, pool, image), pool.name
+        )
+    ]
+    some_pool_admits = any(finding.status is Status.OK for _, finding in found)
+    for pool, finding in found:
+        # The nodes that the declared pools leave need not be usable, as long as one of those is.
+        is_spare = some_pool_admits and pools.is_leftover(pool, declared)
+        is_excused = is_spare and finding.status is Status.BROKEN
+        yield finding._replace(status=Status.WARNING) if is_excused else finding

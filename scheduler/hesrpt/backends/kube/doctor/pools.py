@@ -23,7 +23,7 @@ from hesrpt.model.reasons import Reason
 from hesrpt.model.selectors import Selector, tolerates_all
 
 CHECK = "pool"
-AVOID_LEFTOVER = "Submit with --pool, or apply a MalleablePool named default."
+_AVOID_LEFTOVER = "Submit with --pool, or apply a MalleablePool named default."
 
 _Record = TypeVar("_Record")
 
@@ -52,7 +52,7 @@ def check_pools(api: Api, pools: Sequence[Pool]) -> Iterator[Finding]:
             findings = list(_from_status(declared.get(spec.name)))
         elif is_leftover(spec, pools) and not inventory.capacity.slots(spec.name):
             message = "The other pools leave it no usable node, so a job that names no pool waits."
-            findings = [Finding(CHECK, Status.WARNING, message, AVOID_LEFTOVER)]
+            findings = [Finding(CHECK, Status.WARNING, message, _AVOID_LEFTOVER)]
         else:
             findings = list(_examine(spec, inventory))
         yield from (each._replace(subject=spec.name) for each in findings)

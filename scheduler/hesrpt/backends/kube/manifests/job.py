@@ -110,12 +110,17 @@ def _requests(program: Program, pool: PoolSpec) -> dict[str, float]:
             "--pool, or if one of those is an accelerator, name it with --gpu-resource"
         )
     slots = program.gpus / pool.slot[gpu] if program.gpus and pool.slot else 1
-    # Devices, whose names have a domain, come only whole.
-    shares = {
-        name: math.ceil(round(amount * slots, 6)) if "/" in name else amount * slots
-        for name, amount in pool.slot.items()
-    }
+    shares = {name: _rounded(name, amount * slots) for name, amount in pool.slot.items()}
     return shares | filled({"cpu": program.cpu, "memory": program.memory, gpu: program.gpus})
+
+
+def _rounded(resource: str, amount: float) -> float:
+    """Devices, whose names have a domain, come only whole. The rest is rounded down, so that the
+    replicas that share a slot fit in it."""
+    if "/" in resource:
+        return math.ceil(round(amount, 6))
+    smallest_parts = 1000 if resource == "cpu" else 1
+    return math.floor(round(amount * smallest_parts, 6)) / smallest_parts
 
 
 def _resources(program: Program, pool: PoolSpec) -> Json:

@@ -6,6 +6,7 @@ from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.backends.kube.records.containers import OwnContainers, own_containers
 from hesrpt.backends.kube.records.metadata import true_conditions
+from hesrpt.launcher import TERMINATED
 from hesrpt.model.reasons import Problem, Reason
 
 # How the kubelet and containerd end a container that they have lost, as in a reboot.
@@ -40,6 +41,8 @@ def why_it_failed(pod: Json, declared: OwnContainers | None = None) -> Problem:
         node = pod["spec"].get("nodeName", "unknown")
         return lost_pods(f"Node {node} rejected or lost pod {name} ({words}).")
     own, others = _failures_in(pod, declared)
+    if own and all(each["exitCode"] == TERMINATED for each in own.values()):
+        return lost_pods(f"Pod {name} was stopped by SIGTERM.")
     if others and not own and not pod["status"].get("reason"):
         message = f"Pod {name} failed in container {min(others)}, which is not the job's own."
         return Problem(Reason.PODS_NOT_READY, message)
