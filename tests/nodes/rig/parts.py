@@ -107,7 +107,7 @@ def _run(*command) -> None:
 
 def fetch_all() -> None:
     install_tools()
-    for part in (binaries, base_filesystem, wheels, pytorch, frameworks):
+    for part in (base_filesystem, wheels, pytorch, frameworks, binaries):
         part()
 
 
