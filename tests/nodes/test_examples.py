@@ -211,7 +211,7 @@ def test_a_training_is_not_given_more_replicas_than_its_batch_can_use(team):
     becomes(lambda: last_line(team, "small"), "on 2", 180)
 
     assert (team.status("small")["desiredReplicas"], len(team.pods_of("small"))) == (2, 2)
-    assert "hesrpt.io/max-replicas" in team.shell("hesrpt explain small")
+    assert "Its batch can use at most 2 replicas" in team.shell("hesrpt explain small")
 
 
 def test_checkpoints_that_would_go_with_the_pod_fail_the_job_at_once(team):
@@ -222,7 +222,7 @@ def test_checkpoints_that_would_go_with_the_pod_fail_the_job_at_once(team):
     said = team.shell("hesrpt wait lossy --timeout 3m", code=1)
 
     assert "Checkpoints in /app/out would be lost with the pod" in said
-    assert team.shell("hesrpt logs lossy").count("RefusedError") == 1
+    assert team.shell("hesrpt logs lossy").count("RefusedError: ") == 1
 
 
 def test_a_training_runs_and_reports_in_a_restricted_namespace_from_an_image_of_root(team):
