@@ -120,11 +120,12 @@ def run(plane, release, dry_release, tmp_path_factory):
             leave_unfinished_jobs(late, full)
             medium = finish_jobs(late, prometheus, {"d": "2h", "e": "3h"})
             await_scrapes(prometheus, 'ALERTS{alertname="HesrptGrantNotStarting"}', 4)
+            all_recorded = time.time()
 
             def settled_moment():
                 # Far enough back that no scrape of it is still under way.
                 moment = time.time() - 2
-                return prometheus.query("sum(up) == 2", moment) and moment
+                return moment > all_recorded and prometheus.query("sum(up) == 2", moment) and moment
 
             end, exposition = until(settled_moment), second.probe("/metrics").data.decode()
         namespaces = {"small": early.namespace, "medium": late.namespace}
