@@ -1,4 +1,5 @@
 import re
+import subprocess
 
 from tests.deploy.sources import ROOT
 
@@ -10,5 +11,6 @@ def test_the_examples_images_take_pytorch_without_cuda():
     for text in dockerfiles:
         defaults = dict(re.findall(r"^ARG (\w+)=(.*)", text, re.M))
         # The first install, since a later one finds PyTorch there and leaves it.
-        first = re.search(r"pip install .*", text)[0].replace("${", "{").format(**defaults)
-        assert first.endswith("--index-url https://download.pytorch.org/whl/cpu torch")
+        first = re.search(r"pip install .*", text)[0]
+        expanded = subprocess.check_output(["/bin/sh", "-c", f"echo {first}"], env=defaults)
+        assert re.search(rb"--index-url \S+/whl/cpu torch$", expanded)
