@@ -13,21 +13,22 @@ from torch.optim.optimizer import register_optimizer_step_post_hook
 from torch.utils.data import DataLoader
 
 from hesrpt import elastic
+from hesrpt.elastic.votes import QUICK_STEPS
 from tests.frameworks.ranks import Job
 
-RANKS, MICRO_BATCH, STEPS, ROUNDS, STEP_SECONDS = 2, 8, 40, 3, 0.1
+RANKS, MICRO_BATCH, STEPS, ROUNDS, STEP_SECONDS = 2, 8, QUICK_STEPS + 16, 9, 0.1
 
 
 class Network(nn.Module):
     """It has 32 tensors of weights, and waits where a real model would wait for its GPU."""
 
-    def __init__(self, seconds: float) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.layers = nn.Sequential(*(nn.Linear(32, 32) for _ in range(16)))
-        self._seconds = seconds
+        self.seconds = 0.0
 
     def forward(self, x: torch.Tensor) -> dict[str, torch.Tensor]:
-        time.sleep(self._seconds)
+        time.sleep(self.seconds)
         return {"loss": self.layers(x).square().mean()}
 
 
@@ -96,11 +97,17 @@ def with_lightning(job: Job, network: Network, data: list, each: int, batch: int
 
 
 def timed(job: Job, train, each: int, is_elastic: bool) -> None:
-    batch, ends = RANKS * each * MICRO_BATCH, []
-    register_optimizer_step_post_hook(lambda *_: ends.append(time.perf_counter()))
+    batch, ends, network = RANKS * each * MICRO_BATCH, [], Network()
+
+    def note_step(*_: object) -> None:
+        ends.append(time.perf_counter())
+        # The first steps after a start are not typical, and are hurried through.
+        network.seconds = STEP_SECONDS / each * (len(ends) > QUICK_STEPS)
+
+    register_optimizer_step_post_hook(note_step)
     data = [{"x": torch.ones(32)}] * (batch * STEPS)
-    train(job, Network(STEP_SECONDS / each), data, each, batch if is_elastic else None)
-    job.note("seconds", [after - before for before, after in pairwise(ends)])
+    train(job, network, data, each, batch if is_elastic else None)
+    job.note("seconds", [after - before for before, after in pairwise(ends[QUICK_STEPS:])])
 
 
 def main() -> None:

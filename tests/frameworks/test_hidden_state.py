@@ -1,6 +1,7 @@
 """What scripts keep outside their checkpoints: generators, frozen layers, moving averages."""
 
 import random
+import re
 from functools import partial
 from pathlib import Path
 
@@ -114,6 +115,20 @@ def test_layers_stay_frozen_or_unfrozen_through_a_resume(new_job, helper):
     script, options = before_each_step(unfreeze_in_step_5)[helper]
 
     assert_resizes_change_nothing(new_job, script, **options)
+
+
+@pytest.mark.parametrize("helper", HELPERS)
+def test_a_long_run_of_quick_steps_stops_a_step_later_and_trains_the_same(new_job, helper):
+    script, _ = before_each_step(None)[helper]
+    length = {"loop": "epochs", "huggingface": "num_train_epochs", "lightning": "max_epochs"}
+    options = {length[helper]: 12} | ({"limit_val_batches": 0} if helper == "lightning" else {})
+    undisturbed = new_job(script, **options).run(1)
+    job = new_job(script, **options)
+
+    # On a busy machine a step may be slow, and then the stop is not put off.
+    assert re.search(r"saved after step 2[78]\b", job.start(2, stop=27).printed)
+
+    job.run(3).assert_same_as(undisturbed)
 
 
 def test_lightnings_own_fine_tuning_comes_through(new_job):

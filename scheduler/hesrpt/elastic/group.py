@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import pickle
 import sys
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +18,7 @@ from hesrpt.elastic.errors import unsupported
 from hesrpt.elastic.patching import replaced
 
 _BUCKET_BYTES = 25 * 2**20
+_SMALL_BYTES = 1024
 _COLLECTIVES = (
     *("all_gather", "all_gather_into_tensor", "all_gather_object", "all_gather_single"),
     *("all_reduce", "all_to_all", "all_to_all_single", "barrier", "broadcast", "gather", "reduce"),
@@ -51,11 +54,20 @@ class Group:
 
     def add_up(self, *values: float) -> list[float]:
         """Each value, summed over the ranks."""
+        return self.begin_adding_up(*values)()
+
+    def begin_adding_up(self, *values: float) -> Callable[[], list[float]]:
+        """Returns at once, with a function that waits for the sums."""
         if self.size == 1:
-            return list(values)
+            return lambda: list(values)
         totals = torch.tensor(values, dtype=torch.float64, device=self.device)
-        dist.all_reduce(totals)
-        return list(totals.tolist())
+        exchange = dist.all_reduce(totals, async_op=True)
+
+        def wait() -> list[float]:
+            exchange.wait()
+            return list(totals.tolist())
+
+        return wait
 
     def wait_for_all(self) -> None:
         self.add_up(0)
@@ -63,8 +75,18 @@ class Group:
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, in the order of the ranks."""
         values = [value] * self.size
-        if self.size > 1:
-            dist.all_gather_object(values, value)
+        if self.size == 1:
+            return values
+        # PyTorch's own way takes two exchanges, and a small value needs only one.
+        pickled = pickle.dumps(value)
+        content = pickled if len(pickled) <= _SMALL_BYTES else b""
+        own = torch.frombuffer(bytearray(content.ljust(_SMALL_BYTES, b"\0")), dtype=torch.int64)
+        every_rank = list(torch.empty(self.size, len(own), dtype=own.dtype, device=self.device))
+        dist.all_gather(every_rank, own.to(self.device))
+        received = [array("q", each.tolist()).tobytes() for each in every_rank]
+        if all(each[0] for each in received):
+            return list(map(pickle.loads, received))
+        dist.all_gather_object(values, value)
         return values
 
     def average(self, tensors: Sequence[Any]) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from hesrpt.elastic import SAVE_EVERY
 from hesrpt.elastic.batches import Batches, MicroBatch, Share, check_global_batch, check_loader
 from hesrpt.elastic.errors import RefusedError
 from hesrpt.elastic.gradients import Gradients, unwrapped
-from hesrpt.elastic.group import Group, is_joined, ranks_launched
+from hesrpt.elastic.group import is_joined, ranks_launched
 from hesrpt.elastic.run import Run
 
 _FILE = "state.pt"
@@ -24,19 +24,23 @@ class Step:
     """One step of the optimizer. Iterating over it gives this rank's micro-batches, if any."""
 
     def __init__(
-        self, number: int, batches: Batches, gradients: Gradients, group: Group, device: Any
+        self, number: int, batches: Batches, gradients: Gradients, run: Run, device: Any
     ) -> None:
         self.number = number
         """From 1 to the loop's `total_steps`."""
         self.epoch, index = divmod(number - 1, batches.steps_per_epoch)
         self.ends_epoch = index == batches.steps_per_epoch - 1
-        self.loss: float | None = None
-        """The mean loss of the whole step, on every rank, once its micro-batches are done."""
+        self._total_loss: Callable[[], float] | None = None
         self._share: Share = batches.share(self.epoch, index)
         gradients.reseed(self._share.seed, "before")
-        self._gradients, self._group = gradients, group
+        self._gradients, self._run = gradients, run
         self._current: MicroBatch | None = None
         self._own_loss = torch.zeros((), device=device)
+
+    @property
+    def loss(self) -> float | None:
+        """The mean loss of the whole step, on every rank, once its micro-batches are done."""
+        return self._total_loss() if self._total_loss else None
 
     def __iter__(self) -> Iterator[Any]:
         for micro_batch in self._gradients.accumulate(self._share):
@@ -44,16 +48,15 @@ class Step:
             yield micro_batch.data
             if self._current is not None:
                 raise RefusedError("Call step.backward(loss) once for each micro-batch.")
-        [self.loss] = self._group.add_up(self._own_loss.item())
+        self._total_loss = self._run.add_up_in_step(self._own_loss.item())
 
     def backward(self, loss: Any, scaler: Any = None) -> None:
         """In place of `loss.backward()`. `loss` is the mean over the micro-batch's samples."""
         if self._current is None:
             raise RefusedError("Call step.backward(loss) once for each micro-batch.")
-        weighted = loss * (self._current.samples / self._share.samples_in_step)
-        self._current = None
-        self._own_loss += weighted.detach().to(self._own_loss)
-        weighted = weighted * self._group.size
+        weight, self._current = self._current.samples / self._share.samples_in_step, None
+        self._own_loss.add_(loss.detach().to(self._own_loss).sum(), alpha=weight)
+        weighted = loss * (weight * self._run.group.size)
         (scaler.scale(weighted) if scaler else weighted).backward()
 
 
@@ -123,9 +126,9 @@ class Loop:
             self._load(parts)
             for number in range(run.first_step + 1, self.total_steps + 1):
                 run.between_steps(number - 1, save)
-                step = Step(number, self._batches, gradients, run.group, self._device)
+                step = Step(number, self._batches, gradients, run, self._device)
                 yield step
-                if step.loss is None:
+                if step._total_loss is None:
                     raise RefusedError("Each step must go through all of its micro-batches.")
                 run.after_step(number)
             run.finish(self.total_steps, save)

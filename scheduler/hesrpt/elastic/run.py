@@ -33,6 +33,7 @@ from hesrpt.elastic.group import Group, is_joined, ranks_launched, ranks_per_rep
 from hesrpt.elastic.settings import difference, settings_of
 from hesrpt.elastic.signals import StopRequest, loader_workers_protected
 from hesrpt.elastic.switches import Switches
+from hesrpt.elastic.votes import Ballot, Votes
 from hesrpt.progress import Reporter
 
 STOPPED = 128 + signal.SIGTERM
@@ -47,6 +48,7 @@ within the step, as JSON."""
 class Run:
     group: Group
     seed: int
+    _ballot: Ballot
     _switches: Switches
 
     def __init__(self, folder: str | os.PathLike[str], save_every: float | None) -> None:
@@ -99,6 +101,7 @@ class Run:
     def open(self, device: Any, seed: int) -> None:
         """`seed` is used only by a new training. One that resumes keeps the seed that it had."""
         self.group = Group(device)
+        self._ballot = Ballot(self.group)
         if self.group.size < ranks_launched():
             raise RefusedError(
                 f"torchrun started {ranks_launched()} ranks, but they have not joined one process "
@@ -155,8 +158,7 @@ class Run:
         if self.resumed and not self._has_caught_up:
             self._switches.warn_of_lost_numbers(self.resumed.record["switches"])
         self._has_caught_up = True
-        is_due = time.monotonic() - self._saved_at >= self._save_every
-        stopping, saving = self.group.add_up(self._stop.received, is_due)
+        stopping, saving = self._ballot.count(self._own_votes(), at_once=evaluating)
         if (stopping or saving) and step > 0 and (step, evaluating) != self._saved_place:
             self._save(step, save, evaluating=evaluating)
         if stopping:
@@ -164,6 +166,15 @@ class Run:
             if self._reporter:
                 self._reporter.flush()
             raise SystemExit(STOPPED)
+        self._ballot.send_ahead(self._own_votes())
+
+    def add_up_in_step(self, value: float) -> Callable[[], float]:
+        """Returns a function that waits for the sum. It must be called in every step, or none."""
+        return self._ballot.add_up_with(self._own_votes(), value)
+
+    def gather_in_step(self, value: Any) -> list[Any]:
+        """Returns every rank's value. It must be called in every step, or none."""
+        return self._ballot.gather_with(self._own_votes(), value)
 
     def finish(self, step: int, save: Save) -> None:
         """Saves once more, so that a resize while the script stores its result costs no steps."""
@@ -171,7 +182,7 @@ class Run:
             self._reporter.report(1)
         if not self.had_finished:
             self._save(step, save, finished=True)
-        if self.group.add_up(self._stop.received)[0]:
+        if self._ballot.count(self._own_votes(), at_once=True).stop:
             raise SystemExit(STOPPED)
 
     def seal(
@@ -202,6 +213,9 @@ class Run:
         self.group.wait_for_all()
         self._saves += 1
         self._saved_at = time.monotonic()
+
+    def _own_votes(self) -> Votes:
+        return Votes(self._stop.received, time.monotonic() - self._saved_at >= self._save_every)
 
     def _save(
         self, step: int, save: Save, *, evaluating: bool = False, finished: bool = False

@@ -13,7 +13,7 @@ import torch
 
 from hesrpt.elastic.errors import unsupported
 
-_PROBED_IN_A_STEP = 8
+_PROBED_IN_A_STEP = 4
 
 
 def _corner(parameter: Any) -> Any:

@@ -137,8 +137,9 @@ class ElasticTrainer(TrainerCallback):  # type: ignore[misc]
         with replaced(self._trainer.args, average_tokens_across_devices=False):
             _, labels = self._own["get_batch_samples"](iter(inputs), len(inputs), device)
         # A language model's loss is the mean over the labels of the whole step.
-        counted, total = self._run.group.add_up(labels is not None, float(labels or 0))
-        labels = torch.tensor(int(total), device=device) if counted else None
+        if labels is not None or not self._share.every_rank_works:
+            counted, total = self._run.group.add_up(labels is not None, float(labels or 0))
+            labels = torch.tensor(int(total), device=device) if counted else None
         return [self._tokens_of(inputs)], labels
 
     def _tokens_of(self, inputs: list[Any]) -> dict[str, Any]:

@@ -205,8 +205,8 @@ class ElasticFit:
                 weighted = result.closure_loss * (micro_batch.samples / share.samples_in_step)
                 trainer.strategy.backward(weighted * group.size, optimizer)
             loss, extra = loss + weighted.detach().sum(), result.extra
-        total = torch.tensor(self._metrics.publish(group, loss.item()), device=device)
-        return loop.output_result_cls(total, extra=extra)
+        total = self._metrics.publish(self._run.gather_in_step, loss.item())
+        return loop.output_result_cls(torch.tensor(total, device=device), extra=extra)
 
     def _on_device(self, batch: Any) -> Any:
         batch = self._trainer.precision_plugin.convert_input(batch)

@@ -8,13 +8,12 @@ because ranks run different numbers of micro-batches.
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import torch
 
-from hesrpt.elastic.group import Group
 from hesrpt.elastic.patching import replaced
 
 _REDUCTIONS = ("sum", "max", "min")
@@ -74,9 +73,9 @@ class StepMetrics:
         with replaced(self._model, log=log):
             yield
 
-    def publish(self, group: Group, own_loss: float) -> float:
+    def publish(self, gather: Callable[[Any], list[Any]], own_loss: float) -> float:
         """Logs what all ranks have collected. Returns the sum of their losses."""
-        every_rank = group.gather((own_loss, _combined(self._pending)))
+        every_rank = gather((own_loss, _combined(self._pending)))
         self._pending = []
         self._earlier_in_epoch = _combined([*self._earlier_in_epoch, *self._last_step])
         self._last_step = _combined(entry for _, entries in every_rank for entry in entries)
