@@ -159,11 +159,12 @@ def test_a_running_target_is_adopted_at_its_width(cluster, operator):
 
 def test_deleting_a_malleable_job_leaves_its_pods_and_their_room(cluster, operator):
     cluster.add_nodes(8)
-    leaver = cluster.submit(objects.job("leaver", {"requests": {}}), maxReplicas=5)
-    becomes(cluster.running, 5)
+    leaver = cluster.submit(objects.job("leaver"), maxReplicas=5)
+    becomes(lambda: cluster.status("leaver").get("readyReplicas"), 5)
     cluster.api.delete(cluster.mjob_path("leaver"))
     cluster.submit("next")
 
     becomes(cluster.widths, {"leaver": 5, "next": 3})
+    becomes(lambda: cluster.status("next").get("desiredReplicas"), 3)
     cluster.api.delete(cluster.path_of(leaver))
     becomes(cluster.widths, {"next": 8})
