@@ -86,3 +86,24 @@ def test_the_file_runs_alone_on_the_standard_library():
 
     assert (done.returncode, done.stderr.count("\n")) == (0, 1)
     assert "HESRPT_JOB is not set" in done.stderr
+
+
+FORKS_DURING_A_REPORT = """
+import os, threading, time
+from hesrpt import progress
+library_lock, is_sending = threading.Lock(), threading.Event()
+def annotate(*_):
+    with library_lock:
+        is_sending.set()
+        time.sleep(0.3)
+progress.annotate = annotate
+progress.report(0.5, job="a")
+is_sending.wait()
+if os.fork() == 0:
+    os._exit(library_lock.locked())
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+
+
+def test_a_process_that_is_forked_during_a_report_inherits_no_lock_that_the_sender_held():
+    subprocess.run([sys.executable, "-c", FORKS_DURING_A_REPORT], check=True, timeout=30)

@@ -30,6 +30,14 @@ TRAINER_HOOK_PATH = "/hesrpt"
 _SERVICE_ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount"
 _TIMEOUT = 5.0
 
+# A fork waits for a report that is being sent. Otherwise the child, such as a DataLoader's worker,
+# could inherit one of OpenSSL's locks while the sender holds it, and hang for ever.
+_sending = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_sending.acquire, after_in_parent=_sending.release, after_in_child=_sending.release
+    )
+
 
 class Reporter:
     # The process's latest report, if the rate limit has held it back.
@@ -105,7 +113,8 @@ class Reporter:
         try:
             if previous:
                 previous.join()
-            annotate(job or _setting("HESRPT_JOB"), {**self._declared, **annotations})
+            with _sending:
+                annotate(job or _setting("HESRPT_JOB"), {**self._declared, **annotations})
         except Exception as error:
             self._sent_the_end = False
             self._warn(error)
