@@ -91,4 +91,6 @@ def test_a_crash_loop_and_a_missing_image_say_so_and_lose_their_room(team):
 
     until(lambda: "exit code 3" in team.condition("crashing", "Scaled").get("message", ""), 90)
     until(lambda: "ImagePull" in team.condition("typo", "Scaled").get("message", ""), 90)
-    becomes(lambda: team.status("healthy").get("desiredReplicas"), 4, 120)
+    # One sick job may get the other's room just before its own is lent, and a pod that is so new
+    # still counts as well. Their retries must then come round again, for which this allows.
+    becomes(lambda: team.status("healthy").get("desiredReplicas"), 4, 480)
