@@ -36,12 +36,6 @@ class PodReview(NamedTuple):
     """The server's own explanation, made safe to print."""
 
 
-def refusal_of(api: Api, namespace: str, job: Json) -> str | None:
-    """The server's words if it refuses the Job's pods, and waiting would not change that."""
-    review = review_pod(api, namespace, job)
-    return review.words if review.outcome is Outcome.REFUSED else None
-
-
 def review_pod(api: Api, namespace: str, job: Json) -> PodReview:
     """`job` is a manifest, and need not exist. Raises ApiError if the server cannot be reached."""
     name, pod = job["metadata"]["name"], _pod_of(job)
