@@ -4,7 +4,7 @@ import threading
 from queue import Queue
 from types import SimpleNamespace
 
-from hesrpt.backends.kube.pod_logs import Worker
+from hesrpt.backends.kube.user.pod_logs import Worker
 from hesrpt.cli.cluster.log_printer import LogPrinter
 from tests.e2e.rig.waiting import until
 

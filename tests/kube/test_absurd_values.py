@@ -2,7 +2,7 @@
 
 import pytest
 
-from hesrpt.backends.kube import views
+from hesrpt.backends.kube.observe import views
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.runtime.operator import Operator
 from tests.e2e.rig import objects

@@ -2,8 +2,8 @@
 
 import pytest
 
-from hesrpt.backends.kube.device_table import DeviceTable
 from hesrpt.backends.kube.records.devices import read_claim_template, read_device_class, read_slice
+from hesrpt.backends.kube.room.device_table import DeviceTable
 from tests.e2e.rig import devices
 from tests.e2e.rig.devices import DRIVER
 from tests.e2e.rig.objects import GPU

@@ -10,7 +10,7 @@ from hesrpt.backends.kube.doctor import leader
 from hesrpt.backends.kube.doctor.examination import examine
 from hesrpt.backends.kube.doctor.findings import Finding, Status
 from hesrpt.backends.kube.doctor.server import check_server
-from hesrpt.backends.kube.lease_holder import with_version
+from hesrpt.backends.kube.observe.lease_holder import with_version
 from hesrpt.cli.cluster.doctor_output import show
 from hesrpt.cli.options import Format
 

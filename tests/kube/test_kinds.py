@@ -2,8 +2,8 @@
 
 import pytest
 
+from hesrpt.backends.kube.kinds.base import resize_patch
 from hesrpt.backends.kube.kinds.catalogue import BUILT_IN
-from hesrpt.backends.kube.resizer import resize_patch
 from hesrpt.control.snapshot import Limits
 from tests.e2e.rig import objects
 

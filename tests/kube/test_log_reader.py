@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hesrpt.backends.kube.client.api import NETWORK, ApiError
-from hesrpt.backends.kube.pod_logs import LogReader, Worker
+from hesrpt.backends.kube.user.pod_logs import LogReader, Worker
 
 WORKER = Worker("ns", "pod", "uid", "main", 0, "", ended=True, failure="")
 

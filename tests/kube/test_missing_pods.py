@@ -5,8 +5,8 @@ import time
 import pytest
 
 from hesrpt.backends.kube.client.times import format_time
-from hesrpt.backends.kube.missing_pods import MissingPods
-from hesrpt.backends.kube.views import Views
+from hesrpt.backends.kube.observe.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.views import Views
 from tests.e2e.rig import objects
 from tests.kube.test_views import World, job, pod
 

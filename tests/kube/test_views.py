@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.kinds.catalogue import catalogue
-from hesrpt.backends.kube.views import Views
+from hesrpt.backends.kube.observe.views import Views
 from hesrpt.control.snapshot import Pods
 from tests.e2e.rig import objects
 from tests.e2e.rig.client import collection

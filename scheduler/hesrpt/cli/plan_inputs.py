@@ -67,7 +67,7 @@ def live_snapshot(
     from hesrpt.backends.kube.backend import KubeBackend
     from hesrpt.backends.kube.caches import Caches
     from hesrpt.backends.kube.kinds.catalogue import catalogue
-    from hesrpt.backends.kube.user_rights import check_may_plan
+    from hesrpt.backends.kube.user.user_rights import check_may_plan
 
     with connected(kubeconfig, context) as api:
         check_may_plan(api)

@@ -7,23 +7,23 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from hesrpt.backends.kube.adoption import Adopter
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
-from hesrpt.backends.kube.event_recorder import EventRecorder
-from hesrpt.backends.kube.expiring import delete_if_ended
-from hesrpt.backends.kube.history_store import HistoryStore
 from hesrpt.backends.kube.kinds.base import Workload
-from hesrpt.backends.kube.missing_devices import missing_device
-from hesrpt.backends.kube.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.missing_devices import missing_device
+from hesrpt.backends.kube.observe.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.report_access import ReportAccess
+from hesrpt.backends.kube.observe.views import Views
 from hesrpt.backends.kube.outbox import Outbox
-from hesrpt.backends.kube.pool_writer import PoolWriter
-from hesrpt.backends.kube.report_access import ReportAccess
-from hesrpt.backends.kube.resizer import Resizer
-from hesrpt.backends.kube.retries import RetryKeeper
-from hesrpt.backends.kube.status_writer import StatusWriter
-from hesrpt.backends.kube.views import Views
+from hesrpt.backends.kube.write.adoption import Adopter
+from hesrpt.backends.kube.write.event_recorder import EventRecorder
+from hesrpt.backends.kube.write.expiring import delete_if_ended
+from hesrpt.backends.kube.write.history_store import HistoryStore
+from hesrpt.backends.kube.write.pool_writer import PoolWriter
+from hesrpt.backends.kube.write.resizer import Resizer
+from hesrpt.backends.kube.write.retries import RetryKeeper
+from hesrpt.backends.kube.write.status_writer import StatusWriter
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot

@@ -17,9 +17,9 @@ def cancel(
     scale_kinds: ScaleKinds = None,
 ) -> None:
     """Stop jobs and remove them, with all that was made for them. Volumes are kept."""
-    from hesrpt.backends.kube.cancelling import cancel_job
     from hesrpt.backends.kube.client.api import ApiError
     from hesrpt.backends.kube.kinds.catalogue import catalogue
+    from hesrpt.backends.kube.user.cancelling import cancel_job
 
     failures: list[Exception] = []
     with connected(kubeconfig, context) as api:

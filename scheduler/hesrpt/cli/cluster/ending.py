@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.kinds.catalogue import catalogue
-from hesrpt.backends.kube.pod_logs import why_pods_failed
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.user.pod_logs import why_pods_failed
 from hesrpt.cli.terminal import one_line
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import JobStatus, Phase

@@ -19,7 +19,7 @@ def explain(
     context: Context = None,
 ) -> None:
     """Say why a job has the replicas that it has, what limits it, and when that changes."""
-    from hesrpt.backends.kube.lookups import find_pool, list_pools, visible_jobs
+    from hesrpt.backends.kube.user.lookups import find_pool, list_pools, visible_jobs
     from hesrpt.cli.cluster.ending import pod_failure
     from hesrpt.cli.cluster.explanation import explanation, print_explanation
     from hesrpt.cli.cluster.status_board import row_as_data, row_of

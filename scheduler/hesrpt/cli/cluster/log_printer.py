@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
-from hesrpt.backends.kube.lookups import find_job
-from hesrpt.backends.kube.pod_logs import LogReader, Worker, last_failure, workers_of
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.user.lookups import find_job
+from hesrpt.backends.kube.user.pod_logs import LogReader, Worker, last_failure, workers_of
 from hesrpt.cli.cluster.ending import ending_of
 from hesrpt.control.status import JobStatus, Phase
 

@@ -23,7 +23,7 @@ def logs(
 ) -> None:
     """Print the log of a job's first replica, or of the one that made it fail."""
     from hesrpt.backends.kube.kinds.catalogue import catalogue
-    from hesrpt.backends.kube.lookups import get_job
+    from hesrpt.backends.kube.user.lookups import get_job
     from hesrpt.cli.cluster.log_printer import LogPrinter
 
     with connected(kubeconfig, context) as api:

@@ -22,9 +22,9 @@ def release(
     """Give each parked workload its minimum. Stop the operator first, or it parks them again."""
     from hesrpt.backends.kube.client.api import ApiError
     from hesrpt.backends.kube.kinds.catalogue import catalogue
-    from hesrpt.backends.kube.lookups import list_jobs
-    from hesrpt.backends.kube.releasing import release_job
-    from hesrpt.backends.kube.retries import hand_back_retries
+    from hesrpt.backends.kube.user.lookups import list_jobs
+    from hesrpt.backends.kube.user.releasing import release_job
+    from hesrpt.backends.kube.write.retries import hand_back_retries
 
     released = failed = 0
     with connected(kubeconfig, context) as api:

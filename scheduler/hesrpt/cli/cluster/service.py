@@ -18,8 +18,8 @@ from hesrpt.backends.kube.client.credentials import Credentials
 from hesrpt.backends.kube.client.election import Election
 from hesrpt.backends.kube.client.preflight import check_cluster
 from hesrpt.backends.kube.kinds.catalogue import catalogue
-from hesrpt.backends.kube.lease_holder import with_version
-from hesrpt.backends.kube.live_operators import LiveOperators
+from hesrpt.backends.kube.observe.lease_holder import with_version
+from hesrpt.backends.kube.observe.live_operators import LiveOperators
 from hesrpt.control.backend import Backend
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.runtime.batcher import Batcher

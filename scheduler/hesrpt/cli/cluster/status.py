@@ -30,7 +30,7 @@ def status(
     ] = False,
 ) -> None:
     """Show who holds what, with progress, estimated finish and slowdown."""
-    from hesrpt.backends.kube.lookups import list_pools
+    from hesrpt.backends.kube.user.lookups import list_pools
     from hesrpt.cli.cluster.status_board import StatusBoard
     from hesrpt.cli.cluster.team_board import show_teams
 

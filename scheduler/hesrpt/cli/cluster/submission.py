@@ -9,15 +9,15 @@ from pathlib import Path
 
 import yaml
 
-from hesrpt.backends.kube import submit_checks as checks
-from hesrpt.backends.kube import submitting
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
-from hesrpt.backends.kube.lookups import find_pool
 from hesrpt.backends.kube.manifests.bundle import Bundle, bundle_of
-from hesrpt.backends.kube.shared_reporter import how_to_let_report, reporting_without_a_role
-from hesrpt.backends.kube.submit_checks import Finding
+from hesrpt.backends.kube.user import submit_checks as checks
+from hesrpt.backends.kube.user import submitting
+from hesrpt.backends.kube.user.lookups import find_pool
+from hesrpt.backends.kube.user.shared_reporter import how_to_let_report, reporting_without_a_role
+from hesrpt.backends.kube.user.submit_checks import Finding
 from hesrpt.cli.cluster.options import connected
 from hesrpt.cli.options import Format, print_data
 from hesrpt.model.errors import ClusterError, InputError, quoted

@@ -24,8 +24,8 @@ def wait(
     """Wait until jobs end. Exits 0 if all have succeeded, and otherwise 1, saying why."""
     from hesrpt.backends.kube.client.informer import Informer
     from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
-    from hesrpt.backends.kube.lookups import get_job
     from hesrpt.backends.kube.records.malleable_jobs import read_malleable_job
+    from hesrpt.backends.kube.user.lookups import get_job
     from hesrpt.cli.cluster.ending import ending_of
 
     patience = math.inf if timeout is None else duration_flag("--timeout", timeout)

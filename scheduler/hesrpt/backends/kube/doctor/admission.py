@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from hesrpt.backends.kube import submitting
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import NAMESPACES, Json
 from hesrpt.backends.kube.doctor.findings import Finding, Status
@@ -12,10 +11,11 @@ from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.bundle import bundle_of
 from hesrpt.backends.kube.manifests.job import malleable_job_manifest
 from hesrpt.backends.kube.manifests.program import Program
-from hesrpt.backends.kube.pod_admission import Outcome
 from hesrpt.backends.kube.records.metadata import labels_of
-from hesrpt.backends.kube.shared_reporter import reporting_without_a_role
-from hesrpt.backends.kube.submit_checks import fit_to_namespace
+from hesrpt.backends.kube.user import submitting
+from hesrpt.backends.kube.user.pod_admission import Outcome
+from hesrpt.backends.kube.user.shared_reporter import reporting_without_a_role
+from hesrpt.backends.kube.user.submit_checks import fit_to_namespace
 from hesrpt.model.pool import PoolSpec
 
 CHECK = "admission"

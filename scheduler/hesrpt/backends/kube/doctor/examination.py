@@ -8,9 +8,9 @@ from hesrpt.backends.kube.client.preflight import explained
 from hesrpt.backends.kube.client.resources import discovery_path
 from hesrpt.backends.kube.doctor import admission, crds, leader, pools, rights, server
 from hesrpt.backends.kube.doctor.findings import Finding, Status
-from hesrpt.backends.kube.lookups import list_pools
-from hesrpt.backends.kube.node_table import by_precedence
 from hesrpt.backends.kube.records.pools import Pool
+from hesrpt.backends.kube.room.node_table import by_precedence
+from hesrpt.backends.kube.user.lookups import list_pools
 
 _ASK = "Ask an administrator to run `hesrpt doctor`."
 

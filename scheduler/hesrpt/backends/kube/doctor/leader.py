@@ -15,7 +15,7 @@ from hesrpt.backends.kube.client.election import LEASE_DURATION, LEASE_NAME, RET
 from hesrpt.backends.kube.client.resources import LEASES, Json
 from hesrpt.backends.kube.doctor.deployments import why_none_leads, workload_namespace
 from hesrpt.backends.kube.doctor.findings import Finding, Status, some_of
-from hesrpt.backends.kube.lease_holder import Holder, read_holder
+from hesrpt.backends.kube.observe.lease_holder import Holder, read_holder
 
 CHECK = "leader"
 USUAL_NAMESPACE = "hesrpt-system"

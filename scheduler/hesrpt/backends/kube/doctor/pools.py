@@ -5,19 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 from http import HTTPStatus
 from typing import NamedTuple, TypeVar
 
-from hesrpt.backends.kube.capacity import Capacity
 from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.informer import Informer
 from hesrpt.backends.kube.client.resources import Json, Resource
-from hesrpt.backends.kube.device_table import DeviceTable
 from hesrpt.backends.kube.doctor.findings import Finding, Status, counted, some_of
-from hesrpt.backends.kube.node_table import NodeTable, by_precedence
 from hesrpt.backends.kube.records.devices import read_device_class, read_slice
 from hesrpt.backends.kube.records.nodes import Node, read_node
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.quantities import format_quantity
-from hesrpt.backends.kube.user_rights import HOW_TO_LET_PLAN
+from hesrpt.backends.kube.room.capacity import Capacity
+from hesrpt.backends.kube.room.device_table import DeviceTable
+from hesrpt.backends.kube.room.node_table import NodeTable, by_precedence
+from hesrpt.backends.kube.user.user_rights import HOW_TO_LET_PLAN
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.selectors import Selector, tolerates_all

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 
-from hesrpt.backends.kube import user_rights
 from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, PODS, SERVICE_ACCOUNTS
 from hesrpt.backends.kube.doctor.findings import Finding, Status
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
-from hesrpt.backends.kube.shared_reporter import (
+from hesrpt.backends.kube.user import user_rights
+from hesrpt.backends.kube.user.shared_reporter import (
     SHARED_ACCOUNT,
     account_may_report,
     how_to_let_report,
 )
-from hesrpt.backends.kube.submitting import may_grant_reporting
-from hesrpt.backends.kube.user_rights import Right, lacking, may
+from hesrpt.backends.kube.user.submitting import may_grant_reporting
+from hesrpt.backends.kube.user.user_rights import Right, lacking, may
 
 CHECK = "rights"
 

@@ -10,6 +10,7 @@ from hesrpt.backends.kube.client.times import end_of_second, parse_time
 from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
+from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.templates import Template
 from hesrpt.control.snapshot import Limits, Outcome
 from hesrpt.model.errors import quoted
@@ -17,6 +18,8 @@ from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
+_CONSENT_POINTER = "/metadata/annotations/" + CONSENT_ANNOTATION.replace("/", "~1")
+_POOL_POINTER = "/metadata/labels/" + POOL_LABEL.replace("/", "~1")
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
 _LONGEST_REFUSAL = 900
@@ -200,3 +203,22 @@ def outcome_of(item: Json, success: str) -> Outcome | None:
     return Outcome(
         success in conditions, end_of_second(stamp) if stamp else None, cause[:_LONGEST_CAUSE]
     )
+
+
+def index_of(pod: Pod, indexing: Indexing | None) -> int | None:
+    text = pod.labels.get(indexing.label, "") if indexing else ""
+    index = int(text) - indexing.first if indexing and text.isdecimal() else -1
+    return index if index >= 0 else None
+
+
+def resize_patch(workload: Workload, scaling: Scaling, replicas: int) -> list[Json]:
+    """Tests the uid and the fields themselves: a busy workload's resourceVersion seldom holds."""
+    expected: dict[str, object] = {"/metadata/uid": workload.uid, **scaling.fields}
+    if not workload.kind.subresource:
+        pointer = _POOL_POINTER if workload.pool else _CONSENT_POINTER
+        expected[pointer] = workload.pool or workload.consents_to
+    changes = workload.kind.changes(scaling, replicas)
+    return [
+        *({"op": "test", "path": path, "value": value} for path, value in expected.items()),
+        *({"op": "add", "path": path, "value": value} for path, value in changes.items()),
+    ]

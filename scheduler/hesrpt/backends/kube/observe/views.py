@@ -3,22 +3,22 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
-from hesrpt.backends.kube.admission import Admission
 from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.capacity import Capacity
-from hesrpt.backends.kube.device_table import DeviceTable
-from hesrpt.backends.kube.leaders import needs_room
-from hesrpt.backends.kube.missing_pods import MissingPods
-from hesrpt.backends.kube.needs import NeedsMemory
-from hesrpt.backends.kube.node_table import NodeTable, by_precedence
+from hesrpt.backends.kube.observe.admission import Admission
+from hesrpt.backends.kube.observe.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.report_access import ReportAccess
+from hesrpt.backends.kube.observe.runs import abilities_of, job_view
+from hesrpt.backends.kube.observe.target_views import Members, target_view, with_abilities
+from hesrpt.backends.kube.observe.team_members import members_of
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.templates import Constraints
-from hesrpt.backends.kube.report_access import ReportAccess
-from hesrpt.backends.kube.runs import abilities_of, job_view
-from hesrpt.backends.kube.target_views import Members, target_view, with_abilities
-from hesrpt.backends.kube.team_members import members_of
+from hesrpt.backends.kube.room.capacity import Capacity
+from hesrpt.backends.kube.room.device_table import DeviceTable
+from hesrpt.backends.kube.room.leaders import needs_room
+from hesrpt.backends.kube.room.needs import NeedsMemory
+from hesrpt.backends.kube.room.node_table import NodeTable, by_precedence
 from hesrpt.backends.listing import JobListing
 from hesrpt.control.snapshot import JobView, PoolView, Snapshot
 from hesrpt.model.reasons import Problem

@@ -5,27 +5,13 @@ from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.informer import Informer
-from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json
+from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
 from hesrpt.backends.kube.kinds.base import Workload, labelled_pool
+from hesrpt.backends.kube.manifests.adopted import malleable_job_for
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.model.job import TargetRef
 from hesrpt.model.manifest import CONSENT_ANNOTATION
-
-
-def malleable_job_for(workload: Workload) -> Json:
-    resource = workload.kind.resource
-    target = {"apiVersion": resource.api_version, "kind": resource.kind, "name": workload.name}
-    return {
-        "apiVersion": MALLEABLE_JOBS.api_version,
-        "kind": MALLEABLE_JOBS.kind,
-        "metadata": {
-            "name": workload.name,
-            "namespace": workload.namespace,
-            "ownerReferences": [target | {"uid": workload.uid}],
-        },
-        "spec": {"targetRef": target, "pool": workload.pool},
-    }
 
 
 class Adopter:

@@ -6,11 +6,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from hesrpt.backends.kube.device_table import DeviceTable
 from hesrpt.backends.kube.records.nodes import Node
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints
+from hesrpt.backends.kube.room.device_table import DeviceTable
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.selectors import Selector

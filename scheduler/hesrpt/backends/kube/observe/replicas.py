@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from itertools import islice
 
-from hesrpt.backends.kube.kinds.base import Indexing, Scaling
+from hesrpt.backends.kube.kinds.base import Indexing, Scaling, index_of
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.control.snapshot import Pods
 from hesrpt.model.reasons import Problem, Reason
@@ -107,12 +107,6 @@ def count_replicas(scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container
     if scaling.selector is None:
         return Pods(scaling.self_counted, scaling.self_counted, scaling.self_counted)
     return Replicas(scaling, pods, ready_nodes).counts()
-
-
-def index_of(pod: Pod, indexing: Indexing | None) -> int | None:
-    text = pod.labels.get(indexing.label, "") if indexing else ""
-    index = int(text) - indexing.first if indexing and text.isdecimal() else -1
-    return index if index >= 0 else None
 
 
 def _on_a_dead_node(pod: Pod) -> str:

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hesrpt.backends.kube.node_table import Mask, NodeTable
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts
+from hesrpt.backends.kube.room.node_table import Mask, NodeTable
 from hesrpt.model.manifest import WHOLE_NODE_LABEL
 from hesrpt.model.speedup import Floats
 

@@ -6,8 +6,8 @@ A server that is too old for DRA says nothing of it: it lacks the API, or drops 
 from http import HTTPStatus
 
 from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.device_table import CLASS_PREFIX
 from hesrpt.backends.kube.features import DEVICE_CLAIMS, DEVICES_AS_RESOURCES
+from hesrpt.backends.kube.room.device_table import CLASS_PREFIX
 from hesrpt.model.errors import quoted
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hesrpt.backends.kube.needs import Needs
-from hesrpt.backends.kube.node_table import Mask, NodeTable
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts
+from hesrpt.backends.kube.room.needs import Needs
+from hesrpt.backends.kube.room.node_table import Mask, NodeTable
 from hesrpt.model.pool import PoolSpec
 
 

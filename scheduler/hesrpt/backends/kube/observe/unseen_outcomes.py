@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from hesrpt.backends.kube.kinds.base import Scaling
+from hesrpt.backends.kube.kinds.base import Scaling, index_of
 from hesrpt.backends.kube.records.pods import Pod
-from hesrpt.backends.kube.replicas import index_of
 from hesrpt.control.snapshot import Outcome
 from hesrpt.model.reasons import Reason
 

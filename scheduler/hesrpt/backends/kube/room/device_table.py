@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from hesrpt.backends.kube.device_selectors import matching
 from hesrpt.backends.kube.records.devices import DeviceClass, DeviceId, DeviceRequest, ResourceSlice
+from hesrpt.backends.kube.room.device_selectors import matching
 from hesrpt.model.errors import quoted
 
 # Kubernetes gives every class an extended resource of this name.

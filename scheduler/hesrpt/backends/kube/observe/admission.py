@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from hesrpt.backends.kube.adoption import malleable_job_for
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.informer import Informer, Key
 from hesrpt.backends.kube.client.times import format_time
 from hesrpt.backends.kube.kinds.base import Workload
-from hesrpt.backends.kube.membership import Selectors
+from hesrpt.backends.kube.manifests.adopted import malleable_job_for
+from hesrpt.backends.kube.observe.membership import Selectors
+from hesrpt.backends.kube.observe.targets import Targets
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
-from hesrpt.backends.kube.targets import Targets
 from hesrpt.control.snapshot import Outcome
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec

@@ -9,12 +9,12 @@ from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
-from hesrpt.backends.kube.log_position import LogPosition
-from hesrpt.backends.kube.lookups import find_workload
 from hesrpt.backends.kube.records.containers import OwnContainers, main_container
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.records.pod_failures import node_fault, words_of
+from hesrpt.backends.kube.user.log_position import LogPosition
+from hesrpt.backends.kube.user.lookups import find_workload
 from hesrpt.launcher import TERMINATED
 from hesrpt.model.errors import ClusterError
 

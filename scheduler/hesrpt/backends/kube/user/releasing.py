@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 
 from hesrpt.backends.kube.client.api import Api
-from hesrpt.backends.kube.kinds.base import Kind
+from hesrpt.backends.kube.kinds.base import Kind, resize_patch
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
-from hesrpt.backends.kube.lookups import find_workload
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
-from hesrpt.backends.kube.resizer import resize_patch
+from hesrpt.backends.kube.user.lookups import find_workload
 from hesrpt.control.decide.bounds import bounds_of
 from hesrpt.control.snapshot import TargetView
 

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hesrpt.backends.kube.capacity import Capacity, NodeFit
 from hesrpt.backends.kube.kinds.base import Scaling, Workload
-from hesrpt.backends.kube.needs import Needs
-from hesrpt.backends.kube.node_table import NodeTable
+from hesrpt.backends.kube.observe.replicas import Replicas
+from hesrpt.backends.kube.observe.unseen_outcomes import unseen_outcome
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import is_absurd
-from hesrpt.backends.kube.replicas import Replicas
-from hesrpt.backends.kube.unseen_outcomes import unseen_outcome
+from hesrpt.backends.kube.room.capacity import Capacity, NodeFit
+from hesrpt.backends.kube.room.needs import Needs
+from hesrpt.backends.kube.room.node_table import NodeTable
 from hesrpt.control.settings import LONGEST_SAVE
 from hesrpt.control.snapshot import (
     ELSEWHERE,

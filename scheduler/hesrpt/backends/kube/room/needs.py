@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.capacity import slots_for
-from hesrpt.backends.kube.device_table import DeviceTable
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.priority_classes import PriorityClass
 from hesrpt.backends.kube.records.quantities import Amounts, frozen
 from hesrpt.backends.kube.records.templates import Constraints, Template
+from hesrpt.backends.kube.room.capacity import slots_for
+from hesrpt.backends.kube.room.device_table import DeviceTable
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.selectors import Selector
 

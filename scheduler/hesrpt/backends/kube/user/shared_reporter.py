@@ -11,7 +11,7 @@ from http import HTTPStatus
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, SERVICE_ACCOUNTS
 from hesrpt.backends.kube.manifests.program import Program
-from hesrpt.backends.kube.user_rights import Right, may
+from hesrpt.backends.kube.user.user_rights import Right, may
 
 SHARED_ACCOUNT = "malleablejob-reporter"
 

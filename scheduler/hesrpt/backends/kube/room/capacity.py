@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hesrpt.backends.kube.node_table import NodeTable
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.quantities import Amounts, is_absurd
 from hesrpt.backends.kube.records.templates import Constraints
-from hesrpt.backends.kube.usage import Usage
+from hesrpt.backends.kube.room.node_table import NodeTable
+from hesrpt.backends.kube.room.usage import Usage
 from hesrpt.control.snapshot import PoolView, Shape, pack_slots
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
 from hesrpt.model.reasons import Problem, Reason

@@ -9,15 +9,15 @@ from typing import NamedTuple
 from hesrpt.backends.kube import features
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_POOLS, NAMESPACES, Json
-from hesrpt.backends.kube.device_table import CLASS_PREFIX
 from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.program import Program
 from hesrpt.backends.kube.manifests.restricted import USUAL_UID
-from hesrpt.backends.kube.pod_admission import Outcome, PodReview, review_pod
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
 from hesrpt.backends.kube.records.pool_status import read_pool_status
-from hesrpt.backends.kube.submitting import dry_run
+from hesrpt.backends.kube.room.device_table import CLASS_PREFIX
+from hesrpt.backends.kube.user.pod_admission import Outcome, PodReview, review_pod
+from hesrpt.backends.kube.user.submitting import dry_run
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
 

@@ -5,15 +5,14 @@ from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Resource
-from hesrpt.backends.kube.kinds.base import Kind, Workload
+from hesrpt.backends.kube.kinds.base import Kind, Workload, resize_patch
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
-from hesrpt.backends.kube.lookups import find_job, find_workload, is_a_name
 from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, name_for
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.metadata import labels_of
-from hesrpt.backends.kube.resizer import resize_patch
+from hesrpt.backends.kube.user.lookups import find_job, find_workload, is_a_name
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION, GROUP, POOL_LABEL
 

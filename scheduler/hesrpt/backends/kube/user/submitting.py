@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 
-from hesrpt.backends.kube.all_or_nothing import AllOrNothing
 from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json, Resource, discovery_path
@@ -15,6 +14,7 @@ from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
 from hesrpt.backends.kube.manifests.job import job_manifest, malleable_job_manifest
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.metadata import annotation
+from hesrpt.backends.kube.user.all_or_nothing import AllOrNothing
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION
 

@@ -6,29 +6,12 @@ from http import HTTPStatus
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api, ApiError, WriteDeniedError
 from hesrpt.backends.kube.client.resources import PODS, Json
-from hesrpt.backends.kube.kinds.base import Scaling, Workload
+from hesrpt.backends.kube.kinds.base import Scaling, Workload, index_of, resize_patch
 from hesrpt.backends.kube.records.pods import read_pod
-from hesrpt.backends.kube.replicas import index_of
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.settings import LINGERING_AFTER
-from hesrpt.model.manifest import CONSENT_ANNOTATION, POOL_LABEL
 
-_CONSENT_POINTER = "/metadata/annotations/" + CONSENT_ANNOTATION.replace("/", "~1")
-_POOL_POINTER = "/metadata/labels/" + POOL_LABEL.replace("/", "~1")
 _MAYBE_STALE = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.CONFLICT)
-
-
-def resize_patch(workload: Workload, scaling: Scaling, replicas: int) -> list[Json]:
-    """Tests the uid and the fields themselves: a busy workload's resourceVersion seldom holds."""
-    expected: dict[str, object] = {"/metadata/uid": workload.uid, **scaling.fields}
-    if not workload.kind.subresource:
-        pointer = _POOL_POINTER if workload.pool else _CONSENT_POINTER
-        expected[pointer] = workload.pool or workload.consents_to
-    changes = workload.kind.changes(scaling, replicas)
-    return [
-        *({"op": "test", "path": path, "value": value} for path, value in expected.items()),
-        *({"op": "add", "path": path, "value": value} for path, value in changes.items()),
-    ]
 
 
 class Resizer:

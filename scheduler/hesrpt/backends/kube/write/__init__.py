@@ -1,0 +1,1 @@
+"""Everything that the operator writes to the cluster: counts, statuses, Events and history."""
