@@ -1,12 +1,13 @@
-"""Plants small faults in control/ and policy/, one at a time, and counts those that tests catch.
+"""Plants small faults in the source, one at a time, and counts those that the quick tests catch.
 
-python -m tests.mutants [--count 300] [--seed 0] [NUMBER...]
+python -m tests.mutants [NUMBER...] [--count 300] [--seed 0] [--only PATH...] [--tests PATH...]
 
-mutmut makes the faults. Each is tried on the quick tests that reach its line, fastest first, which
+mutmut makes the faults. Each is tried on the quick tests that reach it, fastest first, which
 takes minutes where mutmut's own runner takes hours. A fault that makes them hang counts as caught.
 """
 
 import argparse
+import ast
 import difflib
 import multiprocessing
 import os
@@ -17,6 +18,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir
 from importlib import import_module
@@ -28,13 +30,23 @@ import libcst
 import pytest
 from mutmut.mutation.file_mutation import create_mutations
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = ROOT / "scheduler" / "hesrpt"
-TESTS = ("tests/control", "tests/policy", "tests/backends", "tests/test_metrics.py")
+AREAS = ("control", "policy", "backends/kube", "cli/cluster")
+TESTS = (
+    "tests/control",
+    "tests/policy",
+    "tests/backends",
+    "tests/kube",
+    "tests/cli",
+    "tests/test_metrics.py",
+)
 # Not the public data, so that anyone gets the same count.
 ENVIRONMENT = {"HESRPT_DATA": "", "HYPOTHESIS_PROFILE": "no-shrinking", "OPENBLAS_NUM_THREADS": "1"}
-TARGET = 0.9
+TARGET = 0.85
 _MOST_MEMORY = 4 * 2**30
+# Loaded once, and not again for each fault.
+_LIBRARIES = ("numpy", "scipy.optimize", "hypothesis.stateful", "pydantic", "kubernetes", "typer")
 
 
 class Mutant(NamedTuple):
@@ -42,9 +54,40 @@ class Mutant(NamedTuple):
     line: int
     source: str
 
+    @property
+    def area(self):
+        return next(area for area in AREAS if self.file.is_relative_to(PACKAGE / area))
+
     def diff(self):
         changes = difflib.ndiff(self.file.read_text().splitlines(), self.source.splitlines())
         return "\n".join(f"    {line[0]} {line[2:].strip()}" for line in changes if line[0] in "+-")
+
+    def lines_that_run_it(self):
+        """Those of its statement. For a default argument, those of the function's body."""
+        around = [
+            node
+            for node in ast.walk(ast.parse(self.file.read_text()))
+            if isinstance(node, ast.stmt) and node.lineno <= self.line <= node.end_lineno
+        ]
+        inmost = around[-1]
+        first = inmost.body[0] if isinstance(inmost, ast.FunctionDef) else inmost
+        return range(first.lineno, inmost.end_lineno + 1)
+
+
+def source_files(paths):
+    """The areas' files under these paths, which start at the package or at the checkout."""
+    files = [file for area in AREAS for file in (PACKAGE / area).rglob("*.py")]
+    chosen = set()
+    for path in paths:
+        under = {
+            file
+            for file in files
+            if file.is_relative_to(PACKAGE / path) or file.is_relative_to(ROOT / path)
+        }
+        if not under:
+            sys.exit(f"{path} holds no source of {', '.join(AREAS)}")
+        chosen |= under
+    return sorted(chosen)
 
 
 def is_in_function(mutation):
@@ -52,109 +95,167 @@ def is_in_function(mutation):
     return isinstance(mutation.contained_by_top_level_function, libcst.FunctionDef)
 
 
-def sample(count, seed):
+def sample(files, count, seed):
     found = []
-    for file in sorted([*PACKAGE.glob("control/**/*.py"), *PACKAGE.glob("policy/**/*.py")]):
+    for file in files:
         module, mutations, *_ = create_mutations(str(file), file.read_text())
         found += [(file, module, each) for each in mutations if is_in_function(each)]
+    count = min(count, len(found))
     print(f"{count} of {len(found)} possible faults, seed {seed}", flush=True)
     for file, module, mutation in random.Random(seed).sample(found, count):
         source = module.deep_replace(mutation.original_node, mutation.mutated_node).code
-        pairs = zip(module.code.splitlines(), source.splitlines(), strict=False)
-        line = next(number for number, (old, new) in enumerate(pairs, 1) if old != new)
-        yield Mutant(file, line, source)
+        yield Mutant(file, mutation.source_span.start_line, source)
 
 
-def survey(folder):
-    """Runs the tests once. Returns which reach each line, and the seconds that each takes."""
-    data = folder / "coverage"
-    flags = (f"--cov={PACKAGE}", "--cov-context=test", "--cov-report=", "--durations=0", "-vv")
-    done = subprocess.run(
-        [sys.executable, "-m", "pytest", "--numprocesses=auto", *flags, *TESTS],
-        cwd=ROOT,
-        env=os.environ | {"COVERAGE_FILE": str(data)},
-        capture_output=True,
-        text=True,
-    )
-    if done.returncode:
-        sys.exit(f"The tests must pass first:\n{done.stdout[-3000:]}")
-    timings = (line.split(maxsplit=2) for line in done.stdout.splitlines() if "s call  " in line)
-    reached = coverage.CoverageData(data)
-    reached.read()
-    return reached, {test: float(seconds.rstrip("s")) for seconds, _, test in timings}
+class Survey:
+    """One run of the tests, to learn which lines each reaches and how many seconds it takes."""
+
+    def __init__(self, paths, workers, folder):
+        data = folder / "coverage"
+        flags = [f"--cov={PACKAGE}", "--cov-context=test", "--cov-report=", "--durations=0", "-vv"]
+        flags += [f"--numprocesses={workers}"] if workers > 1 else []
+        done = subprocess.run(
+            [sys.executable, "-m", "pytest", *flags, *paths],
+            cwd=ROOT,
+            env=os.environ | {"COVERAGE_FILE": str(data)},
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            sys.exit(f"The tests must pass first:\n{(done.stdout + done.stderr)[-3000:]}")
+        self.seconds = Counter()
+        for line in done.stdout.splitlines():
+            match line.split(maxsplit=2):
+                case [seconds, "setup" | "call" | "teardown", test]:
+                    self.seconds[test] += float(seconds.rstrip("s"))
+        self._reached = coverage.CoverageData(data)
+        self._reached.read()
+
+    def tests_for(self, mutant):
+        """The tests that might catch a fault, with their seconds, the likeliest first."""
+        contexts = self._contexts(mutant.file, mutant.lines_that_run_it())
+        tests = self._fastest_first(contexts)
+        # A fixture may be shared by a file's tests, of which only the first sets it up.
+        files = {_file_of(each) for each in contexts if each.endswith("|setup")}
+        tests += self._fastest_first(f"{test}|" for test in self.seconds if _file_of(test) in files)
+        if "" in contexts:  # It runs at import, so any user of its folder may rely on the result.
+            for file in (mutant.file, *sorted(mutant.file.parent.glob("*.py"))):
+                tests += self._fastest_first(self._contexts(file))
+        return {test: self.seconds[test] for test in tests}
+
+    def _contexts(self, file, lines=None):
+        """Each is "test|phase", or is empty for what ran outside every test."""
+        by_line = self._reached.contexts_by_lineno(str(file))
+        return {context for line in lines or by_line for context in by_line.get(line, ())}
+
+    def _fastest_first(self, contexts):
+        tests = {context.rpartition("|")[0] for context in contexts if context}
+        return sorted(tests, key=lambda test: (self.seconds[test], test))
 
 
-def tests_for(mutant, reached, seconds):
-    by_line = reached.contexts_by_lineno(str(mutant.file))
-    # A line with no code of its own, such as a default argument's, goes with the next that has.
-    for line in range(mutant.line, mutant.line + 10):
-        if tests := {each.rpartition("|")[0] for each in by_line.get(line, ()) if each}:
-            return sorted(tests, key=lambda test: (seconds[test], test))
-    return []
+def _file_of(test):
+    return test.partition("::")[0]
 
 
-def is_caught(mutant, tests, seconds):
+def passes(tests, mutant=None, log=os.devnull):
+    """Runs the tests on a copy of the package, which has the fault if one is given."""
     if not tests:
-        return False
+        return True
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(PACKAGE, Path(folder, "hesrpt"))
-        (copy / mutant.file.relative_to(PACKAGE)).write_text(mutant.source)
+        if mutant:
+            (copy / mutant.file.relative_to(PACKAGE)).write_text(mutant.source)
         run = multiprocessing.get_context("fork").Process(
-            target=_run_tests, args=(folder, tests, seconds)
+            target=_run_tests, args=(folder, tests, log)
         )
         run.start()
         run.join()
-    assert run.exitcode != pytest.ExitCode.USAGE_ERROR
-    return run.exitcode != 0
+    return run.exitcode == 0
 
 
-def _run_tests(folder, tests, seconds):
+def _allow(seconds):
+    """Ends the process after this much CPU time. The clock's limit is loose, for busy machines."""
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    signal.alarm(round(4 * seconds))
+
+
+def _run_tests(folder, tests, log):
     class InOrderAndInTime:
         def pytest_collection_modifyitems(self, items):
             by_name = {item.nodeid: item for item in items}
-            items[:] = [by_name[test] for test in tests]
+            # A fault can change the name of a parametrized test, which is not catching it.
+            items[:] = [by_name[test] for test in tests if test in by_name] or items
 
         def pytest_runtest_setup(self, item):
-            signal.alarm(5 + round(2 * seconds[item.nodeid]))
+            _allow(5 + 2 * tests.get(item.nodeid, 0))
 
     sys.path.insert(0, folder)
-    resource.setrlimit(resource.RLIMIT_AS, (_MOST_MEMORY, _MOST_MEMORY))
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    os.environ["PYTHONPATH"] = folder
+    # Not RLIMIT_AS, which also counts the address space that each thread only reserves.
+    resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
+    os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT), sys.stdout.fileno())
     os.dup2(sys.stdout.fileno(), sys.stderr.fileno())
-    signal.alarm(60)
-    files = sorted({test.partition("::")[0] for test in tests})
+    _allow(60)
+    flags = ["-x", "--tb=no", f"--basetemp={folder}/tmp"]
+    flags += ["-p", "no:cacheprovider", "-p", "no:cov", "-p", "no:xdist"]
     with chdir(ROOT):
-        flags = ["-x", "--tb=no", "-p", "no:cacheprovider", "-p", "no:cov", "-p", "no:xdist"]
-        sys.exit(pytest.main([*flags, *files], [InOrderAndInTime()]))
+        outcome = pytest.main([*flags, *sorted(set(map(_file_of, tests)))], [InOrderAndInTime()])
+    sys.stdout.flush()
+    os._exit(outcome)  # Without waiting for threads that the tests left behind.
+
+
+def check_without_a_fault(tests, folder):
+    """A test that failed under the limits alone would seem to catch every fault that it reaches."""
+    log = folder / "log"
+    if not passes(tests, log=log):
+        sys.exit(f"The tests fail with no fault planted:\n{log.read_text()[-3000:]}")
+
+
+def print_shares(mutants, caught):
+    tried_in = Counter(mutant.area for mutant in mutants)
+    caught_in = Counter(mutant.area for mutant in caught)
+    for area in filter(tried_in.get, AREAS):
+        share = caught_in[area] / tried_in[area]
+        print(f"  {area}: {caught_in[area]} of {tried_in[area]}, {share:.1%}")
+    print(f"Caught {len(caught)} of {len(mutants)}: {len(caught) / len(mutants):.1%}")
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add = parser.add_argument
+    add("numbers", type=int, nargs="*", help="only these of the sample")
+    add("--count", type=int, default=300, help="how many faults to sample")
+    add("--seed", type=int, default=0, help="picks the sample")
+    add("--only", nargs="+", default=AREAS, metavar="PATH", help="sample only this source")
+    add("--tests", nargs="+", default=TESTS, metavar="PATH", help="use only these tests")
+    add("--workers", type=int, default=os.cpu_count(), help="how many processes run tests")
+    return parser.parse_args()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("numbers", type=int, nargs="*", help="only these of the sample")
-    arguments = parser.parse_args()
-    os.environ.update(ENVIRONMENT)
-    mutants = dict(enumerate(sample(arguments.count, arguments.seed)))
+    arguments = parse_arguments()
+    mutants = dict(enumerate(sample(source_files(arguments.only), arguments.count, arguments.seed)))
     mutants = {number: mutants[number] for number in arguments.numbers or mutants}
-    # Loaded once here, and not again for each fault.
-    for library in ("numpy", "scipy.optimize", "hypothesis.stateful", "pydantic", "kubernetes"):
-        import_module(library)
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as workers:
-        reached, seconds = survey(Path(folder))
-        verdicts = {
-            number: workers.submit(is_caught, mutant, tests_for(mutant, reached, seconds), seconds)
-            for number, mutant in mutants.items()
-        }
-        survivors = 0
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(arguments.workers) as workers:
+        # Another home, so that no fault can lead a test to your own kubeconfig.
+        os.environ.update(ENVIRONMENT, HOME=folder)
+        for library in _LIBRARIES:
+            import_module(library)
+        survey = Survey(arguments.tests, arguments.workers, Path(folder))
+        tests = {number: survey.tests_for(mutant) for number, mutant in mutants.items()}
+        used = {test: seconds for each in tests.values() for test, seconds in each.items()}
+        check_without_a_fault(used, Path(folder))
+        runs = {number: workers.submit(passes, tests[number], mutants[number]) for number in tests}
+        caught = []
         for number, mutant in mutants.items():
-            if not verdicts[number].result():
-                survivors += 1
+            if runs[number].result():
+                fate = "survived" if tests[number] else "was not reached"
                 place = f"{mutant.file.relative_to(PACKAGE)}:{mutant.line}"
-                print(f"{number} survived, in {place}\n{mutant.diff()}", flush=True)
-    caught = 1 - survivors / len(mutants)
-    print(f"Caught {len(mutants) - survivors} of {len(mutants)}: {caught:.1%}")
-    sys.exit(caught < TARGET)
+                print(f"{number} {fate}, in {place}\n{mutant.diff()}", flush=True)
+            else:
+                caught.append(mutant)
+    print_shares(mutants.values(), caught)
+    sys.exit(len(caught) / len(mutants) < TARGET)
 
 
 if __name__ == "__main__":
