@@ -206,6 +206,18 @@ spec:
                 x-kubernetes-validations:
                 - message: speedup needs exactly one of p, amdahl and points
                   rule: '[has(self.p), has(self.amdahl), has(self.points)].exists_one(x, x)'
+              startTimeout:
+                description: How long the job's pods may take to be Ready, once they have nodes, before
+                  their room is lent to other jobs. The wait doubles, up to 2h, each time that it runs
+                  out. Without this field, the pool's startTimeout applies.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: startTimeout must be a duration from 10s to 2h, such as 90s or 30m
+                  rule: 'type(self) == string ? (self.matches(''^[0-9]+([.][0-9]+)?$'') ? double(self)
+                    >= 10.0 && double(self) <= 7200.0 : self.matches(''^([0-9]+([.][0-9]+)?(ms|s|m|h))+$'')
+                    && duration(self) >= duration(''10s'') && duration(self) <= duration(''2h'')) : self
+                    >= 10 && self <= 7200'
               step:
                 default: 1
                 description: The gap between the counts that it can run on.
@@ -750,6 +762,19 @@ spec:
                   takes several slots. Without it, a slot is a whole node.'
                 maxProperties: 16
                 type: object
+              startTimeout:
+                default: 10m
+                description: How long a job's pods may take to be Ready, once they have nodes, before
+                  their room is lent to other jobs. The wait doubles, up to 2h, each time that it runs
+                  out. A job's own startTimeout overrides this one.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: startTimeout must be a duration from 10s to 2h, such as 90s or 30m
+                  rule: 'type(self) == string ? (self.matches(''^[0-9]+([.][0-9]+)?$'') ? double(self)
+                    >= 10.0 && double(self) <= 7200.0 : self.matches(''^([0-9]+([.][0-9]+)?(ms|s|m|h))+$'')
+                    && duration(self) >= duration(''10s'') && duration(self) <= duration(''2h'')) : self
+                    >= 10 && self <= 7200'
               teams:
                 description: With this or maxLag, the pool is shared by team. A namespace that no team
                   selects is a team of its own, of weight 1.

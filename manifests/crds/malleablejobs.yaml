@@ -211,6 +211,22 @@ spec:
                         ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
                         : self >= 0
                       message: minRunTime must be a duration, such as 0, 90s or 10m
+                startTimeout:
+                  description: >-
+                    How long the job's pods may take to be Ready, once they have nodes, before their
+                    room is lent to other jobs. The wait doubles, up to 2h, each time that it runs
+                    out. Without this field, the pool's startTimeout applies.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? (self.matches('^[0-9]+([.][0-9]+)?$')
+                        ? double(self) >= 10.0 && double(self) <= 7200.0
+                        : self.matches('^([0-9]+([.][0-9]+)?(ms|s|m|h))+$')
+                        && duration(self) >= duration('10s') && duration(self) <= duration('2h'))
+                        : self >= 10 && self <= 7200
+                      message: startTimeout must be a duration from 10s to 2h, such as 90s or 30m
                 pool:
                   description: The MalleablePool whose nodes it shares.
                   type: string

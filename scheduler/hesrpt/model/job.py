@@ -41,6 +41,7 @@ class JobSpec:
 
     A job with a `checkpoint_interval` saves only that often, and not when it is told to stop.
     `min_run_time` is the useful work, in seconds, between a start or a resize and the next cut.
+    `start_timeout` is how long the job's pods may take to be Ready. None leaves that to its pool.
     """
 
     size: float
@@ -61,6 +62,7 @@ class JobSpec:
     ttl_seconds_after_finished: int | None = None
     checkpoint_interval: float | None = None
     min_run_time: float = 0.0
+    start_timeout: float | None = None
 
     def __post_init__(self) -> None:
         _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")

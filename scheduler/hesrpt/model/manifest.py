@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.alias_generators import to_camel
 
-from hesrpt.model.durations import parse_duration
+from hesrpt.model.durations import format_duration, parse_duration
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import (
     DEFAULT_POOL,
@@ -18,6 +18,7 @@ from hesrpt.model.job import (
     JobSpec,
     TargetRef,
 )
+from hesrpt.model.pool import MAX_START_TIMEOUT, MIN_START_TIMEOUT
 from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Measured, PowerLaw, Speedup
 
 GROUP = "hesrpt.io"
@@ -48,7 +49,16 @@ def read_duration(value: object) -> float:
     return parse_duration(value)
 
 
+def read_start_timeout(value: object) -> float:
+    seconds = read_duration(value)
+    if not MIN_START_TIMEOUT <= seconds <= MAX_START_TIMEOUT:
+        least, most = map(format_duration, (MIN_START_TIMEOUT, MAX_START_TIMEOUT))
+        raise InputError(f"must be from {least} to {most}, not {quoted(value)}")
+    return seconds
+
+
 Duration = Annotated[float, BeforeValidator(read_duration)]
+StartTimeout = Annotated[float, BeforeValidator(read_start_timeout)]
 Name = Annotated[str, Field(min_length=1, max_length=253)]
 
 
@@ -101,6 +111,7 @@ class _Spec(Fields):
     ttl_seconds_after_finished: int | None = Field(None, ge=0, le=2**63)
     checkpoint_interval: Duration | None = None
     min_run_time: Duration = 0.0
+    start_timeout: StartTimeout | None = None
 
 
 _Schema = TypeVar("_Schema", bound=Fields)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from hesrpt.model.durations import HOUR
+from hesrpt.model.durations import HOUR, MINUTE
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.selectors import Selector, Toleration
 
@@ -14,6 +14,9 @@ DEFAULT_MAX_WAIT = 12 * HOUR
 DEFAULT_TURN_SHARE = 0.25
 DEFAULT_MAX_LAG = HOUR
 DEFAULT_MIN_RUN_TIME_LIMIT = HOUR
+DEFAULT_START_TIMEOUT = 10 * MINUTE
+MIN_START_TIMEOUT = 10.0
+MAX_START_TIMEOUT = 2 * HOUR
 MAX_SLOTS = 100_000
 MAX_TEAMS = 256
 
@@ -46,6 +49,7 @@ class PoolSpec:
     when a job may stay parked for ever, and `turn_share` is the part of the pool that turns take.
     With `teams` or a `max_lag` it is shared by team, and any other namespace is a team of its own.
     `min_run_time_limit` caps how long a job is kept from being cut after a start or a resize.
+    `start_timeout` is how long a job's pods may take to be Ready, unless the job gives its own.
     """
 
     name: str = DEFAULT_POOL
@@ -62,6 +66,7 @@ class PoolSpec:
     teams: tuple[Team, ...] = ()
     max_lag: float | None = None
     min_run_time_limit: float = DEFAULT_MIN_RUN_TIME_LIMIT
+    start_timeout: float = DEFAULT_START_TIMEOUT
 
     @property
     def has_teams(self) -> bool:

@@ -105,6 +105,12 @@ def submit(
     force: Annotated[
         bool, typer.Option("--force", help="Create it even if the checks say that it cannot run.")
     ] = False,
+    start_timeout: Annotated[
+        str | None,
+        _option(
+            _NEEDS, "The time that a pod may take to be Ready. Default: the pool's.", metavar="D"
+        ),
+    ] = None,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
@@ -158,6 +164,7 @@ def submit(
         "checkpointInterval": checkpoint_interval
         and flags.duration("--checkpoint-interval", checkpoint_interval),
         "minRunTime": min_run_time and flags.duration("--min-run-time", min_run_time),
+        "startTimeout": flags.start_timeout(start_timeout),
         "pool": None if pool == DEFAULT_POOL else pool,
         "parkable": None if parkable else False,
         "endAtSize": end_at_size or None,

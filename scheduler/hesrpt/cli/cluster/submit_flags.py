@@ -11,6 +11,7 @@ from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.manifests.torchrun import RUNTIME_PATH
 from hesrpt.cli.options import duration_flag
 from hesrpt.model.errors import InputError, quoted
+from hesrpt.model.manifest import read_start_timeout
 from hesrpt.model.quantities import quantity
 
 _NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?")
@@ -60,6 +61,17 @@ def duration(flag: str, text: str) -> str:
     seconds = duration_flag(flag, text)
     is_plain = re.fullmatch(r"([0-9]+(\.[0-9]+)?(ms|[smhd]))+", text)
     return text if is_plain else f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+def start_timeout(text: str | None) -> str | None:
+    if text is None:
+        return None
+    try:
+        seconds = read_start_timeout(text)
+    except InputError as error:
+        raise InputError(f"--start-timeout: {error}") from None
+    # The CRD checks the bounds with CEL's duration(), which knows no days.
+    return f"{seconds:g}s" if "d" in text else duration("--start-timeout", text)
 
 
 def save_time(text: str | None) -> float | None:

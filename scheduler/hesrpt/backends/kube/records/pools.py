@@ -10,11 +10,12 @@ from hesrpt.backends.kube.records.pool_status import read_pool_status
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import MAX_WEIGHT, MIN_WEIGHT
-from hesrpt.model.manifest import Duration, Fields, read_duration, validated
+from hesrpt.model.manifest import Duration, Fields, StartTimeout, read_duration, validated
 from hesrpt.model.pool import (
     DEFAULT_MAX_WAIT,
     DEFAULT_MIN_RUN_TIME_LIMIT,
     DEFAULT_POLICY,
+    DEFAULT_START_TIMEOUT,
     DEFAULT_TURN_SHARE,
     MAX_SLOTS,
     MAX_TEAMS,
@@ -99,6 +100,7 @@ class _Spec(Fields):
         Annotated[float, Field(ge=0, allow_inf_nan=True)] | None, BeforeValidator(_read_max_lag)
     ] = None
     min_run_time_limit: Duration = DEFAULT_MIN_RUN_TIME_LIMIT
+    start_timeout: StartTimeout = DEFAULT_START_TIMEOUT
 
 
 def read_pool(item: Json, _previous: Pool | None = None) -> Pool:
@@ -133,4 +135,5 @@ def _read_spec(name: str, spec: Json) -> PoolSpec:
         tuple(team.build() for team in fields.teams),
         fields.max_lag,
         fields.min_run_time_limit,
+        fields.start_timeout,
     )
