@@ -19,6 +19,7 @@ _REFUSAL_STANDS_FOR = 300.0
 
 
 class _Review(NamedTuple):
+    account: str
     last_report: Report | None
     asked_at: float
     refused: bool = False
@@ -37,10 +38,12 @@ class ReportAccess:
         now, review = time.time(), self._reviews.get(job.uid)
         if last_report and (now - last_report.time < _FRESH_FOR or last_report.fraction == 1):
             return None
-        refused = review is not None and review.last_report == last_report and review.refused
-        expired = review is not None and refused and now - review.asked_at > _REFUSAL_STANDS_FOR
-        if review is None or review.last_report != last_report or expired:
-            self._reviews[job.uid] = _Review(last_report, now, refused)
+        # A newer report begins a new gap, and a new run may have another ServiceAccount.
+        if review and (review.account, review.last_report) != (account, last_report):
+            review = None
+        refused = review is not None and review.refused
+        if review is None or (refused and now - review.asked_at > _REFUSAL_STANDS_FOR):
+            self._reviews[job.uid] = _Review(account, last_report, now, refused)
             self._questions.put(job, account)
         if not refused:
             return None
@@ -78,6 +81,7 @@ class ReportAccess:
             log.debug("cannot review access", extra={"job": str(job), "error": str(error)})
             return
         refused = not answer["status"].get("allowed")
-        if (review := self._reviews.get(job.uid)) and review.refused != refused:
+        review = self._reviews.get(job.uid)
+        if review and review.account == account and review.refused != refused:
             self._reviews[job.uid] = review._replace(refused=refused)
             self._on_answer()

@@ -5,7 +5,7 @@ from http import HTTPStatus
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import CONFIG_MAPS
+from hesrpt.backends.kube.client.resources import CONFIG_MAPS, Json
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.history import config_map_of, name_of
 from hesrpt.inference.history import JobHistory, Record
@@ -39,13 +39,16 @@ class HistoryStore:
         )
 
     def _write(self, name: str, record: Record) -> None:
-        path = CONFIG_MAPS.path(self._namespace, name)
-        if not record.runs:
-            self._api.delete_if_present(path)
-            return
-        body = config_map_of(record, self._damaged.get(name, ""))
+        if record.runs:
+            self._patch_or_create(name, config_map_of(record, self._damaged.get(name, "")))
+        else:
+            self._api.delete_if_present(CONFIG_MAPS.path(self._namespace, name))
+        # Later patches leave the damaged text where it is, and must not bring it back once removed.
+        self._damaged.pop(name, None)
+
+    def _patch_or_create(self, name: str, body: Json) -> None:
         try:
-            self._api.quietly().patch(path, body)
+            self._api.quietly().patch(CONFIG_MAPS.path(self._namespace, name), body)
         except ApiError as error:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise

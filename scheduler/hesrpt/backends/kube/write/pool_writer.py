@@ -11,6 +11,7 @@ from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.records.pool_status import write_pool_status
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.control.pool_status import PoolStatus
+from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 
@@ -28,14 +29,26 @@ class PoolWriter:
         self._api, self._pools, self._why_empty = api, pools, why_empty
         self._sent: dict[str, tuple[str, PoolStatus]] = {}
         self._wanted: dict[str, PoolStatus] = {}
+        self._missing: set[str] = set()
+        """The pools in `_wanted` that had no MalleablePool at the last `sync`."""
         self.outbox = Outbox("pool status", self._write, workers=1)
 
     def store(self, name: str, status: PoolStatus) -> None:
         self._wanted[name] = status
-        self.sync()
+        self._send_changes()
 
     def sync(self) -> None:
-        """Also tells of the pools that the cycle never sees, and those that were made again."""
+        """Call this after each snapshot, for the pools that are invalid, deleted or made again."""
+        # The default pool exists without a MalleablePool. Any other that is missing twice in a row
+        # was missing from the snapshot between, so the cycle stores a new status if it comes back.
+        present = {name for _, name in self._pools.records()}
+        missing = self._wanted.keys() - present - {DEFAULT_POOL}
+        for name in missing & self._missing:
+            del self._wanted[name]
+        self._missing = missing - self._missing
+        self._send_changes()
+
+    def _send_changes(self) -> None:
         pools = {pool.name: pool for pool in self._pools.records().values()}
         self._sent = {name: sent for name, sent in self._sent.items() if name in pools}
         for name, pool in pools.items():

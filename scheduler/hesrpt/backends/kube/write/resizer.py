@@ -1,24 +1,61 @@
-"""Sets one workload's count, with preconditions."""
+"""Sets one workload's replica count.
 
+The patch tests the workload's uid and the fields that the snapshot showed, so it fails if anyone
+has changed those since. Some controllers go wrong if a workload is resized while pods of its last
+resize are left. For their kinds the resize is answered STALE, so that the cycle asks again, until
+those pods have gone. It is REJECTED once they have outstayed their grace period by LINGERING_AFTER.
+"""
+
+import threading
 import time
+from collections.abc import Mapping
 from http import HTTPStatus
+from typing import NamedTuple
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api, ApiError, WriteDeniedError
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Scaling, Workload, index_of, resize_patch
-from hesrpt.backends.kube.records.pods import read_pod
+from hesrpt.backends.kube.records.pods import Pod, read_pod
 from hesrpt.control.backend import Verdict, WriteResult
-from hesrpt.control.settings import LINGERING_AFTER
+from hesrpt.control.settings import LINGERING_AFTER, REJECTION_BACKOFF, STALE_RETRY
+from hesrpt.model.durations import HOUR
 
 _MAYBE_STALE = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.CONFLICT)
+# A pod's owner chooses its grace period, so no more than this much of it is waited for.
+_LONGEST_GRACE = HOUR
+# The cycle asks again within the first of these times after STALE, and the second after REJECTED.
+_RETRIED_WITHIN, _BACKED_OFF_WITHIN = 10 * STALE_RETRY, 2 * REJECTION_BACKOFF[1]
+
+
+class _Wait(NamedTuple):
+    """One workload's wait for the pods that block its resize."""
+
+    since: float
+    asked_at: float
+    pod_uids: frozenset[str]
+    grace: float
+
+    @property
+    def deadline(self) -> float:
+        return self.since + min(self.grace, _LONGEST_GRACE) + LINGERING_AFTER
+
+    def is_abandoned(self, now: float) -> bool:
+        return now > max(self.asked_at, self.deadline) + _BACKED_OFF_WITHIN
+
+    def goes_on(self, now: float, pod_uids: frozenset[str]) -> bool:
+        """Whether a resize that is blocked by these pods is still the one that began this wait."""
+        is_a_retry = now - self.asked_at <= _RETRIED_WITHIN
+        return is_a_retry or bool(pod_uids & self.pod_uids)
 
 
 class Resizer:
     def __init__(self, api: Api, caches: Caches) -> None:
         self._api = api
         self._caches = caches
-        self._waiting_since: dict[str, float] = {}
+        self._waits: dict[str, _Wait] = {}
+        """By the workload's uid."""
+        self._lock = threading.Lock()
 
     def resize(self, workload: Workload, replicas: int) -> WriteResult:
         kind, scaling = workload.kind, workload.scaling
@@ -41,33 +78,49 @@ class Resizer:
     def _await_pods(
         self, workload: Workload, scaling: Scaling, replicas: int
     ) -> WriteResult | None:
-        """Read afresh, since the cache has no pod that has exited."""
+        """None if no pod blocks the resize. Lists pods afresh, as the cache drops exited ones."""
         selectors = [scaling.selector]
         if scaling.leader and not scaling.replicas and scaling.leader.must_go_first:
             selectors.append(scaling.leader.selector)
         path = PODS.path(workload.namespace)
-        pods = (
-            read_pod(item)
+        pods = {
+            item["metadata"]["uid"]: read_pod(item)
             for selector in filter(None, selectors)
             for page in self._api.pages(path, {"labelSelector": selector.to_string()})
             for item in page["items"]
-        )
-        # A shrink needs only that the controller has seen the last one. A grow must not find an
-        # old pod under an index that it brings back, whose exit would count as the job's.
-        blocking = [
-            pod.name
-            for pod in pods
+        }
+        # A shrink needs only that the controller has begun to remove the last shrink's pods. A grow
+        # must find no old pod under an index that it brings back: that pod's exit would count as
+        # the job's.
+        blocking = {
+            uid: pod
+            for uid, pod in pods.items()
             if (index_of(pod, scaling.indexing) or 0) >= scaling.replicas
             and (replicas > scaling.replicas or not pod.terminating)
-        ]
-        now = time.monotonic()
-        since = self._waiting_since.pop(workload.uid, now)
+        }
         if not blocking:
+            self._end_wait(workload)
             return None
-        self._waiting_since[workload.uid] = since
-        if now - since < LINGERING_AFTER:
+        now = time.monotonic()
+        if now < self._note_wait(workload, blocking, now).deadline:
             return WriteResult(Verdict.STALE)
-        return WriteResult(Verdict.REJECTED, f"pod {min(blocking)} has still not been removed")
+        name = min(pod.name for pod in blocking.values())
+        return WriteResult(Verdict.REJECTED, f"pod {name} has still not been removed")
+
+    def _note_wait(self, workload: Workload, blocking: Mapping[str, Pod], now: float) -> _Wait:
+        """The cycle does not say when it gives a resize up, so waits are dropped here by age."""
+        uids, grace = frozenset(blocking), max(pod.grace_period for pod in blocking.values())
+        with self._lock:
+            waits = {uid: each for uid, each in self._waits.items() if not each.is_abandoned(now)}
+            earlier = waits.get(workload.uid)
+            since = earlier.since if earlier and earlier.goes_on(now, uids) else now
+            waits[workload.uid] = _Wait(since, now, uids, grace)
+            self._waits = waits
+            return waits[workload.uid]
+
+    def _end_wait(self, workload: Workload) -> None:
+        with self._lock:
+            self._waits.pop(workload.uid, None)
 
     def _look_again(self, workload: Workload, replicas: int, refusal: ApiError) -> WriteResult:
         """A stale precondition and a refused change both answer 422, so read the object to tell."""
@@ -91,6 +144,8 @@ class Resizer:
         return WriteResult(Verdict.APPLIED if fresh.scaling.replicas == replicas else Verdict.STALE)
 
     def _remember(self, workload: Workload, answer: Json) -> None:
+        """The workload has a new count, which the cache shows at once and which ends any wait."""
+        self._end_wait(workload)
         resource = workload.kind.resource
         self._caches.workloads[resource.group, resource.kind].amend(
             (workload.namespace, workload.name),
