@@ -1,4 +1,12 @@
-"""A size that is not known: its distribution, and what to tell a policy that wants one number."""
+"""The distribution of a size that is not known, and what to tell a policy that wants one number.
+
+The distribution is a histogram over the logarithm of the size. Every answer allows for the work
+that the job has already done without ending, which rules out the smaller sizes.
+
+A job that may be short deserves a trial: a short run, at a high rank, that shows whether it is. The
+best trial is the one that is expected to finish the most weight for its work. That ratio is the
+job's Gittins index, and sets its rank. docs/estimates.md has the formula.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,24 +30,25 @@ class _Ranking(NamedTuple):
 
 
 class Belief:
-    """`mass` is the probability of each bin, and none may be 0. Every answer is conditional on
-    the job not having ended in the `work` that it has done. A trial costs `overhead` on top of its
-    work, so that none is worth having for the tiny chance of an instant end."""
+    """`mass` is the probability of each bin, none of which may be 0, and `scale` the middle size.
+
+    Each trial is charged `overhead` seconds on top of its work. Otherwise the best trial would be a
+    vanishingly short one, for the tiny chance of an instant end.
+    """
 
     def __init__(self, mass: Floats, scale: float, overhead: float = 0.0) -> None:
         self._mass, self._scale, self._overhead = mass, scale, overhead / scale
         self._reaching = np.cumsum(mass[::-1])[::-1]
-        # What taking the job through each bin is expected to earn, and the work that it takes.
+        # For each bin: the weight that is expected to finish in it, and the work expected in it.
         self._earned = mass / _MIDDLES
         self._spent = self._reaching * np.diff(_EDGES) - mass * (_EDGES[1:] - _MIDDLES)
         self._rankings: dict[int, _Ranking] = {}
 
     def size_and_remaining(self, work: float) -> tuple[float, float]:
-        """The certain job that deserves the same rank.
+        """The size and remaining work of a job of known size that deserves the same rank.
 
-        Slowdown weighs a job by 1 / size, so the size is 1 / E[1 / S]. The remaining work makes
-        weight / remaining equal to the Gittins index: the best ratio, over all the points at which
-        a trial could stop, of the weight expected to finish by then to the work expected.
+        Slowdown weighs a job by 1 / size, so the size is 1 / E[1 / S]. The remaining work is chosen
+        so that weight / remaining equals the Gittins index.
         """
         at, along = self._place(work)
         size, remaining, _ = self._ranking(at)
@@ -49,10 +58,11 @@ class Belief:
         return size + along * (next_size - size), remaining + along * (next_remaining - remaining)
 
     def trial_end(self, work: float) -> float:
-        """The work at which that best trial stops. A job that gets there deserves a lower rank."""
+        """The work at which the best trial stops. A job that gets there deserves a lower rank."""
         return self._ranking(self._place(work)[0]).trial_end
 
     def quantile(self, level: float, work: float = 0.0) -> float:
+        """The size that the job stays below with probability `level`, having done `work`."""
         at, along = self._place(work)
         beyond = (1 - level) * (self._reaching[at] - along * self._mass[at])
         found = max(at, int(np.count_nonzero(self._reaching >= beyond)) - 1)
@@ -60,7 +70,7 @@ class Belief:
         return max(work, self._scale * math.exp(_LOG_EDGES[found] + inside * BIN))
 
     def _place(self, work: float) -> tuple[int, float]:
-        """The bin that the work has reached, and how far through it."""
+        """The bin that the work has reached, and the fraction of that bin that it has passed."""
         bins = (math.log(work / self._scale) - _LOWEST) / BIN if work > 0 else 0.0
         if not 0 < bins < _LAST:
             return (_LAST if bins > 0 else 0), 0.0

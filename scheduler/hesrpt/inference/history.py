@@ -1,4 +1,9 @@
-"""The jobs that have succeeded lately, by pool and user. docs/estimates.md has the limits."""
+"""The jobs that have succeeded lately, from which the sizes of new jobs are guessed.
+
+There is one Record for each pool and user, and on Kubernetes a user is a namespace. A record keeps
+the user's latest runs, and some older runs of each family so that a family that runs seldom is not
+crowded out. When there are too many records, the one that has been idle longest is dropped.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +13,7 @@ from typing import NamedTuple
 from hesrpt.inference.pauses import Pauses
 from hesrpt.model.speedup import Speedup
 
-# By then, for its user and its family, a run has faded to under 1% and 6% of the newest's weight.
+# At these ages a run has under 1% of the newest run's weight for its user, and 6% for its family.
 RUNS_OF_A_USER, RUNS_OF_A_FAMILY = 48, 8
 MOST_FAMILIES, MOST_RECORDS = 32, 500
 
@@ -24,18 +29,19 @@ class Run(NamedTuple):
     declared_size: float | None = None
     was_accurate: bool = False
     speedup: Speedup | None = None
-    """As its reports showed it. Kept for a family's last run only, like the pauses."""
+    """The curve that the job's reports showed. Only a family's newest run keeps it, or `pauses`."""
     pauses: Pauses = Pauses()
 
 
 class Record(NamedTuple):
-    """One user's runs in one pool, newest first. Nobody else's jobs can change or crowd it."""
+    """One user's runs in one pool, newest first. No other user's jobs can displace them."""
 
     pool: str
     user: str
     runs: tuple[Run, ...] = ()
 
     def with_run(self, run: Run) -> "Record":
+        """This record with a new run, which inherits any curve or pauses that it did not show."""
         runs = [run, *self.runs]
         for age, old in enumerate(self.runs, start=1):
             if old.family == run.family:
@@ -44,7 +50,7 @@ class Record(NamedTuple):
                 runs[age] = old._replace(speedup=None, pauses=Pauses())
                 break
         kept = runs[:RUNS_OF_A_USER]
-        # Older runs stay only for their families, which count in order of their newest run.
+        # Older runs are kept only for the families that ran most recently, and only a few for each.
         seen = Counter([each.family for each in kept])
         families = set(islice(dict.fromkeys([each.family for each in runs]), MOST_FAMILIES))
         for old in runs[RUNS_OF_A_USER:]:
@@ -55,7 +61,7 @@ class Record(NamedTuple):
 
 
 class JobHistory:
-    """`save` is given each record that changes. One with no runs is to be deleted."""
+    """`save` is called with each record that changes. A record with no runs is to be deleted."""
 
     def __init__(
         self, records: Iterable[Record] = (), save: Callable[[Record], None] = lambda _: None
@@ -73,7 +79,8 @@ class JobHistory:
     def add(self, pool: str, user: str, run: Run, *, durable: bool = True) -> None:
         records = self._pools.setdefault(pool, {})
         old = records.get(user) or Record(pool, user)
-        # A leader may have saved the run, and died before it could say that the job had ended.
+        # An earlier leader may have saved the run, and died before it stored the job's final
+        # status.
         if run.uid in [each.uid for each in old.runs]:
             return
         records[user] = old.with_run(run)

@@ -1,8 +1,9 @@
 """Tells whether a job has really changed width, when its reports do not say.
 
-Pods are Ready before their workers have joined, and terminating before they have stopped. Until
-then the old workers carry on, so their reports stay on the line that progress was already on. A
-real change of width pauses the job or changes its speed, and so takes the reports off that line.
+A pod is Ready before its worker has joined the job, and is terminating before its worker has
+stopped. Meanwhile the old workers carry on, so the job's progress stays on the straight line that
+it followed before the resize. A real change of width pauses the job or changes its speed, and so
+takes the reports off that line.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,10 @@ class Line(NamedTuple):
 
 
 class JoinWatch:
-    """`patience` bounds the wait, since a job may resize with no pause and gain no speed."""
+    """Holds back a job's reports after a resize, for as long as they stay on the old line.
+
+    `patience` bounds the wait, since a job may resize with no pause and gain no speed.
+    """
 
     def __init__(self, patience: float) -> None:
         self._patience = patience
@@ -30,7 +34,7 @@ class JoinWatch:
 
     @property
     def is_at_the_old_width(self) -> bool:
-        """One report can lie on the line by chance, so this takes two."""
+        """Whether two reports in a row were on the line. A single one can be there by chance."""
         return len(self._on_the_line) > 1
 
     def start(self, time: float, line: Line | None) -> None:
@@ -51,7 +55,8 @@ class JoinWatch:
         if abs(ahead) <= _UNSTEADINESS * elapsed and elapsed < self._patience:
             self._on_the_line = [*self._on_the_line[-1:], (time, fraction)]
             return []
-        # Falling behind is the sign of a pause, which the last report must then have preceded.
+        # A lone report on the line was there by chance if the job is now ahead. If the job is
+        # behind, it has paused since, and that report was of work at the old width.
         by_chance = self._on_the_line if ahead > 0 and not self.is_at_the_old_width else []
         self.cancel()
         return [*by_chance, (time, fraction)]

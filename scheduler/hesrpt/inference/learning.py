@@ -1,4 +1,9 @@
-"""Refit a job's size and speedup to its measured speeds, starting from what it declared."""
+"""Refits a job's size and speedup curve to its measured speeds, starting from what it declared.
+
+The declared curve keeps its form, and only one parameter of it is varied over a grid. Each
+candidate implies a size at every measured width. The best candidate is the one whose implied sizes
+agree most closely, with a penalty for straying from the declared parameter.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -12,7 +17,7 @@ from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Floats, Measured, PowerLa
 
 # How far off a declared p, parallel fraction or exponent typically is.
 _DECLARED_ERROR = 0.25
-# Measurements contradict a size that is this many standard errors from theirs.
+# Measurements contradict a declared size that is this many standard errors from their own.
 _CONTRADICTION = 2.0
 # The corrections to a curve's parameter that are tried.
 _STEPS = np.arange(-500, 501) * 0.002
@@ -25,14 +30,14 @@ class Estimate(NamedTuple):
     speedup: Speedup
     pause: float = 0.0
     shrink_pause: float | None = None
-    """None where a shrink is not known to pause it for another time than a grow."""
+    """The pause of a shrink. None unless it is known to differ from `pause`, which is a grow's."""
 
     def pause_of(self, before: int, after: int) -> float:
         return self.shrink_pause if after < before and self.shrink_pause is not None else self.pause
 
 
 class Learned(NamedTuple):
-    """What its reports show, with the evidence. This is stored, and overrides what it declared."""
+    """What a job's reports show, with the evidence. This is stored, and overrides the spec."""
 
     size: float
     speedup: Speedup
@@ -55,9 +60,9 @@ def learn(
 ) -> Learned:
     """The most probable curve and size, given that rate = speedup(replicas) / size.
 
-    One width cannot tell a wrong curve from a wrong size, so there the curve stays as declared.
-    From several, the size is an extrapolation to one replica, which magnifies their errors. So a
-    declared size stands unless they contradict it.
+    Measurements at one width cannot tell a wrong curve from a wrong size, so the curve then stays
+    as declared. With several widths the size is an extrapolation to one replica, which magnifies
+    the errors of measurement. So a declared size stands unless the measurements contradict it.
     """
     widths, rates, precisions = np.array(measurements, dtype=np.float64).T
     family = _family_of(declared)

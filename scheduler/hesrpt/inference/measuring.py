@@ -1,4 +1,9 @@
-"""From a job's progress reports to its speed at each width."""
+"""From a job's progress reports to its speed at each width, that is, each count of replicas.
+
+A stint is a series of reports at one width. Its speed is the slope of a line fitted to those
+reports, after the gaps with an unusual rate, such as a stall or a rollback, are cut out. Stints at
+the same width are merged, each weighted by its precision.
+"""
 
 import math
 from collections.abc import Iterable
@@ -7,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# These two bound a job's memory and the size of its status.
+# These two limits bound the memory that a job takes, and the size of its status.
 _REPORTS_IN_A_STINT = 128
 _MOST_WIDTHS_MEASURED = 32
 # How far off the gain between two reports typically is.
@@ -32,7 +37,7 @@ class Measurement(NamedTuple):
 
 
 class Speedometer:
-    """Keeps one measurement for each width. A stint is a run of reports at one width."""
+    """Measures one job, and keeps one Measurement for each width."""
 
     def __init__(self, known: Iterable[Measurement] = ()) -> None:
         self._known = {each.replicas: each for each in known}
@@ -50,12 +55,13 @@ class Speedometer:
         if replicas and (not self._stint or time > self._stint[-1][0]):
             self._stint.append((time, fraction))
         if len(self._stint) >= self._measure_at:
-            # One more report adds little to many, so measure each time there are a quarter more.
+            # One more report adds little to many, so measure again when the stint is a quarter
+            # longer.
             self._measure_at = len(self._stint) * 5 // 4
             self._latest = tuple(sorted(self._with_stint().values()))
 
     def interrupt(self) -> None:
-        """The width changed, so the gain up to the next report belongs to no one width."""
+        """Ends the stint, since the gain up to the next report belongs to no single width."""
         self._close_stint(keeping=[])
 
     def measurements(self) -> tuple[Measurement, ...]:

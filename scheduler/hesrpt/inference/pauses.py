@@ -1,4 +1,9 @@
-"""How long a resize really stops a job, from its reports on either side."""
+"""How long a resize really stops a job, from the job's reports on either side of the resize.
+
+The reports after a resize show the job's new speed. At that speed, the progress made since the
+resize accounts for some of the time that has passed, and the rest of that time was the pause. Each
+timing moves the expected pause part of the way, and further if it is precise.
+"""
 
 from typing import NamedTuple
 
@@ -9,19 +14,22 @@ _TIMING_ERROR = 0.1
 
 
 class Pauses(NamedTuple):
-    """In seconds, without work that is booked as lost. None until one has been timed."""
+    """The pauses of a grow and of a shrink, in seconds. Each is None until it has been timed.
+
+    The time that a job spends redoing lost work is not part of a pause.
+    """
 
     grow: float | None = None
     shrink: float | None = None
 
     def over(self, other: "Pauses") -> "Pauses":
-        """These, with the other's where there is none."""
+        """These pauses, with any that is None taken from `other`."""
         grow = other.grow if self.grow is None else self.grow
         return Pauses(grow, other.shrink if self.shrink is None else self.shrink)
 
 
 class PauseTimer:
-    """Draws the line of progress after a resize back to the progress before it."""
+    """Times one job's resizes, one at a time. `timed` has the result so far."""
 
     def __init__(self, timed: Pauses) -> None:
         self.timed = timed
@@ -35,7 +43,7 @@ class PauseTimer:
         self._resize = None
 
     def set_back(self, lost: float) -> None:
-        """That fraction of the job is booked as lost work, so redoing it is no part of a pause."""
+        """`lost`, a fraction of the job, is booked as lost work, so redoing it is not a pause."""
         if self._resize:
             time, fraction, direction, expected = self._resize
             self._resize = (time, fraction - lost, direction, expected)

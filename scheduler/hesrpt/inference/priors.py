@@ -1,4 +1,13 @@
-"""What history says of a job before it has reported. docs/estimates.md explains the method."""
+"""What history says of a job before the job has reported. docs/estimates.md has the method.
+
+History is read at four levels: the pool, the user, the job's family, and the family's runs that
+declared the same as this job. Each level counts its own runs, the newest most, and counts the level
+above as one more run. So broad evidence stands in until there is close evidence.
+
+The levels answer two questions: whether a declared size can be trusted and, if it cannot or if
+there is none, how the real size is distributed. For a job that declares a size, all sizes are
+"relative": each run's real size is divided by the size that the run declared.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,13 +26,13 @@ from hesrpt.inference.pauses import Pauses
 from hesrpt.model.job import DEFAULT_SIZE, JobSpec
 from hesrpt.model.speedup import Floats, Speedup
 
-# What a run's weight is multiplied by with each newer one. A family changes faster than its user.
+# Each newer run multiplies a run's weight by these. A family changes faster than its user does.
 _POOL_FADING, _USER_FADING, _FAMILY_FADING = 0.995, 0.9, 0.7
-# A run stands for sizes about this far from its own, as a log; less far if it was as declared.
+# Each run adds a bell of this width around its log size; a narrower one if it declared accurately.
 _BUMP, _ACCURATE_BUMP = 0.3, 0.1
-# A declaration is taken as exact while it is at least this likely to be accurate.
+# A declared size is taken as exact while it is at least this likely to be accurate.
 _TRUSTED = 0.75
-# So that one user alone cannot make a pool doubt the others.
+# A pool doubts a new user only if this many users have proved inaccurate, so one alone cannot.
 _FEWEST_VOTERS = 2
 
 
@@ -36,7 +45,10 @@ class Source(StrEnum):
 
 
 class Basis(NamedTuple):
-    """The closest evidence. `typical` is its median size, over the declared one if there is one."""
+    """The closest level that has any runs, for explaining an estimate to the user.
+
+    `typical` is the median size of those runs, relative if the job declares a size.
+    """
 
     source: Source = Source.DECLARATION
     runs: int = 0
@@ -44,7 +56,7 @@ class Basis(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """With no `belief`, the declared size stands as exact."""
+    """What to expect of a job. With no `belief`, its declared size is taken as exact."""
 
     belief: Belief | None = None
     basis: Basis = Basis()
@@ -53,8 +65,7 @@ class Prior(NamedTuple):
 
 
 class _Evidence:
-    """Sums over some runs, newest first, each by its weight. With `relative`, of their sizes over
-    what they declared."""
+    """The runs of one level, newest first, and their sums with each run's weight faded by age."""
 
     def __init__(self, runs: Sequence[Run], fading: float, relative: bool) -> None:
         self.runs, self._relative = runs, relative
@@ -96,15 +107,15 @@ def _bell(middle: float | Floats, width: float | Floats) -> Floats:
 
 # A thin, heavy tail, so that no job can outlive its belief.
 _TAIL = 1e-3 * _bell(0, 1).cumsum() * np.exp(-np.abs(LOG_MIDDLES)) + 1e-30
-# Limits are either fairly close, or a round figure far above a job that may end at once.
+# First guesses, for when there is no history. A declared size that is in doubt is usually a time
+# limit: either fairly close, or a round figure far above a job that may end at once.
 _FIRST_OF_DECLARED = (_bell(math.log(0.5), 1.0) + _bell(math.log(0.02), 1.5)) / 2
-# Two thirds of the jobs take from five minutes to twelve hours on one replica.
+# With no declared size, two thirds of jobs take from five minutes to twelve hours on one replica.
 _FIRST_OF_UNDECLARED = _bell(0.0, 2.5)
 
 
 class Priors:
-    """For one pool. Each level is its own runs, plus the level above counted as one more: the
-    pool, the user, the family, and the family's runs that declared the same."""
+    """Makes the Prior of any job in one pool, and caches what each user's record shows."""
 
     def __init__(self) -> None:
         self._users: dict[str, _User] = {}
@@ -143,13 +154,14 @@ class Priors:
         return prior._replace(belief=belief, basis=self._basis(closest, relative))
 
     def _pool_level(self, relative: bool, own_runs: int) -> Floats:
-        """Each user has at most one vote, however many jobs they run."""
+        """The pool's distribution of sizes. Each user has at most one vote, however many runs."""
         if relative not in self._votes:
             evidence = (user.evidence(relative, _POOL_FADING) for user in self._users.values())
             votes = [each.mass / (each.weight + 1) for each in evidence if each.runs]
             self._votes[relative] = (sum(votes, np.zeros_like(LOG_MIDDLES)), len(votes))
         votes_mass, voters = self._votes[relative]
-        # The first guess holds its own against one stranger. It gives way to many, or to the user.
+        # The first guess weighs about as much as one other user. It fades with more users, and with
+        # this user's own runs.
         first = _FIRST_OF_DECLARED if relative else _FIRST_OF_UNDECLARED
         mass = votes_mass + first / (max(voters, 1) + own_runs)
         return np.asarray(mass / mass.sum())

@@ -1,4 +1,10 @@
-"""Every collection that the operator watches."""
+"""Every collection that the operator watches.
+
+Each collection has an Informer, which keeps its objects in memory as small records. When a record
+changes in a way that could affect a decision, `wake` is called to start a cycle. A job's or a
+pool's status does not count, so the operator's own writes do not wake it. Collections that a
+cluster may lack, or that the operator may not be allowed to list, count as empty.
+"""
 
 import threading
 import time
@@ -30,7 +36,8 @@ from hesrpt.backends.kube.records.ray_jobs import read_ray_job
 
 _NOT_INSTALLED = (HTTPStatus.NOT_FOUND,)
 _NOT_ENABLED = (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)
-# A deleted workload is remembered while its pods stop, and in case it had just finished.
+# A deleted workload is remembered for this long, so that its stopping pods are recognised, and so
+# that its outcome is not lost if it had just finished.
 _DELETED_MEMORY = 600.0
 _MOST_DELETED = 1000
 
@@ -49,8 +56,8 @@ def _read_autoscaler(item: Json, _previous: object) -> Autoscaler:
 
 
 class Caches:
-    """With a `namespace`, jobs and their targets are watched only there. Pods are watched in all,
-    since they take up room wherever they are from."""
+    """With a `namespace`, jobs and their targets are watched only there. Pods are watched in every
+    namespace, since any pod takes up room."""
 
     def __init__(
         self,
@@ -101,7 +108,7 @@ class Caches:
             *(self.namespaces, self.autoscalers, self.ray_jobs),
             *(self.priority_classes, self.claim_templates),
         ]
-        """Those that seldom change, and that any job may rest on."""
+        """The collections that seldom change. A change to any of them can affect every job."""
         self.workloads = {
             name: Informer(
                 api, kind.resource, kind.read, self._workload_changed, namespace, None, _NOT_ENABLED
@@ -163,7 +170,7 @@ class Caches:
         return {str(each.resource): each.age() for each in self._informers if not each.absence}
 
     def declared_pools(self) -> list[object]:
-        """Equal for as long as nothing but their statuses has changed."""
+        """What the pools declare. The result stays equal while only their statuses change."""
         return [pool.declaration for pool in self.pools.records().values()]
 
     def deleted_workloads(self) -> dict[str, Workload]:
@@ -188,6 +195,7 @@ class Caches:
             self.wake()
 
     def _matters(self, workload: Workload) -> bool:
+        """Whether a change to this workload can affect a decision."""
         if workload.pool or (workload.scaling and workload.scaling.replicas):
             return True
         if workload.consents_to and self.jobs.get((workload.namespace, workload.consents_to)):

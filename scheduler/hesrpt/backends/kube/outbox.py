@@ -1,4 +1,9 @@
-"""Writes that the cycle does not wait for."""
+"""A queue for the writes that the cycle does not wait for, such as statuses and Events.
+
+The cycle puts an item under a key and goes on, and background threads send it. A newer item
+replaces one that still waits under the same key. A write that fails with an ApiError is retried
+with a growing delay. A write that is denied, because this process does not lead, is dropped.
+"""
 
 import logging
 import threading
@@ -18,9 +23,9 @@ _LONGEST_RETRY = 30.0
 
 
 class Outbox(Generic[Key, Item]):
-    """Keeps only the latest item for each key, and sends a key's items one at a time.
+    """Sends the items of one key one at a time, and those of different keys side by side.
 
-    An item that fails goes to the back and waits, so one that always fails holds up no other.
+    A failed item goes to the back of the queue, so an item that always fails holds up no other.
     """
 
     def __init__(self, name: str, send: Callable[[Key, Item], None], workers: int) -> None:

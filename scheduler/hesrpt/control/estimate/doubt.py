@@ -1,4 +1,4 @@
-"""A job whose size is only a belief, and when its rank must be looked at again."""
+"""When to rank again a job whose size is uncertain: each time that it outlasts a trial."""
 
 import math
 
@@ -6,8 +6,8 @@ from hesrpt.inference.belief import Belief
 
 
 class Doubt:
-    """The job keeps its rank for a trial. Each is at least as long as all before it, so a job
-    causes few decisions however long it runs."""
+    """A trial is a run at one rank, to see whether the job ends. Each trial is at least as long as
+    all the earlier ones together, so a job causes few decisions however long it runs."""
 
     def __init__(self, belief: Belief, work: float) -> None:
         self.belief = belief

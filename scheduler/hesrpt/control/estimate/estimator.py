@@ -1,4 +1,9 @@
-"""Counts one job's work, and corrects its estimate by the progress that it reports."""
+"""Counts one job's work, and corrects the job's estimate by the progress that it reports.
+
+Work grows at the speedup of the job's ready replicas, and stands still in the pause of a resize.
+Each report replaces that count with the job's own figure, and refits the size and the curve. A
+sharded Job that does not report is corrected by its completions.
+"""
 
 import math
 from dataclasses import replace
@@ -20,10 +25,8 @@ from hesrpt.model.speedup import PowerLaw, Speedup
 
 
 class Estimator:
-    """`current` is what the job declared, until its reports or its shards say otherwise.
-
-    Until then, `doubt` is set if history says that its size is not to be taken as exact.
-    """
+    """`current` is what the job declared, until its reports or its shards say otherwise. Before
+    that, `doubt` is set if history says that the job's size is not to be taken as exact."""
 
     def __init__(self, stored: JobStatus) -> None:
         self.ledger, self.unmeasured = stored.ledger, stored.unmeasured
@@ -42,11 +45,11 @@ class Estimator:
         self._last_report_stamp = self._last_pod_stamp = 0.0
         # The end of the last pause in which a report came.
         self._pause_with_a_report = 0.0
-        # How far reports have moved its time left since that last caused a decision, as a log.
+        # The log of how far reports have moved the time left, since they last caused a decision.
         self._drift = 0.0
         self._work_at_last_overrun = 0.0
         self._has_seen_target, self._has_run = False, self.ledger.ready > 0
-        # The count at which all its replicas were last ready. None while it is being resized.
+        # The count at which all replicas were last ready. None while the job is being resized.
         self._settled_at: int | None = None
 
     @property
@@ -90,7 +93,7 @@ class Estimator:
         return drifted or outlasted
 
     def assume(self, prior: Prior, now: float) -> bool:
-        """Returns whether that may change its rank."""
+        """Takes in what history says. Returns whether that may change the job's rank."""
         self.prior, had_doubt = prior, self.doubt is not None
         self.doubt = None
         if prior.belief and not self.learned:
@@ -98,7 +101,7 @@ class Estimator:
         return had_doubt or self.doubt is not None
 
     def work_counted(self, now: float) -> float:
-        """Its ledger's work, without any that it has only claimed, as from a checkpoint."""
+        """The work that was seen being done, without any that came from a checkpoint."""
         fraction, counted = self.unmeasured
         return max(0.0, self.ledger.work_at(now) - fraction * self.current.size + counted)
 
@@ -111,7 +114,7 @@ class Estimator:
         self.review_at = math.inf
 
     def size_and_remaining(self, now: float) -> tuple[float, float]:
-        """As the policy should take them."""
+        """The job's size and remaining work, as the policy should take them."""
         if self.is_saving:
             return self.current.size, MIN_SIZE
         if self.doubt:
@@ -119,7 +122,7 @@ class Estimator:
         return size_and_remaining(self.current.size, self.ledger.work_at(now))
 
     def likely(self, now: float, level: float = 0.5) -> tuple[float, float]:
-        """Its size and remaining work as a forecast should take them: at that quantile."""
+        """The job's size and remaining work for a forecast, at the quantile `level`."""
         if self.is_saving or not self.doubt:
             return self.size_and_remaining(now)
         work = self.work_counted(now)
@@ -127,7 +130,7 @@ class Estimator:
         return size, size - work
 
     def settle(self, best_speedup: float) -> float:
-        """At the end, book the work that it really did. Returns how long that would take alone."""
+        """Books the work that an ended job really did. Returns how long that would take alone."""
         size, pause = self.current.size, self.current.pause
         claimed, counted = self.unmeasured.fraction * size, self.unmeasured.work
         # The declared pause may have been too long, so the count can be short by that much.
@@ -140,7 +143,7 @@ class Estimator:
         return max(work / best_speedup, min(size / best_speedup, pause))
 
     def _curve_for(self, spec: JobSpec, target: TargetView) -> Speedup:
-        """For a job that declares none. Once work has been counted by a curve, that one stays."""
+        """The curve of a job that declares none. A curve stays once work is counted by it."""
         if self.declared and (self.ledger.ready or self.ledger.work):
             return self.declared[1]
         return first_curve(spec, self.prior, target.shards)
@@ -151,12 +154,12 @@ class Estimator:
             self.current = self.current._replace(pause=grow, shrink_pause=shrink)
 
     def _count_shards(self, now: float, spec: JobSpec, target: TargetView) -> bool:
-        """Returns whether completions have moved its size materially."""
+        """Returns whether completions have moved the job's size materially."""
         left, size = target.limits.shards_left, self.current.size
         completed, before = 1 - left / target.shards, self.completed
         self.completed, work = completed, self.work_counted(now)
         if before is None and completed and not work:
-            # Adopted part of the way, so the work of those shards was never counted.
+            # The Job was adopted part of the way through, so its first shards were never counted.
             self.unmeasured, self.adopted_late = Unmeasured(completed), True
         elif completed > (before or 0.0) and work and left:
             done = round((completed - self.unmeasured.fraction) * target.shards)
@@ -227,7 +230,7 @@ class Estimator:
         return None
 
     def _time_of_change(self, now: float, ready: int, target: TargetView) -> float:
-        """The cluster's own timestamps, where they tell: no operator may have been watching."""
+        """When the width changed, by the cluster's stamps: no operator may have been watching."""
         stamp = 0.0
         if ready > self.ledger.ready:
             stamp = max(target.pods.last_ready_at, target.resized_at)
@@ -240,7 +243,7 @@ class Estimator:
     def is_new(self, report: Report) -> bool:
         if report.time:
             return report.time > self._last_report_stamp and report.fraction != self.reported
-        # A lower figure of unknown age is more likely an old one than a rollback.
+        # A lower figure of unknown age is more likely an old report than a rollback.
         rose = not self._last_report_stamp and report.fraction > (self.reported or 0.0)
         return self.reported is None or rose
 
@@ -286,7 +289,7 @@ class Estimator:
         return fraction
 
     def _is_from_before_the_pause(self, report: Report, now: float) -> bool:
-        """The first report in a pause may tell of earlier work. Any other shows that it is over."""
+        """The first report in a pause may tell of earlier work. A second one ends the pause."""
         is_first = now < self.ledger.since != self._pause_with_a_report
         return is_first and (self.ledger.work > 0 or not report.time)
 
@@ -315,18 +318,18 @@ class Estimator:
         self.ledger = Ledger(work, time, self.current.speedup(self.ledger.ready), self.ledger.ready)
 
     def _log_time_left(self, now: float) -> float:
-        # At twice its width, so that a change of curve shows as well as a change of size.
+        # At twice the job's width, so that a change of curve shows as well as a change of size.
         speed = self.current.speedup(2 * self.ledger.ready or 1)
         return math.log(self.size_and_remaining(now)[1] / speed)
 
     def _check_reports(self, now: float, save_time: float) -> float:
-        """Notice that it is saving its result, or has gone silent. Returns when to look again."""
+        """Notes whether the job is saving its result, or is silent. Returns when to look again."""
         saved_by = silent_at = math.inf
         if self.reported == 1:
             saved_by = (self.reported_at or self.ledger.since) + settings.SAVING_TIME
         elif self.reported is not None and self.ledger.ready:
             patience = max(settings.GAPS_IN_A_SILENCE * self.report_gap, settings.SHORTEST_SILENCE)
-            # After a resize it first saves, and is silent for as long as that takes.
+            # After a resize the job first saves, and is silent for as long as that takes.
             run = self.loss_tracker.losses.run
             silent_at = max(self.ledger.since, run.since + save_time if run else 0.0) + patience
         self.is_saving, self.is_silent = now < saved_by < math.inf, now >= silent_at

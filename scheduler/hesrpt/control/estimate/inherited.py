@@ -1,4 +1,4 @@
-"""What a job takes from its family, where it has said nothing itself."""
+"""The curve and the pauses that a job takes from its family, where it declares none itself."""
 
 from hesrpt.inference.pauses import Pauses
 from hesrpt.inference.priors import Prior
@@ -12,8 +12,8 @@ def first_curve(spec: JobSpec, prior: Prior, shards: int) -> Speedup:
 
 
 def expected_pauses(spec: JobSpec, prior: Prior, timed: Pauses) -> tuple[float, float | None]:
-    """For a grow, and for a shrink if that differs. Its own come first, once they are timed."""
-    # The API server fills in the default, so that cannot be told from a field left out.
+    """The pauses of a grow and, if different, a shrink. The job's own timings come first."""
+    # The API server fills in the default resizeCost, so the default is taken as not declared.
     inherited = prior.pauses if spec.resize_cost == DEFAULT_RESIZE_COST else Pauses()
     grow, shrink = timed.over(inherited)
     if grow is None:

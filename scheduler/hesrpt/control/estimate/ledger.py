@@ -7,10 +7,10 @@ from hesrpt.control.settings import OVERRUN_GRACE, OVERRUN_GROWTH
 
 
 class Ledger(NamedTuple):
-    """An anchor: `work` seconds done at time `since`, growing by `rate` from then on.
+    """`work` seconds were done at time `since`, and the work grows by `rate` from then on.
 
-    It moves only when the rate does, so it can be stored without periodic writes. During the pause
-    that follows a resize, `since` lies in the future.
+    A ledger changes only when the rate does, so storing it needs no periodic writes. During the
+    pause that follows a resize, `since` lies in the future.
     """
 
     work: float = 0.0
@@ -56,7 +56,7 @@ def size_and_remaining(size: float, work: float) -> tuple[float, float]:
 
 
 def fraction_done(size: float, work: float, reported: float | None) -> float:
-    """The job's own word, or else a guess that never falls and never says that it has ended."""
+    """The reported fraction, or else a guess that never falls and never reaches 1."""
     return min(work / size, 0.99) if reported is None else reported
 
 

@@ -17,14 +17,14 @@ class Run(NamedTuple):
     since: float
     """When the work began. During the pause after a resize, this lies in the future."""
     progress: float
-    """The fraction of the job that was done then."""
+    """The fraction of the job that was done when the run began."""
     replicas: int
     """The target's count, which may be more than are ready."""
 
 
 class Interruption(NamedTuple):
-    """A run that a resize ended, kept until reports have shown what was lost. All are fractions of
-    the job, and `speed` is the fraction that the run did in a second."""
+    """A run that a resize ended, kept until reports have shown what was lost. The fields are
+    fractions of the job, and `speed` is the fraction that the run did in a second."""
 
     began: float
     reached: float
@@ -40,9 +40,9 @@ class Losses(NamedTuple):
     """What is stored in the job's status."""
 
     work: float = 0.0
-    """All that it has lost, in seconds on one replica."""
+    """All the work that the job has lost, in seconds on one replica."""
     interval: float | None = None
-    """The checkpoint interval by which its resizes are priced, declared or learned."""
+    """The checkpoint interval by which the job's resizes are priced, declared or learned."""
     learned_interval: float | None = None
     fruitless_runs: int = 0
     """How many runs in a row a resize has ended before their first save."""
@@ -103,13 +103,13 @@ class LossTracker:
         return lost
 
     def note_old_report(self, fraction: float) -> float:
-        """Workers from before the resize sent it. Returns the part that is presumed to survive."""
+        """Takes a report from before the resize. Returns the part that is presumed to survive."""
         if cut := self.losses.interruption:
             self.losses = self.losses._replace(interruption=cut._replace(reached=fraction))
         return self.losses.surviving(fraction)
 
     def note_rise(self, now: float, fraction: float, size: float, report_gap: float) -> float:
-        """Returns the fraction by which that corrects the loss, which is 0 or less."""
+        """Takes a report that rose. Returns the change in the lost fraction, which is 0 or less."""
         cut, run = self.losses.interruption, self.losses.run
         if cut is None or run is None:
             return 0.0
@@ -130,7 +130,7 @@ class LossTracker:
     def note_fall(
         self, now: float, before: float, fraction: float, size: float, report_gap: float
     ) -> float:
-        """Returns the fraction by which that corrects the loss."""
+        """Takes a report that fell. Returns the change in the lost fraction."""
         cut, run = self.losses.interruption, self.losses.run
         if cut is None:
             # No resize is to blame, so this is a crash. It says nothing of what a resize costs.
@@ -148,8 +148,8 @@ class LossTracker:
         return more_lost
 
     def note_work(self, now: float, fraction: float, speed: float, pause: float) -> None:
-        """The new workers have reported. If their pause was thought not to be over, it was shorter
-        than expected, and the run began as long ago as that progress takes at that speed."""
+        """The new workers have reported. If that is before their pause was expected to end, the
+        run's start is moved back to when work at `speed` must have begun."""
         if (run := self.losses.run) and now < run.since:
             since = max(now - max(fraction - run.progress, 0.0) / speed, run.since - pause)
             self.begin_run(run._replace(since=min(since, now)))
@@ -181,7 +181,7 @@ class LossTracker:
         elif interval is None:
             fruitless_runs, learned = 1, 2 * ran
         elif ran > (interval if learned else interval + report_gap):
-            # It outran the interval and still did not save, so it needs a longer run at once.
+            # The run outlasted the interval and still did not save, so the job is helped at once.
             fruitless_runs, learned = FRUITLESS_RUNS_BEFORE_HELP, 2 * ran
         self.losses = self.losses._replace(fruitless_runs=fruitless_runs)
         self._set_learned(learned and min(max(learned, 0.0), MAX_SECONDS))

@@ -8,8 +8,8 @@ def size_by_shards(
 ) -> float:
     """`work` had been counted when `done` shards had succeeded and `running` others had begun.
 
-    Those may be anywhere from their start to their end, so completions only bound the size. One
-    that was `expected` stands while it is within the bounds.
+    A running shard may be anywhere from its start to its end, so completions only bound the size.
+    The `expected` size stands while it is within those bounds.
     """
     least, most = work * shards / (done + running), work * shards / done
     return expected if expected and least <= expected <= most else math.sqrt(least * most)

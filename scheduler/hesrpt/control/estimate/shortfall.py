@@ -6,9 +6,9 @@ from hesrpt.control.snapshot import Report
 
 
 def stopped_short_at(estimator: Estimator, report: Report | None, ended_at: float) -> float | None:
-    """Its last report, if that is far below 1 and its speed since does not explain the gap.
+    """The job's last report, if that is far below 1 and the work since does not explain the gap.
 
-    Call this before the estimator is stopped. `report` may have come too late to be taken in.
+    Call this before the estimator is stopped. `report` may be newer than the estimator has seen.
     """
     ledger, size = estimator.ledger, estimator.current.size
     last, work_then = estimator.reported, 0.0
@@ -16,9 +16,9 @@ def stopped_short_at(estimator: Estimator, report: Report | None, ended_at: floa
         work_then = last * size
     if report and estimator.is_new(report):
         last = report.fraction
-        # A report of unknown age gets the benefit of all the work since the one before.
+        # A report of unknown age is credited with all the work since the report before it.
         work_then = ledger.work_at(report.time) if report.time else work_then
-    # One report from its first steps says nothing of how fast it went on.
+    # A single report from the job's first steps says nothing of how fast the job went on.
     if last is None or (last < settings.LEAST_REPORT_JUDGED and not estimator.knows_its_speed):
         return None
     since_then = max(0.0, ledger.work_at(ended_at) - work_then) / size

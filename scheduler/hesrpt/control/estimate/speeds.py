@@ -1,4 +1,8 @@
-"""Credits each of a job's reports to the width that really did the work."""
+"""Credits each of a job's reports to the width that really did the work.
+
+After a resize, the old workers may go on reporting for a while. A report that names its width is
+believed. For any other, a JoinWatch judges whether the new width has taken effect.
+"""
 
 from collections.abc import Iterable
 

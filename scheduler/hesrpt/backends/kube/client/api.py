@@ -1,7 +1,11 @@
 """JSON requests over the official client's transport, with deadlines, retries and a write guard.
 
-The client's generated methods are not used: their models cost thirty times the memory of a
-trimmed cache, and one malformed item fails a whole list.
+The client's generated methods are not used: their models cost thirty times the memory of a trimmed
+cache, and one malformed item fails a whole list.
+
+The write guard keeps a former leader from changing the cluster. Before each write, `write_window`
+says how long this process is sure to remain the only writer. The server is given a deadline within
+that time, so a delayed request cannot land after another operator has taken over.
 """
 
 import json
@@ -27,7 +31,7 @@ DEFAULT_WRITES_PER_SECOND = 200.0
 _CONNECT_TIMEOUT = 5.0
 _READ_TIMEOUT = 60.0
 _WRITE_TIMEOUT = 15.0
-# Of a write's window, this much is kept for connecting and for sending its headers.
+# This much of the write window is kept for connecting and for sending the request's headers.
 _TIME_TO_SEND = 1.0
 _PAGE_SIZE = 500
 _ATTEMPTS = 4
@@ -48,14 +52,14 @@ class ApiError(Exception):
 
     def __init__(self, status: int, message: str, retry_after: float = 0.0) -> None:
         self.words = _one_line(message)
-        """The message at greater length, for a person to read. A policy's can be long."""
+        """The message at greater length, for a person to read. Admission policies say a lot."""
         super().__init__(self.words[:_LONGEST_MESSAGE])
         self.status = status
         self.retry_after = retry_after
 
     @classmethod
     def of_status(cls, status: Json) -> "ApiError":
-        """From a Status object, which is how a watch reports an error."""
+        """The error in a Status object, which is how a watch reports one."""
         retry_after = (status.get("details") or {}).get("retryAfterSeconds", 0)
         return cls(status.get("code", 500), status.get("message", ""), retry_after)
 
@@ -66,7 +70,7 @@ class ApiError(Exception):
 
     @property
     def forbids_dry_run(self) -> bool:
-        """A webhook that has side effects makes the server refuse any dry run that it would see."""
+        """Whether the server refused a dry run because a webhook with side effects would see it."""
         return self.status == HTTPStatus.BAD_REQUEST and "does not support dry run" in self.words
 
 
@@ -75,7 +79,7 @@ class WriteDeniedError(Exception):
 
 
 def backoff(first: float, longest: float) -> Callable[[tenacity.RetryCallState], float]:
-    """Exponential with jitter, and never sooner than the server's Retry-After."""
+    """An exponential wait with jitter, and never less than the server's Retry-After."""
     jittered = tenacity.wait_random_exponential(multiplier=2 * first, min=first, max=longest)
 
     def wait(state: tenacity.RetryCallState) -> float:
@@ -86,7 +90,11 @@ def backoff(first: float, longest: float) -> Callable[[tenacity.RetryCallState],
 
 
 class Api:
-    """`write_window` is asked before each attempt at a write: how long may it take? 0 forbids."""
+    """Sends requests, and retries those that fail for a passing reason.
+
+    `write_window` is called before each attempt at a write. It returns the seconds that the write
+    may take, or 0 to forbid it.
+    """
 
     def __init__(
         self,
@@ -102,13 +110,13 @@ class Api:
         self._on_warning: Callable[[str], None] = lambda text: None
 
     def quietly(self) -> "Api":
-        """The same, for requests that may well fail: their errors are not counted."""
+        """A copy of this client that counts no errors, for requests that may well fail."""
         twin = copy(self)
         twin._on_error = lambda verb, code: None
         return twin
 
     def telling(self, on_warning: Callable[[str], None]) -> "Api":
-        """The same, but it passes on each Warning header that the server sends."""
+        """A copy of this client that passes on each Warning header that the server sends."""
         twin = copy(self)
         twin._on_warning = on_warning
         return twin
@@ -149,7 +157,7 @@ class Api:
                 yield line.decode(errors="surrogateescape")
 
     def pages(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
-        """One consistent list, a page at a time. Raises 410 if it takes too long."""
+        """One consistent list, a page at a time. Raises ApiError 410 if the list expires first."""
         query = {**(query or {}), "limit": str(_PAGE_SIZE)}
         while True:
             page = self.get(path, query)
@@ -164,7 +172,7 @@ class Api:
             yield from page.get("items") or ()
 
     def watch(self, path: str, query: Mapping[str, str], seconds: int) -> Iterator[Json]:
-        """Events until the server ends the watch. If it falls silent instead, this raises."""
+        """Watch events, until the server ends the watch. Raises ApiError if it falls silent."""
         query = {**query, "watch": "true", "timeoutSeconds": str(seconds)}
         with self._response("GET", path, None, query, seconds + _CONNECT_TIMEOUT) as response:
             for line in response:
@@ -262,8 +270,12 @@ class Api:
         )
 
     def _while_allowed(self, body: bytes, timeout: float) -> Iterator[bytes]:
-        """Runs once the headers are out, and so the server's deadline has started. A process that
-        was frozen before then fails this check, and one frozen after it misses that deadline."""
+        """Yields the request's body, provided that the write window is still long enough.
+
+        urllib3 asks for the body once the headers are out, which is when the server's deadline
+        starts. A process that was frozen before that moment fails this check, and a process that is
+        frozen afterwards misses the server's deadline.
+        """
         if self._write_window() < timeout:
             raise ApiError(NETWORK, "the request was held up until it was no longer safe to send")
         yield body

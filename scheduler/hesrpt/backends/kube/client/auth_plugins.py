@@ -1,4 +1,9 @@
-"""The credentials that a kubeconfig's user gets from a plugin."""
+"""The credentials that a kubeconfig's user gets from a plugin.
+
+An `exec` plugin is run as kubectl runs it, and prints a token or a client certificate. Of the older
+`auth-provider` plugins only `oidc` is read. As in kubectl, a user who has credentials of their own
+in the kubeconfig needs no plugin.
+"""
 
 import base64
 import json
@@ -28,7 +33,7 @@ _PLUGIN_TIMEOUT = 300
 
 
 def resolved_user(context: Context) -> tuple[Json, float]:
-    """The user with what its plugin gave in place of the plugin, and when that expires."""
+    """The user's entry with its plugin replaced by credentials, and the time when those expire."""
     user = dict(context.user)
     plugin, provider = user.pop("exec", None), user.pop("auth-provider", None)
     if user.keys() & _OWN_CREDENTIALS or not (plugin or provider):
@@ -49,7 +54,7 @@ def resolved_user(context: Context) -> tuple[Json, float]:
 
 
 def _oidc_token(provider: Json) -> tuple[str, float]:
-    """It is not refreshed here: that can use up a refresh token which kubectl still needs."""
+    """The token and its expiry. Refreshing it could use up a refresh token that kubectl needs."""
     if provider.get("name") != "oidc":
         name = quoted(provider.get("name"))
         raise InputError(f"auth-provider {name} is no longer in kubectl; use an exec plugin")
@@ -75,7 +80,7 @@ def _run(plugin: Json, cluster: Json) -> Json:
     request = json.dumps({"apiVersion": version, "kind": "ExecCredential", "spec": spec})
     variables = {each["name"]: each["value"] for each in plugin.get("env") or ()}
     try:
-        # Its stderr is ours, since that is where it asks the user to log in.
+        # The plugin shares this process's stderr, which is where it asks the user to log in.
         done = subprocess.run(
             [command, *(plugin.get("args") or ())],
             env=os.environ | variables | {"KUBERNETES_EXEC_INFO": request},

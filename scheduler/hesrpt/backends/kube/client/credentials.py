@@ -1,4 +1,9 @@
-"""Where the cluster is and how to prove who we are: a kubeconfig, or the pod's ServiceAccount."""
+"""Where the cluster is, and how this process proves its identity.
+
+Both come from a kubeconfig, or else from the pod's ServiceAccount. Credentials can change while the
+process runs. So a token file is read before each request, and everything is loaded again when a
+plugin's credentials expire or the server answers 401.
+"""
 
 import logging
 import math
@@ -34,7 +39,7 @@ _LOAD_ERRORS = (
 
 
 class Credentials:
-    """Follows kubectl: a named kubeconfig, $KUBECONFIG, ~/.kube/config, then the pod's own."""
+    """Looks where kubectl does: the named kubeconfig, $KUBECONFIG, ~/.kube/config, then the pod."""
 
     def __init__(self, kubeconfig: Path | None = None, context: str | None = None) -> None:
         self._kubeconfig = str(kubeconfig or os.environ.get("KUBECONFIG") or "")
@@ -53,7 +58,7 @@ class Credentials:
         return str(self._client.configuration.host)
 
     def client(self) -> Any:
-        """The official client, with the newest token. By itself it rereads one once a minute."""
+        """The official client, with the newest token. By itself it rereads only once a minute."""
         if time.time() >= self._expiry - _EXPIRY_MARGIN:
             self.refresh()
         if self._token_file:
@@ -66,7 +71,7 @@ class Credentials:
         return self._client
 
     def refresh(self) -> None:
-        """Run the plugin or read the certificate again. If that fails, the old ones are kept."""
+        """Loads the credentials again. If that fails, the old credentials are kept."""
         with self._lock:
             if time.monotonic() - self._loaded_at >= _LEAST_RELOAD_GAP:
                 try:

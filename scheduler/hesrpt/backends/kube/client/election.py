@@ -1,7 +1,10 @@
 """Leader election on a Lease, by client-go's protocol.
 
-Only this process's monotonic clock is trusted. The times written in the Lease are for people: a
-candidate takes over when the record has not changed for a whole lease, as it has itself observed.
+The leader renews the Lease every RETRY_PERIOD, and stops leading when no renewal has succeeded for
+RENEW_DEADLINE. A standby takes over once it has seen the Lease unchanged for LEASE_DURATION, which
+is longer. A term is one unbroken stretch of leading, and terms are numbered.
+
+Only this process's monotonic clock is trusted. The times written in the Lease are for people.
 """
 
 import logging
@@ -49,7 +52,7 @@ class Election:
         return self._thread.ident is not None and not self._thread.is_alive()
 
     def term(self) -> int | None:
-        """None unless this process leads now. Once it has been None, the next term is a new one."""
+        """The present term, or None if this process does not lead. A lapsed term never resumes."""
         with self._lock:
             term, renewed_at = self._tenure
             return term if time.monotonic() < renewed_at + RENEW_DEADLINE else None
@@ -99,7 +102,7 @@ class Election:
         held_by_another = self._holder() not in ("", self.identity)
         if held_by_another:
             self._step_down()
-        # If the Lease was deleted, its last holder may not have noticed yet.
+        # A deleted Lease is waited out too, since its last holder may not have noticed yet.
         if held_by_another or (self._lease is None and self.term() is None):
             duration = self._spec().get("leaseDurationSeconds") or LEASE_DURATION
             if time.monotonic() < self._observed_at + duration:

@@ -1,4 +1,12 @@
-"""A cache of one collection, kept fresh by list and watch."""
+"""A cache of one collection, kept fresh by list and watch.
+
+A thread lists the collection, and then watches from the list's resourceVersion, its "position". If
+the server can no longer resume from there, the thread lists again. Only a trimmed, immutable record
+of each object is kept, and a malformed object is left out.
+
+A watch reports the operator's own writes late. So a writer calls `amend`, which shows the write at
+once and makes the cache ignore older events for that object.
+"""
 
 import logging
 import random
@@ -50,7 +58,7 @@ class Informer(Generic[Record]):
         self.absence: ApiError | None = None
         self.failure: ApiError | None = None
         self.wanted = False
-        """Set while someone waits for an absent collection, to look for it more often."""
+        """Set while a job waits for this absent collection, which is then tried more often."""
         self.version = 0
         self.synced = threading.Event()
         self._api = api
@@ -60,7 +68,7 @@ class Informer(Generic[Record]):
         self._on_change = on_change
         self._optional_on = optional_on
         self._records: dict[Key, Record] = {}
-        # The resourceVersions of our own writes that the watch has not yet caught up with.
+        # The resourceVersions of this process's writes that the watch has not yet caught up with.
         self._ahead: dict[Key, int] = {}
         self._position = ""
         self._lock = threading.Lock()
@@ -75,7 +83,7 @@ class Informer(Generic[Record]):
         self._stopping.set()
 
     def is_alive(self) -> bool:
-        """Whether it is still trying. An API server that is down is not this process's fault."""
+        """Whether the thread is still trying. An API server that is down is not its fault."""
         running = self._thread.ident is None or self._thread.is_alive()
         return running and time.monotonic() - self._tried_at < _STUCK_AFTER
 
@@ -90,7 +98,7 @@ class Informer(Generic[Record]):
             return dict(self._records)
 
     def amend(self, key: Key, resource_version: str, change: Callable[[Record], Record]) -> None:
-        """Show our own write now, and ignore the older events that the watch has yet to bring."""
+        """Show this process's write now, and ignore any older events that are still to come."""
         written = _as_number(resource_version)
         with self._lock:
             known = max(_as_number(self._position), self._ahead.get(key, 0))
@@ -102,7 +110,8 @@ class Informer(Generic[Record]):
     def load(self) -> None:
         """List the collection and replace the cache, noticing what was deleted meanwhile."""
         with self._lock:
-            # A list that begins now includes these writes, but perhaps not those made during it.
+            # The new list will include the writes made so far, but perhaps not those made during
+            # it.
             covered = dict(self._ahead)
         # A 403 or 404 means that a collection is absent only if it has never been listed. Later, a
         # restarting API server can answer so, and the cache must be kept.
@@ -179,7 +188,7 @@ class Informer(Generic[Record]):
             )
             if error.status == HTTPStatus.GONE or too_new:
                 self._position = ""
-            # A watch that fails at once is retried with a backoff. One that was cut resumes now.
+            # Raising causes a backoff, which only a watch that had run and was then cut is spared.
             lasted = time.monotonic() - started >= _SHORTEST_WATCH
             if not (lasted and error.status in (NETWORK, HTTPStatus.GONE)):
                 raise
@@ -242,5 +251,5 @@ def key_of(item: Json) -> Key:
 
 
 def _as_number(resource_version: str) -> int:
-    """Within one collection versions rise as integers. 0 stands for any that cannot be compared."""
+    """Versions rise as integers within one collection. One that is not a number gives 0."""
     return int(resource_version) if resource_version.isdigit() else 0

@@ -1,4 +1,8 @@
-"""Finds out early whether the cluster can be used, and says in one line what to do if not."""
+"""Finds out early whether the cluster can be used, and says in one line what to do if not.
+
+`check_cluster` asks the server whether it serves MalleableJobs. `explained` turns any failed
+request into an error that names a remedy.
+"""
 
 from http import HTTPStatus
 

@@ -1,4 +1,4 @@
-"""The API's collections, and their paths."""
+"""The API's collections that this program uses, and the URL paths of their objects."""
 
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote

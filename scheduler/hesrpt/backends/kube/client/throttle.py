@@ -1,4 +1,4 @@
-"""A token bucket."""
+"""A token bucket, which allows a burst of requests and then holds them to a steady rate."""
 
 import threading
 import time

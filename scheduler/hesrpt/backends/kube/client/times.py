@@ -1,4 +1,4 @@
-"""Timestamps as the API writes them."""
+"""Converts between the API's RFC 3339 timestamps and seconds since the epoch."""
 
 from datetime import UTC, datetime
 

@@ -1,4 +1,8 @@
-"""Builds the official client so that it trusts a server, and uses a proxy, as kubectl does."""
+"""Builds the official client so that it trusts a server, and uses a proxy, as kubectl does.
+
+The client's own TLS rules vary with the version of Python, so it is given a TLS context that is
+made here. The proxy's address is rewritten wherever urllib3 would read it differently.
+"""
 
 import ssl
 from typing import Any

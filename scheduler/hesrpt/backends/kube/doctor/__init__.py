@@ -1,5 +1,5 @@
 """The checks of `hesrpt doctor`, which store nothing on the cluster.
 
-Each check is a function that yields findings. `examination.py` runs them in order, and keeps one
-that fails from stopping the rest.
+Each check is a function that yields findings. `examination.py` runs the checks in order, and keeps
+a check that fails from stopping the rest.
 """

@@ -1,4 +1,8 @@
-"""Whether the server would admit the pod that `hesrpt submit` makes for a pool."""
+"""Whether the server would admit the pod that `hesrpt submit` makes for a pool.
+
+The check builds a sample job as `submit` would, and sends its pod as a dry run. For a refusal, the
+remedy is chosen by the words of the server's answer.
+"""
 
 import re
 from collections.abc import Iterator
@@ -39,7 +43,7 @@ _MEANINGS = {
         "The trial is a dry run, which needs the right to create pods in {namespace}.",
     ),
 }
-# Each is for a refusal whose words match the pattern. The first that does is used.
+# The remedy for a refusal is that of the first pattern that matches the server's words.
 _REMEDIES = {
     r'namespaces "[^"]*" not found': "Create the namespace, or name another with -n.",
     r"nodeSelector|tolerations": "Correct the pool's nodeSelector or tolerations.",

@@ -1,4 +1,8 @@
-"""What the chart's Deployment and its pods tell about the operator, to a user who may see them."""
+"""What the chart's Deployment and its pods tell about the operator, to a user who may see them.
+
+When no operator leads, the cause is usually here: the chart is missing, is a dry-run or is scaled
+to 0, or its pods are refused or cannot start.
+"""
 
 from contextlib import suppress
 from itertools import chain
@@ -14,7 +18,7 @@ _IMAGE_FAULTS = ("ErrImagePull", "ImagePullBackOff", "ErrImageNeverPull", "Inval
 
 
 def why_none_leads(api: Api, namespace: str | None) -> tuple[str, str]:
-    """The cause, which is empty if it is unknown, and what to do."""
+    """Why no operator leads, or "" if that is unknown, and what to do about it."""
     try:
         found = _deployments(api, namespace)
         if not found:
@@ -29,7 +33,7 @@ def why_none_leads(api: Api, namespace: str | None) -> tuple[str, str]:
 
 
 def workload_namespace(api: Api, namespace: str) -> str | None:
-    """The one namespace to which the live operator in `namespace` is seen to be confined."""
+    """The only namespace that the live operator in `namespace` manages. None if all, or unknown."""
     with suppress(ApiError):
         live = (each for each in _deployments(api, namespace) if not _is_dry_run(each))
         for argument in chain.from_iterable(map(_arguments, live)):

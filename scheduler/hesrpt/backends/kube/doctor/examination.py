@@ -1,4 +1,8 @@
-"""Runs every check, whatever becomes of the others."""
+"""Runs every check of `hesrpt doctor`, in order.
+
+A check that raises becomes an "unchecked" finding, and the next check runs all the same. Only a
+cluster that cannot be reached, or that refuses the credentials, ends the examination early.
+"""
 
 from collections.abc import Iterator
 from http import HTTPStatus
@@ -85,7 +89,7 @@ def _check_admission(api: Api, namespace: str, image: str) -> Iterator[Finding]:
     ]
     some_pool_admits = any(finding.status is Status.OK for _, finding in found)
     for pool, finding in found:
-        # The nodes that the declared pools leave need not be usable, as long as one of those is.
+        # The leftover default pool need not admit pods, as long as some declared pool does.
         is_spare = some_pool_admits and pools.is_leftover(pool, declared)
         is_excused = is_spare and finding.status is Status.BROKEN
         yield finding._replace(status=Status.WARNING) if is_excused else finding

@@ -1,4 +1,4 @@
-"""What a check finds."""
+"""What a check finds: a status, a message and a remedy. Also two helpers for wording messages."""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -20,7 +20,7 @@ class Finding(NamedTuple):
     message: str
     remedy: str = ""
     subject: str = ""
-    """Which one the finding is about, where the check covers several: a pool, a CRD or a task."""
+    """The pool, CRD or task that the finding is about, where the check covers several."""
 
 
 def some_of(names: Sequence[str], most: int = 3) -> str:

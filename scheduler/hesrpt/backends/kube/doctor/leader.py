@@ -63,7 +63,7 @@ def check_leader(
 
 
 def _leases(api: Api, namespace: str | None) -> dict[str, Json]:
-    """Their specs, by namespace."""
+    """The specs of the operators' Leases, by namespace."""
     if namespace:
         lease = api.find(LEASES.path(namespace, LEASE_NAME))
         found = [lease] if lease else []
@@ -74,12 +74,12 @@ def _leases(api: Api, namespace: str | None) -> dict[str, Json]:
 
 
 def _renewing(api: Api, scope: str | None, first: dict[str, Json]) -> dict[str, Holder]:
-    """Watches until each Lease has been renewed, or has had its time."""
+    """The holders of the Leases that are seen to be renewed within a short wait, by namespace."""
     durations = [each.get("leaseDurationSeconds", 0) for each in first.values()]
     patience = max(_ONE_ROUND, min(LEASE_DURATION, max(durations, default=0)))
     started, leaders = time.monotonic(), dict[str, Holder]()
     while first.keys() - leaders.keys():
-        # Beside a live Lease, a silent one is most likely what an earlier install left.
+        # Once one Lease is renewed, a silent one is most likely left over from an earlier install.
         if time.monotonic() - started > (_ONE_ROUND if leaders else patience):
             break
         time.sleep(_POLL)

@@ -1,4 +1,8 @@
-"""Whether each pool has nodes and slots, and why the nodes that it lacks are left out."""
+"""Whether each pool has nodes and slots, and why any nodes that it selects are left out.
+
+The check lists the nodes, and counts slots with the operator's own code, as if the nodes were
+empty. For a user who may not list nodes, it can only repeat the count in the pool's status.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -29,7 +33,7 @@ _Record = TypeVar("_Record")
 
 
 class _Exclusion(NamedTuple):
-    """Why a node that matches a pool's selector gives it nothing."""
+    """Why a node that matches a pool's selector gives the pool no slot."""
 
     cause: str
     remedy: str
@@ -73,7 +77,7 @@ def _stated_problems(pool: Pool) -> Iterator[Finding]:
 
 
 def is_leftover(spec: PoolSpec, pools: Sequence[Pool]) -> bool:
-    """Whether it is a default pool that only has the nodes that the declared pools leave.
+    """Whether this is the implicit default pool, with only the nodes that declared pools leave.
 
     Nobody need use such a pool, so its faults do not make the cluster broken.
     """
@@ -85,7 +89,7 @@ def _from_status(pool: Pool | None) -> Iterator[Finding]:
     last_count = f" The operator last counted {counted(slots, 'slot')}." if slots else ""
     message = f"You may not list nodes.{last_count}"
     yield Finding(CHECK, Status.UNCHECKED, message, f"{HOW_TO_LET_PLAN}.")
-    # Not broken for sure, since other pods may only be filling its nodes for now.
+    # Only a warning, since other pods may just be filling the pool's nodes for now.
     if slots == 0:
         remedy = "Ask an administrator to run `hesrpt doctor`, which tells them why."
         yield Finding(CHECK, Status.WARNING, "The operator last counted no slots in it.", remedy)
@@ -104,7 +108,7 @@ def _inventory(api: Api, specs: Sequence[PoolSpec]) -> _Inventory | None:
 def _visible(
     api: Api, resource: Resource, read: Callable[[Json, _Record | None], _Record]
 ) -> dict[str, _Record] | None:
-    """By name. Empty if the server has no such kind, and None if the user may not list it."""
+    """The records by name. Empty if the server lacks the kind, and None if it may not be listed."""
     absent = (HTTPStatus.NOT_FOUND,)
     informer = Informer(api, resource, read, lambda *_: None, optional_on=absent)
     try:

@@ -1,4 +1,8 @@
-"""Whether the user may submit, read logs, have jobs report progress, and plan."""
+"""Whether the user may submit, read logs, have jobs report progress, and plan.
+
+Each check asks the server about the rights that one of these tasks needs, and names those that are
+lacking. Only being unable to submit counts as broken.
+"""
 
 from collections.abc import Iterator
 

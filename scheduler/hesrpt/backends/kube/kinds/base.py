@@ -1,4 +1,10 @@
-"""What an adapter says about a workload, and what all kinds have in common."""
+"""What an adapter says about a workload, and what all kinds have in common.
+
+A workload consents to being resized by an annotation that names its MalleableJob, or by the pool
+label. `Kind.read` checks for consent, and only then has the adapter read the workload's `Scaling`.
+`resize_patch` turns the adapter's changes into a JSON Patch that applies only if the workload is
+still as it was read.
+"""
 
 import re
 from abc import ABC, abstractmethod
@@ -23,62 +29,67 @@ _POOL_POINTER = "/metadata/labels/" + POOL_LABEL.replace("/", "~1")
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
 _LONGEST_REFUSAL = 900
-# The refused pod's name is new at each attempt, and would make the message new too.
+# A refused pod has a new name at each attempt. The name is cut off, so that the message stays the
+# same.
 _BEFORE_THE_SERVERS_WORDS = re.compile(r'^(.*?[Pp]ods? "[^"]*" is |.*?Error creating: )')
 
 
 class Indexing(NamedTuple):
-    """For a kind whose replicas are numbered, and which removes the highest first."""
+    """How a kind numbers its replicas. Such a kind removes the highest index first."""
 
     label: str
     first: int = 0
     pod_prefix: str = ""
     lost: int = 0
-    """How many have failed, and will not be made again."""
+    """How many replicas have failed, and will not be made again."""
 
 
 class Leader(NamedTuple):
-    """A launcher, master or head, without which the workers do nothing."""
+    """A job's head pod: the launcher, master or head without which the workers do nothing."""
 
     selector: Selector
     template: Template | None
     stays_when_parked: bool = False
     must_go_first: bool = False
-    """The job must not be resumed while an old one is left."""
+    """The job must not be resumed while an old head pod is left."""
 
 
 class Scaling(NamedTuple):
-    """A workload's state, in the terms of resizing it."""
+    """What matters about a workload for resizing it, in the same terms for every kind.
+
+    A workload is `draining` when it is ending or being deleted, and so must be left as it is. A
+    `refusal` says why the workload cannot be resized at all.
+    """
 
     replicas: int
     selector: Selector | None
     template: Template | None
     fields: Mapping[str, object]
-    """The present value, by JSON Pointer, of each field that a resize rests on. None is absent."""
+    """By JSON Pointer, the value of each field that a resize depends on. None means absent."""
     limits: Limits = Limits()
     pods_per_replica: int = 1
     draining: bool = False
     outcome: Outcome | None = None
     refusal: Problem | None = None
     self_counted: int = 0
-    """How many replicas it says it has, for want of a selector to count its pods by."""
+    """How many replicas the workload says it has, if there is no selector to count its pods by."""
     shards: int = 0
     indexing: Indexing | None = None
     leader: Leader | None = None
     starts_in_turn: bool = False
     keeps_pods_at_its_end: bool = False
     trouble: Problem | None = None
-    """What its controller says of any pods that it has not made."""
+    """What the workload's controller says about any pods that it could not create."""
     awaits_admission: bool = False
-    """Kueue has suspended it."""
+    """Kueue has suspended the workload."""
     failed_pods: int = 0
-    """How many its controller has counted, whoever's fault they were."""
+    """How many failed pods the workload's controller has counted, whoever was at fault."""
     ends_with_index_0: bool = False
-    """It has succeeded once that replica has, whatever the others do."""
+    """The workload has succeeded once its replica 0 has, whatever the other replicas do."""
 
 
 class Workload(NamedTuple):
-    """Only a workload that consents to some MalleableJob is read as far as its `scaling`."""
+    """An object of a resizable kind. `scaling` is read only if it consents to some MalleableJob."""
 
     kind: "Kind"
     namespace: str
@@ -89,10 +100,10 @@ class Workload(NamedTuple):
     last_writer: str = ""
     resized_at: float = 0.0
     pool: str | None = None
-    """Set if it consents by the pool label, which asks for a MalleableJob of its own name."""
+    """Set if the workload consents by the pool label, which asks for a MalleableJob of its name."""
     family: str = ""
     controller: tuple[str, str] | None = None
-    """The group and kind of the object that made it."""
+    """The group and kind of the object that made this workload."""
     created_at: float = 0.0
 
     def __str__(self) -> str:
@@ -100,23 +111,25 @@ class Workload(NamedTuple):
 
 
 class Kind(ABC):
+    """The adapter for one kind of workload."""
+
     resource: Resource
     ends_itself: bool
     count_field: tuple[str, ...]
     """Where the replica count lives, for finding out who else writes it."""
     subresource = ""
     delays_replacements = False
-    """Whether its controller waits ever longer to replace pods that have failed."""
+    """Whether the kind's controller waits ever longer to replace pods that have failed."""
 
     @abstractmethod
     def scaling_of(self, item: Json) -> Scaling: ...
 
     @abstractmethod
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
-        """The fields to set, by JSON Pointer, to give it that many replicas. 0 parks it."""
+        """The fields to set, by JSON Pointer, for that many replicas. 0 parks the workload."""
 
     def needs_settled_pods(self, *, to_grow: bool) -> bool:
-        """Whether its controller goes wrong if resized while the last resize's pods are there."""
+        """Whether the controller goes wrong in a resize while pods of the last resize are left."""
         return False
 
     def after_write(self, scaling: Scaling, answer: Json) -> Scaling:
@@ -163,7 +176,7 @@ class Kind(ABC):
 
 
 def labelled_pool(item: Json) -> str | None:
-    """The annotation comes first: it names a MalleableJob that someone has written."""
+    """The pool label's value. None if the consent annotation, which overrides the label, is set."""
     if annotation(item, CONSENT_ANNOTATION) is not None:
         return None
     return (item["metadata"].get("labels") or {}).get(POOL_LABEL) or None
@@ -184,7 +197,7 @@ def other_manager(spec: Json, own_controller: str) -> Problem | None:
 
 
 def pods_refused(complaint: str) -> Problem:
-    """From a controller's complaint that it cannot create a pod."""
+    """The Problem to show for a controller's complaint that it cannot create a pod."""
     words = _BEFORE_THE_SERVERS_WORDS.sub("", complaint[: 2 * _LONGEST_REFUSAL])
     return Problem(Reason.PODS_NOT_CREATED, f"Its pods were refused: {words[:_LONGEST_REFUSAL]}")
 
@@ -212,7 +225,10 @@ def index_of(pod: Pod, indexing: Indexing | None) -> int | None:
 
 
 def resize_patch(workload: Workload, scaling: Scaling, replicas: int) -> list[Json]:
-    """Tests the uid and the fields themselves: a busy workload's resourceVersion seldom holds."""
+    """A JSON Patch that sets the count, provided that the workload is as it was read.
+
+    The patch tests single fields, because a busy workload's resourceVersion changes too often.
+    """
     expected: dict[str, object] = {"/metadata/uid": workload.uid, **scaling.fields}
     if not workload.kind.subresource:
         pointer = _POOL_POINTER if workload.pool else _CONSENT_POINTER

@@ -1,4 +1,10 @@
-"""batch/v1 Job, as a work queue, with fixed completions, or as an elastic Indexed Job."""
+"""The adapter for a batch/v1 Job, which is resized through `parallelism`.
+
+A Job has one of three shapes:
+- A work queue has no `completions`. Its pods share the work until one of them succeeds.
+- A sharded Job has a fixed number of `completions`, or shards, which is never changed.
+- An elastic Job is Indexed and annotated as elastic. Its `completions` follows its count.
+"""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds import kueue
@@ -74,13 +80,13 @@ class BatchJob(Kind):
 
 
 def _count_indexes(ranges: str) -> int:
-    """As in 1,3-5."""
+    """The number of indexes in a list such as 1,3-5."""
     ends = (each.split("-") for each in ranges.split(",") if each)
     return sum(int(each[-1]) - int(each[0]) + 1 for each in ends)
 
 
 def _elastic_limits(replica_range: str | None) -> Limits:
-    """The range that its program was started with, outside which replicas would only wait."""
+    """The range that the Job's program was started with. Replicas outside it would only wait."""
     if replica_range is None:
         return Limits(maximum=MOST_INDEXED)
     lowest, _, highest = replica_range.partition(":")
@@ -99,7 +105,10 @@ def _refusal(spec: Json, elastic: bool, is_queued: bool) -> Problem | None:
 
 
 def _rigid_shape(spec: Json) -> Problem | None:
-    """A label is easily put on every Job, and parking one of these would only lose its work."""
+    """Refuses a labelled Job that cannot change its width, and would only lose work if parked.
+
+    The pool label is easily put on every Job, so it does not show that a Job is resizable.
+    """
     if spec["completions"] <= 1:
         why = (
             "it has one completion, so it can never have a second pod; create it with parallelism "

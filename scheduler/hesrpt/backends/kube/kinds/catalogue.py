@@ -1,4 +1,8 @@
-"""The kinds that this operator may resize."""
+"""The kinds that this operator may resize, by their API group and kind.
+
+These are the built-in adapters, and any kinds with /scale that an administrator lists with
+--scale-kind. For a target of any other kind, `unsupported` says what to do instead.
+"""
 
 import re
 from collections.abc import Sequence
@@ -29,7 +33,7 @@ BUILT_IN: tuple[Kind, ...] = (
     LeaderWorkerSet(),
     DaskWorkerGroup(),
 )
-# These could be listed before they had adapters, so listing them is still allowed.
+# These kinds could be listed before they had adapters, so listing them is still allowed.
 _ONCE_LISTED = (LeaderWorkerSet, DaskWorkerGroup)
 
 _NEVER = {

@@ -1,4 +1,4 @@
-"""A DaskWorkerGroup. Its /scale has no selector."""
+"""The adapter for a DaskWorkerGroup, whose pods are found by label: its /scale has no selector."""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Scaling

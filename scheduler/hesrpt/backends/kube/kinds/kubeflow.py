@@ -1,7 +1,8 @@
-"""Kubeflow's PyTorchJob and MPIJob.
+"""The adapters for Kubeflow's PyTorchJob and MPIJob.
 
-Both are parked by suspending them. With 0 workers a PyTorchJob counts as succeeded, and an MPIJob
-is no longer reconciled, so that its pods run on.
+Both kinds are resized through their Worker replicas, and their Master or Launcher is the job's head
+pod. Both are parked by suspending them, and not with 0 workers: a PyTorchJob would then count as
+succeeded, and an MPIJob would no longer be reconciled, so that its pods would run on.
 """
 
 from hesrpt.backends.kube.client.resources import Json, Resource
@@ -91,7 +92,8 @@ class MpiJob(_TrainingJob):
         return scaling._replace(indexing=indexing)
 
     def needs_settled_pods(self, *, to_grow: bool) -> bool:
-        # Suspending removes only as many workers as its spec has. Only a resume sees to the rest.
+        # Suspending removes only the workers that the spec counts, and would leave those of an
+        # unfinished shrink running until the next resume.
         return not to_grow
 
 

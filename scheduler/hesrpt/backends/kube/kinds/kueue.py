@@ -1,4 +1,9 @@
-"""Kueue keeps a Job's pods across a resize only if that Job uses its workload slices."""
+"""Which of the workloads that Kueue manages may be resized.
+
+Kueue restarts a workload whose count changes, unless the workload is a Job that uses Kueue's
+workload slices. So only such a Job is resized, and only once Kueue has admitted it. `put_in_queue`
+sets a new Job up that way, and `refusal` tells the owner of any other what to do.
+"""
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
@@ -7,12 +12,13 @@ from hesrpt.model.reasons import Problem, Reason
 
 QUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 ELASTIC_JOB = "kueue.x-k8s.io/elastic-job"
-"""An annotation that asks for slices, and the scheduling gate that Kueue adds when it obliges."""
+"""The annotation that asks Kueue for slices, and also the scheduling gate that Kueue then adds."""
 QUEUED_AT = f"{GROUP}/queued-at"
-"""The count at which a Job waits for Kueue to admit it, which should be its minimum.
+"""The count at which a Job waits for Kueue to admit it, which should be the job's minimum.
 
-Kueue picks a flavor when it admits a Job, and keeps it through every resize. A count of 0 fits the
-first flavor even if that is full, so the operator must not park a Job that waits at this count.
+Kueue picks a flavor when it admits a Job, and keeps that flavor through every resize. A count of 0
+fits the first flavor even if that flavor is full. So the operator must not park a Job that is still
+waiting at the annotated count.
 """
 
 _WITHOUT_KUEUE = (
@@ -27,7 +33,7 @@ _NOT_ADMITTED = Problem(
 def put_in_queue(job: Json, queue: str, min_replicas: int) -> None:
     job["metadata"]["labels"][QUEUE_LABEL] = queue
     job["metadata"]["annotations"] |= {ELASTIC_JOB: "true", QUEUED_AT: str(min_replicas)}
-    # Kueue's webhook would suspend it too, but where there is none, no pod must start.
+    # Kueue's webhook would suspend the Job too, but no pod must start if that webhook is missing.
     job["spec"] |= {"parallelism": min_replicas, "suspend": True}
 
 
@@ -46,7 +52,7 @@ def refusal(item: Json, kind: str) -> Problem | None:
         spec = item["spec"]
         waits = spec.get("suspend") and annotation(item, QUEUED_AT) == str(spec.get("parallelism"))
         return _NOT_ADMITTED if waits else None
-    # The label cannot be taken off a workload that runs, so each remedy is to create it again.
+    # The label cannot be taken off a running workload, so each remedy is to create a new one.
     if kind != "Job":
         remedy = f"create it again {_WITHOUT_KUEUE}"
     elif annotation(item, ELASTIC_JOB) == "true":

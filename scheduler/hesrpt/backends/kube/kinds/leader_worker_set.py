@@ -1,4 +1,7 @@
-"""LeaderWorkerSet. A replica is a whole group, though its /scale selects only the leaders."""
+"""The adapter for a LeaderWorkerSet, in which one replica is a whole group of pods.
+
+The kind's /scale selects only the first pod of each group, so the pods are found by label.
+"""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Indexing, Scaling

@@ -1,4 +1,8 @@
-"""One worker group of a RayCluster."""
+"""The adapter for a RayCluster, of which one worker group is resized.
+
+If the cluster has several groups, an annotation names the group. Ray's head pod keeps running while
+the group is parked.
+"""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.kinds.base import Kind, Leader, Scaling, other_manager, refused

@@ -1,4 +1,9 @@
-"""Kinds that are resized through /scale, which needs no right to edit anything else in them."""
+"""The adapters for kinds that are resized through their /scale subresource.
+
+With /scale the operator needs no right to edit anything else in a workload. A Deployment or a
+StatefulSet is read from the object itself. The shape of a kind that an administrator has listed is
+unknown, so its count and selector are fetched from /scale whenever the object changes.
+"""
 
 from http import HTTPStatus
 
@@ -51,7 +56,7 @@ class Scalable(Kind):
 
 
 class Listed(Scalable):
-    """A kind that an administrator has listed. Only its /scale tells of its count and pods."""
+    """A kind that an administrator has listed with --scale-kind."""
 
     def __init__(self, resource: Resource, api: Api, *, zero_is_safe: bool) -> None:
         super().__init__(resource)
@@ -99,5 +104,5 @@ def _replicas_in(scale: Json) -> int:
 
 
 def scale_fields(replicas: int) -> dict[str, object]:
-    """A Scale leaves its count out when it is 0."""
+    """The fields that a resize tests. A Scale object leaves its count out when the count is 0."""
     return {_REPLICAS: replicas or None}

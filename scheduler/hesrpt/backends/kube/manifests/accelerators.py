@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 USUAL_GPU = "nvidia.com/gpu"
 
-# Each is matched against the whole words of a name, such as `nvidia`, `com`, `mig` and `1g`.
+# Each pattern is matched against the whole words of a name, such as `nvidia`, `mig` and `1g`.
 _ACCELERATOR = re.compile(
     r"[a-z]?gpus?\d*|mig|[thinxpv]pu|gaudi\d*|neuron(core|device)?|ascend\w*|mlu\d*|[dg]cu"
     r"|accel(erators?)?|[ahlbv]\d{1,3}[gs]?|t4|g[bh]\d00|mi\d{2,3}[ax]?|rtx\w*|geforce|tesla"
@@ -21,7 +21,7 @@ _NETWORK = re.compile(r"rdma|roce|ib|hca|efa|nics?|net|networks?|networking|srio
 
 
 def accelerator_in(resources: Iterable[str]) -> str | None:
-    """Of several, a GPU comes before any other accelerator."""
+    """The accelerator among these resources. If there are several, a GPU is preferred."""
     found = sorted(filter(_is_accelerator, resources))
     return min(found, key=lambda name: "gpu" not in name, default=None)
 

@@ -1,4 +1,7 @@
-"""The MalleableJob that the operator makes for a workload that has the pool label."""
+"""The MalleableJob that the operator makes for a workload that has the pool label.
+
+The MalleableJob has the workload's name, and is owned by the workload so that both go together.
+"""
 
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json
 from hesrpt.backends.kube.kinds.base import Workload

@@ -1,4 +1,8 @@
-"""All the objects of one submitted job."""
+"""Assembles all the objects of one submitted job.
+
+These are the Job, its MalleableJob, and helper objects: a ServiceAccount, Role and RoleBinding for
+reporting progress, and with --torchrun a Service and a ConfigMap.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +28,7 @@ HELPER_RESOURCES = (
 
 
 class Bundle(NamedTuple):
-    """The MalleableJob comes to own the Job, and the Job its helpers."""
+    """Once all are created, the MalleableJob owns the Job, and the Job owns the helpers."""
 
     job: Json
     malleable_job: Json
@@ -42,7 +46,7 @@ def bundle_of(
     may_report: bool = True,
     default_pull_secrets: Sequence[Json] = (),
 ) -> Bundle:
-    """`default_pull_secrets` are those of the ServiceAccount that the job's own stands in for."""
+    """`default_pull_secrets` come from the ServiceAccount `default`, which the job's replaces."""
     name, namespace = malleable_job["metadata"]["name"], malleable_job["metadata"].get("namespace")
     helpers = torchrun_helpers(name, namespace) if program.torchrun else []
     if may_report:

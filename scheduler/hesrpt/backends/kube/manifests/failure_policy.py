@@ -1,15 +1,15 @@
 """Which endings of a submitted job's pods count against its retries.
 
-The Job's podFailurePolicy tells most of them apart. It can see only exit codes and conditions,
-though. A pod that a kubelet rejects has neither, and a container that a node has lost has the same
-exit code as one that ran out of memory. So the operator counts too; see retries.py.
+The Job's podFailurePolicy tells most endings apart, but it can see only exit codes and conditions.
+A pod that a kubelet rejects has neither, and a container that a node has lost has the same exit
+code as one that ran out of memory. So the operator counts crashes too; see write/retries.py.
 """
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.launcher import GAVE_UP, TERMINATED
 
 WORKER = "worker"
-"""The name of the job's own container. A service mesh may add others to its pods."""
+"""The name of the job's own container. A service mesh may add other containers to the pod."""
 
 
 def failure_policy(*, torchrun: bool) -> Json:

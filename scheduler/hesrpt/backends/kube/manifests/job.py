@@ -1,4 +1,9 @@
-"""The Job that runs a program, and its MalleableJob."""
+"""The Job that runs a user's program, and its MalleableJob.
+
+The Job starts with no pods and consents to being resized, so the operator decides when it runs. Its
+pods have the pool's node selector and tolerations, and by default ask for one slot each. In a pool
+that defines no slot, anti-affinity gives each pod a node of its own.
+"""
 
 import math
 
@@ -39,8 +44,8 @@ def job_manifest(
     job["spec"] = {
         "parallelism": 0,
         **(indexed if program.completions or program.torchrun else {}),
-        # Not backoffLimitPerIndex: that keeps a lost pod's finalizer until its replacement is made,
-        # so a drain hangs on a job that is parked, and deleting the namespace never ends.
+        # backoffLimitPerIndex would keep a lost pod's finalizer until the pod is replaced. A drain
+        # would then hang on a parked job, and deleting the namespace would never end.
         "backoffLimit": program.retries,
         "podFailurePolicy": failure_policy(torchrun=program.torchrun),
         "template": {
@@ -75,7 +80,7 @@ def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
     }
     pod = {
         "restartPolicy": "Never",
-        # So that the program is not process 1, which ignores SIGTERM unless it has a handler.
+        # Otherwise the program is process 1, which ignores SIGTERM unless it has a handler.
         "shareProcessNamespace": True,
         "terminationGracePeriodSeconds": _grace_period(program),
         "serviceAccountName": program.service_account,
@@ -99,7 +104,7 @@ def _gpu_resource(program: Program, pool: PoolSpec) -> str:
 
 
 def _requests(program: Program, pool: PoolSpec) -> dict[str, float]:
-    """A replica with the GPUs of several slots gets the rest of those slots too."""
+    """What one replica asks for. With the GPUs of several slots it gets the rest of them too."""
     gpu = _gpu_resource(program, pool)
     if (program.gpus or program.gpu_resource) and pool.slot and gpu not in pool.slot:
         slot = quoted(", ".join(pool.slot), 200)
@@ -115,8 +120,8 @@ def _requests(program: Program, pool: PoolSpec) -> dict[str, float]:
 
 
 def _rounded(resource: str, amount: float) -> float:
-    """Devices, whose names have a domain, come only whole. The rest is rounded down, so that the
-    replicas that share a slot fit in it."""
+    """Devices, whose names have a domain, are rounded up to whole ones. Other resources are rounded
+    down, so that the replicas that share a slot fit in it."""
     if "/" in resource:
         return math.ceil(round(amount, 6))
     smallest_parts = 1000 if resource == "cpu" else 1
@@ -131,7 +136,7 @@ def _resources(program: Program, pool: PoolSpec) -> Json:
 def _volumes(program: Program) -> tuple[list[Json], list[Json]]:
     """The pod's volumes, and the container's mounts of them."""
     volumes, mounts = [], []
-    # A claim that a pod lists twice never mounts, so two paths share one volume.
+    # A PersistentVolumeClaim that a pod lists twice never mounts, so two paths share one volume.
     names: dict[tuple[str, str], str] = {}
     for mount in (each for each in program.mounts if each.path):
         key = (mount.resource.kind, mount.name)
@@ -151,7 +156,7 @@ def _volumes(program: Program) -> tuple[list[Json], list[Json]]:
 
 def _source_of(mount: Mount, program: Program) -> Json:
     if mount.resource == CLAIMS:
-        # A pod's fsGroup changes the group of every file in a claim that is not read-only itself.
+        # A pod's fsGroup changes the group of every file in a volume that is not itself read-only.
         is_written = any(each[:2] == mount[:2] and not each.read_only for each in program.mounts)
         is_spared = program.run_as_user is not None and not is_written
         return {"persistentVolumeClaim": filled({"claimName": mount.name, "readOnly": is_spared})}

@@ -1,10 +1,10 @@
-"""What all submitted objects have in common."""
+"""The names and the label of submitted objects, by which `hesrpt cancel` finds them again."""
 
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.model.manifest import GROUP
 
 SUBMITTED_LABEL = f"{GROUP}/submitted"
-"""The name of the job that an object was made for. Its pods have it too."""
+"""The label's value is the name of the job that an object, or a pod, was made for."""
 
 
 def manifest(resource: Resource, job: str, namespace: str | None) -> Json:
@@ -14,12 +14,12 @@ def manifest(resource: Resource, job: str, namespace: str | None) -> Json:
 
 
 def helper_name(job: str) -> str:
-    """Of its ServiceAccount, Role and the like, which users often have under the job's own name."""
+    """The name of a job's helper objects. Users often have a Role or the like of the job's name."""
     return f"hesrpt-{job}"
 
 
 def name_for(resource: Resource, job: str) -> str:
-    """The Service has the job's own name, since that is in its pods' addresses."""
+    """The name of one of a job's objects. The Service's is short, as it is in pods' addresses."""
     return job if resource.kind in ("MalleableJob", "Job", "Service") else helper_name(job)
 
 

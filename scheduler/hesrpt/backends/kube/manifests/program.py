@@ -1,4 +1,4 @@
-"""What a user asks to have run."""
+"""What a user asks `hesrpt submit` to run: the image, the command, and what each replica needs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Resource
 
-# The Job controller doubles its wait after each failure, from 10 s, so these take 150 s.
+# The Job controller doubles its wait after each failure, from 10 s, so four retries take 150 s.
 DEFAULT_RETRIES = 4
 
 
 class Mount(NamedTuple):
-    """A claim, Secret or ConfigMap. Without a `path`, its keys become environment variables."""
+    """A PersistentVolumeClaim, Secret or ConfigMap. Without a `path`, its keys become variables."""
 
     resource: Resource
     name: str
@@ -21,7 +21,7 @@ class Mount(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """`cpu`, `memory` and `gpus` are of one replica. Left out, they are the pool's slot's."""
+    """`cpu`, `memory` and `gpus` are for one replica. Each defaults to that of the pool's slot."""
 
     image: str
     command: Sequence[str] = ()
@@ -39,8 +39,8 @@ class Program:
     queue: str | None = None
     """A LocalQueue of Kueue."""
     save_time: float | None = None
-    """The seconds that it gets to save, once it is told to stop."""
+    """The seconds that the program gets to save, once it is told to stop."""
     run_as_user: int | None = None
-    """With a uid, its pods meet Pod Security's `restricted` profile."""
+    """With a uid, the job's pods meet Pod Security's `restricted` profile."""
     gpu_resource: str | None = None
-    """What `gpus` counts. Left out, it is the accelerator in the pool's slot."""
+    """The resource that `gpus` counts. The default is the accelerator in the pool's slot."""

@@ -1,4 +1,8 @@
-"""The right to report progress, on one MalleableJob alone."""
+"""The ServiceAccount, Role and RoleBinding that let a job's pods report progress.
+
+A program reports by patching an annotation on its MalleableJob. The Role allows that for the one
+MalleableJob alone.
+"""
 
 from collections.abc import Sequence
 
@@ -13,7 +17,7 @@ from hesrpt.backends.kube.manifests.metadata import filled, helper_name, manifes
 
 
 def service_account_manifest(job: str, namespace: str | None, pull_secrets: Sequence[Json]) -> Json:
-    """One of its own, since a Role bound to `default` would go to every pod in the namespace."""
+    """The job's own account. A Role bound to `default` would reach every pod in the namespace."""
     account = manifest(SERVICE_ACCOUNTS, job, namespace)
     return account | filled({"imagePullSecrets": list(pull_secrets)})
 

@@ -7,7 +7,8 @@ USUAL_UID = 1000
 """The first ordinary user of most images. `runAsNonRoot` alone would not start a root image."""
 
 CONTAINER_CONTEXT = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
-# The image may have no such user. PyTorch then fails to look up a name, and caches have no home.
+# The image may have no user with that uid. Without these variables PyTorch would then fail to look
+# up a name, and caches would have no home.
 ENVIRONMENT = {"USER": "hesrpt", "HOME": "/tmp"}
 
 
@@ -18,6 +19,6 @@ def pod_context(program: Program) -> Json:
         "seccompProfile": {"type": "RuntimeDefault"},
     }
     if any(each.resource == CLAIMS and not each.read_only for each in program.mounts):
-        # A new volume belongs to root. The policy keeps each later start from walking its files.
+        # A new volume belongs to root. OnRootMismatch keeps later starts from walking its files.
         context |= {"fsGroup": program.run_as_user, "fsGroupChangePolicy": "OnRootMismatch"}
     return context

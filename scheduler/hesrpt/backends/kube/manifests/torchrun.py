@@ -1,4 +1,9 @@
-"""Elastic PyTorch: an Indexed Job whose pods meet at index 0, and what they need to find it."""
+"""The Job of `hesrpt submit --torchrun`, an elastic PyTorch training, and its helper objects.
+
+The Job is Indexed, and each pod runs torchrun under this package's launcher.py. The pods meet at
+pod 0, which a shrink removes last, and find it through a headless Service. A ConfigMap brings the
+launcher and the training helpers into each pod, so the image needs no hesrpt.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +22,8 @@ from hesrpt.model.pool import PoolSpec
 RUNTIME_PATH = "/opt/hesrpt-runtime"
 
 _PORT = 29400
-# What a pod gets of this package. It has no __init__.py, so an image's own hesrpt comes first.
+# The parts of this package that are mounted into a pod. They leave out its __init__.py, so that an
+# image's own hesrpt is imported first.
 _RUNTIME = ("launcher.py", "progress.py", "launching", "callbacks", "elastic")
 _JOB_UID = "metadata.labels['batch.kubernetes.io/controller-uid']"
 _RENDEZVOUS = (
@@ -38,7 +44,7 @@ def torchrun_job_manifest(
         *("python3", f"{RUNTIME_PATH}/launcher.py", "torchrun"),
         f"--nnodes={replicas}",
         f"--nproc-per-node={gpus_of(program, pool) or 1}",
-        # Every shrink uses one. The launcher stops a script that really keeps crashing.
+        # Every shrink uses a restart. launcher.py stops a script that really keeps crashing.
         "--max-restarts=1000000",
         "--rdzv-backend=c10d",
         f"--rdzv-endpoint={endpoint}",
@@ -85,7 +91,7 @@ def torchrun_job_manifest(
 
 
 def torchrun_helpers(name: str, namespace: str | None) -> list[Json]:
-    """The Service that gives each pod a DNS name, and the files that are mounted into it."""
+    """The Service that gives each pod a DNS name, and the ConfigMap that is mounted into each."""
     service = {
         "clusterIP": "None",
         "publishNotReadyAddresses": True,

@@ -1,4 +1,13 @@
-"""Which workload each MalleableJob may resize, worked out again only for what has changed."""
+"""Which workload each MalleableJob may resize, worked out again only for what has changed.
+
+A job is "managed" if its spec is valid, its pool accepts it, and its workload consents and can be
+resized. Any other job has a Problem that says why not. Each `update` compares the caches with what
+they held before, and looks again only at the jobs whose record or workload differs. A change to a
+pool, or to the caches' `surroundings`, has every job looked at again.
+
+A job is "pinned" to the uid of the last workload that consented to it. That is how a deleted
+workload is told from one that never existed.
+"""
 
 import logging
 import time
@@ -27,17 +36,17 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 
 class Admission:
-    """Each mapping is by the job's uid, as of the last `update`."""
+    """Each mapping is keyed by the job's uid, and is as of the last `update`."""
 
     def __init__(self, caches: Caches, *, imagine: bool = False) -> None:
-        """With `imagine`, a labelled workload has the MalleableJob that it would be given."""
+        """`imagine`, for a dry-run, gives each labelled workload a MalleableJob in memory only."""
         self.jobs: dict[str, MalleableJob] = {}
         self.found: dict[str, Workload] = {}
-        """The workload that consents to it, even if a problem keeps that from being `managed`."""
+        """The workload that consents to each job, even if a problem keeps the job unmanaged."""
         self.managed: dict[str, Workload] = {}
         self.problems: dict[str, Problem] = {}
         self.touched: set[str] = set()
-        """The jobs that may have changed or gone. Its reader clears it."""
+        """The jobs that may have changed or gone. The caller clears this set once it is read."""
         self.managed_pods = Selectors()
         """Sorts pods by the uid of the job that manages them."""
         self.leader_pods = Selectors()
@@ -45,7 +54,7 @@ class Admission:
         self.labelled: dict[str, Workload] = {}
         """The unfinished workloads that ask for a MalleableJob, by their own uids."""
         self.last_outcomes: dict[str, Outcome] = {}
-        """Of the jobs that went with their workloads. Its reader clears it."""
+        """How the workloads of deleted jobs had ended. The caller removes what it has read."""
         self._imagine = imagine
         self._imagined: dict[Key, MalleableJob] = {}
         self._caches = caches
@@ -53,10 +62,10 @@ class Admission:
         self._workloads: dict[Hashable, Mapping[Hashable, Workload]] = {}
         self._by_target: dict[Key, set[str]] = defaultdict(set)
         self._pins: dict[str, str] = {}
-        # The watch of the kind that each job lacks, which then looks for its CRD more often.
+        # For each job that waits for a missing CRD, the watch that then looks for it more often.
         self._awaited: dict[str, Informer[Any]] = {}
         self._surroundings: object = None
-        # For each job that is set aside: all that was known of it then, and the problem.
+        # For each job that is set aside: all that was known of the job then, and the problem.
         self._set_aside: dict[str, tuple[object, Problem]] = {}
 
     def update(self, pools: Mapping[str, PoolSpec]) -> None:
@@ -64,7 +73,7 @@ class Admission:
         absences = [each.absence is None for each in caches.workloads.values()]
         versions = [each.version for each in caches.surroundings]
         touched |= self._update_jobs()
-        # Set before the workloads are read, so that no change to one falls between the two.
+        # Set before the workloads are read, so that a change right after that still wakes a cycle.
         caches.named_targets = self._by_target
         targets = Targets(caches)
         for key in self._update_workloads(targets):
@@ -83,7 +92,7 @@ class Admission:
             informer.wanted = informer.absence is not None and informer in self._awaited.values()
 
     def set_aside(self, uid: str, error: Exception) -> None:
-        """From the next `update` it is not managed, until it, its workload or a pool changes."""
+        """Leaves the job unmanaged, until the job, its workload or a pool changes."""
         job = self.jobs[uid].declaration.id
         log.error("set aside", exc_info=error, extra={"job": str(job)})
         self._set_aside[uid] = (self._known_of(uid), set_aside_for(error))
@@ -161,7 +170,7 @@ class Admission:
     def _resolve(
         self, job: MalleableJob, pools: Mapping[str, PoolSpec], targets: Targets
     ) -> Problem | None:
-        """Notes its workload, and returns what keeps that from being managed."""
+        """Notes the job's workload, and returns what keeps the job from being managed."""
         identity, spec = job.declaration.id, job.declaration.spec
         if spec is None or spec.target is None:
             return job.declaration.problem
@@ -207,7 +216,7 @@ def _target_of(job: MalleableJob) -> Key:
 
 
 def _differences(old: Mapping[_Key, object], new: Mapping[_Key, object]) -> Iterable[_Key]:
-    """Records are immutable, so one that is the same object has not changed."""
+    """The keys that were added, changed or removed. An unchanged record is the same object."""
     changed = [key for key, record in new.items() if old.get(key) is not record]
     added = sum(key not in old for key in changed)
     return changed + (list(old.keys() - new.keys()) if len(old) + added > len(new) else [])

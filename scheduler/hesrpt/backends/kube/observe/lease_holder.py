@@ -1,7 +1,7 @@
 """The name under which an operator holds the Lease, which ends with the operator's version.
 
-A pod's labels and its image's tag can be wrong about the code that runs, and an annotation on the
-Lease would outlast its writer.
+`hesrpt doctor` reads the version from there. A pod's labels and its image's tag can be wrong about
+the code that runs, and an annotation on the Lease would outlast its writer.
 """
 
 import re
@@ -10,13 +10,13 @@ from typing import NamedTuple
 from hesrpt import __version__
 
 _VERSIONED = re.compile(r".*_v(\d{1,9}\.\d{1,9}\.\d{1,9}[\w.+-]*)", re.ASCII)
-# The only version that did not say so.
+# The only release that left its version out of the name.
 _FIRST_VERSION = "0.1.0"
 
 
 class Holder(NamedTuple):
     host: str
-    """In a cluster, the name of its pod."""
+    """For an operator that runs in the cluster, this is the name of its pod."""
     version: str
 
 

@@ -1,8 +1,8 @@
-"""Tells the reader of a dry-run's log when a live operator really resizes the cluster's jobs.
+"""Warns, in a dry-run's log, when a live operator is really resizing the cluster's jobs.
 
-A live operator shows in two ways. An installed one renews the Lease `hesrpt` in its namespace.
-Any one writes the status of MalleableJobs, which also gives away an operator that was started
-without --leader-elect, or whose Lease this dry-run may not read.
+A live operator shows in two ways. An installed operator renews the Lease `hesrpt` in its namespace.
+And every live operator writes the statuses of MalleableJobs, even if it was started without
+--leader-elect, or if this dry-run may not read its Lease.
 """
 
 import logging
@@ -26,7 +26,7 @@ _LOOK_EVERY = 1.0
 
 class _Lease(NamedTuple):
     name: str
-    """With its namespace."""
+    """As NAMESPACE/NAME."""
     holder: str
     renew_time: float
 
@@ -41,7 +41,7 @@ def _read_lease(item: Json, _previous: object) -> _Lease:
 
 
 class LiveOperators:
-    """Start it once `jobs` is synced. It only reads."""
+    """Watches for a live operator, and writes nothing. Call `start` once `jobs` is synced."""
 
     def __init__(self, api: Api, jobs: Informer[MalleableJob]) -> None:
         self._jobs = jobs

@@ -1,4 +1,9 @@
-"""Which pods belong to which workload."""
+"""Which pods belong to which workload.
+
+A pod belongs to a workload whose selector matches its labels. Trying every selector on every pod
+would be too slow. So each selector is filed under one label that it requires, its "handle", and a
+pod is tried only against the selectors that are filed under its own labels, or under none.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -12,7 +17,7 @@ _Handle = tuple[str, str] | None
 
 
 class Selectors:
-    """Workloads' selectors, each filed under one label, so that a pod is tried against few."""
+    """An index of selectors. Each has an "owner", which is any key that the caller chooses."""
 
     def __init__(self) -> None:
         # By namespace, then by label, then by owner.
@@ -33,7 +38,7 @@ class Selectors:
             self._places[owner] = (namespace, least_used)
 
     def sort(self, pods: Iterable[Pod]) -> tuple[dict[Any, list[Pod]], list[Pod]]:
-        """Returns the pods of each owner, and the pods of none."""
+        """Returns the pods of each owner, and the pods that have no owner."""
         members: dict[Any, list[Pod]] = defaultdict(list)
         others: list[Pod] = []
         for pod in pods:
@@ -63,7 +68,7 @@ class Selectors:
 def sort_pods(
     pods: Iterable[Pod], workloads: Sequence[Workload]
 ) -> tuple[dict[str, list[Pod]], list[Pod]]:
-    """Returns the pods of each workload, by its uid, and the pods of none."""
+    """Returns the pods of each workload, by its uid, and the pods that belong to no workload."""
     selectors = Selectors()
     for workload in workloads:
         selectors.set(workload.uid, workload)

@@ -1,6 +1,8 @@
 """Explains a pool that has no slots because no node has a device that its slot names.
 
-A server that is too old for DRA says nothing of it: it lacks the API, or drops a field.
+The name may be mistyped, or a device plugin may be missing. But a server that is too old for DRA
+looks just the same, since it silently lacks the API or drops a field. So the message names each
+cause that is possible.
 """
 
 from http import HTTPStatus

@@ -1,8 +1,8 @@
 """Finds out why a workload has fewer pods than its count.
 
-The answer is in objects that the operator does not watch, because there are so many: the workload's
-Events, and its failed pods. So they are read for one workload at a time, off the cycle's path, and
-only while that workload is short of pods.
+The answer is in the workload's Events and failed pods, which are too many for the operator to
+watch. So a background thread lists them for one workload at a time, and only while that workload is
+short of pods. The latest clue is taken as the reason, and a new reason wakes the cycle.
 """
 
 import logging
@@ -27,7 +27,8 @@ from hesrpt.model.reasons import Problem
 
 log = logging.getLogger(__name__)
 
-# Pods usually come before the first delay is over. It doubles with each look, up to the second.
+# The delay before each look doubles from the first of these to the second. Pods usually come before
+# the first look.
 _FIRST_DELAY, _LONGEST_DELAY = 2.0, MINUTE
 _GAP_BETWEEN_LOOKS = 0.1
 # An older Event or failure does not explain why a pod is missing now.
@@ -43,14 +44,14 @@ class _Case:
     failed_pods: int
     failure_counted_at: float = -math.inf
     disrupted_at: float = -math.inf
-    """When a pod of it was last seen being evicted or preempted. Those leave no object behind."""
+    """When a pod of the workload was last seen evicted or preempted. Such pods leave no object."""
     look_at: float = math.inf
     delay: float = _FIRST_DELAY
     answer: Problem | None = None
 
 
 class MissingPods:
-    """`why` is for the cycle's thread. `on_answer` is called when an answer has changed."""
+    """The cycle calls `why`, which never blocks. `on_answer` is called when an answer changes."""
 
     def __init__(self, api: Api, on_answer: Callable[[], None]) -> None:
         self._api = api.quietly()
@@ -70,7 +71,7 @@ class MissingPods:
             self._changed.notify()
 
     def why(self, job_uid: str, workload: Workload, pods: Sequence[Pod]) -> Problem | None:
-        """None if no pod is missing, or until the reason is known."""
+        """Why pods are missing. None if no pod is missing, or until the reason is known."""
         scaling, now = workload.scaling, time.time()
         assert scaling is not None
         with self._changed:
@@ -83,7 +84,7 @@ class MissingPods:
             if any(pod.is_disrupted for pod in pods):
                 case.disrupted_at = now
             case.workload, case.failed_pods = workload, scaling.failed_pods
-            # A controller that gives the reason in its own status spares the search.
+            # No search is needed if the workload's own status gives the reason.
             if scaling.trouble or not _is_short(scaling, pods):
                 self._short.pop(job_uid, None)
                 case.answer = None
@@ -167,7 +168,7 @@ class MissingPods:
         query = {
             "labelSelector": scaling.selector.to_string(),
             "fieldSelector": "status.phase=Failed",
-            # The API server's cache will do.
+            # Lets the API server answer from its cache.
             "resourceVersion": "0",
         }
         declared = scaling.template.containers if scaling.template else None

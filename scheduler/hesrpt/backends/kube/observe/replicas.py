@@ -1,4 +1,9 @@
-"""How many replicas a workload's pods make, in what order they would go, and what ails them."""
+"""Counts a workload's pods as replicas: how many are placed, ready, sick or stopping.
+
+A replica may be a group of pods. A group is placed or ready only if all its pods are, and sick or
+stopping if any is. This module also predicts which pods a shrink would remove, and finds the
+numbered replicas that are "stuck" because their controller will not replace them.
+"""
 
 import math
 from collections import Counter
@@ -10,12 +15,13 @@ from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.control.snapshot import Pods
 from hesrpt.model.reasons import Problem, Reason
 
-# Labels and the sizes of groups are the user's to set, and a huge one must not make a huge list.
+# Users choose the index labels and the sizes of groups, and a huge value must not make a huge list.
 _MOST_LACKING = 10_000
 
 
 class Replicas:
-    """A pod on a node that is not Ready does no work, and if it is stopping it holds no room."""
+    """One workload's pods. A pod on a node that is not Ready does no work, and holds no room once
+    it is stopping."""
 
     def __init__(self, scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> None:
         self._scaling, self._ready_nodes = scaling, ready_nodes
@@ -59,7 +65,10 @@ class Replicas:
         )
 
     def in_order_of_keeping(self) -> Sequence[Pod | None]:
-        """None stands for a pod that a numbered replica lacks."""
+        """The live pods, with those that a shrink would remove first at the end.
+
+        None stands for a pod that a numbered replica lacks.
+        """
         indexing, each = self._scaling.indexing, self._scaling.pods_per_replica
         groups: dict[int | None, list[Pod]] = {}
         for pod in self.live if indexing else ():

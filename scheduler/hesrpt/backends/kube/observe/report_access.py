@@ -1,4 +1,9 @@
-"""Finds out whether a job's pods may report, since one that is refused has no way to say so."""
+"""Finds out whether a job's pods may report progress.
+
+A pod whose report is refused has no way to tell the operator so. Therefore, when a job that is set
+up to report has been silent, the API server is asked whether the pods' ServiceAccount may patch the
+MalleableJob. A refusal becomes a warning on the job.
+"""
 
 import logging
 import time
@@ -13,7 +18,7 @@ from hesrpt.model.reasons import Problem, Reason
 
 log = logging.getLogger(__name__)
 
-# While reports come this often, they are proof enough.
+# A report that is this recent proves that the pods may report.
 _FRESH_FOR = 60.0
 _REFUSAL_STANDS_FOR = 300.0
 
@@ -26,7 +31,7 @@ class _Review(NamedTuple):
 
 
 class ReportAccess:
-    """Asks the API server, off the cycle's path, once for each gap in a job's reports."""
+    """Asks the API server in the background, once for each gap in a job's reports."""
 
     def __init__(self, api: Api, on_answer: Callable[[], None]) -> None:
         self._api = api

@@ -1,4 +1,9 @@
-"""Which run of a MalleableJob a workload is: the one that its status tells of, or a new one."""
+"""Tells whether a job's workload continues the run that its status records, or begins a new one.
+
+A MalleableJob begins a new run when its workload is made again. Until the first status of the new
+run is written, the MalleableJob still has the last run's start time and annotations. This module
+keeps those out of the job's view.
+"""
 
 from collections.abc import Sequence
 
@@ -14,11 +19,11 @@ _RESTORE_SECONDS = 600.0
 
 
 def job_view(job: MalleableJob, workload: Workload | None, pods: Sequence[Pod]) -> JobView:
-    """All of it that does not depend on the workload being managed."""
+    """The part of a job's view that does not depend on the job being managed."""
     declared = job.declaration
     arrival, annotated = job.started_at, declared.progress
     if workload and _is_a_new_run(job, workload):
-        # The annotation is the last run's, until the first status of this one removes it.
+        # The progress annotation is the last run's. This run's first status will remove it.
         arrival, annotated = workload.created_at, None
     progress = [annotated, *(pod.progress for pod in pods if pod.progress)]
     reports = [each for each in progress if isinstance(each, Report)]

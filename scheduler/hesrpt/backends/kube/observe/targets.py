@@ -1,4 +1,9 @@
-"""From a MalleableJob to the workload that it may resize, or to the reason that it may not."""
+"""From a MalleableJob to the workload that it may resize, or to the reason that it may not.
+
+The workload must be of a known kind, exist, and consent to this very job. It must also have no
+HorizontalPodAutoscaler, and no setting that its adapter refuses. Workloads that were deleted a
+short while ago are looked at too, so that one that finished just before still ends its job.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -15,7 +20,7 @@ from hesrpt.model.reasons import Problem, Reason
 
 
 class Targets:
-    """The workloads at one moment."""
+    """The cached workloads, as they were at one moment."""
 
     def __init__(self, caches: Caches) -> None:
         self._caches = caches
@@ -35,12 +40,12 @@ class Targets:
         return sources | self._by_kind
 
     def consenting(self) -> list[Workload]:
-        """Including those deleted a short while ago, whose pods may still be stopping."""
+        """The workloads that consent, with recently deleted ones, whose pods may still run."""
         sources = self.by_source().values()
         return [each for records in sources for each in records.values() if each.scaling]
 
     def outcome_of(self, workload: Workload) -> Outcome | None:
-        """By the latest that is known of it, even if it has just been deleted."""
+        """How the workload ended, by its latest record, even if it has just been deleted."""
         resource = workload.kind.resource
         latest = self._by_kind[resource.group, resource.kind].get(
             (workload.namespace, workload.name)
@@ -54,7 +59,7 @@ class Targets:
         return found if isinstance(found, Problem) else self.objection_to(found) or found
 
     def find(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
-        """The workload that consents to the job. `pinned` is the uid of the last that did."""
+        """The workload that consents to the job. `pinned` is the uid of the last one that did."""
         kind = (target.group, target.kind)
         if kind not in self._by_kind:
             return unsupported(target)
@@ -89,7 +94,7 @@ class Targets:
     def _with_its_ray_job(
         self, cluster: Workload | None, key: tuple[str, str], job: JobId, pinned: str | None
     ) -> Workload | None:
-        """A RayJob's cluster ends when that does, and may be deleted at once."""
+        """The RayCluster with its RayJob's outcome, even if the RayJob has already deleted it."""
         outcome = self._ray_outcomes.get(key)
         if outcome and cluster and cluster.scaling:
             return cluster._replace(scaling=cluster.scaling._replace(outcome=outcome))
@@ -99,7 +104,7 @@ class Targets:
         return cluster
 
     def objection_to(self, workload: Workload) -> Problem | None:
-        """Why one that consents must not be resized."""
+        """Why a workload must not be resized although it consents."""
         scaling, kind = workload.scaling, workload.kind.resource.kind
         if scaling is None or scaling.outcome:
             return None

@@ -1,4 +1,4 @@
-"""Which team each namespace belongs to."""
+"""Which team of a pool each namespace belongs to, by the namespace's labels."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from hesrpt.model.reasons import Problem, Reason
 def members_of(
     pool: PoolSpec, namespaces: Mapping[str, Mapping[str, str]]
 ) -> tuple[dict[str, str], Problem | None]:
-    """From their labels. One that several teams select goes to the first, with a warning."""
+    """Each namespace's team. If several teams select one, the first has it, with a warning."""
     members, overlaps = {}, []
     for namespace, labels in sorted(namespaces.items()) if pool.teams else ():
         teams = [team for team in pool.teams if team.namespace_selector.matches(labels)]

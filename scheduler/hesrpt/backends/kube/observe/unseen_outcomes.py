@@ -1,4 +1,9 @@
-"""How a workload has ended, when sidecars keep its pods running and its controller waiting."""
+"""How a workload has ended, when sidecars keep its pods running.
+
+A controller sees a pod end only when all the pod's containers have. A sidecar that runs on after
+the program has exited therefore keeps the workload unfinished, and its room taken, for ever. This
+module works out the outcome from the exit codes of the job's own containers.
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +16,7 @@ from hesrpt.model.reasons import Reason
 def unseen_outcome(
     scaling: Scaling, workers: Sequence[Pod], leaders: Sequence[Pod]
 ) -> Outcome | None:
-    """What its controller would have concluded from these live pods, but with no retries."""
+    """What the workload's controller would conclude if these pods ended, but with no retries."""
     if ended := [pod for pod in leaders if pod.exit]:
         return _as_told_by(ended)
     if not (ended := [pod for pod in workers if pod.exit]):
@@ -27,12 +32,12 @@ def unseen_outcome(
     if outcome.succeeded and scaling.shards and len(ended) < scaling.limits.shards_left:
         cause = f"{outcome.cause} Until then its Job cannot go on to its other completions."
         return outcome._replace(succeeded=False, cause=cause)
-    # Of an MPIJob or a PyTorchJob, only the launcher or master can say that all went well.
+    # In a workload with a head pod, only that pod can say that all went well.
     return None if outcome.succeeded and scaling.leader else outcome
 
 
 def _as_told_by(pods: Sequence[Pod]) -> Outcome:
-    """Any failure among them is the outcome."""
+    """The outcome that these pods' exits show, which is a failure if any pod has failed."""
     exits = {pod.name: (pod.exit, pod.trouble) for pod in pods if pod.exit and pod.trouble}
     exit_, trouble = exits[min(exits, key=lambda name: (not exits[name][0].code, name))]
     time = max((each.time for each, _ in exits.values() if each.time), default=None)

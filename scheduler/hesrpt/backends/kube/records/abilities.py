@@ -1,4 +1,8 @@
-"""What a job's program says of itself, in annotations on its MalleableJob beside its progress."""
+"""What a job's program says about itself, in annotations on its MalleableJob.
+
+Beside its progress, a program may state the most replicas that it can use, and that it saves its
+work when told to stop. A value that cannot be read is ignored, with a warning on the job.
+"""
 
 from typing import NamedTuple
 
@@ -18,7 +22,7 @@ _MOST_DIGITS = 18
 
 
 class Abilities(NamedTuple):
-    """A value that cannot be read is left at its default, and `problem` names the first such."""
+    """An unreadable value is left at its default, and `problem` names the first such value."""
 
     max_replicas: int = MAX_REPLICAS
     saves_on_stop: bool = False

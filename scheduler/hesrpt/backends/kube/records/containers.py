@@ -1,4 +1,9 @@
-"""Which containers of a pod are the job's own, and which are sidecars, such as a mesh's proxy."""
+"""Which containers of a pod are the job's own, and which are sidecars, such as a mesh's proxy.
+
+A container is a sidecar if it is a native one, or has a well-known name. Among the rest, the main
+container is the one that kubectl would pick by its annotation, or else the one that is set up to
+report progress, or else the one that has a device, or else the first.
+"""
 
 from collections.abc import Container
 from functools import lru_cache
@@ -8,8 +13,8 @@ from hesrpt.backends.kube.client.resources import Json
 from hesrpt.model.manifest import JOB_VARIABLE
 
 _DEFAULT_CONTAINER = "kubectl.kubernetes.io/default-container"
-# What is injected into a pod is not in its template, whatever its name. These are for sidecars
-# that were written into the template, and for pods whose template is not known.
+# An injected sidecar is recognised by its absence from the pod's template. These names are for
+# sidecars that were written into the template, and for pods whose template is not known.
 _WELL_KNOWN_SIDECARS = frozenset(
     {
         *("istio-proxy", "istio-init", "istio-validation"),
@@ -24,19 +29,19 @@ class OwnContainers(NamedTuple):
     programs: tuple[str, ...] = ()
     """The ordinary containers, with the main one first."""
     setup: tuple[str, ...] = ()
-    """The init containers that run to their end."""
+    """The init containers that run to completion, unlike native sidecars."""
 
     def is_among(self, names: Container[str]) -> bool:
-        """A pod may have been made from an older template, or from another role's."""
+        """Whether the main container is in `names`. A pod from another template may lack it."""
         return bool(self.programs) and self.programs[0] in names
 
 
-# Thousands of pods have the same few.
+# Thousands of pods have the same containers, so equal records are shared.
 _shared = lru_cache(maxsize=1024)(OwnContainers)
 
 
 def own_containers(item: Json) -> OwnContainers:
-    """Of a pod or a pod template, judged by that alone."""
+    """The job's own containers in a pod or a pod template, judged from that object alone."""
     spec = item["spec"]
     default = ((item.get("metadata") or {}).get("annotations") or {}).get(_DEFAULT_CONTAINER)
 
@@ -57,7 +62,7 @@ def own_containers(item: Json) -> OwnContainers:
 
 
 def main_container(pod: Json, declared: OwnContainers | None = None) -> str:
-    """The one that runs the job's program. `declared` is its template's `containers`, if known."""
+    """The container that runs the job's program. `declared` comes from the pod's template."""
     names = {each["name"] for each in pod["spec"]["containers"]}
     if declared and declared.is_among(names):
         return declared.programs[0]

@@ -1,4 +1,9 @@
-"""The objects of Dynamic Resource Allocation."""
+"""The objects of Dynamic Resource Allocation (DRA).
+
+A ResourceSlice lists the devices that a driver offers, and a DeviceClass selects among those. A
+ResourceClaimTemplate says what each pod asks for, and a ResourceClaim which devices are taken. In
+this module "pool" is DRA's word for a driver's group of devices, and not a MalleablePool.
+"""
 
 import json
 from dataclasses import dataclass, field
@@ -14,7 +19,7 @@ class Device(NamedTuple):
     name: str
     node: str
     properties: str
-    """Its attributes and capacities as JSON, which takes a fraction of the memory."""
+    """The device's attributes and capacities, as JSON text since that takes far less memory."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +29,7 @@ class ResourceSlice:
     generation: int
     slices_in_pool: int
     devices: tuple[Device, ...]
-    """Those that belong to one node, and that no taint keeps new pods from."""
+    """Only the devices that belong to one node, and have no taint that keeps new pods away."""
     verdicts: dict[str, tuple[frozenset[str], str]] = field(default_factory=dict, compare=False)
     """A cache: for each selector, the devices that match, and why any could not be judged."""
 
@@ -39,13 +44,13 @@ class DeviceRequest(NamedTuple):
     device_class: str
     selectors: tuple[str, ...]
     devices: int | None
-    """None for all that a node has."""
+    """How many devices are asked for. None asks for all that a node has."""
 
 
 class ResourceClaim(NamedTuple):
     devices: tuple[DeviceId, ...]
     pods: tuple[str, ...]
-    """Those that own it or use it. Empty for a claim that stands alone."""
+    """The names of the pods that own or use the ResourceClaim. Empty if it stands alone."""
 
 
 def read_slice(item: Json, _previous: object = None) -> ResourceSlice:
@@ -72,7 +77,7 @@ def read_device_class(item: Json, _previous: object = None) -> DeviceClass:
 
 
 def read_claim_template(item: Json, _previous: object = None) -> tuple[DeviceRequest, ...]:
-    """Of a request with alternatives, only the first is counted."""
+    """The devices that each pod asks for. Where a request has alternatives, the first counts."""
     listed = (item["spec"]["spec"].get("devices") or {}).get("requests") or ()
     requests = (each.get("exactly") or each["firstAvailable"][0] for each in listed)
     return tuple(

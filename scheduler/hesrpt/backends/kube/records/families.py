@@ -1,4 +1,8 @@
-"""Which jobs count as runs of the same thing."""
+"""Which jobs count as runs of the same thing, and so learn from each other's history.
+
+A workload's family is its name, less any endings that look like a number, a time or a hash,
+together with its image's repository. So `train-17` and `train-18` of one image are a family.
+"""
 
 import re
 
@@ -16,7 +20,7 @@ _LONGEST_IMAGE = 128
 
 
 def family_of(name: str, image: str, generate_name: str = "") -> str:
-    """For a workload with no family label. An image's tag is left out, as it often is a commit."""
+    """The family of an unlabelled workload. The image's tag is left out: it is often a commit."""
     parts = re.split(r"[-.]", generate_name.rstrip("-.") or name)
     while len(parts) > 1 and _RUN_SPECIFIC.fullmatch(parts[-1]):
         parts.pop()

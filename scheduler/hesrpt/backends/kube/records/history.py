@@ -19,9 +19,9 @@ from hesrpt.model.errors import InputError
 from hesrpt.model.manifest import GROUP, Fields, parse_speedup, speedup_manifest, validated
 
 HISTORY_LABEL = f"{GROUP}/history"
-"""Its value is the namespace that the record is of."""
+"""The label's value is the namespace whose jobs the record holds."""
 _RECORD_KEY, _DAMAGED_KEY = "record.json", "damaged"
-# Leaves room for a whole record beside it, in a ConfigMap's 1 MiB.
+# This much damaged text leaves room for a whole new record in a ConfigMap's 1 MiB.
 _LONGEST_DAMAGED = 150_000
 
 _Pause = Annotated[float, Field(ge=0, le=MAX_SECONDS)]
@@ -61,7 +61,7 @@ class _Record(Fields):
 
 
 class StoredRecord(NamedTuple):
-    """Has a `record`, or else the `damaged` text and what is wrong with it."""
+    """Either a `record`, or else the `damaged` text and the `error` that was found in it."""
 
     record: Record | None
     damaged: str = ""
@@ -69,7 +69,7 @@ class StoredRecord(NamedTuple):
 
 
 def name_of(record: Record) -> str:
-    """Hashed, since a pool's name alone can be as long as a name may be."""
+    """The ConfigMap's name. It is a hash, since the pool's name alone may fill a whole name."""
     digest = hashlib.sha256(f"{record.pool}/{record.user}".encode()).hexdigest()
     return f"hesrpt-history-{digest[:20]}"
 

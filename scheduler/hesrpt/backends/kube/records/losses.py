@@ -1,4 +1,7 @@
-"""`status.lostWork`, and back. Like the rest of a status, this is a stored format."""
+"""A job's Losses as they are stored in `status.lostWork`, and back.
+
+This is a stored format: a field may be added, but none may be removed or change its meaning.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,8 @@
-"""MalleableJobs. Whatever is wrong with one becomes its `problem`, and never an exception."""
+"""Reads a MalleableJob into what its users declare and what the operator has stored.
+
+A bad spec, annotation or status never raises. It becomes a Problem in the record, which the job's
+conditions then show. The spec is parsed again only when the object's generation changes.
+"""
 
 from dataclasses import dataclass, field
 
@@ -18,7 +22,7 @@ from hesrpt.model.reasons import Problem, Reason
 
 @dataclass(frozen=True, slots=True)
 class Declaration:
-    """The part that users write. Only a change to this is worth a cycle."""
+    """The part of a MalleableJob that users write. Only a change to this part starts a cycle."""
 
     id: JobId
     generation: int
@@ -29,7 +33,7 @@ class Declaration:
     deleting: bool
     family: str = ""
     owners: tuple[str, ...] = ()
-    """The uids of the objects that own it."""
+    """The uids of the objects that own the MalleableJob."""
     abilities: Abilities = field(default_factory=Abilities)
 
 
@@ -40,7 +44,7 @@ class MalleableJob:
     status: JobStatus | None
     status_problem: Problem | None = None
     restored: JobStatus | None = None
-    """The status that it was last seen to have from a backup, even if that is since replaced."""
+    """The last status that came from a backup, kept even after the operator has replaced it."""
 
     @property
     def started_at(self) -> float:

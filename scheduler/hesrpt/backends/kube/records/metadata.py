@@ -1,4 +1,4 @@
-"""Readers for what every object has."""
+"""Readers for the parts that all kinds of object have: labels, annotations and conditions."""
 
 from sys import intern
 
@@ -6,7 +6,7 @@ from hesrpt.backends.kube.client.resources import Json
 
 
 def labels_of(item: Json, _previous: object = None) -> dict[str, str]:
-    """Interned, since thousands of objects repeat the same few."""
+    """The object's labels. The strings are interned, since thousands of objects repeat them."""
     labels = item["metadata"].get("labels") or {}
     return {intern(key): intern(value) for key, value in labels.items()}
 

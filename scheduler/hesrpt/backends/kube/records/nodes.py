@@ -1,3 +1,5 @@
+"""Reads a Node into what decides which pods may land there, and how many."""
+
 from collections.abc import Mapping
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Whose fault it is that a pod has failed: the job's, a sidecar's, or its node's."""
+"""Whose fault it is that a pod has failed: the job's, a sidecar's, or its node's.
+
+The node is at fault if the pod was disrupted, if a kubelet rejected or evicted it, or if the job's
+containers were lost. Otherwise the exit codes show which container failed. Only the job's own
+faults use up its retries.
+"""
 
 import re
 
@@ -9,7 +14,7 @@ from hesrpt.backends.kube.records.metadata import true_conditions
 from hesrpt.launcher import TERMINATED
 from hesrpt.model.reasons import Problem, Reason
 
-# How the kubelet and containerd end a container that they have lost, as in a reboot.
+# The reasons that the kubelet and containerd give for a container that was lost, as in a reboot.
 LOST_CONTAINER = ("ContainerStatusUnknown", "Unknown")
 # The kubelet also says Evicted of a pod that has outgrown a storage limit of its own.
 _OVER_ITS_OWN_LIMIT = re.compile(r"exceed[^.]* limit")
@@ -17,7 +22,7 @@ _LONGEST_MESSAGE = 300
 
 
 def node_fault(pod: Json, declared: OwnContainers | None = None) -> str | None:
-    """What the cluster says, if a node has rejected, evicted or lost the pod."""
+    """The cluster's explanation if a node has rejected, evicted or lost the pod, and else None."""
     status = pod.get("status") or {}
     reason, message = status.get("reason", ""), status.get("message", "")
     if disruption := true_conditions(pod).get("DisruptionTarget"):
@@ -27,7 +32,8 @@ def node_fault(pod: Json, declared: OwnContainers | None = None) -> str | None:
     ):
         return None
     if reason:
-        # Only a kubelet or the node controller gives a reason for a whole pod, and they have many.
+        # Only a kubelet or the node controller gives a reason for a whole pod. Their reasons are
+        # too many to list.
         return words_of(status)
     own, _ = _failures_in(pod, declared)
     lost = [each["reason"] for each in own.values() if each.get("reason") in LOST_CONTAINER]
@@ -35,7 +41,7 @@ def node_fault(pod: Json, declared: OwnContainers | None = None) -> str | None:
 
 
 def why_it_failed(pod: Json, declared: OwnContainers | None = None) -> Problem:
-    """For a pod in phase Failed that its controller has yet to replace."""
+    """What to tell the user about a pod in phase Failed that its controller has yet to replace."""
     name = pod["metadata"]["name"]
     if words := node_fault(pod, declared):
         node = pod["spec"].get("nodeName", "unknown")
@@ -56,7 +62,7 @@ def lost_pods(how: str) -> Problem:
 
 
 def failed_at(pod: Json) -> float:
-    """A pod has no such field, so this is the latest of its timestamps."""
+    """When the pod failed. No field says so, so this is the latest of the pod's timestamps."""
     status = pod.get("status") or {}
     stamps = [pod["metadata"]["creationTimestamp"], status.get("startTime")]
     stamps += [each.get("lastTransitionTime") for each in status.get("conditions") or ()]
@@ -73,7 +79,7 @@ def statuses_of_containers(status: Json) -> list[Json]:
 
 
 def _failures_in(pod: Json, declared: OwnContainers | None) -> tuple[Json, Json]:
-    """The endings of the job's own containers that have failed, and of the others, by name."""
+    """How the failed containers ended, by name: first the job's own, and then the others."""
     present = {each["name"] for each in pod["spec"]["containers"]}
     own = declared if declared and declared.is_among(present) else own_containers(pod)
     endings = _endings_in(pod.get("status") or {})

@@ -1,7 +1,9 @@
-"""Why a pod does not run, in the words of the kubelet or the scheduler.
+"""Whether a pod runs and, if it does not, why, in the words of the kubelet or the scheduler.
 
-A pod with sidecars is as well as the job's own containers are. Which those are is best known from
-its workload's template, so such a pod's record keeps the state of each container.
+A pod with sidecars is judged by the job's own containers: a sick sidecar does not make the pod
+sick, and a sidecar that runs on does not hide the program's exit. The workload's template shows
+best which containers are the job's own, but it is not at hand when a pod is read. So the record of
+such a pod keeps the state of each container, to be judged later by `health_of`.
 """
 
 from collections.abc import Sequence
@@ -30,7 +32,7 @@ class Exit(NamedTuple):
     time: float | None
     last_words: str
     sidecar: str = ""
-    """The container that keeps the pod from ending with it."""
+    """The name of a container that still runs, and so keeps the pod from ending."""
 
 
 class Container(NamedTuple):
@@ -51,7 +53,7 @@ class Health(NamedTuple):
 
 
 def read_containers(pod: Json) -> tuple[Container, ...]:
-    """Empty if the pod can be judged as a whole: it has one container, or all are well."""
+    """Each container's state. Empty if the pod has one container, or if all of them are well."""
     name, status = pod["metadata"]["name"], pod.get("status") or {}
     everyone = statuses_of_containers(status)
     if len(everyone) <= 1 or all(e.get("ready") and not e.get("lastState") for e in everyone):
@@ -78,6 +80,7 @@ def read_containers(pod: Json) -> tuple[Container, ...]:
 def health_of(
     pod: str, pod_ready_at: float | None, containers: Sequence[Container], own: OwnContainers
 ) -> Health:
+    """The pod's health, judged by the job's `own` containers."""
     by_name = {each.name: each for each in containers}
     programs = [by_name[name] for name in own.programs if name in by_name]
     ours = [by_name[name] for name in own.setup if name in by_name] + programs
@@ -111,7 +114,7 @@ def schedulers_complaint(name: str, scheduled: Json) -> Problem:
 
 
 def has_just_crashed(status: Json) -> bool:
-    """Whether a container's run before this one was brief, and failed."""
+    """Whether any container's previous run was brief, and failed."""
     return any(map(_has_just_crashed, statuses_of_containers(status)))
 
 
@@ -141,7 +144,7 @@ def _has_just_crashed(container: Json) -> bool:
 
 
 def _final_exit(ended: Json | None, restart_policy: str | None) -> Exit | None:
-    """None if the kubelet will start the container again, or has lost it."""
+    """The container's exit. None if it has not ended, will be started again, or was lost."""
     if not ended or ended.get("reason") in LOST_CONTAINER:
         return None
     code, stamp = ended.get("exitCode", 0), ended.get("finishedAt")
@@ -155,9 +158,10 @@ def _final_exit(ended: Json | None, restart_policy: str | None) -> Exit | None:
 def _exit_beside_a_sidecar(
     programs: Sequence[Container], containers: Sequence[Container]
 ) -> Exit | None:
-    """A failure of the main container dooms the pod. A success leaves the job's others to finish.
+    """The main container's exit, if the program is over and another container keeps the pod alive.
 
-    A native sidecar is an init container, which the kubelet stops by itself.
+    The program is over when its main container has failed, or when all the job's containers have
+    ended. A native sidecar does not count: it is an init container, which the kubelet stops.
     """
     exit_ = programs[0].exit if programs else None
     if exit_ is None or not (exit_.code or all(each.exit for each in programs)):

@@ -1,3 +1,8 @@
+"""Reads a Pod into the room that it takes, whether it works, and the progress that it reports.
+
+Every unfinished pod in the cluster has such a record, whether or not it belongs to a job.
+"""
+
 from collections.abc import Mapping
 from sys import intern
 from typing import NamedTuple
@@ -21,7 +26,7 @@ from hesrpt.backends.kube.records.templates import Constraints, claim_templates_
 from hesrpt.control.snapshot import Report
 from hesrpt.model.reasons import Problem
 
-# The pods that hold resources. Terminating ones are among them.
+# Selects the pods that hold resources, which include terminating pods.
 UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
 # The room of a pod that will have stopped within this long is worth waiting for.
 _SHORT_GRACE = 120
@@ -36,7 +41,7 @@ class Pod(NamedTuple):
     ready_at: float | None
     unschedulable: bool
     part_of_node: bool
-    """A DaemonSet's pod, or a static one."""
+    """True for a DaemonSet's pod, and for a static pod."""
     progress: Report | Problem | None
     name: str = ""
     constraints: Constraints = Constraints()
@@ -49,15 +54,15 @@ class Pod(NamedTuple):
     awaits_quota: bool = False
     grace_period: int = 0
     is_disrupted: bool = False
-    """It is being evicted or preempted, or its node is going."""
+    """The pod is being evicted or preempted, or its node is going away."""
     exit: Exit | None = None
-    """Set if its program has ended, and a sidecar keeps it running."""
+    """Set if the pod's program has ended, and a sidecar keeps the pod running."""
     containers: tuple[Container, ...] = ()
-    """Only if it has several, and not all are well."""
+    """Empty unless the pod has several containers and not all of them are well."""
     whole_pod_ready_at: float | None = None
 
     def judged_by(self, own: OwnContainers) -> "Pod":
-        """With the health of those containers, and not of the others."""
+        """This pod, with its health taken from the job's `own` containers and not from sidecars."""
         if not (self.containers and own.is_among([each.name for each in self.containers])):
             return self
         health = health_of(self.name, self.whole_pod_ready_at, self.containers, own)

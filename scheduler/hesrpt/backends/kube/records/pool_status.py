@@ -20,7 +20,8 @@ from hesrpt.model.reasons import Problem, Reason
 
 log = logging.getLogger(__name__)
 
-# Keeps the object far below etcd's limit. Those left out are the least behind.
+# Storing no more teams than this keeps the object far below etcd's limit. The teams that are left
+# out are those with the least lag.
 _MOST_STORED = 1000
 _MOST_SUMMED_UP = 4
 

@@ -1,4 +1,8 @@
-"""MalleablePools."""
+"""Reads a MalleablePool into a PoolSpec.
+
+The CRD checks most of these rules too, but a stored pool can outlive the schema that admitted it.
+An invalid spec never raises: the record then has an `error`, which the pool's status shows.
+"""
 
 import math
 from typing import Annotated, Any, Literal, NamedTuple
@@ -29,7 +33,7 @@ from hesrpt.policy.registry import policy_named
 
 
 class Pool(NamedTuple):
-    """It has a `spec`, or else an `error`."""
+    """A pool has either a `spec` or an `error`."""
 
     name: str
     created: str
@@ -40,7 +44,7 @@ class Pool(NamedTuple):
 
     @property
     def declaration(self) -> tuple[object, ...]:
-        """The part that administrators write. Only a change to this is worth a cycle."""
+        """The part of the pool that administrators write. Only a change to it starts a cycle."""
         return self.name, self.created, self.spec, self.error
 
 

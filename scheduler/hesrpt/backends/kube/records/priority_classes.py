@@ -1,3 +1,5 @@
+"""Reads a PriorityClass, which tells whether a job's pods would preempt other pods."""
+
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json

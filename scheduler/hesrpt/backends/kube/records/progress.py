@@ -1,4 +1,9 @@
-"""The progress annotation, on a MalleableJob or on a pod."""
+"""Reads the progress annotation, on a MalleableJob or on a pod.
+
+The annotation holds a fraction and no time, so a report is dated when the operator sees the value
+change. A value that is already there when the object is first seen has an unknown age, and gets the
+time 0.
+"""
 
 import math
 import time
@@ -17,7 +22,7 @@ _LONGEST = 64
 def read_progress(
     item: Json, previous: Report | Problem | None, *, is_new: bool
 ) -> Report | Problem | None:
-    """A report is dated when its value is seen to change. That of a new object has no date."""
+    """The report, or a Problem if it is invalid. `is_new` means the object is first seen now."""
     text = annotation(item, PROGRESS_ANNOTATION)
     if text is None:
         return None

@@ -1,4 +1,9 @@
-"""Resource quantities, and what a pod effectively asks of its node."""
+"""Resource quantities, and what a pod effectively asks of its node.
+
+The scheduler reserves more for a pod than the sum of its containers' requests. Init containers,
+native sidecars, pod-level resources, overhead and an in-place resize all count.
+`effective_requests` follows the scheduler's rules, so that both agree on how much room is left.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -12,8 +17,8 @@ Amounts: TypeAlias = tuple[tuple[str, float], ...]
 """Resources by name, in their base units. Hashable, and shared between pods that are alike."""
 
 _POD_LEVEL = ("cpu", "memory", "hugepages-")
-# The scheduler counts in 64 bits, and CPUs in thousandths. Beyond this its numbers overflow, and it
-# may give the pod a node as if it had asked for nothing.
+# The scheduler counts in 64 bits, and CPUs in thousandths. Beyond this amount its numbers overflow,
+# and it may give the pod a node as if the pod had asked for nothing.
 _MOST_COUNTABLE = 2**63 / 1000
 
 
@@ -56,7 +61,7 @@ def effective_requests(spec: Json, status: Json | None = None) -> Amounts:
 
 
 def _held_by(spec: Json, status: Json, *, infeasible: bool) -> list[dict[str, float]]:
-    """What its kubelet has allocated to it, and what its containers are running with."""
+    """What the kubelet has allocated to the pod, and what the pod's containers are running with."""
     if (totals := _allocated_and_actual(status))[0] and totals[1]:
         return [read_amounts(each) for each in totals]
     reported = {
@@ -81,7 +86,7 @@ def _allocated_and_actual(status: Json) -> tuple[Json | None, Json | None]:
 
 
 def _of_containers(spec: Json, asks: Callable[[Json], dict[str, float]]) -> dict[str, float]:
-    """The most that they need at any one time."""
+    """The most that the pod's containers need at any one time, during or after initialisation."""
     sidecars: dict[str, float] = {}
     phases = []
     for container in spec.get("initContainers") or ():

@@ -1,4 +1,4 @@
-"""A RayJob is never resized, but it alone knows how the work on its RayCluster ended."""
+"""Reads a RayJob, which is never resized, but alone knows how the work on its RayCluster ended."""
 
 from typing import NamedTuple
 

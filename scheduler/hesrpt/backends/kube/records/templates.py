@@ -1,4 +1,9 @@
-"""Where a pod template's pods may land, and what they ask for."""
+"""Reads a pod template: where its pods may land, and what they ask for.
+
+Constraints repeat the scheduler's checks of one pod against one node: the node selector, required
+node affinity, and taints. They are hashable, so the nodes that match are worked out once for all
+the pods that have the same constraints.
+"""
 
 import json
 from functools import lru_cache
@@ -22,10 +27,10 @@ class Constraints(NamedTuple):
     selector: Selector = Selector()
     tolerations: tuple[Toleration, ...] = ()
     affinity: tuple[Selector, ...] = ()
-    """If there are any, one must match."""
+    """The terms of required node affinity. If there are any, a node must match at least one."""
 
     def admit(self, node: Node) -> bool:
-        """Whether a new pod may land there."""
+        """Whether a new pod with these constraints may land on the node."""
         if node.cordoned or not node.ready or not self.selector.matches(node.labels):
             return False
         if self.affinity:
@@ -79,7 +84,7 @@ def read_constraints(spec: Json) -> Constraints:
 
 @lru_cache(maxsize=1024)
 def _shared_constraints(text: str) -> Constraints:
-    """Thousands of pods have the same few."""
+    """Thousands of pods have the same constraints, so equal records are shared."""
     labels, tolerations, terms = json.loads(text)
     return Constraints(
         Selector.of_labels(labels or {}),

@@ -1,4 +1,8 @@
-"""Evaluates DRA's CEL selectors, with the commonest of the functions that Kubernetes adds."""
+"""Evaluates DRA's CEL selectors, with the commonest of the functions that Kubernetes adds.
+
+Users write these selectors, so one that cannot be evaluated gives a reason and never raises. Each
+result is cached in the ResourceSlice's record, and so lasts until the slice changes.
+"""
 
 import json
 import re
@@ -16,7 +20,7 @@ _LONGEST_SELECTOR = 2000
 
 
 def matching(selector: str, devices: ResourceSlice) -> tuple[frozenset[str], str]:
-    """The names of the devices that match. If it cannot be evaluated: none, and the reason."""
+    """The names of the matching devices. If the selector fails: no names, and the reason."""
     if selector not in devices.verdicts:
         if len(devices.verdicts) >= _MOST_VERDICTS:
             devices.verdicts.clear()

@@ -1,4 +1,10 @@
-"""The devices that DRA serves, counted as if they were extended resources of their nodes."""
+"""The devices that DRA serves, counted as if they were extended resources of their nodes.
+
+Each DeviceClass is a resource, under the name that Kubernetes gives it and under its
+extendedResourceName. A request in a ResourceClaimTemplate may narrow its class with selectors. So
+each request also asks for a made-up resource, which only the matching devices provide. The name of
+that resource is a JSON list of the class and the selectors.
+"""
 
 import json
 from collections import Counter, defaultdict
@@ -14,20 +20,21 @@ CLASS_PREFIX = "deviceclass.resource.kubernetes.io/"
 
 
 class Selection(NamedTuple):
+    """The node of each device that provides a resource, and why any could not be judged."""
+
     nodes: Mapping[DeviceId, str]
     error: str = ""
 
 
 class DeviceTable:
-    """A request that has selectors of its own asks for a further resource, which only the devices
-    that match them provide. Its name is the class and the selectors, as a JSON list."""
+    """The cluster's DRA devices at one moment, by the resources that they provide."""
 
     def __init__(
         self, slices: Iterable[ResourceSlice] = (), classes: Mapping[str, DeviceClass] | None = None
     ) -> None:
         self._slices = _current(slices)
         self._classes = classes or {}
-        # If several classes give one name, the newest has it.
+        # If several classes have the same extendedResourceName, the newest class serves it.
         by_age = sorted(self._classes.items(), key=lambda item: item[1].created)
         self._class_of = {each.extended_resource: name for name, each in by_age}
         self._class_of |= {CLASS_PREFIX + name: name for name in self._classes}
@@ -37,14 +44,14 @@ class DeviceTable:
         return resource in self._class_of or resource.startswith("[")
 
     def selection(self, resource: str) -> Selection:
-        """The devices of a resource that it `serves`."""
+        """The devices that provide a resource, which must be one that this table `serves`."""
         if resource not in self._selections:
             name, *own = json.loads(resource) if resource[0] == "[" else [self._class_of[resource]]
             self._selections[resource] = self._select(name, own)
         return self._selections[resource]
 
     def amounts(self, requests: Iterable[DeviceRequest]) -> Counter[str]:
-        """Under every name that a pool's slot may use for them."""
+        """The devices that the requests ask for, under every name that a pool's slot may use."""
         amounts: Counter[str] = Counter()
         for name, selectors, devices in requests:
             own = json.dumps([name, *selectors])
@@ -66,8 +73,9 @@ class DeviceTable:
                 matches, why = matching(selector, each) if names else (names, "")
                 if why:
                     error = f"the selector {quoted(selector, 200)} cannot be evaluated ({why})"
-                # Without its own selector a job may be given too much, which then stays Pending.
-                # Without its class's, a pool would count devices of any kind.
+                # A request's selector that cannot be evaluated is ignored: at worst the job gets
+                # pods that stay Pending. A class's selector is not, or a pool would count devices
+                # of any kind.
                 names &= names if why and selector in own else matches
             chosen = (device for device in each.devices if device.name in names)
             nodes |= {(each.driver, each.pool, name): node for name, node, _ in chosen}
@@ -75,8 +83,8 @@ class DeviceTable:
 
 
 def _current(slices: Iterable[ResourceSlice]) -> list[ResourceSlice]:
-    """Of each pool's newest generation. While that is being written, what is left of the last one
-    stands in, so that the devices in use do not vanish for a moment."""
+    """The slices of each DRA pool's newest generation. While that generation is incomplete, what is
+    left of the last one counts too, so that devices in use do not vanish for a moment."""
     pools: dict[tuple[str, str], dict[int, list[ResourceSlice]]] = defaultdict(dict)
     for each in slices:
         pools[each.driver, each.pool].setdefault(each.generation, []).append(each)

@@ -1,4 +1,9 @@
-"""Whether a job's launcher, master or head needs room that a worker would otherwise have."""
+"""Whether a job's head pod needs room that a worker would otherwise have.
+
+A head pod is a launcher, master or head, and is often small. If it can run outside the pool, or in
+what a node has left beside a full set of workers, it costs the pool no slot. Otherwise room must be
+set aside for it.
+"""
 
 from collections.abc import Sequence
 
@@ -14,7 +19,10 @@ from hesrpt.model.pool import PoolSpec
 def needs_room(
     leader: Needs, pods: Sequence[Pod], worker: Amounts, pool: PoolSpec, table: NodeTable
 ) -> bool:
-    """One that does not counts as any other pod."""
+    """Whether the head pod takes a worker's room. If not, it counts like a pod of no job.
+
+    `leader` is what the head pod needs, and `pods` has the head pod if it exists.
+    """
     members = table.members[pool.name]
     eligible = table.admitting(leader.constraints) & table.large_enough(leader.requests)
     if not (eligible & members).any():
@@ -30,6 +38,7 @@ def needs_room(
 def _has_room_beside_workers(
     leader: Amounts, worker: Amounts, pool: PoolSpec, table: NodeTable
 ) -> Mask:
+    """The nodes on which the head pod fits beside as many workers as the node can hold."""
     each, count = dict(pool.slot or worker), np.ones(len(table.nodes))
     if pool.slot:
         count = np.min([table.allocatable(name) // size for name, size in each.items()], axis=0)

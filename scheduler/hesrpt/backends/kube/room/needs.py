@@ -1,5 +1,9 @@
-"""What one pod of each job needs of a node. A real pod tells better than its template, since
-admission adds tolerations, sidecars and defaults."""
+"""What one pod of each job needs of a node.
+
+A real pod shows this better than the template does, since admission adds tolerations, sidecars and
+default requests. So the job's largest pod is remembered, even while the job is parked, and is used
+until the template changes. Devices from ResourceClaimTemplates are added to the requests.
+"""
 
 import math
 from collections import Counter
@@ -21,11 +25,11 @@ class Needs(NamedTuple):
     constraints: Constraints
     requests: Amounts = ()
     priority: float = 0
-    """It would preempt pods of a lower one."""
+    """The pod would preempt pods of a lower priority. This is -inf if it never preempts."""
 
 
 class NeedsMemory:
-    """A pod that has been seen stands for its job's until the template changes."""
+    """Remembers one real pod under each key, with the template that the workload had then."""
 
     def __init__(self, caches: Caches) -> None:
         self._caches = caches

@@ -1,4 +1,9 @@
-"""The nodes as arrays, each given to at most one pool. Rebuilt only when a node or pool changes."""
+"""The nodes as arrays, with each node given to at most one pool.
+
+Every node has a row, and a question about all nodes is answered by an array with one entry for each
+row. Answers are cached, since the table is rebuilt whenever a node, a pool or DRA's devices change.
+A node goes to the first pool, in order of precedence, whose pods could land on it.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -22,8 +27,11 @@ _MOST_MASKS = 2048
 
 
 def by_precedence(pools: Sequence[Pool]) -> list[PoolSpec]:
-    """Live before dry-run, then the more specific selector, then the older. Unless one is applied,
-    the default pool comes last, and has what the others leave."""
+    """The valid pools, in the order in which they take nodes.
+
+    Live pools come before dry-runs, then those with more labels in their selector, then the older.
+    If no MalleablePool is named default, an implicit one comes last and has the remaining nodes.
+    """
     ranked = sorted(
         (pool.spec.dry_run, -len(pool.spec.node_selector), pool.created, pool.name, pool.spec)
         for pool in pools
@@ -55,7 +63,7 @@ class NodeTable:
             pool: {self.nodes[row].name: at for at, row in enumerate(members.nonzero()[0].tolist())}
             for pool, members in self.members.items()
         }
-        """Of each pool's nodes among themselves, by name."""
+        """For each pool, the position of each of its nodes among that pool's nodes, by name."""
 
     def allocatable(self, resource: str) -> Floats:
         if resource not in self._allocatable:
@@ -67,14 +75,14 @@ class NodeTable:
         return self._allocatable[resource]
 
     def listed(self, resource: str) -> Floats:
-        """What the nodes themselves say that they have. That comes before DRA."""
+        """The amount that each node lists as allocatable. DRA counts only where that is 0."""
         if resource not in self._listed:
             amounts = [dict(node.allocatable).get(resource, 0.0) for node in self.nodes]
             self._listed[resource] = np.array(amounts, dtype=np.float64)
         return self._listed[resource]
 
     def count(self, names: Iterable[str]) -> Floats:
-        """How often each node is named."""
+        """How many times each node occurs in `names`."""
         rows = np.array([self.row[name] for name in names if name in self.row], dtype=np.int64)
         return np.bincount(rows, minlength=len(self.nodes)).astype(np.float64)
 
@@ -88,7 +96,7 @@ class NodeTable:
         return self._admitting[constraints]
 
     def large_enough(self, requests: Amounts) -> Mask:
-        """The nodes that could hold such a pod if they were empty."""
+        """The nodes that could hold a pod with these requests if they were empty."""
         mask = np.ones(len(self.nodes), dtype=np.bool_)
         for resource, amount in requests:
             mask &= self.allocatable(resource) >= amount

@@ -1,4 +1,9 @@
-"""What the pods that no job manages take of each node."""
+"""How much of each node is taken by the pods that no job manages.
+
+The answer depends on who asks. A job's pods would preempt pods of a lower priority, so each
+question names a priority, and pods below it count as free room. Pods with equal requests are added
+up together, which keeps the count cheap on a large cluster.
+"""
 
 import math
 from collections import defaultdict
@@ -15,7 +20,7 @@ from hesrpt.model.speedup import Floats
 
 
 class Usage:
-    """Each question is asked for pods of some priority, which would preempt those of a lower."""
+    """`claimed` lists the DRA devices that ResourceClaims hold for something other than a job."""
 
     def __init__(self, table: NodeTable, pods: Iterable[Pod], claimed: Iterable[DeviceId]) -> None:
         self._table = table
@@ -24,7 +29,7 @@ class Usage:
         self._exclusive: list[tuple[int, int]] = []
         for pod in pods:
             if (row := table.row.get(pod.node)) is not None:
-                # A DaemonSet's pod would only come back.
+                # A DaemonSet's pod would come back if preempted, so no priority frees its room.
                 self._rows[pod.requests, math.inf if pod.part_of_node else pod.priority].append(row)
                 if WHOLE_NODE_LABEL in pod.labels:
                     self._exclusive.append((row, pod.priority))
@@ -37,8 +42,11 @@ class Usage:
         return self._table.allocatable(resource) - self._requested(resource, priority)
 
     def mostly_taken(self, priority: float) -> Mask:
-        """Where a replica has a node to itself, small pods and DaemonSets do not count. Other
-        pods take the node when they ask for over half of one of its resources."""
+        """The nodes that are taken, for a pool in which each replica has a node to itself.
+
+        A node is taken by a pod with the whole-node label, or when pods other than DaemonSets' and
+        static ones together ask for over half of one of its resources.
+        """
         taken = np.zeros(len(self._table.nodes), dtype=np.bool_)
         taken[[row for row, its_priority in self._exclusive if its_priority >= priority]] = True
         for resource in {name for requests, _ in self._rows for name, _ in requests}:
@@ -55,7 +63,8 @@ class Usage:
                 np.add.at(total, rows, amount)
         if not table.devices.serves(resource):
             return total
-        # Pods that ask for such devices as an extended resource are given claims too.
+        # A pod that asks for DRA devices as an extended resource also gets a ResourceClaim, so the
+        # ResourceClaims alone give the count.
         nodes = table.devices.selection(resource).nodes
         claimed = table.count(nodes[device] for device in self._claimed if device in nodes)
         return np.where(table.listed(resource) > 0, total, claimed)

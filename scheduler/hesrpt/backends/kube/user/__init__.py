@@ -1,1 +1,5 @@
-"""What the commands do in a cluster, with the user's own rights: submit, cancel, logs."""
+"""What the commands, such as submit, cancel and logs, do in a cluster.
+
+This code runs on the user's machine with the user's own rights, and uses no caches. Those rights
+may be few. So where a read is only a help, a refusal is taken as "unknown" and not as an error.
+"""

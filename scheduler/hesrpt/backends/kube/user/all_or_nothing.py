@@ -1,7 +1,9 @@
 """Creates several objects so that all of them come to exist, or none, even if answers are lost.
 
-A write whose answer is lost may have landed, and is then refused when it is sent again. So each
-object is annotated with an id of this attempt, which tells it from another's of the same name.
+Each write is noted together with a way to undo it, and a failure undoes them in reverse order. A
+write whose answer is lost may have landed, and is then refused when it is sent again. So each
+object is annotated with an id of this attempt, which tells it from someone else's object of the
+same name.
 """
 
 import uuid
@@ -20,7 +22,7 @@ _ATTEMPT_ANNOTATION = f"{GROUP}/submission"
 
 
 class AllOrNothing:
-    """If its block raises, it undoes what was done, and names whatever it could not undo."""
+    """If the `with` block raises, its writes are undone. The error names any that remain."""
 
     def __init__(self, api: Api, namespace: str) -> None:
         self._api, self._namespace = api, namespace
@@ -46,7 +48,7 @@ class AllOrNothing:
             ) from None
 
     def on_failure(self, undo: Callable[[], object], kubectl_arguments: str) -> None:
-        """Call it before the write that `undo` takes back. The arguments do the same by hand."""
+        """Call this before the write that `undo` takes back. The arguments undo it by hand."""
         self._undoing.append((undo, kubectl_arguments))
 
     def create(self, resource: Resource, manifest: Json) -> Json:
@@ -58,14 +60,14 @@ class AllOrNothing:
                 self._api.delete_if_present(path, {"uid": own["metadata"]["uid"]})
 
         by_hand = f"delete --ignore-not-found {resource.reference(metadata['name'])}"
-        # An object that has an owner is deleted with that.
+        # An object that has an owner is deleted with its owner, and needs no command.
         self.on_failure(delete, "" if "ownerReferences" in metadata else by_hand)
         annotations = metadata.get("annotations", {}) | {_ATTEMPT_ANNOTATION: self._id}
         marked = manifest | {"metadata": metadata | {"annotations": annotations}}
         try:
             made = self._api.create(resource.path(self._namespace), marked)
         except ApiError:
-            # Not only after a conflict: a quota that the first try filled refuses the second.
+            # Look after any error, since a quota that the first try filled refuses the second too.
             if (made := self._find_own(path)) is None:
                 raise
         return made

@@ -1,4 +1,8 @@
-"""Ends a job for good, so that it neither holds room nor lies parked where nobody will find it."""
+"""Ends a job for good, so that it neither holds room nor lies parked where nobody will find it.
+
+A workload of a kind that ends, such as a Job, is deleted. Any other workload is scaled down and
+loses its consent. Then the objects that `submit` made are deleted, and last the MalleableJob.
+"""
 
 from collections.abc import Iterator, Mapping
 from http import HTTPStatus
@@ -33,7 +37,8 @@ def cancel_job(
             yield _delete(api, workload.kind.resource, namespace, workload.name)
         else:
             yield from _scale_down(api, job, workload)
-    # Not left to the garbage collector: they have no owner if they were applied from --dry-run.
+    # The garbage collector would miss objects that were applied from --dry-run, which have no
+    # owner.
     for resource in (BatchJob.resource, *HELPER_RESOURCES):
         if _was_submitted(api, resource, namespace, name):
             yield _delete(api, resource, namespace, name_for(resource, name))
@@ -42,15 +47,15 @@ def cancel_job(
 
 
 def _scale_down(api: Api, job: MalleableJob, workload: Workload) -> Iterator[str]:
-    """A kind that never ends may be more than this one job, so it is kept, and labelled."""
+    """A workload that never ends may serve more than this one job, so it is kept, and labelled."""
     kind, scaling = workload.kind, workload.scaling
     assert scaling is not None
-    # Or else the operator would grow it again at once.
+    # The job is suspended first, or the operator would grow the workload again at once.
     api.patch(MALLEABLE_JOBS.path(*job.declaration.id[:2]), {"spec": {"suspend": True}})
     least = 0 if scaling.limits.zero_is_safe else min(scaling.replicas, scaling.limits.minimum)
     path = kind.resource.path(workload.namespace, workload.name)
     if scaling.fields:
-        # Without the tests of its count, which the operator may be lowering at this moment.
+        # Only the uid is tested, since the operator may be lowering the count at this moment.
         uid_test, *rest = resize_patch(workload, scaling, least)
         changes = [each for each in rest if each["op"] != "test"]
         api.patch(f"{path}/{kind.subresource}".rstrip("/"), [uid_test, *changes])

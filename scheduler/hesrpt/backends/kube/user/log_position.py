@@ -23,7 +23,7 @@ class LogPosition:
         self._recent: deque[tuple[float, str]] = deque()
         self._unfinished_line = ""
         self.answer_length = 0
-        """Of the last answer, in characters."""
+        """The length of the last answer, in characters."""
         self.is_mid_line = False
         """Whether the last answer ended without a newline."""
 
@@ -33,10 +33,10 @@ class LogPosition:
         return {} if self._tail is None else {"tailLines": str(self._tail)}
 
     def advance(self, lines: Iterable[str]) -> Iterator[str]:
-        """The text of each whole line that is new. `lines` answers a request for `query`."""
+        """The text of each whole line that is new. `lines` is the answer to `query()`."""
         since = self._since
         repeats = Counter(line for stamp, line in self._recent if stamp >= since)
-        # Until the first repeat, there may be lines that a tail had left out.
+        # Until the first repeated line, the answer may have old lines that --tail had left out.
         left_out_until = self._first_stamp if self._tail is not None else None
         self.answer_length, self.is_mid_line = 0, False
         for line in lines:
@@ -54,7 +54,7 @@ class LogPosition:
             elif left_out_until is None or stamp > left_out_until:
                 yield self._take(line, stamp)
         if not (self._recent or self.answer_length):
-            # The log is empty, so all that it comes to have is new.
+            # The log is empty, so every later line is new, and the tail no longer applies.
             self._tail = None
 
     def finish(self) -> str:
@@ -74,7 +74,7 @@ class LogPosition:
 
 
 def _stamp_of(line: str) -> float | None:
-    """The kubelet's own complaints, such as of a container that is gone, have none."""
+    """The line's timestamp. The kubelet's own complaints, as of a missing container, have none."""
     stamp, space, _ = line.partition(" ")
     try:
         return parse_time(stamp) if space and "T" in stamp else None

@@ -1,4 +1,7 @@
-"""One-off reads for the commands, with whatever rights their user has."""
+"""One-off reads of jobs, workloads and pools for the commands, with their user's rights.
+
+A `find_` function returns None for an object that is missing, and a `get_` function raises.
+"""
 
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -19,7 +22,7 @@ def list_jobs(api: Api, namespace: str | None) -> list[MalleableJob]:
 
 
 def is_a_name(text: str) -> bool:
-    """Whether an object could have it. Others would be read as a part of the path."""
+    """Whether an object could have this name. Other text would change the request's path."""
     return text not in ("", ".", "..") and not set(text) & set("/%")
 
 
@@ -51,7 +54,7 @@ def find_workload(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) 
 
 
 def visible_jobs(api: Api, namespace: str) -> tuple[list[MalleableJob], bool]:
-    """Every namespace's jobs if the user may see them, else this one's; and which it was."""
+    """The jobs of all namespaces, or if that is forbidden of this one, and whether of all."""
     try:
         return list_jobs(api, None), True
     except ApiError as error:
@@ -65,7 +68,7 @@ def list_pools(api: Api) -> list[Pool]:
 
 
 def find_pool(api: Api, name: str) -> PoolSpec | None:
-    """None if it is missing or invalid, or if the user may not read it."""
+    """None if the pool is missing or invalid, or if the user may not read it."""
     try:
         return read_pool(api.get(MALLEABLE_POOLS.path(name=name))).spec
     except ApiError as error:

@@ -40,13 +40,14 @@ def review_pod(api: Api, namespace: str, job: Json) -> PodReview:
     """`job` is a manifest, and need not exist. Raises ApiError if the server cannot be reached."""
     name, pod = job["metadata"]["name"], _pod_of(job)
     # The server looks up a pod's ServiceAccount, though not its volumes. The account that `submit`
-    # makes for the job does not exist yet, so the namespace's default one stands in for it.
+    # makes for the job does not exist yet, so the namespace's `default` account stands in for it.
     has_stand_in = pod["spec"].get("serviceAccountName") == helper_name(name)
     if has_stand_in:
         del pod["spec"]["serviceAccountName"]
     error = _try_to_create(api, namespace, pod)
     if error and f'"{name}" not found' in error.words:
-        # Some policies refuse a pod that has no owner, but Kueue's webhook looks the owner up.
+        # The pod names an owner because some policies demand one. But Kueue's webhook looks the
+        # owner up and does not find it, so the pod is tried again without.
         del pod["metadata"]["ownerReferences"]
         error = _try_to_create(api, namespace, pod)
     if error is None:
@@ -95,7 +96,7 @@ def _outcome_of(error: ApiError) -> Outcome:
 
 
 def _fits(requested: str, within: str) -> bool:
-    """Each is a list such as `limits.cpu=2,pods=1`."""
+    """Whether the request fits an empty quota. Both are lists such as `limits.cpu=2,pods=1`."""
     try:
         limits = _amounts(within)
         return all(amount <= limits[name] for name, amount in _amounts(requested).items())

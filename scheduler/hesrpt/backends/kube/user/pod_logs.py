@@ -1,4 +1,8 @@
-"""A job's pods as its user sees them: their logs, and why one failed."""
+"""A job's pods as its user sees them: their logs, and why one failed.
+
+`workers_of` lists the pods that have a log, and picks each pod's main container. A LogReader
+follows one such log across broken connections, without losing or repeating a line.
+"""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -34,11 +38,11 @@ class Worker(NamedTuple):
     created: str
     ended: bool
     failure: str
-    """How it failed, unless it has not, or its node was at fault."""
+    """How the pod failed. Empty if it has not failed, or if its node was at fault."""
 
 
 def workers_of(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> list[Worker]:
-    """The lowest rank first; of one rank, those that run before those that ended, newest first."""
+    """The job's workers by rank. Within a rank, running ones come first, and then the newest."""
     workload = find_workload(api, kinds, job)
     selector = workload.scaling.selector if workload and workload.scaling else None
     if not (workload and selector and selector.requirements):
@@ -58,7 +62,7 @@ def last_failure(workers: list[Worker]) -> Worker | None:
 
 
 def why_pods_failed(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> str:
-    """Empty if no failed pod is left, or if the user may not see it."""
+    """How the newest failed pod failed. Empty if none is left, or if the user may not see it."""
     try:
         worker = last_failure(workers_of(api, kinds, job))
     except (ApiError, ClusterError):
@@ -135,7 +139,7 @@ def _read_worker(pod: Json, declared: OwnContainers | None) -> Worker | None:
         reason = ending.get("reason", "Error")
         words = ending.get("message", "").strip().splitlines()[-_LINES_OF_A_FAILURE:]
         exited = f"Pod {metadata['name']} exited with code {code} ({reason})."
-        # The kubelet's own words, as when it evicts a pod that has outgrown its storage limit.
+        # The pod's status has the kubelet's words, as when the pod outgrew its storage limit.
         failure = "\n".join([exited, *map(_printable, filter(None, [words_of(status), *words]))])
     return Worker(
         metadata["namespace"],

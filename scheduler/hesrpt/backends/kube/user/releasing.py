@@ -1,4 +1,8 @@
-"""Gives a parked workload its minimum, for when no operator will do so."""
+"""Gives a parked workload its minimum count, for when no operator will resume it.
+
+`hesrpt release` does this before an uninstall. A job that is suspended, has ended or already has
+replicas is left as it is.
+"""
 
 from collections.abc import Mapping
 
@@ -14,7 +18,7 @@ from hesrpt.control.snapshot import TargetView
 def release_job(
     api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob, *, dry_run: bool
 ) -> int | None:
-    """Returns the count that it was given, or None if it needed none."""
+    """Returns the count that the workload was given, or None if it was left as it is."""
     spec, status = job.declaration.spec, job.status
     if spec is None or spec.suspend or (status and status.phase.is_final):
         return None

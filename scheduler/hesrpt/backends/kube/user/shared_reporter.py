@@ -1,7 +1,8 @@
 """How a job reports progress when its user may not create a Role for it, as with the role `edit`.
 
-An administrator gives the namespace one ServiceAccount that may patch its MalleableJobs. Its users
-gain no right by that: they could patch those already.
+An administrator gives the namespace one ServiceAccount that may patch its MalleableJobs, and the
+job's pods run as that account. The namespace's users gain no right by this, since they could
+already patch those MalleableJobs.
 """
 
 from copy import copy
@@ -49,10 +50,10 @@ def reporting_without_a_role(
 
 
 def account_may_report(api: Api, namespace: str, account: str, job: str) -> bool | None:
-    """None if the user may not find out.
+    """Whether the ServiceAccount may patch the job. None if the user may not find out.
 
-    The role `edit` can neither read bindings nor ask about others. It can impersonate its own
-    namespace's accounts, so this asks as `kubectl auth can-i --as` does.
+    A user with the role `edit` can neither read RoleBindings nor ask about others' rights, but can
+    impersonate the namespace's ServiceAccounts. So this asks as `kubectl auth can-i --as` does.
     """
     credentials = copy(api.credentials)
     user = f"system:serviceaccount:{namespace}:{account}"

@@ -1,4 +1,9 @@
-"""What `hesrpt submit` asks the server before it creates anything. Nothing here changes it."""
+"""What `hesrpt submit` asks the server before it creates anything.
+
+The server accepts many a Job that can never run: its pods may be refused, or an older server may
+silently drop a field that it needs. These checks find such cases with reads and dry runs, and so
+change nothing. Each Finding is a warning, or an obstacle that stops the submission.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -28,7 +33,7 @@ _OPENSHIFT_UIDS = "openshift.io/sa.scc.uid-range"
 class Finding(NamedTuple):
     text: str
     is_obstacle: bool = False
-    """The job would not run properly, so it is not created."""
+    """The job would not run properly, so it is created only with --force."""
 
 
 def fit_to_namespace(
@@ -36,7 +41,8 @@ def fit_to_namespace(
 ) -> tuple[Program, PodReview]:
     """The program as its pods would be admitted, and the server's verdict on those pods.
 
-    They are restricted only where that is demanded, since most images expect to run as root.
+    Pods get the `restricted` profile only where the namespace demands it, since most images expect
+    to run as root.
     """
     review = review_pod(api, namespace, job_of(program))
     if program.run_as_user or review.outcome in (Outcome.ADMITTED, Outcome.QUOTA_FULL):
@@ -48,7 +54,7 @@ def fit_to_namespace(
     if review.outcome is Outcome.UNCHECKED:
         is_demanded = _seems_restricted(api, namespace, found, job_of(program))
         return restricted if is_demanded else program, review
-    # Tried after any refusal, since policy engines demand the same in words of their own.
+    # Restricted pods are tried after any refusal, since each policy engine has words of its own.
     second = review_pod(api, namespace, job_of(restricted))
     made_no_difference = _without_pod_name(second.words) == _without_pod_name(review.words)
     return (program, review) if made_no_difference else (restricted, second)
@@ -66,7 +72,11 @@ def _uid_for(namespace: Json | None) -> int:
 
 
 def _seems_restricted(api: Api, namespace: str, found: Json | None, job: Json) -> bool:
-    """For when no pod can be tried. Pod Security warns of a Job whose pods it would refuse."""
+    """Whether the namespace seems to demand restricted pods, for when no pod can be tried.
+
+    Without a label to go by, the Job is sent as a dry run: Pod Security warns of a Job whose pods
+    it would refuse.
+    """
     if found and _ENFORCED_LEVEL in labels_of(found):
         return labels_of(found)[_ENFORCED_LEVEL] == "restricted"
     warnings: list[str] = []
@@ -122,7 +132,7 @@ def manifest_findings(api: Api, namespace: str, manifest: Json) -> Iterator[Find
 
 
 def _dropped(sent: object, stored: object, path: str) -> Iterator[str]:
-    """Lists are not looked into, since webhooks add to them and reorder them."""
+    """The fields that the server dropped. Lists are skipped, since webhooks rearrange them."""
     if isinstance(sent, dict) and isinstance(stored, dict):
         for key, value in sent.items():
             if key in stored:

@@ -1,4 +1,9 @@
-"""What `hesrpt submit` creates, with its user's rights: all of it, or nothing."""
+"""Creates the objects of `hesrpt submit`, with its user's rights: all of them, or none.
+
+`create_with_job` makes a new Job with its helper objects and its MalleableJob. `create_for_target`
+makes only a MalleableJob, and gives an existing workload the annotation that consents to it. The
+other functions look up what these two need.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -20,7 +25,7 @@ from hesrpt.model.manifest import CONSENT_ANNOTATION
 
 __all__ = ["Program", "job_manifest", "malleable_job_manifest"]
 
-# Unlike a lack of rights, which is answered with the same status.
+# Tells a refusal by a quota or a policy from a lack of rights. Both are answered with 403.
 _POLICY = re.compile(r"exceeded quota|denied (the )?request")
 _SHORT_NAMES = {"deploy": "deployment", "sts": "statefulset"}
 _BY_KIND = {each.kind: each for each in (MALLEABLE_JOBS, BatchJob.resource, *HELPER_RESOURCES)}
@@ -40,7 +45,7 @@ def built_in_resource(written: str) -> Resource | None:
 
 
 def discovered_resource(api: Api, written: str) -> Resource:
-    """From kubectl's full form, such as replicasets.v1.apps."""
+    """The resource that is written in kubectl's full form, such as replicasets.v1.apps."""
     name, _, rest = written.lower().partition(".")
     version, _, group = rest.partition(".")
     with suppress(ApiError):
@@ -52,7 +57,7 @@ def discovered_resource(api: Api, written: str) -> Resource:
 
 
 def may_grant_reporting(api: Api, namespace: str, job: str, *, new_account: bool) -> bool:
-    """RBAC lets a user grant only what they may do themselves, so that is asked too."""
+    """Whether the user may give the job a Role. Users can grant only rights that they have."""
     needs = [
         ("create", resources.ROLES, ""),
         ("create", resources.ROLE_BINDINGS, ""),
@@ -77,7 +82,10 @@ def default_pull_secrets(api: Api, namespace: str) -> list[Json]:
 
 
 def check_references(api: Api, namespace: str, program: Program) -> Iterator[str]:
-    """Refuses what is missing, for which its pods would wait for ever. Yields warnings."""
+    """Raises if an object that the pods need is missing, as they would wait for ever.
+
+    Yields a warning for each PersistentVolumeClaim that only one node or pod can mount.
+    """
     needed = list(program.mounts)
     if program.service_account:
         needed.append(Mount(resources.SERVICE_ACCOUNTS, program.service_account))
@@ -135,7 +143,7 @@ def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: R
         api.patch(path, {"metadata": {"annotations": {CONSENT_ANNOTATION: to}}})
 
     def withdraw_consent() -> None:
-        # If the server refused to set it, it would refuse to remove it too.
+        # If the server refused to set the annotation, it would refuse to remove it too.
         if annotation(api.find(path) or {"metadata": {}}, CONSENT_ANNOTATION) == name:
             set_consent(None)
 

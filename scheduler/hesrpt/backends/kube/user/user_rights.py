@@ -1,4 +1,4 @@
-"""What a command's user may do, as the API server answers it."""
+"""What a command's user may do, as the API server answers in a SelfSubjectAccessReview."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class Right(NamedTuple):
 
 
 TO_PLAN = tuple(Right("list", each) for each in (NODES, PODS, MALLEABLE_JOBS, MALLEABLE_POOLS))
-"""In all namespaces."""
+"""The rights that `hesrpt plan` needs, in all namespaces."""
 HOW_TO_LET_PLAN = (
     "An administrator can add you to the chart's value planners, or bind you to the ClusterRole "
     "whose name ends in hesrpt-planner; see docs/security.md"
@@ -34,7 +34,7 @@ HOW_TO_LET_PLAN = (
 
 
 def may(api: Api, right: Right, namespace: str | None = None) -> bool:
-    """With no namespace, the question is about all of them."""
+    """Whether the user has the right in that namespace, or with None in all namespaces."""
     attributes = {
         "verb": right.verb,
         "group": right.resource.group,
@@ -48,7 +48,7 @@ def may(api: Api, right: Right, namespace: str | None = None) -> bool:
 
 
 def lacking(api: Api, rights: Iterable[Right], namespace: str | None = None) -> str:
-    """Those that the user does not have, in words. Empty if the user has all."""
+    """The rights that the user lacks, in words. Empty if the user has them all."""
     return ", ".join(str(right) for right in rights if not may(api, right, namespace))
 
 

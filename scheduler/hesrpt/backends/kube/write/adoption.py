@@ -1,4 +1,9 @@
-"""Creates the MalleableJob of each workload that asks for one with the pool label."""
+"""Creates the MalleableJob of each workload that asks for one with the pool label.
+
+After each snapshot, `sync` compares the labelled workloads with the MalleableJobs of the same
+names. A missing MalleableJob is created, and one that the workload owns has its pool kept equal to
+the label. If the name belongs to another workload's job, the labelled workload gets a warning.
+"""
 
 from collections.abc import Callable, Iterable
 from http import HTTPStatus
@@ -22,7 +27,8 @@ class Adopter:
     ) -> None:
         self._api, self._jobs, self._warn = api, jobs, warn
         self.outbox: Outbox[str, Workload] = Outbox("adoption", self._write, workers=2)
-        # By workload: the state that was last acted on, so that each is acted on once.
+        # By the workload's uid, the state that was last acted on, so that no state is acted on
+        # twice.
         self._handled: dict[str, tuple[object, ...]] = {}
 
     def sync(self, labelled: Iterable[Workload]) -> None:
@@ -67,7 +73,8 @@ class Adopter:
                 raise
 
     def _create(self, workload: Workload) -> None:
-        # `cancel` removes the label and then the MalleableJob, but watches keep no such order.
+        # `cancel` removes the label and then the MalleableJob, but watches may tell of these in
+        # either order. So the label is read afresh, or a cancelled job could be made again.
         item = self._api.find(workload.kind.resource.path(workload.namespace, workload.name))
         if item and item["metadata"]["uid"] == workload.uid and labelled_pool(item):
             self._api.create(MALLEABLE_JOBS.path(workload.namespace), malleable_job_for(workload))

@@ -1,4 +1,8 @@
-"""Kubernetes Events, with the limits that the Go client has and the Python one lacks."""
+"""Records Kubernetes Events, with the limits that the Go client has and the Python one lacks.
+
+Each object may have a burst of Events for one reason, and after that one a minute. A message that
+was sent before raises the count of its earlier Event, and creates no new one.
+"""
 
 import logging
 import time
@@ -23,7 +27,7 @@ _LONGEST_MESSAGE = 1000
 
 @dataclass(slots=True)
 class _Series:
-    """A job's Events for one reason."""
+    """One object's Events for one reason."""
 
     allowance: TokenBucket = field(default_factory=lambda: TokenBucket(_PER_SECOND, _BURST))
     sent: dict[str, tuple[str, int]] = field(default_factory=dict)
@@ -31,7 +35,7 @@ class _Series:
 
 
 class EventRecorder:
-    """A repeat raises the count of the Event before. One that fails is dropped. One thread only."""
+    """An Event that cannot be written is dropped. Call this from one thread only."""
 
     def __init__(self, api: Api) -> None:
         self._api = api

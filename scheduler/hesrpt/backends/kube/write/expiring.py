@@ -1,4 +1,4 @@
-"""Deletes a MalleableJob whose time to live has run out."""
+"""Deletes a MalleableJob whose `ttlSecondsAfterFinished` has run out."""
 
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.informer import Informer
@@ -8,7 +8,7 @@ from hesrpt.control.snapshot import JobId
 
 
 def delete_if_ended(api: Api, jobs: Informer[MalleableJob], _uid: str, job: JobId) -> None:
-    """Only as it is cached, since it may just have been made again, or have begun a new run."""
+    """Deletes the job only if it is as cached: it may have been made again, or begun a new run."""
     cached = jobs.get((job.namespace, job.name))
     if cached and cached.declaration.id == job and cached.status and cached.status.phase.is_final:
         unchanged = {"uid": job.uid, "resourceVersion": cached.resource_version}

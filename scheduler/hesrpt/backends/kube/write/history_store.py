@@ -1,4 +1,9 @@
-"""Keeps the history of finished jobs in ConfigMaps, in the operator's own namespace."""
+"""Keeps the history of finished jobs in ConfigMaps, in the operator's own namespace.
+
+There is one ConfigMap for each pool and namespace. A damaged record is treated as empty, and its
+text is kept beside the record that replaces it. If the ConfigMaps may not be listed, the history is
+kept in memory only.
+"""
 
 import logging
 from http import HTTPStatus
@@ -14,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class HistoryStore:
-    """Reads once, at the start of a term. From then on this process is the only writer."""
+    """Reads the history once, as this process becomes the leader and so the only writer."""
 
     def __init__(self, api: Api, caches: Caches) -> None:
         self._api, self._namespace = api, caches.history_namespace
@@ -24,7 +29,7 @@ class HistoryStore:
         if caches.history is None:
             return
         if error := caches.history.absence:
-            # Nor is it written, which could replace records that were never read.
+            # Nothing is written either, since that could replace records that were never read.
             log.warning("history is kept in memory only", extra={"error": str(error)})
             return
         stored = caches.history.records()

@@ -1,4 +1,9 @@
-"""Stores statuses in their MalleablePools."""
+"""Stores statuses in their MalleablePools.
+
+The cycle hands over a pool's status only when it changes. The latest one is kept here, so that it
+can be written again to a MalleablePool that is made again. Two problems that the cycle cannot see
+are added: an invalid spec, and a slot that names a device that no node has.
+"""
 
 import time
 from collections.abc import Callable
@@ -15,7 +20,7 @@ from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 
-# A busy pool changes with every pod, and nobody reads its status that fast.
+# The seconds between two writes. A busy pool changes with every pod, and nobody reads that fast.
 _LEAST_GAP = 0.25
 
 
@@ -63,7 +68,7 @@ class PoolWriter:
                 self.outbox.put(name, status)
 
     def _write(self, name: str, status: PoolStatus) -> None:
-        """It names the version that it follows, so a deposed leader cannot undo its successor."""
+        """The patch names a resourceVersion, so a former leader cannot undo the new one's write."""
         pool, body = self._pools.get(("", name)), write_pool_status(status)
         if pool is None or (pool.status and write_pool_status(pool.status) == body):
             return

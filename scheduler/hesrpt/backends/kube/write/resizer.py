@@ -123,7 +123,7 @@ class Resizer:
             self._waits.pop(workload.uid, None)
 
     def _look_again(self, workload: Workload, replicas: int, refusal: ApiError) -> WriteResult:
-        """A stale precondition and a refused change both answer 422, so read the object to tell."""
+        """A failed precondition and a refused change both give 422, so read the object to tell."""
         try:
             item = self._api.get(workload.kind.resource.path(workload.namespace, workload.name))
             fresh = workload.kind.read(item)

@@ -25,7 +25,7 @@ from hesrpt.model.selectors import Selector
 
 RETRIES_ANNOTATION = f"{GROUP}/retries"
 CRASHES_ANNOTATION = f"{GROUP}/crashed-pods"
-"""Their names, kept on the Job since a failed pod is deleted with its node."""
+"""The names of the pods that crashed. The Job keeps them, since a failed pod goes with its node."""
 NO_LIMIT = 2**31 - 1
 
 _MOST_RETRIES = 1000
@@ -33,7 +33,7 @@ _NOT_WATCHED = (403, 404)
 
 
 class _Budget(NamedTuple):
-    """A change in any of these is a reason to count again."""
+    """A Job's retries and failures. A change in any field has its crashes counted again."""
 
     namespace: str
     name: str
@@ -89,8 +89,10 @@ class RetryKeeper:
 
 
 def hand_back_retries(api: Api, namespace: str, name: str, *, dry_run: bool) -> int | None:
-    """For when no operator will count on. Returns the retries that the Job has left, or None if
-    the operator was not counting them."""
+    """Puts a Job's backoffLimit back, for when no operator will count its crashes any more.
+
+    Returns the retries that the Job has left, or None if the operator was not counting them.
+    """
     path = BatchJob.resource.path(namespace, name)
     job = api.find(path)
     if job is None or job["spec"]["backoffLimit"] != NO_LIMIT or _is_ending(job):
@@ -107,7 +109,7 @@ def hand_back_retries(api: Api, namespace: str, name: str, *, dry_run: bool) -> 
 
 
 def _retries_in_annotation(job: Json) -> int | None:
-    """Users may edit it. A slip gives the default, and never retries without end."""
+    """Users may edit the annotation. An unreadable value gives the default, not endless retries."""
     if (text := annotation(job, RETRIES_ANNOTATION)) is None:
         return None
     is_a_count = re.fullmatch(r"\s*\d{1,9}\s*", text, re.ASCII)

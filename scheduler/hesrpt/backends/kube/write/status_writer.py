@@ -1,4 +1,9 @@
-"""Stores statuses in their MalleableJobs."""
+"""Stores statuses in their MalleableJobs.
+
+Each write replaces the whole status, and names the resourceVersion that it follows. So a leader
+that was frozen in the middle of a write cannot, on waking, overwrite what the next leader has
+stored. The first status of a new run also clears the annotations of the last run's program.
+"""
 
 from dataclasses import replace
 from http import HTTPStatus
@@ -16,8 +21,7 @@ from hesrpt.model.manifest import PROGRAM_ANNOTATIONS
 
 
 class StatusWriter:
-    """Each write names the resourceVersion that it follows. A leader that was frozen in the middle
-    of one therefore cannot, on waking, overwrite what its successor has stored."""
+    """A write that meets a conflict reads the MalleableJob again, and is tried once more."""
 
     def __init__(self, api: Api, jobs: Informer[MalleableJob]) -> None:
         self._api = api
@@ -71,14 +75,17 @@ class StatusWriter:
         self._jobs.amend((job.namespace, job.name), written, amended)
 
     def _clear_annotations(self, job: JobId, version: str) -> str:
-        """Removes those that the last run's program wrote. Returns the new resourceVersion."""
+        """Removes the annotations of the last run's program. Returns the new resourceVersion."""
         change = {"resourceVersion": version, "annotations": dict.fromkeys(PROGRAM_ANNOTATIONS)}
         answer = self._api.patch(MALLEABLE_JOBS.path(job.namespace, job.name), {"metadata": change})
         return str(answer["metadata"]["resourceVersion"])
 
 
 def _would_undo_a_restore(known: MalleableJob, status: JobStatus) -> bool:
-    """Backup tools create an object and then write its status, and the cycle may run between."""
+    """Whether `status` was worked out before a restored status arrived, and would replace it.
+
+    Backup tools create an object and then write its status, and a cycle may run in between.
+    """
     restored = known.restored
     if restored is None or known.status is not restored or restored.start_time is None:
         return False
