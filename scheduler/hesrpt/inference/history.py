@@ -79,8 +79,7 @@ class JobHistory:
     def add(self, pool: str, user: str, run: Run, *, durable: bool = True) -> None:
         records = self._pools.setdefault(pool, {})
         old = records.get(user) or Record(pool, user)
-        # An earlier leader may have saved the run, and died before it stored the job's final
-        # status.
+        # An earlier leader may have saved the run, and died before it marked the job as ended.
         if run.uid in [each.uid for each in old.runs]:
             return
         records[user] = old.with_run(run)

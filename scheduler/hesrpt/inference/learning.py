@@ -44,7 +44,7 @@ class Learned(NamedTuple):
     measurements: tuple[Measurement, ...] = ()
 
 
-class _Family(NamedTuple):
+class _Curves(NamedTuple):
     """Curves of the declared kind that differ in one number."""
 
     declared: float
@@ -65,12 +65,12 @@ def learn(
     the errors of measurement. So a declared size stands unless the measurements contradict it.
     """
     widths, rates, precisions = np.array(measurements, dtype=np.float64).T
-    family = _family_of(declared)
-    lowest = min(family.lowest, family.declared)
-    candidates = np.clip(family.declared + _STEPS, lowest, family.highest)
-    log_sizes = family.log_speedups(candidates[:, None], widths) - np.log(rates)
+    curves = _curves_like(declared)
+    lowest = min(curves.lowest, curves.declared)
+    candidates = np.clip(curves.declared + _STEPS, lowest, curves.highest)
+    log_sizes = curves.log_speedups(candidates[:, None], widths) - np.log(rates)
     mean_log_size = log_sizes @ precisions / precisions.sum()
-    surprise = ((candidates - family.declared) / _DECLARED_ERROR) ** 2
+    surprise = ((candidates - curves.declared) / _DECLARED_ERROR) ** 2
     misfit = (log_sizes - mean_log_size[:, None]) ** 2 @ precisions + surprise
     best = np.argmin(misfit)
     size = clamped_size(float(np.exp(mean_log_size[best])))
@@ -79,23 +79,23 @@ def learn(
         if as_declared.min() <= misfit[best] + _CONTRADICTION**2:
             best, size = np.argmin(as_declared), declared_size
     chosen = float(candidates[best])
-    curve = declared if chosen == family.declared else family.curve(round(chosen, 4))
+    curve = declared if chosen == curves.declared else curves.curve(round(chosen, 4))
     return Learned(size, curve, measurements)
 
 
-def _family_of(declared: Speedup) -> _Family:
+def _curves_like(declared: Speedup) -> _Curves:
     match declared:
         case PowerLaw(p):
-            return _Family(p, 0.01, 1.0, lambda p, k: p * np.log(k), PowerLaw)
+            return _Curves(p, 0.01, 1.0, lambda p, k: p * np.log(k), PowerLaw)
         case Amdahl(fraction):
-            return _Family(fraction, 0.0, 1.0, lambda f, k: -np.log(1 - f + f / k), Amdahl)
+            return _Curves(fraction, 0.0, 1.0, lambda f, k: -np.log(1 - f + f / k), Amdahl)
 
     # Measured points keep their shape, dips included, and are raised to a power.
     def log_speedups(power: Floats, k: Floats) -> Floats:
         blend = [np.interp(k, declared.replicas, unit) for unit in np.eye(len(declared.replicas))]
         return np.asarray(np.log(np.array(declared.speedups) ** power @ np.array(blend)))
 
-    return _Family(
+    return _Curves(
         1.0,
         0.01,
         1.5,

@@ -55,8 +55,7 @@ class Speedometer:
         if replicas and (not self._stint or time > self._stint[-1][0]):
             self._stint.append((time, fraction))
         if len(self._stint) >= self._measure_at:
-            # One more report adds little to many, so measure again when the stint is a quarter
-            # longer.
+            # One more report adds little to many, so wait until the stint is a quarter longer.
             self._measure_at = len(self._stint) * 5 // 4
             self._latest = tuple(sorted(self._with_stint().values()))
 

@@ -28,16 +28,26 @@ class Pauses(NamedTuple):
         return Pauses(grow, other.shrink if self.shrink is None else self.shrink)
 
 
+class _Resize(NamedTuple):
+    """A resize whose pause is being timed."""
+
+    time: float
+    fraction: float
+    """The fraction of the job that was done at that time."""
+    grew: bool
+    expected_pause: float
+
+
 class PauseTimer:
     """Times one job's resizes, one at a time. `timed` has the result so far."""
 
     def __init__(self, timed: Pauses) -> None:
         self.timed = timed
-        self._resize: tuple[float, float, str, float] | None = None
+        self._resize: _Resize | None = None
         self._reports: list[tuple[float, float]] = []
 
     def start(self, time: float, fraction: float, expected: float, *, grew: bool) -> None:
-        self._resize, self._reports = (time, fraction, "grow" if grew else "shrink", expected), []
+        self._resize, self._reports = _Resize(time, fraction, grew, expected), []
 
     def cancel(self) -> None:
         self._resize = None
@@ -45,19 +55,19 @@ class PauseTimer:
     def set_back(self, lost: float) -> None:
         """`lost`, a fraction of the job, is booked as lost work, so redoing it is not a pause."""
         if self._resize:
-            time, fraction, direction, expected = self._resize
-            self._resize = (time, fraction - lost, direction, expected)
+            self._resize = self._resize._replace(fraction=self._resize.fraction - lost)
 
     def record(self, time: float, fraction: float, *, at_old_width: bool = False) -> None:
         if self._resize is None:
             return
         if at_old_width and self._reports:
             # The old workers are still at work, so the pause has not begun.
-            self._resize, self._reports = (time, fraction, *self._resize[2:]), []
+            self._resize, self._reports = self._resize._replace(time=time, fraction=fraction), []
         self._reports.append((time, fraction))
         if len(self._reports) < _REPORTS_NEEDED:
             return
-        (began, before, direction, expected), self._resize = self._resize, None
+        began, before, grew, expected = self._resize
+        self._resize = None
         resumed, after = self._reports[1]
         if fraction <= after or resumed < began:
             return
@@ -66,6 +76,8 @@ class PauseTimer:
         # Rare reports time a short pause badly, so they move what was expected only a little.
         spread, error = max(pause, expected), _TIMING_ERROR * max(resumed - began - pause, 1e-3)
         weight = spread**2 / (spread**2 + 4 * error**2)
-        if getattr(self.timed, direction) is not None:
+        earlier_timing = self.timed.grow if grew else self.timed.shrink
+        if earlier_timing is not None:
             weight /= 2
-        self.timed = self.timed._replace(**{direction: expected + weight * (pause - expected)})
+        timed = expected + weight * (pause - expected)
+        self.timed = self.timed._replace(grow=timed) if grew else self.timed._replace(shrink=timed)

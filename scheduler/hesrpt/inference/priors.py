@@ -76,7 +76,7 @@ class _Evidence:
     @cached_property
     def mass(self) -> Floats:
         scale = 1.0 if self._relative else DEFAULT_SIZE
-        logs = np.log([_measure(run, self._relative) / scale for run in self.runs])
+        logs = np.log([_size_of(run, self._relative) / scale for run in self.runs])
         middles = logs.clip(LOG_MIDDLES[0], LOG_MIDDLES[-1])
         is_close = [self._relative and run.was_accurate for run in self.runs]
         widths = np.where(is_close, _ACCURATE_BUMP, _BUMP)
@@ -138,7 +138,10 @@ class Priors:
         kin = _comparable(kin, relative)
         twins = list(islice(_declared_the_same(kin, spec), RUNS_OF_A_FAMILY))
         # Jobs with no family are only known to be alike if they declared the same.
-        kin = kin[:RUNS_OF_A_FAMILY] if family and kin[:RUNS_OF_A_FAMILY] != twins else []
+        kin = kin[:RUNS_OF_A_FAMILY] if family else []
+        if kin == twins:
+            # The same runs must not count at two levels.
+            kin = []
         own = owner.evidence(relative)
         levels = [own, *(_Evidence(runs, _FAMILY_FADING, relative) for runs in (kin, twins))]
         trust = self._pool_trust
@@ -174,7 +177,7 @@ class Priors:
     def _basis(self, closest: Sequence[tuple[Source, Sequence[Run]]], relative: bool) -> Basis:
         for source, runs in closest:
             if runs:
-                return Basis(source, len(runs), median(_measure(run, relative) for run in runs))
+                return Basis(source, len(runs), median(_size_of(run, relative) for run in runs))
         anyone = any(user.evidence(relative).runs for user in self._users.values())
         return Basis(Source.POOL if anyone else Source.DEFAULT)
 
@@ -188,5 +191,5 @@ def _declared_the_same(runs: Sequence[Run], spec: JobSpec) -> Iterator[Run]:
     return (run for run in runs if size in (None, run.declared_size) and run.max_replicas == widest)
 
 
-def _measure(run: Run, relative: bool) -> float:
+def _size_of(run: Run, relative: bool) -> float:
     return run.size / run.declared_size if relative and run.declared_size else run.size

@@ -179,7 +179,7 @@ class Caches:
             return {uid: workload for uid, (_, workload) in self._deleted.items()}
 
     def _job_changed(self, old: MalleableJob | None, new: MalleableJob | None) -> None:
-        if not (old and new and (old.declaration, old.restored) == (new.declaration, new.restored)):
+        if not (old and new) or old.declaration != new.declaration or old.restored != new.restored:
             self.wake()
 
     def _pool_changed(self, old: Pool | None, new: Pool | None) -> None:

@@ -79,7 +79,8 @@ class Outbox(Generic[Key, Item]):
             while not self._closed:
                 now = time.monotonic()
                 for key in self._waiting:
-                    if key not in self._sending and self._retries.get(key, (now,))[0] <= now:
+                    retry_at, _ = self._retries.get(key, (now, 0.0))
+                    if key not in self._sending and retry_at <= now:
                         self._sending.add(key)
                         return key, self._waiting.pop(key)
                 self._changed.wait(_FIRST_RETRY / 4 if self._retries else None)

@@ -132,12 +132,12 @@ class Estimator:
     def settle(self, best_speedup: float) -> float:
         """Books the work that an ended job really did. Returns how long that would take alone."""
         size, pause = self.current.size, self.current.pause
-        claimed, counted = self.unmeasured.fraction * size, self.unmeasured.work
+        reported_work, counted = self.unmeasured.fraction * size, self.unmeasured.work
         # The declared pause may have been too long, so the count can be short by that much.
-        real = min(claimed, counted + pause * best_speedup)
+        real = min(reported_work, counted + pause * best_speedup)
         if not self.knows_its_speed:
             real = max(real, counted)
-        work = max(0.0, self.ledger.work - claimed + real)
+        work = max(0.0, self.ledger.work - reported_work + real)
         self.ledger, self.unmeasured = self.ledger._replace(work=work), Unmeasured()
         # A job that ends within its first pause has had no work counted.
         return max(work / best_speedup, min(size / best_speedup, pause))
@@ -200,8 +200,10 @@ class Estimator:
             self.loss_tracker.begin_run(Run(self.ledger.since, progress, target.replicas))
         self._has_seen_target, self._has_run = True, self._has_run or ready > 0
         self._last_pod_stamp = max(target.pods.last_ready_at, target.resized_at)
-        if ready == target.replicas or target.replicas != self._settled_at:
-            self._settled_at = ready if ready == target.replicas else None
+        if ready == target.replicas:
+            self._settled_at = ready
+        elif target.replicas != self._settled_at:
+            self._settled_at = None
 
     def _change_width(self, time: float, ready: int, target: TargetView, is_resize: bool) -> None:
         before, size, tracker = self.ledger, self.current.size, self.loss_tracker
@@ -290,8 +292,9 @@ class Estimator:
 
     def _is_from_before_the_pause(self, report: Report, now: float) -> bool:
         """The first report in a pause may tell of earlier work. A second one ends the pause."""
-        is_first = now < self.ledger.since != self._pause_with_a_report
-        return is_first and (self.ledger.work > 0 or not report.time)
+        is_paused = now < self.ledger.since
+        is_first = self.ledger.since != self._pause_with_a_report
+        return is_paused and is_first and (self.ledger.work > 0 or not report.time)
 
     def _size_implied_by(self, report: Report, gain: float, work: float) -> float:
         """The work counted since the last report, over the gain. Used until a speed is known."""
@@ -332,7 +335,8 @@ class Estimator:
             # After a resize the job first saves, and is silent for as long as that takes.
             run = self.loss_tracker.losses.run
             silent_at = max(self.ledger.since, run.since + save_time if run else 0.0) + patience
-        self.is_saving, self.is_silent = now < saved_by < math.inf, now >= silent_at
+        self.is_saving = self.reported == 1 and now < saved_by
+        self.is_silent = now >= silent_at
         return min((time for time in (saved_by, silent_at) if time > now), default=math.inf)
 
     def _check_overrun(self, now: float) -> bool:

@@ -77,7 +77,8 @@ class LossTracker:
 
     def declare(self, interval: float | None, *, saves_on_stop: bool) -> None:
         """A declared interval wins over the program's word that it saves when told to stop."""
-        self._declared, self._can_learn = interval, interval is not None or not saves_on_stop
+        self._declared = interval
+        self._can_learn = interval is not None or not saves_on_stop
         self._set_learned(self.losses.learned_interval if self._can_learn else None)
 
     def begin_run(self, run: Run | None) -> None:
@@ -156,7 +157,8 @@ class LossTracker:
 
     def check_for_a_save(self, now: float) -> float:
         """A save ends a series of fruitless runs. Returns when to check again."""
-        run, checkpoints = self.losses.run, self.losses.fruitless_runs and self.checkpoints(now)
+        run = self.losses.run
+        checkpoints = self.checkpoints(now) if self.losses.fruitless_runs else None
         if not (run and checkpoints):
             return math.inf
         if now < (saved_at := run.since + checkpoints.first_save):

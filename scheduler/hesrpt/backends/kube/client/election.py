@@ -94,7 +94,7 @@ class Election:
     def _acquire_or_renew(self) -> None:
         if self.term() is not None:
             try:
-                return self._claim()
+                return self._hold_lease()
             except ApiError as error:
                 if error.status not in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
                     raise
@@ -107,7 +107,7 @@ class Election:
             duration = self._spec().get("leaseDurationSeconds") or LEASE_DURATION
             if time.monotonic() < self._observed_at + duration:
                 return None
-        return self._claim()
+        return self._hold_lease()
 
     def _read(self) -> None:
         try:
@@ -118,7 +118,7 @@ class Election:
                 raise
             self._lease = None
 
-    def _claim(self) -> None:
+    def _hold_lease(self) -> None:
         sent_at, stamp = time.monotonic(), format_micro_time(time.time())
         changes: Json = {
             "holderIdentity": self.identity,
@@ -132,7 +132,7 @@ class Election:
         with self._lock:
             term, renewed_at = self._tenure
             lapsed = time.monotonic() >= renewed_at + RENEW_DEADLINE
-            self._tenure = (term + lapsed, sent_at)
+            self._tenure = (term + 1 if lapsed else term, sent_at)
 
     def _write(self, changes: Json) -> None:
         """The update carries the resourceVersion that was read, so one candidate alone wins."""

@@ -110,8 +110,7 @@ class Informer(Generic[Record]):
     def load(self) -> None:
         """List the collection and replace the cache, noticing what was deleted meanwhile."""
         with self._lock:
-            # The new list will include the writes made so far, but perhaps not those made during
-            # it.
+            # The new list will show the writes made so far, but may miss those made meanwhile.
             covered = dict(self._ahead)
         # A 403 or 404 means that a collection is absent only if it has never been listed. Later, a
         # restarting API server can answer so, and the cache must be kept.
@@ -183,10 +182,9 @@ class Informer(Generic[Record]):
             else:
                 self._watch()
         except ApiError as error:
-            too_new = error.status == HTTPStatus.GATEWAY_TIMEOUT and "resource version" in str(
-                error
-            )
-            if error.status == HTTPStatus.GONE or too_new:
+            timed_out = error.status == HTTPStatus.GATEWAY_TIMEOUT
+            position_is_too_new = timed_out and "resource version" in str(error)
+            if error.status == HTTPStatus.GONE or position_is_too_new:
                 self._position = ""
             # Raising causes a backoff, which only a watch that had run and was then cut is spared.
             lasted = time.monotonic() - started >= _SHORTEST_WATCH
@@ -251,5 +249,5 @@ def key_of(item: Json) -> Key:
 
 
 def _as_number(resource_version: str) -> int:
-    """Versions rise as integers within one collection. One that is not a number gives 0."""
+    """Within one collection, versions rise as integers. A version that is no number gives 0."""
     return int(resource_version) if resource_version.isdigit() else 0

@@ -28,7 +28,7 @@ class Context(NamedTuple):
 
 
 def read_context(files: Sequence[Path], name: str | None) -> Context:
-    """Of two files that set the same thing, the first wins."""
+    """If two files set the same thing, the first file wins."""
     configs = [(file, yaml.safe_load(file.read_bytes()) or {}) for file in files]
     name = name or next(filter(None, (each.get("current-context") for _, each in configs)), None)
     if not name:
@@ -86,15 +86,15 @@ def _check(cluster: Json, user: Json) -> None:
         raise InputError("as-uid, as-groups and as-user-extra need a user in `as`")
     if not isinstance(user.get("as-groups", []), list):
         raise InputError("as-groups must be a list")
-    for fields, one, others in (
-        (
-            cluster,
-            "insecure-skip-tls-verify",
-            ("certificate-authority", "certificate-authority-data"),
-        ),
-        (user, "token", ("username", "password")),
-        (user, "exec", ("auth-provider",)),
-        *((cluster | user, name, (f"{name}-data",)) for name in _PATHS[:3]),
-    ):
-        if one in fields and (other := next((each for each in others if each in fields), None)):
-            raise InputError(f"it sets both {one} and {other}")
+    _check_exclusive(cluster, "insecure-skip-tls-verify", "certificate-authority")
+    _check_exclusive(cluster, "insecure-skip-tls-verify", "certificate-authority-data")
+    _check_exclusive(user, "token", "username")
+    _check_exclusive(user, "token", "password")
+    _check_exclusive(user, "exec", "auth-provider")
+    for file in ("certificate-authority", "client-certificate", "client-key"):
+        _check_exclusive(cluster | user, file, f"{file}-data")
+
+
+def _check_exclusive(fields: Json, one: str, other: str) -> None:
+    if one in fields and other in fields:
+        raise InputError(f"it sets both {one} and {other}")

@@ -29,8 +29,7 @@ _POOL_POINTER = "/metadata/labels/" + POOL_LABEL.replace("/", "~1")
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
 _LONGEST_REFUSAL = 900
-# A refused pod has a new name at each attempt. The name is cut off, so that the message stays the
-# same.
+# A refused pod has a new name at each attempt. Cutting it off keeps the message the same.
 _BEFORE_THE_SERVERS_WORDS = re.compile(r'^(.*?[Pp]ods? "[^"]*" is |.*?Error creating: )')
 
 

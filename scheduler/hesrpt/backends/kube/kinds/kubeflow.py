@@ -44,8 +44,8 @@ class _TrainingJob(Kind):
         fields |= {_SUSPEND: suspended} if "runPolicy" in spec else {_RUN_POLICY: None}
         labels = {"training.kubeflow.org/job-name": item["metadata"]["name"]}
         outcome, policy = outcome_of(item, success="Succeeded"), spec.get("runPolicy") or {}
-        leader = spec[self.count_field[1]].get(self.leader_role)
-        leaders = Selector.of_labels(labels | {self.role_label: self.leader_role.lower()})
+        head = spec[self.count_field[1]].get(self.leader_role)
+        head_pods = Selector.of_labels(labels | {self.role_label: self.leader_role.lower()})
         no_workers = Problem(Reason.NOT_RESIZABLE, "it has no Worker replicas")
         return Scaling(
             0 if suspended else worker.get("replicas", 1),
@@ -56,7 +56,7 @@ class _TrainingJob(Kind):
             outcome=outcome,
             refusal=other_manager(policy, self.controller) if worker else no_workers,
             indexing=Indexing(_INDEX_LABEL, pod_prefix=f"{item['metadata']['name']}-worker-"),
-            leader=Leader(leaders, read_template(leader.get("template"))) if leader else None,
+            leader=Leader(head_pods, read_template(head.get("template"))) if head else None,
             keeps_pods_at_its_end=policy.get("cleanPodPolicy", "None") == "None",
         )
 
@@ -112,8 +112,8 @@ class PyTorchJob(_TrainingJob):
         # elasticPolicy counts all of torchrun's nodes, the Master among them.
         masters = int("Master" in roles)
         limits = Limits(max(1, elastic["minReplicas"] - masters), elastic["maxReplicas"] - masters)
-        leader = scaling.leader and scaling.leader._replace(must_go_first=True)
-        return scaling._replace(limits=limits, leader=leader, ends_with_index_0=not masters)
+        head = scaling.leader and scaling.leader._replace(must_go_first=True)
+        return scaling._replace(limits=limits, leader=head, ends_with_index_0=not masters)
 
 
 def _why_not_elastic(elastic: Json, worker: Json) -> Problem | None:

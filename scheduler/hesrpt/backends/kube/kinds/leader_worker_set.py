@@ -20,11 +20,11 @@ class LeaderWorkerSet(Scalable):
     def scaling_of(self, item: Json) -> Scaling:
         spec, group = item["spec"], item["spec"]["leaderWorkerTemplate"]
         replicas, size = spec.get("replicas", 1), max(1, group.get("size", 1))
-        lone_leader = group.get("leaderTemplate") if size == 1 else None
+        only_pod = group.get("leaderTemplate") if size == 1 else None
         return Scaling(
             replicas,
             Selector.of_labels({f"{_LABELS}/name": item["metadata"]["name"]}),
-            read_template(lone_leader or group["workerTemplate"]),
+            read_template(only_pod or group["workerTemplate"]),
             scale_fields(replicas),
             pods_per_replica=size,
             refusal=volume_refusal(group),

@@ -53,7 +53,7 @@ def torchrun_job_manifest(
         *program.command,
     ]
     save_time = DEFAULT_SAVE_SECONDS if program.save_time is None else program.save_time
-    claims = (each for each in program.mounts if each.resource == CLAIMS and not each.read_only)
+    writable = (each for each in program.mounts if each.resource == CLAIMS and not each.read_only)
     environment = {
         # A shared store keeps the keys of the last round, on which a grow hangs and then crashes.
         "TORCH_DISABLE_SHARE_RDZV_TCP_STORE": "1",
@@ -61,7 +61,7 @@ def torchrun_job_manifest(
         "HESRPT_RENDEZVOUS": endpoint,
         "HESRPT_RETRIES": str(program.retries),
         "HESRPT_SAVE_SECONDS": f"{save_time:g}",
-        "HESRPT_CLAIMS": ":".join(str(each.path) for each in claims),
+        "HESRPT_CLAIMS": ":".join(str(each.path) for each in writable),
         **program.environment,
     }
     launched = replace(

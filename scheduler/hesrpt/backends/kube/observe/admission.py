@@ -70,7 +70,7 @@ class Admission:
 
     def update(self, pools: Mapping[str, PoolSpec]) -> None:
         caches, touched = self._caches, self.touched
-        absences = [each.absence is None for each in caches.workloads.values()]
+        installed = [each.absence is None for each in caches.workloads.values()]
         versions = [each.version for each in caches.surroundings]
         touched |= self._update_jobs()
         # Set before the workloads are read, so that a change right after that still wakes a cycle.
@@ -80,9 +80,8 @@ class Admission:
             touched |= self._by_target.get(key, set())
         if self._imagine:
             touched |= self._update_jobs()
-        if (
-            surroundings := (versions, absences, dict(pools), caches.declared_pools())
-        ) != self._surroundings:
+        surroundings = (versions, installed, dict(pools), caches.declared_pools())
+        if surroundings != self._surroundings:
             touched.update(self.jobs)
             self._surroundings = surroundings
         for uid in touched:
@@ -161,10 +160,10 @@ class Admission:
         else:
             self.managed[uid] = self.found[uid]
         workload = self.managed.get(uid)
-        leader = workload.scaling.leader if workload and workload.scaling else None
+        head = workload.scaling.leader if workload and workload.scaling else None
         self.managed_pods.set(uid, workload)
         self.leader_pods.set_selector(
-            uid, workload.namespace if workload else "", leader.selector if leader else None
+            uid, workload.namespace if workload else "", head.selector if head else None
         )
 
     def _resolve(
@@ -219,4 +218,5 @@ def _differences(old: Mapping[_Key, object], new: Mapping[_Key, object]) -> Iter
     """The keys that were added, changed or removed. An unchanged record is the same object."""
     changed = [key for key, record in new.items() if old.get(key) is not record]
     added = sum(key not in old for key in changed)
-    return changed + (list(old.keys() - new.keys()) if len(old) + added > len(new) else [])
+    some_were_removed = len(old) + added > len(new)
+    return changed + (list(old.keys() - new.keys()) if some_were_removed else [])

@@ -50,14 +50,14 @@ class Replicas:
             span = min(max(whole, default=-1) + 1, self._scaling.replicas)
         absent = len(self.stuck.keys() - self._live_indexes()) if self.stuck else 0
         placed = sum(bool(pod.node) for pod in live) // each + absent
-        sick = -(-(len(self._sick) + self._suspects) // each) + absent
-        gated = -(-sum(pod.awaits_quota for pod in live) // each)
+        sick = _groups_of(len(self._sick) + self._suspects, each) + absent
+        gated = _groups_of(sum(pod.awaits_quota for pod in live), each)
         return Pods(
-            -(-len(live) // each) + absent,
+            _groups_of(len(live), each) + absent,
             placed,
             ready,
-            -(-sum(pod.unschedulable for pod in live) // each),
-            -(-len(self.stopping) // each),
+            _groups_of(sum(pod.unschedulable for pod in live), each),
+            _groups_of(len(self.stopping), each),
             max((pod.ready_at or 0.0 for pod in self._ready), default=0.0),
             min(sick, max(placed - ready, 0)),
             span,
@@ -116,6 +116,11 @@ def count_replicas(scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container
     if scaling.selector is None:
         return Pods(scaling.self_counted, scaling.self_counted, scaling.self_counted)
     return Replicas(scaling, pods, ready_nodes).counts()
+
+
+def _groups_of(pods: int, pods_per_replica: int) -> int:
+    """The fewest replicas that so many pods can belong to."""
+    return -(-pods // pods_per_replica)
 
 
 def _on_a_dead_node(pod: Pod) -> str:

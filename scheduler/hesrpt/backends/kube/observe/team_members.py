@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hesrpt.model.pool import PoolSpec
+from hesrpt.model.pool import PoolSpec, Team
 from hesrpt.model.reasons import Problem, Reason
 
 
@@ -15,10 +15,7 @@ def members_of(
         teams = [team for team in pool.teams if team.namespace_selector.matches(labels)]
         if teams:
             members[namespace] = teams[0].name
-        # A last team that selects everything is meant to have only what is left.
-        if teams[1:] and (
-            teams[1] is not pool.teams[-1] or teams[1].namespace_selector.requirements
-        ):
+        if len(teams) > 1 and not _is_a_catch_all(teams[1], pool):
             overlaps.append((namespace, teams[0].name, teams[1].name))
     if not overlaps:
         return members, None
@@ -28,3 +25,8 @@ def members_of(
         f"Teams {first} and {second} both select namespace {namespace}, which goes to {first}."
     )
     return members, Problem(Reason.TEAMS_OVERLAP, message + others)
+
+
+def _is_a_catch_all(team: Team, pool: PoolSpec) -> bool:
+    """A last team that selects every namespace is meant to have only those that are left."""
+    return team is pool.teams[-1] and not team.namespace_selector.requirements

@@ -91,7 +91,8 @@ def health_of(
     if pod_ready_at is not None:
         return Health(pod_ready_at, None, crashed, None)
     times = [each.ready_at for each in programs if each.ready_at is not None]
-    if times and len(times) == len(programs) and any(each.ready_at is None for each in sidecars):
+    programs_are_ready = bool(programs) and len(times) == len(programs)
+    if programs_are_ready and any(each.ready_at is None for each in sidecars):
         return Health(max(times), None, crashed, None)
     trouble = next((each.trouble for each in ours if each.trouble), None)
     has_started = any(each.is_running or each.exit for each in programs)

@@ -19,8 +19,7 @@ _CLOCK_SKEW = 60.0
 def is_restored(stored: Json, status: JobStatus, uid: str, created_at: float) -> bool:
     if JOB_UID in stored:
         return bool(stored[JOB_UID] != uid)
-    # Version 0.1.0 stored no uid, but a condition that is older than the object gives a restore
-    # away.
+    # Version 0.1.0 stored no uid, but a condition that is older than the object shows a restore.
     return any(0 < each.since < created_at - _CLOCK_SKEW for each in status.conditions)
 
 

@@ -76,7 +76,9 @@ class DeviceTable:
                 # A request's selector that cannot be evaluated is ignored: at worst the job gets
                 # pods that stay Pending. A class's selector is not, or a pool would count devices
                 # of any kind.
-                names &= names if why and selector in own else matches
+                is_ignored = bool(why) and selector in own
+                if not is_ignored:
+                    names &= matches
             chosen = (device for device in each.devices if device.name in names)
             nodes |= {(each.driver, each.pool, name): node for name, node, _ in chosen}
         return Selection(nodes, error)

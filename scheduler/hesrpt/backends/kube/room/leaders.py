@@ -36,14 +36,14 @@ def needs_room(
 
 
 def _has_room_beside_workers(
-    leader: Amounts, worker: Amounts, pool: PoolSpec, table: NodeTable
+    head: Amounts, worker: Amounts, pool: PoolSpec, table: NodeTable
 ) -> Mask:
     """The nodes on which the head pod fits beside as many workers as the node can hold."""
     each, count = dict(pool.slot or worker), np.ones(len(table.nodes))
     if pool.slot:
         count = np.min([table.allocatable(name) // size for name, size in each.items()], axis=0)
     fits = np.ones(len(table.nodes), dtype=np.bool_)
-    for resource, amount in leader:
+    for resource, amount in head:
         allocatable = table.allocatable(resource)
         fits &= allocatable - count * each.get(resource, 0) >= amount
         fits &= bool(pool.slot) | (amount <= allocatable / 2)

@@ -60,13 +60,15 @@ class NeedsMemory:
             return Needs(Constraints(Selector.of_labels(pool.node_selector), pool.tolerations))
         requests = source.requests
         if source.claim_templates:
-            claimed = self._claimed(namespace, source.claim_templates, devices)
+            of_devices = self._requested_devices(namespace, source.claim_templates, devices)
             amounts = dict(requests)
-            requests = frozen(amounts | {n: amounts.get(n, 0) + claimed[n] for n in claimed})
+            requests = frozen(amounts | {n: amounts.get(n, 0) + of_devices[n] for n in of_devices})
         reach = priority.value if priority.preempts else -math.inf
         return Needs(source.constraints, requests, reach)
 
-    def _claimed(self, namespace: str, names: Iterable[str], devices: DeviceTable) -> Counter[str]:
+    def _requested_devices(
+        self, namespace: str, names: Iterable[str], devices: DeviceTable
+    ) -> Counter[str]:
         templates = (self._caches.claim_templates.get((namespace, name)) for name in names)
         return devices.amounts(request for each in templates for request in each or ())
 

@@ -24,7 +24,7 @@ class Usage:
 
     def __init__(self, table: NodeTable, pods: Iterable[Pod], claimed: Iterable[DeviceId]) -> None:
         self._table = table
-        self._claimed = frozenset(claimed)
+        self._held_devices = frozenset(claimed)
         self._rows: dict[tuple[Amounts, float], list[int]] = defaultdict(list)
         self._exclusive: list[tuple[int, int]] = []
         for pod in pods:
@@ -35,7 +35,9 @@ class Usage:
                     self._exclusive.append((row, pod.priority))
 
     def is_like(self, other: "Usage") -> bool:
-        ours, theirs = ((it._table, it._rows, it._claimed, it._exclusive) for it in (self, other))
+        ours, theirs = (
+            (it._table, it._rows, it._held_devices, it._exclusive) for it in (self, other)
+        )
         return ours == theirs
 
     def free(self, resource: str, priority: float) -> Floats:
@@ -66,5 +68,5 @@ class Usage:
         # A pod that asks for DRA devices as an extended resource also gets a ResourceClaim, so the
         # ResourceClaims alone give the count.
         nodes = table.devices.selection(resource).nodes
-        claimed = table.count(nodes[device] for device in self._claimed if device in nodes)
-        return np.where(table.listed(resource) > 0, total, claimed)
+        held = table.count(nodes[device] for device in self._held_devices if device in nodes)
+        return np.where(table.listed(resource) > 0, total, held)

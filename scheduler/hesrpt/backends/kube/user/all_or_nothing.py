@@ -40,7 +40,8 @@ class AllOrNothing:
             try:
                 undo()
             except ApiError:
-                commands += [f"kubectl -n {self._namespace} {command}"] if command else []
+                if command:
+                    commands.append(f"kubectl -n {self._namespace} {command}")
         if commands:
             raise ClusterError(
                 f"{str(failure) or 'interrupted'}. What was done until then could not all be "

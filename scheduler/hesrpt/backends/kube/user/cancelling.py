@@ -37,8 +37,7 @@ def cancel_job(
             yield _delete(api, workload.kind.resource, namespace, workload.name)
         else:
             yield from _scale_down(api, job, workload)
-    # The garbage collector would miss objects that were applied from --dry-run, which have no
-    # owner.
+    # Objects that were applied from --dry-run have no owner, so garbage collection misses them.
     for resource in (BatchJob.resource, *HELPER_RESOURCES):
         if _was_submitted(api, resource, namespace, name):
             yield _delete(api, resource, namespace, name_for(resource, name))

@@ -126,9 +126,8 @@ def _read_worker(pod: Json, declared: OwnContainers | None) -> Worker | None:
     container = main_container(pod, declared)
     statuses = {each["name"]: each for each in status.get("containerStatuses") or ()}
     state = statuses.get(container, {}).get("state") or {}
-    ending = state.get("terminated") or statuses.get(container, {}).get("lastState", {}).get(
-        "terminated", {}
-    )
+    last_state = statuses.get(container, {}).get("lastState", {})
+    ending = state.get("terminated") or last_state.get("terminated", {})
     if not (ending or "running" in state):
         return None
     ordinal = metadata["name"].rpartition("-")[2]

@@ -62,8 +62,9 @@ def may_grant_reporting(api: Api, namespace: str, job: str, *, new_account: bool
         ("create", resources.ROLES, ""),
         ("create", resources.ROLE_BINDINGS, ""),
         ("patch", MALLEABLE_JOBS, job),
-        *[("create", resources.SERVICE_ACCOUNTS, "")] * new_account,
     ]
+    if new_account:
+        needs.append(("create", resources.SERVICE_ACCOUNTS, ""))
 
     def may(verb: str, resource: Resource, name: str) -> bool:
         where = {"group": resource.group, "resource": resource.plural, "namespace": namespace}

@@ -27,8 +27,7 @@ class Adopter:
     ) -> None:
         self._api, self._jobs, self._warn = api, jobs, warn
         self.outbox: Outbox[str, Workload] = Outbox("adoption", self._write, workers=2)
-        # By the workload's uid, the state that was last acted on, so that no state is acted on
-        # twice.
+        # By the workload's uid: the state that was last acted on. No state is acted on twice.
         self._handled: dict[str, tuple[object, ...]] = {}
 
     def sync(self, labelled: Iterable[Workload]) -> None:
@@ -36,8 +35,9 @@ class Adopter:
         for workload in labelled:
             job = self._jobs.get((workload.namespace, workload.name))
             state = (workload.pool, job and (job.declaration.id.uid, job.declaration.generation))
-            known, self._handled[workload.uid] = self._handled.get(workload.uid), state
-            handled[workload.uid] = state
+            known = self._handled.get(workload.uid)
+            # The outbox's threads read `_handled`, and may do so before this loop has ended.
+            handled[workload.uid] = self._handled[workload.uid] = state
             if known != state:
                 self._reconcile(workload, job)
         self._handled = handled

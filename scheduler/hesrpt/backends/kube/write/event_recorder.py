@@ -54,9 +54,8 @@ class EventRecorder:
             return
         earlier = series.sent.pop(event.message, None)
         try:
-            series.sent[event.message] = (
-                earlier and self._repeat(event, *earlier)
-            ) or self._create(event, about)
+            repeated = self._repeat(event, *earlier) if earlier else None
+            series.sent[event.message] = repeated or self._create(event, about)
         except ApiError as error:
             log.debug("dropped an Event", extra={"job": str(event.job), "error": str(error)})
         if len(series.sent) > _BURST:

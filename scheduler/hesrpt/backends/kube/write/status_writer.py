@@ -89,4 +89,5 @@ def _would_undo_a_restore(known: MalleableJob, status: JobStatus) -> bool:
     restored = known.restored
     if restored is None or known.status is not restored or restored.start_time is None:
         return False
-    return restored.start_time != status.start_time == known.declaration.arrival
+    starts_afresh = status.start_time == known.declaration.arrival
+    return starts_afresh and status.start_time != restored.start_time
