@@ -1,0 +1,1 @@
+from tests.cli.rig.fixtures import *  # noqa: F403
