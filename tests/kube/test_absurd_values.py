@@ -7,7 +7,7 @@ from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.runtime.operator import Operator
 from tests.e2e.rig import objects
 from tests.e2e.rig.objects import GPU
-from tests.kube.test_views import World, job, pod
+from tests.kube.world import World, job, pod
 
 INT32, INT64 = 2**31 - 1, 2**63 - 1
 ELASTIC = {"hesrpt.io/elastic": "true"}

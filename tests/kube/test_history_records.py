@@ -38,6 +38,35 @@ def test_a_version_1_record_opens_whole():
     assert json.loads(config_map_of(record)["data"]["record.json"]) == VERSION_1
 
 
+def test_a_record_is_named_by_a_hash_and_labelled_with_its_namespace():
+    written = config_map_of(stored(VERSION_1).record, damaged="{oops")
+
+    assert written["metadata"] == {"name": NAME, "labels": {"hesrpt.io/history": "vision"}}
+    assert written["data"]["damaged"] == "{oops"
+
+
+def test_a_plain_run_is_stored_in_as_few_bytes_as_it_can_be():
+    run = {key: RUN[key] for key in ("uid", "finishTime", "family", "maxReplicas", "sizeSeconds")}
+    text = json.dumps(VERSION_1 | {"runs": [run]}, separators=(",", ":"))
+
+    assert config_map_of(stored(text).record)["data"] == {"record.json": text}
+
+
+@pytest.mark.parametrize(
+    ("content", "error"),
+    [
+        (VERSION_1 | {"pool": "cpu"}, "it is another pool's or namespace's record"),
+        ({"version": 1}, "record.json.pool: is required"),
+    ],
+)
+def test_the_error_names_what_is_wrong_with_a_record(content, error):
+    assert stored(content).error == error
+
+
+def test_a_config_map_that_was_emptied_is_damaged():
+    assert read_config_map({"metadata": {"name": NAME}})[:2] == (None, "")
+
+
 def test_a_later_releases_fields_do_not_spoil_it():
     assert stored(VERSION_1 | {"more": 1, "runs": [RUN | {"more": 1}]}) == stored(VERSION_1)
 
@@ -96,3 +125,8 @@ def test_an_images_tag_and_digest_do_not_start_a_new_family():
 
     assert {family_of("a", image) for image in images} == {"a host:5000/trainer"}
     assert family_of("train-hello", "i", generate_name="train-") == "train i"
+
+
+def test_a_family_needs_no_image_and_keeps_only_the_end_of_a_long_one():
+    assert family_of("a.b-7", "") == "a-b"
+    assert family_of("a", "registry/" + "x" * 128) == "a " + "x" * 128

@@ -3,21 +3,12 @@
 import pytest
 
 from tests.e2e.rig import objects
-from tests.kube.test_views import World, job, pod
+from tests.kube.container_states import exited, looping, running, waiting, with_states
+from tests.kube.virtual_time import START
+from tests.kube.workloads import mpi_job, mpi_pod
+from tests.kube.world import World, job, pod, with_condition
 
-STARTED, ENDED = "2026-01-01T00:00:00Z", "2026-01-01T00:00:09Z"
-RUNNING = {"ready": True, "state": {"running": {"startedAt": STARTED}}}
-WAITING = {"state": {"waiting": {"reason": "PodInitializing"}}}
-
-
-def exited(code, **fields):
-    ending = {"exitCode": code, "reason": "Error", "startedAt": STARTED, "finishedAt": ENDED}
-    return {"state": {"terminated": ending | fields}}
-
-
-def looping(code=1, **fields):
-    waiting = {"waiting": {"reason": "CrashLoopBackOff"}}
-    return {"state": waiting, "lastState": exited(code, **fields)["state"], "restartCount": 3}
+RUNNING, WAITING = running(), waiting()
 
 
 def meshed(name, own, sidecar=RUNNING, place="first", index=0):
@@ -108,6 +99,51 @@ def test_the_outcome_is_the_one_that_the_job_would_have_had_without(states, shap
     outcome = target_with(*pods, **shape).unseen_outcome
 
     assert (outcome and outcome.succeeded) == succeeded
+
+
+def test_the_outcome_has_the_first_failures_words_and_the_last_endings_time():
+    states = [exited(0, after=30), exited(2, finishedAt=None), exited(3)]
+    pods = (meshed(f"p{index}", state, index=index) for index, state in enumerate(states))
+
+    outcome = target_with(*pods, elastic=True).unseen_outcome
+
+    assert outcome[:2] == (False, START + 31)
+    assert outcome.cause.startswith("SidecarRunning: The program in pod p1 exited with code 2")
+
+
+def test_shards_that_succeed_but_keep_their_places_block_the_rest():
+    outcome = target_with(meshed("p", exited(0, finishedAt=None)), completions=2).unseen_outcome
+
+    assert outcome[:2] == (False, None)
+    assert outcome.cause.endswith("out. Until then its Job cannot go on to its other completions.")
+
+
+def test_a_worker_that_has_no_node_does_not_put_off_the_outcome():
+    waiting_for_room = pod("q", "", "j", ready=False)
+
+    assert target_with(meshed("p", exited(1)), waiting_for_room).unseen_outcome.succeeded is False
+
+
+@pytest.mark.parametrize(("code", "succeeded"), [(0, None), (1, False)])
+def test_workers_can_fail_a_job_but_only_its_launcher_can_say_that_all_went_well(
+    world, code, succeeded
+):
+    world.manage(mpi_job())
+    world.put(
+        objects.node("a"), with_states(mpi_pod("worker", 0, "a"), main=exited(code), x=RUNNING)
+    )
+
+    outcome = world.target().unseen_outcome
+
+    assert (outcome and outcome.succeeded) == succeeded
+
+
+@pytest.mark.parametrize("item", [objects.deployment("j"), with_condition(job("j"), "Failed")])
+def test_there_is_none_for_a_workload_that_never_ends_or_has_said_how_it_did(world, item):
+    world.manage(item)
+    world.put(objects.node("a"), meshed("p", exited(1)))
+
+    assert world.target().unseen_outcome is None
 
 
 def test_the_kubelet_is_left_to_stop_a_native_sidecar_or_to_restart_a_worker():

@@ -1,77 +1,13 @@
 """From objects to a snapshot: capacity, pods, and that updating it equals building it afresh."""
 
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hesrpt.backends.kube.caches import Caches
-from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.backends.kube.observe.views import Views
 from hesrpt.control.snapshot import Pods
 from tests.e2e.rig import objects
-from tests.e2e.rig.client import collection
 from tests.e2e.rig.objects import GPU
-from tests.kube.fake_api import FakeApi
-
-
-class World:
-    def __init__(self):
-        self.api = FakeApi()
-        self.caches = Caches(self.api, catalogue(self.api))
-        self.views = Views(self.caches)
-
-    def put(self, *items):
-        """As the watch would bring each, which leaves the other records as they are."""
-        for item in items:
-            if item["kind"] not in ("Node", "MalleablePool"):
-                item["metadata"]["namespace"] = "ns"
-            path = collection(item["apiVersion"], item["kind"])
-            self._informer(item)._take("MODIFIED", self.api.put(path, item))
-
-    def delete(self, item):
-        path, name = collection(item["apiVersion"], item["kind"]), item["metadata"]["name"]
-        if name in self.api.collections.get(path, ()):
-            self._informer(item)._take("DELETED", self.api.remove(path, name))
-
-    def _informer(self, item):
-        return next(each for each in self.caches._informers if each.resource.kind == item["kind"])
-
-    def submit(self, name, **pods):
-        self.put(job(name, **pods), objects.malleable_job(job(name)))
-
-    def slots(self, pool="default"):
-        return self.views.snapshot(0).pools[pool].slots
-
-    def target(self):
-        [view] = self.views.snapshot(0).jobs
-        return view.target
-
-
-def job(name, parallelism=0, **pods):
-    selector = {"matchLabels": {"app": name}}
-    return objects.job(name, pods, selector=selector, parallelism=parallelism)
-
-
-def pod(name, node, app="other", requests=None, ready=True, **metadata):
-    item = objects.pod(name, {"app": app}, requests=requests, nodeName=node)
-    item["metadata"] |= metadata
-    return item | {"status": {"conditions": [{"type": "Ready", "status": str(ready)}]}}
-
-
-def cordoned(name):
-    return objects.node(name) | {"spec": {"unschedulable": True}}
-
-
-@pytest.fixture
-def world():
-    return World()
-
-
-@pytest.fixture
-def gpus(world):
-    world.put(objects.pool("default", slot={GPU: 1}))
-    world.put(*(objects.node(name, **{GPU: "8"}) for name in "ab"))
-    return world
+from tests.kube.world import World, cordoned, job, pod
 
 
 def test_a_node_is_a_slot_unless_it_is_unusable_or_mostly_taken(world):
