@@ -137,10 +137,11 @@ class Survey:
         tests = self._fastest_first(contexts)
         # A fixture may be shared by a file's tests, of which only the first sets it up.
         files = {_file_of(each) for each in contexts if each.endswith("|setup")}
+        if "" in contexts:  # It runs at import, so any file that tests its folder may rely on it.
+            tests += self._fastest_first(self._contexts(mutant.file))
+            for neighbour in mutant.file.parent.glob("*.py"):
+                files.update(map(_file_of, self._contexts(neighbour)))
         tests += self._fastest_first(f"{test}|" for test in self.seconds if _file_of(test) in files)
-        if "" in contexts:  # It runs at import, so any user of its folder may rely on the result.
-            for file in (mutant.file, *sorted(mutant.file.parent.glob("*.py"))):
-                tests += self._fastest_first(self._contexts(file))
         return {test: self.seconds[test] for test in tests}
 
     def _contexts(self, file, lines=None):

@@ -14,7 +14,7 @@ class FakeApi:
     """Collections by path. `events` is what the next watch will bring, errors included.
 
     A write changes no collection. It is noted in `writes`, and gets the next of its verb's
-    `answers`, which may be an error.
+    `answers`, which may be an error. Lists ignore their query, unless `selects_by_label` is set.
     """
 
     find, delete_if_present = Api.find, Api.delete_if_present

@@ -38,6 +38,13 @@ class World:
         if name in self.api.collections.get(path, ()):
             self._informer(item)._take("DELETED", self.api.remove(path, name))
 
+    def replace(self, item, successor):
+        """With None, it is only deleted."""
+        if successor:
+            self.put(successor)
+        else:
+            self.delete(item)
+
     def manage(self, target, **spec):
         """Puts a workload with its MalleableJob."""
         self.put(target, objects.malleable_job(target, **spec))

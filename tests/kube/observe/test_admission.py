@@ -216,7 +216,7 @@ def test_a_job_is_told_that_the_target_that_it_had_was_deleted(world, successor)
     world.submit("j")
     world.view()
 
-    world.put(successor) if successor else world.delete(job("j"))
+    world.replace(job("j"), successor)
 
     assert world.view().problem == ("TargetDeleted", DELETED)
 
@@ -351,7 +351,7 @@ def test_a_labelled_workload_asks_for_a_job_unless_it_is_over_or_part_of_another
     world.put(labelled(job("j"), "earlier"))
     world.views.snapshot(0)
 
-    world.put(item) if item else world.delete(job("j"))
+    world.replace(job("j"), item)
 
     assert list(world.views.snapshot(0).jobs) == []
     assert {uid: each.pool for uid, each in world.views.labelled.items()} == (

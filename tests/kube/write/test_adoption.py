@@ -44,10 +44,10 @@ def test_its_job_is_created_once_in_its_pool_and_belongs_to_it(adoption):
 
 
 @pytest.mark.parametrize(
-    "now", [None, stored(WORKLOAD, uid="another"), stored(WORKLOAD, labels={})], ids=str
+    "now", [None, stored(WORKLOAD, uid="another"), stored(WORKLOAD, labels={})]
 )
 def test_none_is_created_if_the_workload_has_just_gone_or_lost_its_label(world, adoption, now):
-    world.put(now) if now else world.delete(WORKLOAD)
+    world.replace(WORKLOAD, now)
 
     adoption.sync(WORKLOAD)
 
