@@ -15,6 +15,17 @@ settings.register_profile(
 settings.register_profile("no-shrinking", settings.get_profile("seeded"), phases=[Phase.generate])
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
+# The folders whose tests run only when the marker of the same name is asked for.
+_MARKED_SUITES = ("e2e", "nodes", "versions", "kind", "controllers")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for suite in _MARKED_SUITES:
+            if item.path.is_relative_to(Path(__file__).parent / suite):
+                item.add_marker(suite)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _no_ambient_cluster():

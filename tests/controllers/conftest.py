@@ -1,17 +1,8 @@
-from pathlib import Path
-
 import pytest
 
 from tests.controllers.rig.plane import PlaneWithControllers
 from tests.e2e.conftest import EVERY_KIND, cluster, operator, start_operator  # noqa: F401
 from tests.e2e.rig.operator import Release
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.controllers)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,4 @@
 from itertools import count
-from pathlib import Path
 
 import pytest
 
@@ -19,13 +18,6 @@ EVERY_KIND = {
         {"apiVersion": "example.com/v1", "plural": "swarms", "kind": "Swarm"},
     ],
 }
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.e2e)
 
 
 @pytest.fixture(scope="session")

@@ -1,15 +1,6 @@
-from pathlib import Path
-
 import pytest
 
 from tests.kind.terminal import CLUSTER, Terminal
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.kind)
 
 
 @pytest.fixture(scope="session")

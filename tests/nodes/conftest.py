@@ -1,17 +1,8 @@
-from pathlib import Path
-
 import pytest
 
 from tests.nodes.rig import cgroups
 from tests.nodes.rig.cluster import RealCluster
 from tests.nodes.team import Team
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.nodes)
 
 
 def pytest_terminal_summary(terminalreporter, config):

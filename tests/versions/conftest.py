@@ -1,11 +1,10 @@
 """Each test here runs on each minor version of Kubernetes that HESRPT_VERSIONS names."""
 
 import os
-from pathlib import Path
 
 import pytest
 
-from tests.e2e.rig.cluster import Cluster
+from tests.e2e import conftest as e2e
 from tests.e2e.rig.control_plane import ControlPlane
 from tests.e2e.rig.operator import Release
 from tests.e2e.rig.servers import oldest_supported, servers
@@ -13,12 +12,7 @@ from tests.e2e.rig.shell import shell_with_role
 
 VERSIONS = os.environ.get("HESRPT_VERSIONS", "").split() or [oldest_supported()]
 
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.versions)
+cluster = e2e.cluster
 
 
 @pytest.fixture(scope="session", params=VERSIONS)
@@ -39,13 +33,6 @@ def release(plane):
     installed = Release(plane, "hesrpt", {})
     yield installed
     installed.uninstall()
-
-
-@pytest.fixture
-def cluster(plane, release):
-    own = Cluster(plane)
-    yield own
-    own.clean_up()
 
 
 @pytest.fixture
