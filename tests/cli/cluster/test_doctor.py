@@ -735,6 +735,14 @@ def test_a_user_who_may_not_list_nodes_gets_the_operators_count(doctor, server, 
     assert doctor("pool default") == findings
 
 
+def test_an_outage_is_not_taken_for_a_missing_right(doctor, server):
+    server.refuse("GET nodes", 500)
+    server.refuse("GET leases", 500)
+
+    failed = [("unchecked", "A request failed: refused", "Try again.")]
+    assert doctor("pool") == doctor("leader") == failed
+
+
 def devices(selector):
     selectors = [{"cel": {"expression": selector}}]
     served = {"driver": "d", "nodeName": "n1", "devices": [{"name": "gpu-0"}]}

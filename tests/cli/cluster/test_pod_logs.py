@@ -1,5 +1,9 @@
 """`hesrpt logs`."""
 
+import os
+import sys
+from unittest.mock import Mock
+
 import pytest
 
 from tests.cli.rig.api_server import NO_ANSWER
@@ -122,6 +126,14 @@ def test_the_pods_of_others_are_never_shown(run, server, start, target):
     start(pod("a"))
 
     assert run("logs train") == Ran(err=NO_POD.format("Running"))
+
+
+@pytest.mark.parametrize("complaint", [b"unable to retrieve logs\n", b"That container is gone\n"])
+def test_a_complaint_of_the_kubelet_is_not_part_of_the_log(run, server, start, complaint):
+    start(pod("a"))
+    server.answer("GET */log", 200, complaint + b"2026-01-01T12:00:00Z a\n")
+
+    assert run("logs train") == Ran("a\n")
 
 
 @pytest.mark.parametrize("code", [400, 404])
@@ -266,3 +278,19 @@ def test_following_does_not_go_on_to_another_job_of_the_same_name(run, server, c
     clock.at(1.5, start, pod("a"))
 
     assert run("logs train -f") == Ran()
+
+
+def test_following_ends_quietly_when_the_reader_of_its_pipe_has_gone(
+    run, clock, start, monkeypatch
+):
+    def close_the_pipe():
+        sys.stdout.buffer.write = Mock(side_effect=BrokenPipeError)
+        start(pod("a"))
+
+    monkeypatch.setattr(os, "_exit", exit_at_once := Mock())
+    clock.at(0.5, close_the_pipe)
+    clock.ctrl_c_at = 1.5
+
+    run("logs train -f")
+
+    exit_at_once.assert_called_once_with(0)

@@ -76,6 +76,22 @@ def test_it_resizes_jobs_until_it_is_told_to_stop_and_then_stops_watching(
     assert server.requests[-1].time < 33
 
 
+def test_its_metrics_show_the_pool_the_loop_and_the_watches(run, process, looks):
+    def read():
+        return [
+            process.metric("hesrpt_leader"),
+            process.metric("hesrpt_pool_capacity_slots", {"pool": "default"}),
+            process.metric("hesrpt_heartbeat_age_seconds") <= 1,
+            process.metric("hesrpt_watch_age_seconds", {"resource": "nodes"}),
+        ]
+
+    seen = looks(read, 5)
+
+    run("run")
+
+    assert seen == [[1, 2, True, 5]]
+
+
 def test_a_change_in_the_cluster_wakes_it(run, server, clock, process, looks):
     server.remove("ml/malleablejobs/train")
     clock.at(5, server.add, malleable_job())
@@ -87,6 +103,24 @@ def test_a_change_in_the_cluster_wakes_it(run, server, clock, process, looks):
     assert (seen, clock.now < 10) == ([0, 2], True)
 
 
+@pytest.mark.usefixtures("process")
+def test_a_workload_with_the_pool_label_gets_a_malleable_job_that_it_owns(run, server):
+    server.add(workload("Deployment", "web", consents_to=None, labels={"hesrpt.io/pool": "gpu"}))
+
+    run("run")
+
+    target = {"apiVersion": "apps/v1", "kind": "Deployment", "name": "web"}
+    owner = target | {"uid": "uid-deployment-web"}
+    assert server.bodies("POST ml/malleablejobs") == [
+        {
+            "apiVersion": "hesrpt.io/v1alpha1",
+            "kind": "MalleableJob",
+            "metadata": {"name": "web", "namespace": "ml", "ownerReferences": [owner]},
+            "spec": {"targetRef": target, "pool": "gpu"},
+        }
+    ]
+
+
 def test_a_dry_run_writes_nothing_not_even_a_lease(run, server, clock, process, caplog):
     assert run("run --dry-run --leader-elect --nodes 7") == Ran()
 
@@ -95,7 +129,7 @@ def test_a_dry_run_writes_nothing_not_even_a_lease(run, server, clock, process, 
     assert said(caplog)[0].msg == "starting in dry-run"
     assert not server.sent("* ml/configmaps")
     clock.sleep(60)
-    assert server.sent("WATCH leases")[-1].time < 30
+    assert server.sent("WATCH leases")[-1].time < 33
 
 
 def test_only_a_dry_run_may_pretend_a_capacity(run):

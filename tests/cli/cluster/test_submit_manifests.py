@@ -5,6 +5,7 @@ from importlib.resources import files
 import pytest
 import yaml
 
+from hesrpt.backends.kube.manifests.failure_policy import counts_only_the_worker
 from tests.cli.rig.fixtures import refused
 from tests.cli.rig.objects import pool
 
@@ -410,3 +411,25 @@ def test_a_name_must_suit_a_job_and_for_a_training_its_pods_hosts_too(run):
 @pytest.mark.parametrize("flags", ["--save-time 1h", "--memory 1Mi", "--volume a:/dev/shm"])
 def test_what_is_just_within_a_limit_is_taken(run, flags):
     assert run(f"{SUBMIT} {flags}").code == 0
+
+
+def test_the_help_says_what_each_flag_is_for_under_its_heading(run, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 200)
+
+    [panel] = (it for it in run("submit --help").out.split("╭") if "─ A new Job ─" in it)
+
+    assert "KEY=VALUE" in panel
+    assert "The image that each replica runs." in panel
+
+
+@pytest.mark.parametrize("flags", ["", "--torchrun -- t.py"])
+def test_the_operator_knows_a_submitted_job_by_its_failure_policy_unless_that_is_edited(
+    made, flags
+):
+    job = made(flags)["Job"]
+    assert counts_only_the_worker(job)
+
+    counting_more = {"action": "Count", "onPodConditions": [{"type": "DisruptionTarget"}]}
+    job["spec"]["podFailurePolicy"]["rules"].append(counting_more)
+    assert not counts_only_the_worker(job)
+    assert not counts_only_the_worker({"spec": {}})

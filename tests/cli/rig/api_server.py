@@ -229,6 +229,8 @@ class ApiServer:
             judge(item)
         namespace, _, plural = request.path.rpartition("/")
         name = item["metadata"].get("name")
+        if not namespace or item["metadata"].get("namespace", namespace) != namespace:
+            raise Refusal(400, "the namespace is missing, or is not the object's")
         if f"{request.path}/{name}" in self.objects:
             raise Refusal(409, f'{plural} "{name}" already exists')
         return self._stamped(merged(item, {"metadata": {"namespace": namespace}}))
