@@ -1,5 +1,6 @@
 """The whole operator on the simulated cluster, in virtual time."""
 
+import math
 from dataclasses import replace
 
 from hesrpt.backends.simulated.cluster import SimulatedCluster
@@ -25,6 +26,12 @@ class WatchedCluster(SimulatedCluster):
         self.deleted = []
         self.edits = {}
         self.expects_faults = False
+        self.snapshots_left = math.inf
+
+    def snapshot(self):
+        self.snapshots_left -= 1
+        assert self.snapshots_left > 0, "the cycle never comes to rest"
+        return super().snapshot()
 
     def resize(self, requests):
         results = []
@@ -117,9 +124,14 @@ class Bench:
         wrap=lambda backend: backend,
         slots_per_node=1,
         watch_delay=0,
+        node_resources=None,
         **pool,
     ):
-        realism = {"slots_per_node": slots_per_node, "watch_delay": watch_delay}
+        realism = {
+            "slots_per_node": slots_per_node,
+            "watch_delay": watch_delay,
+            "node_resources": node_resources,
+        }
         self.cluster = WatchedCluster(nodes, PoolSpec(**pool), start_delay, stop_delay, **realism)
         self.cluster.now = 1_000_000.0
         self.finishes = Finishes()
@@ -136,11 +148,13 @@ class Bench:
         """As after kill -9: all that the new operator has is what was stored."""
         self.cluster.advance_to(self.now + down_for)
         self.operator = Operator(self._wrap(self.cluster), self.listeners)
+        self.cycle = self.operator.cycle
         self._driver = Driver(self.cluster, self.operator.step)
 
     def without_statuses(self):
         """The bare cycle, for long runs: forecasts take most of an operator's time here."""
-        self._driver = Driver(self.cluster, Cycle(self.cluster, self.listeners).run_once)
+        self.cycle = Cycle(self.cluster, self.listeners)
+        self._driver = Driver(self.cluster, self.cycle.run_once)
         return self
 
     def submit(self, name, size=3600, p=0.5, declared=None, **fields):

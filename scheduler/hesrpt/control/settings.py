@@ -42,7 +42,9 @@ QUOTA_TIMEOUT = 5.0
 RECOVERY_TIME = MINUTE
 # Pods that have not gone this long after a shrink are stuck or slow, and nobody waits for them.
 LINGERING_AFTER = 2 * MINUTE
-# A job that saves when told to stop has its pods' grace period on top of that, up to this much.
+# Their own grace period comes on top of that, up to this much, since their owner chooses it.
+LONGEST_GRACE = HOUR
+# The most that saving on demand is taken to add to the pause of a resize.
 LONGEST_SAVE = 15 * MINUTE
 
 # A job just past its size is probably about to end, so it keeps its rank for this much more.

@@ -66,7 +66,9 @@ class Shape(NamedTuple):
 
     slots: int = 1
     room: bytes | None = None
-    """The most slots that such pods can use on each node, unless that is all that it has."""
+    """The most slots that such pods can use on each node. None if they can use every slot."""
+    requests: tuple[tuple[str, float], ...] = ()
+    """What the pod asks for beside its slots, such as CPU and memory."""
 
 
 class Footprint(NamedTuple):
@@ -86,10 +88,7 @@ class Footprint(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether any free slot will do."""
-        return self.shape == _ANY_SLOT and self.leader is None
-
-
-_ANY_SLOT = Shape()
+        return self.shape.slots == 1 and self.shape.room is None and self.leader is None
 
 
 class Limits(NamedTuple):
@@ -135,6 +134,10 @@ class TargetView(NamedTuple):
     """Set if its program saves when told to stop: the longest that its pods may take over that."""
     unseen_outcome: Outcome | None = None
     """How its program has ended, if sidecars keep its pods running and its controller waiting."""
+    grace_period: float = 0.0
+    """The longest that its pods may rightly take to stop."""
+    pod_names: tuple[str, ...] = ()
+    """In the order of `footprint.live`, if the backend has names for them."""
 
 
 class UnmanagedTarget(NamedTuple):
@@ -202,6 +205,9 @@ class PoolView(NamedTuple):
     members: Mapping[str, str] = MappingProxyType({})
     """The team of each namespace that one of the spec's teams selects."""
     warning: Problem | None = None
+    resources: Mapping[str, bytes] = MappingProxyType({})
+    """What each node has for jobs of any resource that can run out before the node's slots do, as
+    `pack_amounts` writes it."""
 
     def team_of(self, namespace: str) -> str:
         if team := self.members.get(namespace):
@@ -217,6 +223,14 @@ def pack_slots(slots: ArrayLike) -> bytes:
 
 def unpack_slots(slots: bytes) -> NDArray[np.int32]:
     return np.frombuffer(slots, dtype=np.int32)
+
+
+def pack_amounts(amounts: ArrayLike) -> bytes:
+    return np.asarray(amounts, dtype=np.float64).tobytes()
+
+
+def unpack_amounts(amounts: bytes) -> NDArray[np.float64]:
+    return np.frombuffer(amounts, dtype=np.float64)
 
 
 class Snapshot(NamedTuple):

@@ -54,6 +54,7 @@ class Reason(StrEnum):
     FINISHING = "Finishing"
     RESIZE_TOO_COSTLY = "ResizeTooCostly"
     OUTRANKED = "Outranked"
+    FRAGMENTED = "Fragmented"
     TEAM_AT_LIMIT = "TeamAtLimit"
     ROOM_GUARANTEED = "RoomGuaranteed"
     NO_CAPACITY = "NoCapacity"

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import count
 
@@ -12,6 +12,7 @@ from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
 from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload, Whereabouts
 from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.settings import LONGEST_GRACE
 from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.history import JobHistory, Record
@@ -29,7 +30,9 @@ class SimulatedCluster:
     """A Backend, with the means to play the users, the nodes and the clock around it.
 
     It begins with one pool, which `pool`, `nodes` and `used_slots` are about. Snapshots show each
-    change to a workload's pods `watch_delay` seconds late.
+    change to a workload's pods `watch_delay` seconds late. Pods take `stop_delay` to stop, which is
+    also their grace period, unless it is so long that they stand for pods that are stuck. Each
+    node of that pool has `node_resources` beside its slots, for workloads that have `requests`.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class SimulatedCluster:
         *,
         slots_per_node: int = 1,
         watch_delay: float = 0.0,
+        node_resources: Mapping[str, float] | None = None,
     ) -> None:
         self.now = 0.0
         self.pool = pool or PoolSpec(max_weight=MAX_REPLICAS)
@@ -51,7 +55,7 @@ class SimulatedCluster:
         self.events: deque[Event] = deque(maxlen=1000)
         self.records: dict[tuple[str, str], Record] = {}
         self.pool_statuses: dict[str, PoolStatus] = {}
-        self._nodes = _nodes_of(nodes, slots_per_node)
+        self._nodes = _nodes_of(nodes, slots_per_node, node_resources)
         self._other_pools: dict[str, tuple[PoolSpec, Nodes]] = {}
         self.changed = False
         """Whether anything has happened since the last snapshot."""
@@ -85,6 +89,9 @@ class SimulatedCluster:
     # The Backend.
 
     def snapshot(self) -> Snapshot:
+        if self._nodes.has_lost_slots:
+            # The slots of such a node, and so every workload's room, depend on the pods there.
+            self._outdated.update(self.workloads.values())
         for workload in self._outdated:
             if workload.id.uid in self.workloads:
                 self._listing.put(self._view_of(workload))
@@ -141,6 +148,7 @@ class SimulatedCluster:
         job = JobId(namespace, name, str(index))
         workload = SimulatedWorkload(job, index, self.now, spec, declared or spec)
         workload.pool = workload.declared.pool
+        workload.grace_period = self.stop_delay if self.stop_delay <= LONGEST_GRACE else 0.0
         self.workloads[job.uid] = workload
         self._listing.put(workload.view())
         self._touch(workload)
@@ -204,6 +212,12 @@ class SimulatedCluster:
         for workload, lost in list(failing.fail(nodes, there)):
             self._take_pods(workload, lost)
             self._reconcile(workload, workload.replicas)
+        self._nodes_changed()
+
+    def resize_node(self, node: int, slots: int) -> None:
+        """Gives a node of the first pool that many slots, as when a GPU turns unhealthy."""
+        assert isinstance(self._nodes, SharedNodes), "only nodes of several slots are told apart"
+        self._nodes.resize_node(node, slots)
         self._nodes_changed()
 
     # The clock.
@@ -335,10 +349,15 @@ class SimulatedCluster:
             (each.pods_shown.placed + each.pods_shown.terminating) * each.slots_per_replica
             for each in strangers
         )
-        return PoolView(spec, max(0, nodes.slots - taken), nodes.slots_by_node(strangers))
+        by_node, resources = nodes.slots_by_node(strangers), nodes.resources_by_node(strangers)
+        return PoolView(spec, max(0, nodes.slots - taken), by_node, resources=resources)
 
 
-def _nodes_of(nodes: int, slots_per_node: int) -> Nodes:
+def _nodes_of(
+    nodes: int, slots_per_node: int, resources: Mapping[str, float] | None = None
+) -> Nodes:
     if not 0 <= nodes * slots_per_node <= MAX_SLOTS:
         raise InputError(f"a pool has at most {MAX_SLOTS:,} nodes, not {nodes * slots_per_node:,}")
-    return Nodes(nodes) if slots_per_node == 1 else SharedNodes(nodes, slots_per_node)
+    if slots_per_node == 1 and not resources:
+        return Nodes(nodes)
+    return SharedNodes(nodes, slots_per_node, resources)

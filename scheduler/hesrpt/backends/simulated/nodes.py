@@ -1,11 +1,11 @@
 """A simulated pool's nodes, and which pods are on them."""
 
-from collections import defaultdict, deque
-from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, count
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, count, islice
 
 from hesrpt.backends.simulated.workload import SimulatedWorkload, Whereabouts
-from hesrpt.control.snapshot import ELSEWHERE, Footprint, Shape, pack_slots
+from hesrpt.control.snapshot import ELSEWHERE, Footprint, Shape, pack_amounts, pack_slots
 from hesrpt.model.speedup import MAX_REPLICAS
 
 _NOWHERE: Whereabouts = ((), ())
@@ -18,6 +18,7 @@ class Nodes:
     def __init__(self, nodes: int) -> None:
         self.count = nodes
         self.used_slots = 0
+        self.has_lost_slots = False
 
     @property
     def slots(self) -> int:
@@ -31,8 +32,11 @@ class Nodes:
         return self.replicas_that_fit(workload.slots_per_replica)
 
     def slots_by_node(self, strangers: Iterable[SimulatedWorkload]) -> bytes:
-        """What the pods of workloads that nobody manages leave."""
+        """The slots that are left by `strangers`, the workloads that nobody manages."""
         return b""
+
+    def resources_by_node(self, strangers: Sequence[SimulatedWorkload]) -> dict[str, bytes]:
+        return {}
 
     def whereabouts(self, workload: SimulatedWorkload) -> Whereabouts:
         return _NOWHERE
@@ -68,60 +72,72 @@ class Nodes:
 
 
 class SharedNodes(Nodes):
-    """Nodes of several slots. A replica must fit on one, and goes to the emptiest, as by default
-    in kube-scheduler."""
+    """Nodes of several slots, each with the same `resources`, such as CPU and memory.
 
-    def __init__(self, nodes: int, slots_per_node: int) -> None:
+    A replica must fit on one node, in slots and in every resource that it requests. Of the nodes
+    that have room it takes the emptiest, as kube-scheduler does by default.
+    """
+
+    def __init__(
+        self, nodes: int, slots_per_node: int, resources: Mapping[str, float] | None = None
+    ) -> None:
         super().__init__(0)
-        self._slots_per_node = slots_per_node
+        self._slots_per_node, self._resources = slots_per_node, dict(resources or {})
         self._names = count()
+        self._sizes: dict[int, int] = {}
         self._free: dict[int, int] = {}
+        self._spare: dict[int, dict[str, float]] = {}
         self._live: dict[SimulatedWorkload, list[int]] = defaultdict(list)
         self._stopping: dict[SimulatedWorkload, deque[int]] = defaultdict(deque)
         self.add(nodes)
 
     @property
     def slots(self) -> int:
-        return self.count * self._slots_per_node
+        return sum(map(self._slots_on, self._sizes))
 
     def replicas_that_fit(self, slots_per_replica: int) -> int:
-        return self.count * (self._slots_per_node // slots_per_replica)
+        return sum(size // slots_per_replica for size in self._sizes.values())
 
     def fit_of(self, workload: SimulatedWorkload) -> int:
-        return len(self._open_to(workload)) * (self._slots_per_node // workload.slots_per_replica)
+        running = Counter(self._live.get(workload, ()))
+        return sum(max(seats, running[node]) for node, seats in self._seats(workload).items())
 
     def slots_by_node(self, strangers: Iterable[SimulatedWorkload]) -> bytes:
-        slots = dict.fromkeys(self._free, self._slots_per_node)
+        slots = {node: self._slots_on(node) for node in self._sizes}
         for workload in strangers:
-            for node in chain(*workload.nodes_shown):
-                if node in slots:
-                    slots[node] = max(0, slots[node] - workload.slots_per_replica)
+            for node in filter(slots.__contains__, chain(*workload.nodes_shown)):
+                slots[node] = max(0, slots[node] - workload.slots_per_replica)
         return pack_slots(list(slots.values()))
+
+    def resources_by_node(self, strangers: Sequence[SimulatedWorkload]) -> dict[str, bytes]:
+        found = {}
+        for resource, amount in self._resources.items():
+            amounts = dict.fromkeys(self._sizes, amount)
+            for workload in strangers:
+                for node in filter(amounts.__contains__, chain(*workload.nodes_shown)):
+                    amounts[node] -= workload.requests.get(resource, 0)
+            found[resource] = pack_amounts(list(amounts.values()))
+        return found
 
     def whereabouts(self, workload: SimulatedWorkload) -> Whereabouts:
         return tuple(self._live.get(workload, ())), tuple(self._stopping.get(workload, ()))
 
     def footprint(self, workload: SimulatedWorkload) -> Footprint:
-        positions = {node: position for position, node in enumerate(self._free)}
+        positions = {node: position for position, node in enumerate(self._sizes)}
         live, stopping = (
             tuple(positions.get(node, ELSEWHERE) for node in each) for each in workload.nodes_shown
         )
-        room, open_to_it = None, self._open_to(workload)
-        if len(open_to_it) < len(positions):
-            room = pack_slots([self._slots_per_node * (node in open_to_it) for node in positions])
-        return Footprint(Shape(workload.slots_per_replica, room), live, stopping)
-
-    def _open_to(self, workload: SimulatedWorkload) -> Collection[int]:
-        only = workload.only_nodes
-        return self._free if only is None else [node for node in self._free if node in only]
+        width, seats = workload.slots_per_replica, self._seats(workload)
+        can_use_all = all(seats[node] == self._slots_on(node) // width for node in seats)
+        room = None if can_use_all else pack_slots([each * width for each in seats.values()])
+        return Footprint(Shape(width, room, tuple(workload.requests.items())), live, stopping)
 
     def place(self, workload: SimulatedWorkload, pods: int) -> int:
-        open_to_it = self._open_to(workload)
         for placed in range(pods):
-            node = max(open_to_it, key=self._free.__getitem__, default=None)
-            if node is None or self._free[node] < workload.slots_per_replica:
+            with_room = (node for node in self._sizes if self._has_room(node, workload))
+            if (node := max(with_room, key=self._free.__getitem__, default=None)) is None:
                 return placed
-            self._take(node, workload.slots_per_replica)
+            self._take(node, workload, +1)
             self._live[workload].append(node)
         return pods
 
@@ -130,28 +146,64 @@ class SharedNodes(Nodes):
 
     def release(self, workload: SimulatedWorkload, pods: int) -> None:
         for _ in range(pods):
-            if (node := self._stopping[workload].popleft()) in self._free:
-                self._take(node, -workload.slots_per_replica)
+            if (node := self._stopping[workload].popleft()) in self._sizes:
+                self._take(node, workload, -1)
         if not (self._live[workload] or self._stopping[workload]):
             del self._live[workload], self._stopping[workload]
 
     def add(self, nodes: int) -> None:
         self.count += nodes
-        self._free |= {next(self._names): self._slots_per_node for _ in range(nodes)}
+        for node in islice(self._names, nodes):
+            self._sizes[node] = self._free[node] = self._slots_per_node
+            self._spare[node] = dict(self._resources)
 
     def fail(
         self, nodes: int, workloads: Iterable[SimulatedWorkload]
     ) -> Iterator[tuple[SimulatedWorkload, int]]:
         """The oldest nodes go, whatever is on them."""
-        for node in list(self._free)[:nodes]:
-            self.used_slots -= self._slots_per_node - self._free.pop(node)
+        for node in list(self._sizes)[:nodes]:
+            self.used_slots -= self._sizes.pop(node) - self._free.pop(node)
             self.count -= 1
+            del self._spare[node]
         for workload in workloads:
             live = self._live.get(workload, [])
-            if lost := sum(node not in self._free for node in live):
-                live[:] = [node for node in live if node in self._free]
+            if lost := sum(node not in self._sizes for node in live):
+                live[:] = [node for node in live if node in self._sizes]
                 yield workload, lost
 
-    def _take(self, node: int, slots: int) -> None:
-        self._free[node] -= slots
-        self.used_slots += slots
+    def resize_node(self, node: int, slots: int) -> None:
+        """As when a GPU turns unhealthy. The pods that are there go on running."""
+        self._free[node] += slots - self._sizes[node]
+        self._sizes[node], self.has_lost_slots = slots, True
+
+    def _slots_on(self, node: int) -> int:
+        """A node that has lost slots counts those that its pods still hold."""
+        return self._sizes[node] - min(self._free[node], 0)
+
+    def _admits(self, node: int, workload: SimulatedWorkload) -> bool:
+        return workload.only_nodes is None or node in workload.only_nodes
+
+    def _seats(self, workload: SimulatedWorkload) -> dict[int, int]:
+        """How many of the workload's pods each node could take if it were empty."""
+        requests = workload.requests.items()
+        most = min(
+            (int(self._resources[name] // amount) for name, amount in requests),
+            default=MAX_REPLICAS,
+        )
+        return {
+            node: min(most, size // workload.slots_per_replica) * self._admits(node, workload)
+            for node, size in self._sizes.items()
+        }
+
+    def _has_room(self, node: int, workload: SimulatedWorkload) -> bool:
+        return (
+            self._free[node] >= workload.slots_per_replica
+            and self._admits(node, workload)
+            and all(self._spare[node][name] >= each for name, each in workload.requests.items())
+        )
+
+    def _take(self, node: int, workload: SimulatedWorkload, pods: int) -> None:
+        self._free[node] -= pods * workload.slots_per_replica
+        self.used_slots += pods * workload.slots_per_replica
+        for resource, amount in workload.requests.items():
+            self._spare[node][resource] -= pods * amount

@@ -81,6 +81,9 @@ class SimulatedWorkload:
     """If set, it takes this long to save when told to stop, and loses nothing."""
     lost_slot_seconds: float = 0.0
     """The part of `slot_seconds` whose work it lost, by going back to a checkpoint."""
+    requests: dict[str, float] = field(default_factory=dict)
+    """What each pod asks for of the cluster's `node_resources`."""
+    grace_period: float = 0.0
 
     @property
     def placed(self) -> int:
@@ -151,6 +154,7 @@ class SimulatedWorkload:
             footprint=footprint,
             trouble=self.trouble,
             save_time=self.save_time,
+            grace_period=self.grace_period,
         )
         return JobView(
             self.id,

@@ -1,0 +1,54 @@
+"""A long run of the oracle: how many settled clusters break each of its properties?
+
+python -m benchmarks.oracle [--seeds 5000] [--first 1000] [--show 3]
+"""
+
+import argparse
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from tests.control.oracle.properties import PROPERTIES, faults_of
+
+TITLES = {
+    "settles": "The pool comes to rest",
+    "guarantee": "A guarantee that any shrink could meet is met, and no limit is passed",
+    "lands": "Every grant lands",
+    "idle": "No slot idles that a waiting job could use",
+    "cut": "No job is cut for nothing",
+    "reason": "Every reason is true",
+}
+
+
+def run(seed: int) -> list[list[tuple[str, str]]]:
+    try:
+        return list(faults_of(seed))
+    except AssertionError as error:
+        return [[("settles" if "rest" in str(error) else "lands", f"Seed {seed}: {error}")]]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=5000)
+    parser.add_argument("--first", type=int, default=1000, help="the tests use those below 1000")
+    parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    seeds = range(arguments.first, arguments.first + arguments.seeds)
+    broken, cases = Counter[str](), 0
+    with ProcessPoolExecutor(arguments.workers) as workers:
+        for states in workers.map(run, seeds, chunksize=10):
+            cases += len(states)
+            for name, sentence in dict(states[-1]).items():
+                broken[name] += 1
+                if broken[name] <= arguments.show:
+                    print(f"{sentence}\n", file=sys.stderr)
+    print(
+        f"| {len(seeds):,} clusters, {cases:,} settled states | Clusters that break it |\n|---|---|"
+    )
+    for name in PROPERTIES:
+        print(f"| {TITLES[name]} | {broken[name]} |")
+
+
+if __name__ == "__main__":
+    main()

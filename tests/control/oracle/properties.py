@@ -1,0 +1,186 @@
+"""What must hold of a world that has settled. Each check yields a sentence for each fault."""
+
+from collections import Counter
+from dataclasses import replace
+
+from hesrpt.control.decide.decision import decide
+from hesrpt.model.reasons import Reason
+from tests.control.oracle import search
+from tests.control.oracle.world import World
+
+PROPERTIES = ("settles", "guarantee", "lands", "idle", "cut", "reason")
+
+
+def faults_of(seed, actions=10):
+    """Yields a list of (property, sentence) for each action. It stops after one that has any."""
+    world = World(seed)
+    for _ in range(actions):
+        had = {job: job.ready for job in world.jobs}
+        event, first_resize = world.act(), len(world.cluster.resizes)
+        has = {job: job.ready for job in world.jobs}
+        found = [("settles", "the pool does not come to rest")]
+        if world.settle():
+            found = list(Settled(world).faults())
+            resizes = world.cluster.resizes[first_resize:]
+            found += [("cut", each) for each in _cuts_for_nothing(world, had, has, resizes)]
+        yield [(name, f"Seed {seed}, after {event}: {each}\n{world}") for name, each in found]
+        if found:
+            return
+
+
+class Settled:
+    def __init__(self, world):
+        self.world, self.layout = world, search.layout_of(world)
+        self.teams = {team.name: team for team in world.cluster.pool.teams}
+        self.promised = search.guarantees(world, self.layout)
+
+    def faults(self):
+        checks = {
+            "lands": self._is_granted_what_does_not_run,
+            "guarantee": self._is_denied_its_guarantee,
+            "idle": self._waits_beside_idle_slots,
+            "reason": self._has_a_false_reason,
+        }
+        for job in (job for job in self.world.jobs if not job.trouble):
+            for name, check in checks.items():
+                if check(job):
+                    yield name, f"{job.id.name}{check.__name__.replace('_', ' ')}"
+        for name, team in self.teams.items():
+            firm = search.holding(search.emptiest(self.layout, None), name)
+            if search.holding(self.layout, name) > max(team.most, firm):
+                yield "guarantee", f"team {name} is above its limit"
+
+    def _is_granted_what_does_not_run(self, job):
+        granted = self._tracked(job).desired
+        if job.ready < search.firm_count(job):
+            # It has lost a node, and parking it would lose its work. Only room can mend that.
+            return search.lands(self.world, search.emptiest(self.layout, job), job, granted)
+        return not granted == job.replicas == job.ready
+
+    def _is_denied_its_guarantee(self, job):
+        if not (self.teams and self._wants_more(job)):
+            return False
+        if search.holding(self.layout, job.team) + self._step(job) > self.promised[job.team]:
+            return False
+        others = [each for each in self.layout if each.team != job.team]
+        return any(
+            self._lands(job, layout)
+            and not search.takes_from_a_guarantee(self.layout, layout, self.promised)
+            for layout in search.shrinks(self.layout, others)
+        )
+
+    def _waits_beside_idle_slots(self, job):
+        """Pods that have not started give way, and those that fit anywhere can be moved."""
+        if not self._wants_more(job) or self._passes_its_limit(job):
+            return False
+        healthy = {each: () if each.trouble else nodes for each, nodes in self.layout.items()}
+        cleared = {
+            each: nodes[: search.firm_count(each)]
+            if _fits_anywhere(each) and each is not job
+            else nodes
+            for each, nodes in healthy.items()
+        }
+        can_move = len(set(self.world.sizes.values())) == 1 and not (job.requests or job.ready)
+        is_enough = self._idle(healthy) >= self._step(job)
+        return self._lands(job, healthy) or (can_move and is_enough and self._lands(job, cleared))
+
+    def _has_a_false_reason(self, job):
+        spec, reason, count = job.truth, self._reason(job), self._tracked(job).desired
+        wanted = search.next_count(job, count)
+        alone = {each: nodes if each is job else () for each, nodes in self.layout.items()}
+        if job.ready < search.firm_count(job):
+            return False
+        match reason:
+            case Reason.AT_MAXIMUM:
+                return count + spec.step <= spec.max_replicas
+            case Reason.AT_PEAK:
+                return wanted is not None
+            case Reason.WHOLE_POOL | Reason.MINIMUM_TOO_LARGE:
+                return search.lands(self.world, alone, job, count + spec.step if count else wanted)
+            case _ if wanted is None:
+                return True
+            case Reason.FRAGMENTED:
+                emptiest = search.emptiest(self.layout, job)
+                return self._lands(job, emptiest) or self._idle(emptiest) < self._step(job)
+            case Reason.TEAM_AT_LIMIT:
+                return not self._passes_its_limit(job)
+            case Reason.ROOM_GUARANTEED:
+                return spec.parkable or not any(
+                    n for t, n in self.promised.items() if t != job.team
+                )
+            case Reason.RESIZE_TOO_COSTLY:
+                return self._granted_if(job, _resizes_are_free) <= count
+            case Reason.KEPT_AT_MINIMUM if spec.parkable or count != spec.min_replicas:
+                return True
+            case Reason.KEPT_AT_MINIMUM | Reason.SHARE | Reason.OUTRANKED:
+                is_fragmented = not self._lands(job, emptiest := search.emptiest(self.layout, job))
+                is_fragmented &= self._idle(emptiest, job) >= self._step(job)
+                return (
+                    is_fragmented or self._granted_if(job, _it_is_alone, _resizes_are_free) <= count
+                )
+        return True
+
+    def _granted_if(self, job, *lifts):
+        now = self.world.bench.now
+        state = self.world.pool.state(now, whole=True)
+        for lift in lifts:
+            state = lift(state, job.id.uid)
+        return decide(state, now).grants[job.id.uid].replicas
+
+    def _tracked(self, job):
+        return self.world.pool.jobs[job.id.uid]
+
+    def _reason(self, job):
+        return self.world.pool.reason_of(self._tracked(job))
+
+    def _wants_more(self, job):
+        """Two reasons excuse a job from growing, and are themselves checked."""
+        is_excused = self._reason(job) in (Reason.RESIZE_TOO_COSTLY, Reason.ROOM_GUARANTEED)
+        return search.next_count(job, job.ready) is not None and not is_excused
+
+    def _step(self, job):
+        return (search.next_count(job, job.ready) - job.ready) * job.slots_per_replica
+
+    def _lands(self, job, layout):
+        return search.lands(self.world, layout, job, search.next_count(job, job.ready))
+
+    def _passes_its_limit(self, job):
+        held = search.holding({k: v for k, v in self.layout.items() if not k.trouble}, job.team)
+        return bool(self.teams) and held + self._step(job) > self.teams[job.team].most
+
+    def _idle(self, layout, on_the_nodes_of=None):
+        used = Counter()
+        for job, nodes in layout.items():
+            used.update({n: nodes.count(n) * job.slots_per_replica for n in nodes})
+        only = on_the_nodes_of and on_the_nodes_of.only_nodes
+        sizes = self.world.sizes.items()
+        return sum(max(0, size - used[node]) for node, size in sizes if not only or node in only)
+
+
+def _fits_anywhere(job):
+    return job.slots_per_replica == 1 and job.only_nodes is None and not job.requests
+
+
+def _resizes_are_free(state, uid):
+    def freed(demand):
+        return demand._replace(claim=demand.claim._replace(resize_cost=0, shrink_cost=None))
+
+    return state._replace(demands=[freed(d) if d.uid == uid else d for d in state.demands])
+
+
+def _it_is_alone(state, uid):
+    """No job is left to outrank it, and no team is due anything. Its own team's limit stays."""
+    teams = tuple(replace(team, guaranteed=0) for team in state.spec.teams)
+    demands = [each for each in state.demands if each.uid == uid]
+    return state._replace(demands=demands, spec=replace(state.spec, teams=teams))
+
+
+def _cuts_for_nothing(world, had, has, resizes):
+    """`had` and `has` are each job's ready pods just before and just after the action. A running
+    pod may be stopped only if some other job ends up with more, or is a sick one that was tried."""
+    if any(job.trouble for job in world.jobs):
+        return
+    for job in (job for job in world.jobs if has[job] == had.get(job, 0)):
+        lowest = min((count for _, name, count in resizes if name == job.id.name), default=has[job])
+        if lowest < has[job] and not any(each.ready > has[each] for each in has):
+            yield f"{job.id.name} was cut from {has[job]} to {lowest}, and no job gained"

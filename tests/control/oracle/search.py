@@ -1,0 +1,93 @@
+"""What is possible in a world, found by trying every way of shrinking its jobs.
+
+A layout maps each job to the nodes of its pods. A shrink removes a job's pods from the end.
+"""
+
+from itertools import product
+
+from tests.control.oracle.world import RESOURCES
+
+
+def layout_of(world):
+    return {job: job.nodes_shown[0] for job in world.jobs}
+
+
+def counts_allowed(job):
+    """From its minimum up to the count at which it is fastest."""
+    spec = job.truth
+    counts = range(spec.min_replicas, spec.max_replicas + 1, spec.step)
+    return range(spec.min_replicas, max(counts, key=spec.speedup) + 1, spec.step)
+
+
+def next_count(job, count):
+    return next((each for each in counts_allowed(job) if each > count), None)
+
+
+def firm_count(job):
+    """The pods that no shrink may take."""
+    is_firm = not job.truth.parkable and job.replicas and not job.trouble
+    return job.truth.min_replicas if is_firm else 0
+
+
+def seats(world, layout, job):
+    """How many more of the job's pods the nodes could take."""
+    total = 0
+    for node, gpus in world.sizes.items():
+        if job.only_nodes is None or node in job.only_nodes:
+            there = [other for other, nodes in layout.items() for each in nodes if each == node]
+            room = [(gpus - sum(each.slots_per_replica for each in there)) // job.slots_per_replica]
+            for name, amount in job.requests.items():
+                used = sum(each.requests.get(name, 0) for each in there)
+                room.append((RESOURCES[name] - used) // amount)
+            total += max(0, min(room))
+    return total
+
+
+def lands(world, layout, job, count):
+    return len(layout[job]) + seats(world, layout, job) >= count
+
+
+def shrinks(layout, jobs):
+    """Every layout that shrinking those jobs can lead to."""
+    choices = [
+        {len(layout[job]), firm_count(job)}
+        | {count for count in counts_allowed(job) if count < len(layout[job])}
+        for job in jobs
+    ]
+    for counts in product(*choices):
+        yield layout | {job: layout[job][:count] for job, count in zip(jobs, counts, strict=True)}
+
+
+def emptiest(layout, but):
+    """With every job but one shrunk as far as it can be."""
+    return {job: nodes if job is but else nodes[: firm_count(job)] for job, nodes in layout.items()}
+
+
+def holding(layout, team):
+    return sum(
+        len(nodes) * job.slots_per_replica for job, nodes in layout.items() if job.team == team
+    )
+
+
+def slots(world, layout):
+    """A node that has lost a GPU still counts it while a pod is using it."""
+    return sum(
+        max(gpus, sum(nodes.count(node) * job.slots_per_replica for job, nodes in layout.items()))
+        for node, gpus in world.sizes.items()
+    )
+
+
+def guarantees(world, layout):
+    teams, there = world.cluster.pool.teams, slots(world, layout)
+    promised = max(there, sum(team.guaranteed for team in teams))
+    return {team.name: team.guaranteed * there // promised for team in teams}
+
+
+def takes_from_a_guarantee(before, after, promised):
+    """Whether a job has lost a replica that its team's guarantee would cover."""
+    for job in (job for job in after if len(after[job]) < len(before[job]) and not job.trouble):
+        count = len(after[job])
+        step = ((next_count(job, count) or count + 1) - count) * job.slots_per_replica
+        if holding(after, job.team) + step <= promised[job.team]:
+            return True
+    return False

@@ -1,0 +1,147 @@
+"""A small cluster whose teams, jobs and mishaps are drawn from a seed."""
+
+import math
+import random
+
+from hesrpt.model.durations import HOUR
+from hesrpt.model.pool import Team
+from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.speedup import Measured, PowerLaw
+from tests.control.bench import Bench
+
+RESOURCES = {"cpu": 64, "memory": 480}
+NO_IMAGE = Problem(Reason.PODS_NOT_READY, "ErrImagePull")
+PEAKS_AT_THREE = Measured.through([(2, 1.9), (3, 2.6), (4, 2.5)])
+# Longer than a sick job's retry lasts, and shorter than the time between two retries.
+QUIET = 45
+LONGEST_TO_SETTLE = 4 * HOUR
+MOST_CYCLES = 5000
+
+
+class World:
+    def __init__(self, seed):
+        self.draw = draw = random.Random(seed)
+        self.gpus, nodes = draw.choice([4, 8, 8]), draw.randint(2, 4)
+        self.sizes = dict.fromkeys(range(nodes), self.gpus)
+        self._next_node = nodes
+        self.bench = Bench(
+            nodes,
+            start_delay=draw.choice([0, 5, 5, 200]),
+            stop_delay=draw.choice([0, 5, 5, 300]),
+            watch_delay=draw.choice([0, 0, 2]),
+            slots_per_node=self.gpus,
+            node_resources=RESOURCES,
+            max_wait=math.inf,
+            **self._teams(nodes * self.gpus),
+        ).without_statuses()
+        self.cluster = self.bench.cluster
+        self.cluster.snapshots_left = MOST_CYCLES
+        self._resize_cost = draw.choice([0, 30])
+        self._restricts, self._is_heavy, self._sickens = (
+            draw.random() < p for p in (0.6, 0.5, 0.2)
+        )
+
+    @property
+    def jobs(self):
+        return [job for job in self.bench.jobs.values() if not job.outcome]
+
+    @property
+    def pool(self):
+        """What the operator has decided."""
+        return self.bench.cycle.cache.pools["default"]
+
+    def act(self):
+        """Makes one thing happen, and says what."""
+        actions = {self._submit: 12, self._add_node: 1 * (len(self.sizes) < 4)}
+        if self.jobs:
+            actions |= {self._finish: 2 + 10 * (len(self.jobs) > 5), self._lose_a_gpu: 1}
+            actions |= {self._lose_a_node: 1 * (len(self.sizes) > 1)}
+        return self.draw.choices(list(actions), list(actions.values()))[0]()
+
+    def settle(self):
+        """Runs until no count changes and no pod is on its way. Returns whether that came."""
+        deadline = self.bench.now + LONGEST_TO_SETTLE
+        while self.bench.now < deadline:
+            resizes, was_still = len(self.cluster.resizes), self._is_still()
+            self.bench.run(QUIET)
+            if was_still and self._is_still() and len(self.cluster.resizes) == resizes:
+                return True
+        return False
+
+    def _is_still(self):
+        jobs = self.bench.jobs.values()
+        return not any(job.terminating or (job.starting and not job.trouble) for job in jobs)
+
+    def _teams(self, slots):
+        draw = self.draw
+        if draw.random() < 0.3:
+            return {}
+        first = draw.choice([0, slots // 4, slots // 2])
+        second = draw.choice([0, slots // 4, slots - first])
+        limit = draw.choice([None, None, second + draw.randint(1, self.gpus)])
+        teams = (Team("a", guaranteed=first), Team("b", guaranteed=second, limit=limit), Team("c"))
+        return {"teams": teams, "max_lag": draw.choice([math.inf, math.inf, 0])}
+
+    def _submit(self):
+        draw, name = self.draw, f"job-{len(self.bench.jobs)}"
+        minimum = draw.choice([1, 1, 1, 2, 3])
+        job = self.bench.submit(
+            name,
+            10 ** draw.uniform(7, 10),
+            speedup=draw.choice([PowerLaw(0.5), PowerLaw(0.9), PowerLaw(0.9), PEAKS_AT_THREE]),
+            min_replicas=minimum,
+            max_replicas=draw.choice([minimum, minimum + 2, 99, 99]),
+            step=draw.choice([1, 1, 1, 2]),
+            parkable=draw.random() < 0.8,
+            resize_cost=self._resize_cost,
+        )
+        job.team = draw.choice("abc")
+        job.slots_per_replica = min(draw.choice([1, 1, 1, 2, 3, 4, 8]), self.gpus)
+        if self._restricts and draw.random() < 0.5:
+            nodes = list(self.sizes)
+            job.only_nodes = frozenset(draw.sample(nodes, draw.randint(1, len(nodes))))
+        if self._is_heavy:
+            job.requests = {
+                "cpu": draw.choice([2, 8, 24]),
+                "memory": draw.choice([16, 48, 120, 300]),
+            }
+        if self._sickens and draw.random() < 0.3:
+            job.trouble = NO_IMAGE
+        return f"{name} arrives"
+
+    def _finish(self):
+        job = self.draw.choice(self.jobs)
+        self.cluster.finish(job)
+        return f"{job.id.name} ends"
+
+    def _add_node(self):
+        self.sizes[self._next_node], self._next_node = self.gpus, self._next_node + 1
+        self.cluster.add_nodes(1)
+        return "a node is added"
+
+    def _lose_a_node(self):
+        del self.sizes[node := next(iter(self.sizes))]
+        self.cluster.fail_nodes(1)
+        return f"node {node} is lost"
+
+    def _lose_a_gpu(self):
+        node = self.draw.choice(list(self.sizes))
+        self.sizes[node] = self.gpus - 1
+        self.cluster.resize_node(node, self.gpus - 1)
+        return f"node {node} loses a GPU"
+
+    def __str__(self):
+        spec = self.cluster.pool
+        teams = {team.name: (team.guaranteed, team.limit) for team in spec.teams}
+        lines = [f"nodes {self.sizes}, teams {teams}, maxLag {spec.max_lag}"]
+        for job in self.jobs:
+            own, tracked = job.truth, self.pool.jobs[job.id.uid]
+            lines.append(
+                f"{job.id.name} of {job.team}: size {own.size:.1e}, {own.speedup}, "
+                f"{own.min_replicas}..{own.max_replicas} by {own.step} x {job.slots_per_replica} "
+                f"GPUs {job.requests or ''}, only on {job.only_nodes and set(job.only_nodes)}"
+                f"{', unparkable' * (not own.parkable)}{', sick' * bool(job.trouble)}; granted "
+                f"{tracked.desired}, has {job.replicas} on {job.nodes_shown[0]}, "
+                f"{self.pool.reason_of(tracked)}"
+            )
+        return "\n".join(lines)
