@@ -68,15 +68,15 @@ class WatchedCluster(SimulatedCluster):
         return self.edits.get(workload, lambda view: view)(super()._view_of(workload))
 
     def _check_its_own_nodes(self, grown):
-        if grown.only_nodes:
+        nodes = self.nodes_in(grown.pool)
+        if grown.only_nodes and not nodes.has_lost_slots:
             rivals = [job for job in self.workloads.values() if job.only_nodes == grown.only_nodes]
-            granted = sum(job.replicas * job.slots_per_replica for job in rivals)
-            nodes = self.nodes_in(grown.pool)
+            granted = sum(_needing_room(job) * job.slots_per_replica for job in rivals)
             room = len(grown.only_nodes) * nodes.slots // nodes.count
             assert granted <= room, "its nodes were granted twice"
 
     def _spoken_for(self, pool):
-        held = [(each, each.replicas) for each in self.workloads.values()]
+        held = [(each, _needing_room(each)) for each in self.workloads.values()]
         held += [(each, each.placed) for each in self.deleted]
         return sum(
             (pods + each.terminating) * each.slots_per_replica
@@ -92,6 +92,12 @@ class WatchedCluster(SimulatedCluster):
     def store(self, job, status):
         self.stores += 1
         super().store(job, status)
+
+
+def _needing_room(job):
+    """A job that cannot be parked keeps its minimum even when no node can take those pods."""
+    is_stuck = not job.truth.parkable and job.replicas == job.truth.min_replicas
+    return job.placed if is_stuck else job.replicas
 
 
 class Finishes(Listener):

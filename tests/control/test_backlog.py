@@ -13,7 +13,7 @@ from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import Objective
 from hesrpt.model.speedup import PowerLaw
 from hesrpt.model.workload import ReplaySettings, Submission
-from hesrpt.policy.claims import Situation, SituationWithBacklog
+from hesrpt.policy.claims import FullSituation, Situation
 from hesrpt.policy.contenders import line_up
 from hesrpt.policy.objective import stakes_of
 from hesrpt.policy.queue import Queue
@@ -71,7 +71,7 @@ def test_the_sums_of_a_backlog_give_the_fees_and_prices_that_its_jobs_would(slot
         queue.add(claim._replace(arrival=claim.sequence), None)
     front, backlog = queue.split(0)
     shown = line_up([*(claims[sequence] for sequence in front), claims[-1]], slots)
-    summed, everyone = SituationWithBacklog.of(situation, backlog), line_up(claims, slots)
+    summed, everyone = FullSituation(*situation, backlog), line_up(claims, slots)
 
     prices, exact = rank_and_price(shown, summed)[1], rank_and_price(everyone, situation)[1]
 

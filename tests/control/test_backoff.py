@@ -3,9 +3,9 @@
 import pytest
 
 from hesrpt.control.backend import Verdict
-from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.snapshot import Pods, TargetView
 from tests.control.bench import Bench
+from tests.control.watched_job import WatchedJob
 
 
 def test_replicas_that_never_become_ready_earn_nothing_and_lose_their_room_until_a_retry():
@@ -36,21 +36,21 @@ def test_slow_replicas_keep_their_room_if_nobody_else_wants_it():
 
 
 def watch_shards_turn_over(cycle_of_pods):
-    backoffs = Backoffs()
+    job = WatchedJob()
     for second in range(1200):
         pods = cycle_of_pods[second % len(cycle_of_pods)]._replace(last_ready_at=second)
-        backoffs.watch_start(second, TargetView("uid", replicas=8, pods=pods))
-    return backoffs
+        job.see(second, TargetView("uid", replicas=8, pods=pods))
+    return job
 
 
 def test_brief_shards_that_are_never_all_ready_at_once_are_not_a_stall():
-    assert watch_shards_turn_over([Pods(7, 7, 7), Pods(8, 8, 7)]).stall.problem is None
+    assert watch_shards_turn_over([Pods(7, 7, 7), Pods(8, 8, 7)]).stall is None
 
 
 def test_brief_shards_under_a_quota_settle_for_the_most_that_ran():
-    backoffs = watch_shards_turn_over([Pods(2, 2, 2), Pods(3, 3, 2)])
+    job = watch_shards_turn_over([Pods(2, 2, 2), Pods(3, 3, 2)])
 
-    assert (backoffs.stall.problem.reason, backoffs.stalled_at) == ("PodsNotCreated", 3)
+    assert (job.stall.problem.reason, job.stall.keeps) == ("PodsNotCreated", 3)
 
 
 @pytest.mark.parametrize(
@@ -65,13 +65,13 @@ def test_brief_shards_under_a_quota_settle_for_the_most_that_ran():
 )
 @pytest.mark.parametrize("unschedulable", [0, 1], ids=["not replaced", "replaced but not placed"])
 def test_pods_that_went_one_by_one_and_stayed_away_keep_no_room(placed_at, kept, unschedulable):
-    backoffs = Backoffs()
+    job = WatchedJob()
 
     for second, placed in (placed_at | {30: placed_at[max(placed_at)]}).items():
         pods = Pods(placed + unschedulable, placed, placed, unschedulable)
-        backoffs.watch_start(second, TargetView("uid", 4, pods))
+        job.see(second, TargetView("uid", 4, pods))
 
-    assert backoffs.stall_limit(30) == kept
+    assert job.bounds.maximum == kept
 
 
 @pytest.mark.parametrize(
@@ -80,10 +80,10 @@ def test_pods_that_went_one_by_one_and_stayed_away_keep_no_room(placed_at, kept,
 def test_pods_that_are_not_made_are_awaited_while_the_controller_is_busy_with_others(
     others_gain_pods_until, given_up_at
 ):
-    backoffs, second = Backoffs(), -1
-    while not backoffs.stall.problem:
+    job, second = WatchedJob(), -1
+    while not job.stall:
         second += 1
-        backoffs.watch_start(second, TargetView("uid", 4), min(second, others_gain_pods_until))
+        job.see(second, TargetView("uid", 4), min(second, others_gain_pods_until))
 
     assert second == given_up_at
 

@@ -7,8 +7,8 @@ import pytest
 
 from hesrpt.control.decide.bounds import Bounds, Role, bounds_of, competing_bounds, fixed_bounds
 from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.fairness.turns import Turns, Wait
 from hesrpt.control.decide.state import Demand, PoolState
-from hesrpt.control.decide.turns import Turns, Wait
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.estimate.ledger import Ledger
 from hesrpt.control.snapshot import Limits, Outcome, Pods, TargetView

@@ -2,17 +2,22 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from hesrpt.control.decide.bounds import Bounds, Role
-from hesrpt.control.decide.fitting import fitted
-from hesrpt.control.decide.layout import Layout
-from hesrpt.control.decide.packing import Packing
+from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.fairness.turns import Turns, Wait
+from hesrpt.control.decide.placing.layout import Layout
+from hesrpt.control.decide.placing.packing import Packing
+from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.control.snapshot import Footprint, Shape, pack_slots
+from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import PowerLaw
-from hesrpt.policy.claims import Allocation, Claim, Situation
-from hesrpt.policy.registry import policy_named
+from hesrpt.policy.arrivals import Arrivals
+from hesrpt.policy.claims import Allocation, Claim
+from hesrpt.policy.registry import POLICIES
 
 
 def job(size=1e4, gpus=1, room=None, live=(), must_run=False, p=0.7, **bounds):
@@ -23,14 +28,16 @@ def job(size=1e4, gpus=1, room=None, live=(), must_run=False, p=0.7, **bounds):
 
 
 def fit(policy, nodes, *jobs):
-    claims = [claim._replace(sequence=at) for at, (claim, _) in enumerate(jobs)]
-    layout = Layout(pack_slots(nodes), [placed for _, placed in jobs])
-    policy = policy_named(policy) if isinstance(policy, str) else policy
-    return fitted(policy, claims, Situation(sum(nodes)), layout), layout
+    demands = [
+        Demand(str(at), bounds, claim._replace(sequence=at), Wait(), footprint=footprint)
+        for at, (claim, (bounds, footprint)) in enumerate(jobs)
+    ]
+    pool = PoolState(PoolSpec(policy=policy), sum(nodes), demands, Arrivals(), Turns())
+    return decide(pool._replace(nodes=pack_slots(nodes)), now=0)
 
 
 def counts(*arguments):
-    return fit(*arguments)[0].replicas
+    return [grant.replicas for grant in fit(*arguments).grants.values()]
 
 
 LEFT, RIGHT = [8, 0, 0], [0, 8, 0]
@@ -62,14 +69,16 @@ def test_hesrpt_favours_the_shorter_job_there_too():
 
 
 def test_a_job_that_cannot_be_parked_keeps_its_minimum_even_where_that_does_not_land():
-    assert counts("hesrpt", [1, 8], job(room=[1, 0], minimum=2, must_run=True), job()) == [2, 7]
+    assert counts("hesrpt", [1, 8], job(room=[1, 0], minimum=2, must_run=True), job()) == [2, 9]
 
 
-def test_the_soonest_time_to_look_again_stands():
+def test_the_soonest_time_to_look_again_stands(monkeypatch):
     def policy(claims, situation):
         return Allocation([situation.slots // len(claims)] * len(claims), situation.slots)
 
-    assert fit(policy, [2, 8], job(room=[2, 0]), job())[0] == ([2, 8], 2)
+    monkeypatch.setitem(POLICIES, "own", policy)
+
+    assert fit("own", [2, 8], job(room=[2, 0]), job(room=[2, 0]), job()).reconsider_at == 2
 
 
 @pytest.mark.parametrize("policy", ["hesrpt", "equi", "srpt", "fair-speedup"])
@@ -82,8 +91,10 @@ def test_whatever_is_decided_lands_and_little_room_is_left_that_a_job_could_use(
             job(draw.uniform(1e3, 1e5), draw.choice([1, 1, 2, 3, 4]), draw.choice(rooms))
             for _ in range(draw.randrange(2, 9))
         ]
-        allocation, layout = fit(policy, nodes, *jobs)
-        packing = Packing(layout, allocation.replicas)
+        grants = fit(policy, nodes, *jobs).grants.values()
+        layout = Layout(pack_slots(nodes), [placed for _, placed in jobs])
+        granted, held = np.array([(each.replicas, each.held) for each in grants]).T
+        packing = Packing(layout, granted, held)
 
         assert packing.lands()
         idle += max(packing.seats(shape).sum() * shape.slots for shape in layout.shapes)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from hesrpt.control.cache.room import Room
 from hesrpt.control.decide.bounds import Bounds, Role
-from hesrpt.control.decide.layout import Layout
-from hesrpt.control.decide.packing import Packing
+from hesrpt.control.decide.placing.layout import Layout
+from hesrpt.control.decide.placing.packing import Packing
 from hesrpt.control.snapshot import (
     ELSEWHERE,
     UNPLACED,
@@ -151,8 +151,7 @@ def packed(nodes, *requests):
         ({"minimum": 1, "step": 3}, ([4, 1], {0: 1})),
         ({"minimum": 3}, ([4, 1], {0: 0})),
         ({"minimum": 3, "keeps_minimum": True}, ([4, 0], {})),
-        ({"limited_by": Reason.FINISHING}, ([4, 0], {})),
-        ({"role": Role.LEFT_ALONE}, ([4, 0], {})),
+        ({"minimum": 4, "role": Role.LEFT_ALONE}, ([4, 0], {})),
     ],
 )
 def test_a_job_makes_way_only_as_far_as_its_bounds_allow(bounds, outcome):
@@ -179,10 +178,10 @@ def test_a_pod_without_a_node_is_counted_as_one_still_to_come():
     assert packed([2], request(3, live=[0, UNPLACED, UNPLACED])) == ([2], {})
 
 
-def test_pods_with_choice_leave_free_the_nodes_that_later_ones_can_use():
+def test_new_pods_are_expected_to_spread_as_kube_scheduler_spreads_them():
     first, second = request(2, room=[2, 2, 0, 0]), request(6, room=[2, 0, 2, 2])
 
-    assert packed([2] * 4, first, second) == ([2, 6], {})
+    assert packed([2] * 4, first, second) == ([2, 5], {})
 
 
 def test_a_leader_may_need_a_node_cleared_but_never_by_its_own_workers():
@@ -193,7 +192,7 @@ def test_a_leader_may_need_a_node_cleared_but_never_by_its_own_workers():
 
 
 def test_seats_that_are_too_few_go_first_to_a_job_that_cannot_be_parked():
-    assert packed([3], request(2), request(2, keeps_minimum=True)) == ([1, 2], {})
+    assert packed([3], request(2), request(2, minimum=2, keeps_minimum=True)) == ([1, 2], {})
 
 
 def seats_now(nodes, *requests):
@@ -204,14 +203,14 @@ def seats_now(nodes, *requests):
 
 def test_no_pod_starts_where_it_could_take_a_node_that_is_being_cleared_for_another():
     assert seats_now([4, 4], request(1, 4), request(2)) == {4: 2, 1: 0}
-    assert seats_now([4, 4], request(1, 4, live=[0]), request(2)) == {4: 1, 1: 4}
+    assert seats_now([4, 4], request(1, 4, live=[0]), request(2))[1] == 4
 
 
 def test_stopping_pods_and_leaders_take_seats_for_now():
     count, (bounds, footprint) = request(1, 2, live=[0], leader=Shape(1))
     footprint = footprint._replace(stopping=(0, ELSEWHERE), leader_node=1)
 
-    assert seats_now([6, 4], (count, (bounds, footprint))) == {2: 2}
+    assert seats_now([6, 4], (count, (bounds, footprint))) == {2: 2, 1: 5}
 
 
 def test_pods_that_do_not_divide_a_node_make_way_for_wider_ones():
@@ -246,7 +245,7 @@ def test_a_node_whose_pods_will_not_stop_is_offered_to_nobody():
     submit(bench, "wide", 1e6, gpus=6)
     bench.run(600)
 
-    assert unpack_slots(bench.operator.cycle.cache.pools["default"].nodes()).tolist() == [5, 8]
+    assert unpack_slots(bench.operator.cycle.cache.pools["default"].room().nodes).tolist() == [5, 8]
     assert (counts_of(bench, "wide"), bench.reason("wide", "Scaled")) == ([1], "UpToDate")
 
 

@@ -2,13 +2,13 @@
 
 import pytest
 
-from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.decide.bounds import bounds_of, retry_limit
 from hesrpt.control.snapshot import Pods, TargetView
 from hesrpt.model.job import JobSpec
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.speedup import PowerLaw
 from tests.control.bench import Bench
+from tests.control.watched_job import WatchedJob
 
 NO_IMAGE = Problem(Reason.PODS_NOT_READY, "Pod x cannot start: ErrImagePull")
 CRASHING = Problem(Reason.PODS_CRASHING, "Pod x is in CrashLoopBackOff.")
@@ -47,47 +47,45 @@ def test_one_replica_retries_ever_more_seldom_and_a_cure_brings_back_the_rest():
 
 
 def test_a_crash_loop_is_given_up_on_although_it_is_ready_now_and_then():
-    backoffs = Backoffs()
+    job = WatchedJob()
     for second in range(40):
         is_up = second % 10 < 3
         pods = Pods(4, 4, 4 * is_up, last_ready_at=second, sick=4 * (not is_up))
-        backoffs.watch_start(
-            second, TargetView("uid", 4, pods, trouble=None if is_up else CRASHING)
-        )
+        job.see(second, TargetView("uid", 4, pods, trouble=None if is_up else CRASHING))
 
-    assert (backoffs.stall.problem, backoffs.stall_limit(40)) == (CRASHING, 0)
+    assert (job.stall.problem, job.bounds.maximum) == (CRASHING, 0)
 
     healthy = TargetView("uid", 1, Pods(1, 1, 1))
     for second, problem in ((100, CRASHING), (159, CRASHING), (160, None)):
-        backoffs.watch_start(second, healthy)
-        assert backoffs.stall.problem == problem
+        job.see(second, healthy)
+        assert (job.stall and job.stall.problem) == problem
 
 
 @pytest.mark.parametrize("sick", [1, 4])
 def test_a_pod_that_is_still_sick_after_a_long_silence_has_been_sick_all_along(sick):
-    backoffs = Backoffs()
+    job = WatchedJob()
     target = TargetView("uid", 4, Pods(4, 4, 4 - sick, sick=sick), trouble=NO_IMAGE)
     for second in (1000, 1100):
-        backoffs.watch_start(second, target)
+        job.see(second, target)
 
-    assert backoffs.stall.problem == NO_IMAGE
+    assert job.stall.problem == NO_IMAGE
 
 
 def test_one_crash_is_not_a_loop():
-    backoffs = Backoffs()
+    job = WatchedJob()
     for second in range(600):
         sick = second % 200 < 10
-        backoffs.watch_start(second, TargetView("uid", 4, Pods(4, 4, 4 - sick, sick=sick)))
+        job.see(second, TargetView("uid", 4, Pods(4, 4, 4 - sick, sick=sick)))
 
-    assert backoffs.stall.failures == 0
+    assert job.setback is None
 
 
 def test_no_healthy_replica_goes_for_a_sick_one_of_a_lower_index():
-    backoffs, target = Backoffs(), TargetView("uid", 6, Pods(6, 6, 3, sick=3, healthy_span=4))
-    backoffs.watch_start(0, target)
-    backoffs.watch_start(25, target)
+    job, target = WatchedJob(), TargetView("uid", 6, Pods(6, 6, 3, sick=3, healthy_span=4))
+    job.see(0, target)
+    job.see(25, target)
 
-    assert backoffs.stall_limit(25) == 4
+    assert job.bounds.maximum == 4
     spec = JobSpec(1, PowerLaw(1), min_replicas=1, step=2)
     assert bounds_of(spec, target, 4, keeps_minimum=False) == (1, 5, Reason.ROOM_LENT)
     assert [retry_limit(spec, target, started) for started in (0, 1, 2, 3)] == [1, 3, 3, 5]

@@ -7,9 +7,9 @@ import pytest
 
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.control.cache.teams import TrackedTeams
-from hesrpt.control.decide.entitlements import entitlements, guarantees_within
+from hesrpt.control.decide.fairness.entitlements import entitlements, guarantees_within
+from hesrpt.control.decide.fairness.turns import Turns
 from hesrpt.control.decide.state import Decision
-from hesrpt.control.decide.turns import Turns
 from hesrpt.control.lag import Account
 from hesrpt.control.snapshot import PoolView
 from hesrpt.model.durations import DAY, HOUR, MINUTE

@@ -5,10 +5,13 @@ import math
 import pytest
 
 from hesrpt.control.backend import Verdict, WriteResult
-from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.cache.expectations import Expectations
+from hesrpt.control.decide.bounds import Role
 from hesrpt.control.snapshot import Pods, TargetView
 from tests.control.bench import Bench
+from tests.control.watched_job import WatchedJob
+
+IDLE = TargetView("uid", 0)
 
 
 def test_a_grow_that_was_undone_holds_its_room_until_its_pods_are_seen():
@@ -69,25 +72,34 @@ def test_a_shortage_dates_from_its_first_notice_since_the_last_write():
     [(False, [5, 10, 20, 30, 30]), (True, [5, 10, 20, 40, 80, 160, 320, 640, 900])],
 )
 def test_retries_of_a_refused_write_grow_rare_only_if_they_disturb_others(others_move, delays):
-    backoffs, seen = Backoffs(), []
+    job, seen = WatchedJob().see(0, IDLE), []
     for attempt in range(len(delays)):
-        backoffs.note_rejection(1000, "no", pool_resizes=attempt * others_move)
-        seen.append(backoffs.review_at(1000) - 1000)
+        job.note_result(1000, 1, WriteResult(Verdict.REJECTED, "no"), attempt * others_move)
+        seen.append(job.setback.until - 1000)
 
     assert seen == delays
-    assert [backoffs.hands_off(1000 + delays[-1] + offset) for offset in (-1, 0)] == [True, False]
-    assert backoffs.rejection.problem.message == "The last resize failed and will be retried: no"
+    assert job.setback.problem.message == "The last resize failed and will be retried: no"
+    roles = [job.see(1000 + delays[-1] + offset, IDLE).bounds.role for offset in (-1, 0)]
+    assert roles == [Role.LEFT_ALONE, Role.COMPETING]
 
 
 def test_three_resets_within_an_hour_of_each_other_are_a_contest():
-    backoffs, seen = Backoffs(), []
-    for now in (0, 3600, 7200, 7230, 7260, 20_000, 20_001, 20_002):
-        backoffs.note_reset(now, writer="")
-        seen.append(backoffs.contest.until)
+    job, seen = WatchedJob().see(-100, IDLE), []
+    for count, now in enumerate((0, 3600, 7200, 7230, 7260, 20_000, 20_001, 20_002), 1):
+        job.see(now, TargetView("uid", count, Pods(count, count, count)))
+        seen.append(job.setback and job.setback.until)
 
-    assert seen == [-math.inf, -math.inf, 7260, 7260, 7380, -math.inf, -math.inf, 20_062]
-    assert backoffs.contest.problem.message.startswith("Another writer keeps resetting")
-    assert [backoffs.hands_off(now) for now in (20_061, 20_062)] == [True, False]
+    assert seen == [None, None, 7260, 7260, 7380, None, None, 20_062]
+    assert job.setback.problem.message.startswith("Another writer keeps resetting")
+
+
+def test_a_refused_write_does_not_make_the_cycle_forget_a_stall():
+    job, stalled = WatchedJob(), TargetView("uid", 4, Pods(2, 2, 2))
+    stall = job.see(0, stalled).see(30, stalled).stall
+
+    job.note_result(30, 2, WriteResult(Verdict.REJECTED), 0)
+
+    assert (job.see(34, stalled).stall, job.see(35, stalled).stall) == (None, stall)
 
 
 @pytest.mark.parametrize(
@@ -101,37 +113,45 @@ def test_three_resets_within_an_hour_of_each_other_are_a_contest():
     ],
 )
 def test_replicas_that_do_not_start_are_given_up_on_by_what_holds_them(pods, after, reason, limit):
-    backoffs, target = Backoffs(), TargetView("uid", 4, pods)
-    backoffs.watch_start(1000, target)
-    backoffs.watch_start(1000 + after - 1, target)
-    assert (backoffs.stall_limit(1000), backoffs.review_at(1001)) == (None, 1000 + after)
+    job, target = WatchedJob(), TargetView("uid", 4, pods)
+    job.see(1000, target).see(1000 + after - 1, target)
+    assert (job.setback, job.review_at <= 1000 + after) == (None, True)
 
-    backoffs.watch_start(1000 + after, target)
+    job.see(1000 + after, target)
 
-    assert backoffs.stall.problem.reason == reason
-    assert [backoffs.stall_limit(1000 + after + wait) for wait in (59, 60)] == [limit, None]
+    assert (job.stall.problem.reason, job.stall.until) == (reason, 1060 + after)
+    assert job.bounds.maximum == limit
 
 
 def test_a_controller_that_starts_pods_in_turn_is_given_the_time_for_one_to_be_ready():
-    backoffs = Backoffs()
-    backoffs.watch_start(0, TargetView("uid", 4, Pods(2, 2, 1), starts_in_turn=True))
+    job = WatchedJob().see(0, TargetView("uid", 4, Pods(2, 2, 1), starts_in_turn=True))
 
-    assert backoffs.review_at(1) == 600
+    assert job.review_at == 600
+
+
+@pytest.mark.parametrize(("room_due_at", "given_up_at"), [(-math.inf, 30), (10, 40), (400, 430)])
+def test_pods_that_have_no_node_wait_for_those_that_are_stopping(room_due_at, given_up_at):
+    job, now = WatchedJob(), 0
+    pending = TargetView("uid", 4, Pods(4, unschedulable=4))
+    while not job.see(now, pending, room_due_at=room_due_at).stall:
+        now = job.review_at
+
+    assert now == given_up_at
 
 
 def test_headway_restarts_the_clock_and_success_ends_the_backoff():
-    backoffs = Backoffs()
+    job = WatchedJob()
 
     def deadline(now, pods):
-        backoffs.watch_start(now, TargetView("uid", 4, pods))
-        return backoffs.review_at(now)
+        job.see(now, TargetView("uid", 4, pods))
+        return min(job.review_at, 1e6)
 
     assert deadline(100, Pods(4, 1, 1, unschedulable=3)) == 130
     assert deadline(120, Pods(4, 2, 1, unschedulable=2)) == 150
     assert deadline(150, Pods(4, 2, 2, unschedulable=2)) == 210
     assert deadline(160, Pods(4, 4, 2, last_ready_at=1)) == 210
     assert deadline(170, Pods(4, 4, 3, last_ready_at=170)) == 770
-    assert deadline(180, Pods(4, 4, 4)) == math.inf
+    assert deadline(180, Pods(4, 4, 4)) == 1e6
     assert deadline(190, Pods(4, 4, 3, last_ready_at=170)) == 790
 
 

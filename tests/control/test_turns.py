@@ -6,7 +6,7 @@ from statistics import median
 
 import pytest
 
-from hesrpt.control.decide.turns import Turns, Wait, choose_turns
+from hesrpt.control.decide.fairness.turns import Turns, Wait, choose_turns
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import PoolSpec
 from tests.control.bench import Bench

@@ -67,7 +67,7 @@ def test_nobody_is_cut_for_a_replica_that_cannot_land(cluster, operator):
 
     cluster.submit(objects.job("wide", with_gpus(8)), "10m")
 
-    becomes(lambda: cluster.reason("wide", "Allocated"), "MinimumTooLarge")
+    becomes(lambda: cluster.reason("wide", "Allocated"), "Fragmented")
     stays(cluster.widths, {"thin": 14, "wide": 0}, 3)
 
 

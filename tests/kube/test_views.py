@@ -65,9 +65,10 @@ def test_an_arrival_rebuilds_no_other_queued_jobs_view(world):
     before = world.views.snapshot(0).jobs
 
     world.submit("d")
-    after = world.views.snapshot(1).jobs
+    _, _, after, _, changes = world.views.snapshot(1)
 
-    assert (after.follows, list(after.changed)) == (before.version, ["uid-d"])
+    assert (changes.before is before, changes.after is after) == (True, True)
+    assert list(changes.views) == ["uid-d"]
     assert all(old is new for old, new in zip(before, after, strict=False))
 
 
@@ -98,7 +99,7 @@ def test_an_updated_snapshot_equals_one_built_afresh(steps):
         elif item["kind"] != "Job":
             world.delete(item)
         updated, fresh = world.views.snapshot(0), Views(world.caches).snapshot(0)
-        followed |= updated.jobs.changed
+        followed |= updated.changes.views
 
         assert updated.pools == fresh.pools
         assert sorted(updated.jobs) == sorted(fresh.jobs) == sorted(filter(None, followed.values()))

@@ -4,11 +4,12 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hesrpt.control.backend import Backend, Event, Resize, Verdict, WriteResult
+from hesrpt.compat.backends import full_backend
+from hesrpt.control.backend import Backend, Event, FullBackend, Resize, Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.control.snapshot import Footprint, JobId, JobView, JobViews, Pods, PoolView, Snapshot
+from hesrpt.control.snapshot import Footprint, JobId, JobView, Pods, PoolView, Snapshot
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 _PRETEND = "dry-run:"
 
 
-class DryRun:
+class DryRun(FullBackend):
     """Pretends for the pools that are held in dry-run, or with `everything` for all of them.
 
     A pretended resize takes effect at once, and a job departs at its declared size, or with
@@ -29,13 +30,13 @@ class DryRun:
     """
 
     def __init__(self, real: Backend, *, everything: bool, nodes: int | None = None) -> None:
-        self._real = real
+        self._real = full_backend(real)
         self._everything = everything
         self._nodes = nodes
         self._widths: dict[str, int] = {}
         self._arrivals: dict[str, float] = {}
         self._real_views: dict[str, JobView] = {}
-        self.history: JobHistory = getattr(real, "history", None) or JobHistory()
+        self.history: JobHistory = self._real.history or JobHistory()
         # Pretended work has nothing to teach, so this follows what the same jobs really do.
         self._reality = Cache(history=self.history)
         self._unfollowed: set[str] = set()
@@ -61,7 +62,7 @@ class DryRun:
             else view
             for view in real.jobs
         )
-        return Snapshot(real.now, pools, JobViews.in_place_of(real.jobs, jobs), real.stored)
+        return real._replace(pools=pools).with_jobs(list(jobs))
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         live = [request for request in requests if not request.job.uid.startswith(_PRETEND)]
@@ -77,7 +78,7 @@ class DryRun:
                 self._real.store(view.id, held)
 
     def store_pool(self, name: str, status: PoolStatus) -> None:
-        if not self._everything and hasattr(self._real, "store_pool"):
+        if not self._everything:
             self._real.store_pool(name, status)
 
     def announce(self, event: Event) -> None:
@@ -85,16 +86,14 @@ class DryRun:
             self._real.announce(event)
 
     def expire(self, job: JobId) -> None:
-        if not job.uid.startswith(_PRETEND) and hasattr(self._real, "expire"):
+        if not job.uid.startswith(_PRETEND):
             self._real.expire(job)
 
     def _follow_reality(self, real: Snapshot) -> None:
         """A job that makes this raise teaches nothing, and must not cost the others a snapshot."""
         views = (view for view in self._real_views.values() if view.id.uid not in self._unfollowed)
         try:
-            self._reality.sync(
-                Snapshot(real.now, real.pools, JobViews.in_place_of(real.jobs, views))
-            )
+            self._reality.sync(real._replace(stored={}).with_jobs(list(views)))
         except JobError as error:
             log.exception("no history is kept of this job", extra={"job": str(error.job)})
             self._unfollowed.add(error.job.uid)

@@ -1,6 +1,9 @@
 """Keeps a backend's jobs, and tells each snapshot which of them differ from the last one's."""
 
-from hesrpt.control.snapshot import JobView, JobViews
+from collections.abc import Mapping
+
+from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.snapshot import Changes, JobView, PoolView, Snapshot
 
 
 class JobListing:
@@ -8,7 +11,7 @@ class JobListing:
         self._views: dict[str, JobView] = {}
         self._changed: dict[str, JobView | None] = {}
         self._last_views: dict[str, JobView] = {}
-        self._version = object()
+        self._listed: list[JobView] | None = None
 
     def get(self, uid: str) -> JobView | None:
         return self._views.get(uid)
@@ -25,9 +28,10 @@ class JobListing:
             if last_view:
                 self._last_views[uid] = last_view
 
-    def publish(self) -> JobViews:
-        views = JobViews(self._views.values())
-        views.follows, views.changed, views.version = self._version, self._changed, object()
-        views.last_views, self._last_views = self._last_views, {}
-        self._version, self._changed = views.version, {}
-        return views
+    def snapshot(
+        self, now: float, pools: Mapping[str, PoolView], stored: Mapping[str, PoolStatus]
+    ) -> Snapshot:
+        jobs = list(self._views.values())
+        changes = Changes(self._listed, jobs, self._changed, self._last_views)
+        self._listed, self._changed, self._last_views = jobs, {}, {}
+        return Snapshot(now, pools, jobs, stored, changes)

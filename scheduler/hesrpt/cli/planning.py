@@ -55,4 +55,4 @@ def _plan_pool(pool: TrackedPool, now: float) -> Iterator[Planned]:
             slowdown = job.slowdown_at(finish, now, pool.view.slots)
             yield planned._replace(finish_seconds=finish - now, slowdown=slowdown)
         else:
-            yield planned._replace(note=job.problem.reason if job.problem else pool.reason_of(job))
+            yield planned._replace(note=job.problem.reason if job.problem else job.grant.reason)

@@ -35,23 +35,46 @@ class _OldMember:
         return attrgetter(self._new)(owner if instance is None else instance)
 
     def __set__(self, instance: object, value: object) -> None:
-        setattr(instance, self._new, value)
+        if ":" in self._new:
+            raise AttributeError(f"{type(instance).__name__} works this out, so it cannot be set")
+        path, _, name = self._new.rpartition(".")
+        setattr(attrgetter(path)(instance) if path else instance, name, value)
+
+
+class _OldModule(ModuleType):
+    """Passes a write to an old name on to where that name now lives, as mock.patch needs."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        home, new = _home_of(self, name)
+        ModuleType.__setattr__(home, new, value)
+
+    def __delattr__(self, name: str) -> None:
+        ModuleType.__delattr__(*_home_of(self, name))
+
+
+def _home_of(module: ModuleType, name: str) -> tuple[ModuleType, str]:
+    here = module.__name__.removeprefix("hesrpt.")
+    if f"{here}:{name}" in NAMES:
+        home, _, name = NAMES[f"{here}:{name}"].partition(":")
+        return _resolve(home), name
+    is_moved = here in MODULES and not name.startswith("__")
+    return _resolve(MODULES[here]) if is_moved else module, name
 
 
 def _serve_old_names(module: ModuleType) -> None:
     here = module.__name__.removeprefix("hesrpt.")
 
     def old_name(name: str) -> Any:
-        if f"{here}:{name}" in NAMES:
-            return _resolve(NAMES[f"{here}:{name}"])
         if here in MODULES and name == "__all__":
             renamed = (path.partition(":")[2] for path in NAMES if path.startswith(f"{here}:"))
             return [*(each for each in vars(_resolve(MODULES[here])) if each[0] != "_"), *renamed]
-        if here in MODULES and not name.startswith("__"):
-            return getattr(_resolve(MODULES[here]), name)
+        home, new = _home_of(module, name)
+        if home is not module or new != name:
+            return getattr(home, new)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = old_name
+    module.__class__ = _OldModule
     for path, members in MEMBERS.items():
         where, _, name = path.partition(":")
         for old, new in members.items() if where == here else ():

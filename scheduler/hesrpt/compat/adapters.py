@@ -6,16 +6,18 @@ from dataclasses import astuple, dataclass
 from functools import partial
 from typing import NamedTuple
 
+from hesrpt.backends.listing import JobListing
+from hesrpt.compat.backends import JobViews
 from hesrpt.control.backend import Backend, Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.expectations import Expectations
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.decide import turns
 from hesrpt.control.decide.bounds import Role
-from hesrpt.control.decide.decision import competition
+from hesrpt.control.decide.fairness import turns
 from hesrpt.control.decide.forecast import future_decisions
+from hesrpt.control.decide.rules import competition
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.report.forecasts import Forecasts
 from hesrpt.control.report.publisher import JobReport, Publisher
@@ -162,3 +164,12 @@ class Loop(loop.Loop):
         timings: loop.Timings,
     ) -> None:
         super().__init__(backend_for_term, wakeups, term, listeners, timings)
+
+
+def publish(self: JobListing) -> JobViews:
+    jobs, _, changes = self.snapshot(0.0, {}, {})[2:]
+    assert changes is not None
+    views = JobViews(jobs)
+    views.follows, views.version = changes.before, jobs
+    views.changed, views.last_views = changes.views, changes.last_views
+    return views

@@ -45,7 +45,7 @@ def next_moves(pool: TrackedPool, now: float) -> Moves:
             replicas, allowed_at = first_step, job.expectations.may_shrink_at()
         else:
             replicas, allowed_at = _grow_within(pool, job, room.replicas_for(job), now)
-        allowed_at = max(allowed_at, job.backoffs.stale_until)
+        allowed_at = max(allowed_at, job.expectations.stale_until)
         if replicas != current and now < allowed_at:
             retry_at = min(retry_at, allowed_at)
         elif replicas != current:

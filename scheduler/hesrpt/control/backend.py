@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot
 from hesrpt.control.status import JobStatus
+from hesrpt.inference.history import JobHistory
 
 
 class Resize(NamedTuple):
@@ -40,9 +42,7 @@ class Event(NamedTuple):
 
 
 class Backend(Protocol):
-    """One may also have `history`, a JobHistory that it keeps, which otherwise lasts one term;
-    `expire(job)`, which deletes a job that has ended; and `store_pool(name, status)`. Neither of
-    those may block."""
+    """The least that a backend must offer. It may also have any member of `FullBackend`."""
 
     def snapshot(self) -> Snapshot:
         """The cluster now. It may lag, but it shows every resize that was answered APPLIED."""
@@ -58,3 +58,16 @@ class Backend(Protocol):
 
     def announce(self, event: Event) -> None:
         """Tell the job's owner. Does not block, and may merge or drop repeats."""
+
+
+class FullBackend(Backend):
+    """Subclass this, and override what your cluster can do."""
+
+    history: JobHistory | None = None
+    """The record of past jobs, if the backend keeps it. Otherwise it lasts for one term."""
+
+    def store_pool(self, name: str, status: PoolStatus) -> None:
+        """Keep the status with the pool. Does not block."""
+
+    def expire(self, job: JobId) -> None:
+        """Delete a job that has ended. Does not block."""

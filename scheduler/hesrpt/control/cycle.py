@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from hesrpt.compat.backends import full_backend
 from hesrpt.control.apply import apply
 from hesrpt.control.backend import Backend
 from hesrpt.control.cache.cache import Cache
@@ -12,8 +13,8 @@ class Cycle:
     """Running it again on an unchanged cluster decides nothing and writes nothing."""
 
     def __init__(self, backend: Backend, listeners: Sequence[Listener] = ()) -> None:
-        self.cache = Cache(listeners, getattr(backend, "history", None))
-        self._backend = backend
+        self._backend = full_backend(backend)
+        self.cache = Cache(listeners, self._backend.history)
 
     def run_once(self) -> float:
         """Returns the time at which to run again, even if nothing happens in the cluster."""

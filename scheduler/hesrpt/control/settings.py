@@ -1,6 +1,7 @@
 """Every tunable of the cycle, with its reason. Times are in seconds."""
 
 from hesrpt.model.durations import DAY, HOUR, MINUTE
+from hesrpt.model.pool import DEFAULT_START_TIMEOUT
 
 # Watches run late, and pods can still appear after the grow that asked for them is undone. So a
 # grow holds its room until its pods are seen, or for this long.
@@ -24,12 +25,19 @@ RESETS_BEFORE_YIELDING, RESET_MEMORY = 3, 60 * MINUTE
 RESETS_BY_KUBECTL = 10
 # A reset this close to an edit of the job's spec is a whole manifest being applied.
 APPLIED_TOGETHER = 10.0
-# Each round of fitting a decision onto the nodes asks the policy again. One is usually enough.
-FITTING_ROUNDS = 3
+# How often counts are chosen again, after constraints were broken or pods did not land. One or two
+# rounds are usual, and a decision that has used them all is still valid.
+CHOOSING_ROUNDS, FITTING_ROUNDS = 6, 3
+# Each stage of a plan packs this budget over its number of jobs times, within these two bounds.
+PACKING_BUDGET, FEWEST_PACKINGS, MOST_PACKINGS = 6000, 4, 80
 # Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
-# Large images take minutes to pull.
-READINESS_TIMEOUT = 10 * MINUTE
+# A hold counts from when a job's pods are ready, or at the latest from this long after its resize.
+READINESS_TIMEOUT = DEFAULT_START_TIMEOUT
+# Retries take at most this part of a pool at a time, or else one job's.
+RETRY_SHARE = 0.25
+# A retry waits for pods to stop twice. In the end, rounds are at least this many such waits apart.
+STOPS_BETWEEN_RETRIES = 20
 # The Job controller waits up to 10 min to replace failed pods, even those that a node rejected.
 REPLACEMENT_TIMEOUT = 11 * MINUTE
 # A sidecar that is told of its program's end stops within this long, and its pod ends as usual.
@@ -84,8 +92,6 @@ TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
 LAG_HALF_LIFE = 12 * HOUR
 # However small maxLag is, teams that must take the same slots in turn swap no faster than this.
 LEAST_TIME_OWED = 15 * MINUTE
-# Slots that nobody else wants are offered to so many teams. Each offer asks the policy again.
-MOST_OFFERS = 4
 
 # A pool is forecast once it has been still for the first time, or busy for the second.
 FORECAST_STILLNESS, LONGEST_FORECAST_DELAY = 0.5, 10.0

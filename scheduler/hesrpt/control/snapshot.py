@@ -138,6 +138,12 @@ class TargetView(NamedTuple):
     """The longest that its pods may rightly take to stop."""
     pod_names: tuple[str, ...] = ()
     """In the order of `footprint.live`, if the backend has names for them."""
+    is_fragmented: bool = False
+    """Its nodes have slots enough for one of its pods, but pods of others leave none with room."""
+
+    @property
+    def time_to_stop(self) -> float:
+        return max(self.grace_period, self.save_time or 0.0)
 
 
 class UnmanagedTarget(NamedTuple):
@@ -174,23 +180,16 @@ class JobView(NamedTuple):
         return target.uid if target else None
 
 
-class JobViews(list[JobView]):
-    """A snapshot's jobs may be this, which spares the cycle a look at each. `changed` is, by uid,
-    how they differ from those whose `version` this `follows`; None stands for a deletion."""
+class Changes(NamedTuple):
+    """How a snapshot's jobs differ from the last one's, which spares the cycle a look at each. They
+    are used only if `before` and `after` are those very lists."""
 
-    version: object
-    follows: object
-    changed: Mapping[str, JobView | None]
-    last_views: Mapping[str, JobView] = MappingProxyType({})
+    before: Sequence[JobView] | None
+    after: Sequence[JobView]
+    views: Mapping[str, JobView | None]
+    """By uid. None stands for a deletion."""
+    last_views: Mapping[str, JobView]
     """Of the jobs that were deleted as soon as they had ended, too soon for a snapshot to show."""
-
-    @classmethod
-    def in_place_of(cls, real: Sequence[JobView], views: Iterable[JobView]) -> "JobViews":
-        """These views, which follow no others, with the last ones of the real jobs that went."""
-        listed = cls(views)
-        listed.follows, listed.version = object(), object()
-        listed.last_views = getattr(real, "last_views", {})
-        return listed
 
 
 class PoolView(NamedTuple):
@@ -214,6 +213,18 @@ class PoolView(NamedTuple):
             return team
         is_taken = any(team.name == namespace for team in self.spec.teams)
         return f"namespace/{namespace}" if is_taken else namespace
+
+    def without(self, slots: int, pods: Iterable[tuple[int, Shape]]) -> "PoolView":
+        """Less so many slots in all, and less what each of those pods takes of its node."""
+        nodes = unpack_slots(self.nodes).copy()
+        amounts = {name: unpack_amounts(each).copy() for name, each in self.resources.items()}
+        for node, shape in (pod for pod in pods if 0 <= pod[0] < len(nodes)):
+            nodes[node] = max(0, nodes[node] - shape.slots)
+            for name, amount in (each for each in shape.requests if each[0] in amounts):
+                amounts[name][node] -= amount
+        resources = {name: pack_amounts(each) for name, each in amounts.items()}
+        slots = max(0, self.slots - slots)
+        return self._replace(slots=slots, nodes=pack_slots(nodes), resources=resources)
 
 
 def pack_slots(slots: ArrayLike) -> bytes:
@@ -241,3 +252,12 @@ class Snapshot(NamedTuple):
     jobs: Sequence[JobView]
     stored: Mapping[str, PoolStatus] = MappingProxyType({})
     """Each is read once, when the cycle first meets its pool."""
+    changes: Changes | None = None
+
+    @property
+    def last_views(self) -> Mapping[str, JobView]:
+        return self.changes.last_views if self.changes else {}
+
+    def with_jobs(self, jobs: Sequence[JobView]) -> "Snapshot":
+        """For a backend that shows another's jobs in a different way."""
+        return self._replace(jobs=jobs, changes=Changes(None, jobs, {}, self.last_views))

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from hesrpt.model.speedup import Floats
-from hesrpt.policy.claims import Allocation, Claim, PricedAllocation, Situation
+from hesrpt.policy.claims import Allocation, AnySituation, Claim, Situation
 from hesrpt.policy.contenders import Contender, in_claim_order, line_up
-from hesrpt.policy.counts import Valuation, best_choice
+from hesrpt.policy.counts import PriceList, Valuation
 from hesrpt.policy.menu import Ints
 from hesrpt.policy.objective import event_gap
 from hesrpt.policy.ranking import Ranked, rank_and_price
+from hesrpt.policy.shares import PricedShares, Shares, allocation_of
 
 # Keeps a job that has no work left from dividing by zero.
 _LEAST_WORK = 1e-9
@@ -22,16 +24,22 @@ _SHORTEST_WAIT_FOR_A_SAVE = 30.0
 
 def hesrpt(claims: Sequence[Claim], situation: Situation) -> Allocation:
     """Rank the jobs, price their work, and choose the counts of most value. See docs/policy.md."""
+    return allocation_of(hesrpt_shares(claims, situation))
+
+
+def hesrpt_shares(claims: Sequence[Claim], situation: AnySituation) -> Shares:
     jobs = line_up(claims, situation.slots)
+
+    def price() -> tuple[list[Contender], PriceList]:
+        ranking, prices = rank_and_price(jobs, situation)
+        ranked = [entry.job for entry in ranking]
+        return ranked, PriceList(ranked, _net_value(ranking, prices, situation))
+
+    peaks = None
     if _all_can_peak(jobs, situation.slots):
-        return Allocation(in_claim_order(claims, jobs, [job.menu.peak for job in jobs]))
-    ranking, prices = rank_and_price(jobs, situation)
-    jobs = [entry.job for entry in ranking]
-    choice = best_choice(jobs, situation.slots, _net_value(ranking, prices, situation))
-    replicas = in_claim_order(claims, jobs, choice.counts)
-    allocation = PricedAllocation(replicas, _reconsider_in(jobs, choice.counts, situation))
-    allocation.positions, allocation.among = [job.position for job in jobs], choice.among
-    return allocation
+        peaks = in_claim_order(claims, jobs, [job.menu.peak for job in jobs])
+    review = partial(_reconsider_in, jobs, situation)
+    return PricedShares(claims, situation.slots, price, peaks, review)
 
 
 def _all_can_peak(jobs: Sequence[Contender], slots: int) -> bool:
@@ -48,7 +56,7 @@ def _is_costly(claim: Claim) -> bool:
 
 
 def _net_value(
-    ranking: Sequence[Ranked], prices: Sequence[float], situation: Situation
+    ranking: Sequence[Ranked], prices: Sequence[float], situation: AnySituation
 ) -> Valuation:
     """What each count is worth each second: the job's price times its speed there.
 
@@ -100,7 +108,7 @@ def _shrink_scales(ranking: Sequence[Ranked]) -> Floats | None:
     return np.array([c.cost_of(0) / c.resize_cost if c.resize_cost else 1.0 for c in claims])
 
 
-def _loss_rates(ranking: Sequence[Ranked], situation: Situation) -> Floats | None:
+def _loss_rates(ranking: Sequence[Ranked], situation: AnySituation) -> Floats | None:
     """The work that a change would lose each job now, spread over the time that the new count
     lasts. None if no job has any at risk.
 
@@ -119,11 +127,13 @@ def _loss_rates(ranking: Sequence[Ranked], situation: Situation) -> Floats | Non
     return rates
 
 
-def _reconsider_in(jobs: Sequence[Contender], counts: Sequence[int], situation: Situation) -> float:
+def _reconsider_in(
+    jobs: Sequence[Contender], situation: AnySituation, counts: Sequence[int]
+) -> float:
     """A resize that is too costly now may pay later: while nobody arrives, the next arrival is
     expected later and later. So look again each time that the silence has doubled, and when
     a job has just saved, since a resize then loses least."""
-    kept = [job for job, count in zip(jobs, counts, strict=True) if count == job.claim.current]
+    kept = [job for job in jobs if counts[job.position] == job.claim.current]
     if all(job.claim.current == job.menu.peak or not _is_costly(job.claim) for job in kept):
         return math.inf
     saves = [

@@ -4,9 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hesrpt.model.checkpoints import Checkpoints
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import Objective
@@ -108,20 +105,22 @@ class Situation(NamedTuple):
 
     @property
     def backlog(self) -> Backlog | None:
-        """Only a policy that is listed in `QUEUE_ORDERS` is ever given one."""
+        """A plain Situation has none. See `FullSituation`."""
         return None
 
 
-class SituationWithBacklog(Situation):
-    """A subclass and not a fifth field, since policies may unpack a Situation into four."""
+class FullSituation(NamedTuple):
+    """A Situation and the pool's backlog. Only policies with a price list are given this, since any
+    other may unpack its Situation into four."""
 
-    backlog: Backlog | None = None
+    slots: int
+    now: float
+    objective: Objective
+    arrival_horizon: float
+    backlog: Backlog | None
 
-    @classmethod
-    def of(cls, situation: Situation, backlog: Backlog | None) -> "SituationWithBacklog":
-        made = cls(*situation)
-        made.backlog = backlog
-        return made
+
+AnySituation: TypeAlias = Situation | FullSituation
 
 
 class Allocation(NamedTuple):
@@ -130,15 +129,6 @@ class Allocation(NamedTuple):
     replicas: list[int]
     reconsider_in: float = math.inf
     """Finite while a change is held back by its cost: decide again this soon at the latest."""
-
-
-class PricedAllocation(Allocation):
-    """One that can be made again for some of its claims, at a fraction of the cost."""
-
-    positions: list[int]
-    """Of the claims that fit in the pool, in order of rank."""
-    among: Callable[[NDArray[np.int64], int], NDArray[np.int64]]
-    """From some ranks, and the slots that those are to share, their counts."""
 
 
 Policy: TypeAlias = Callable[[Sequence[Claim], Situation], Allocation]

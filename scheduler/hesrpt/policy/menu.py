@@ -64,6 +64,13 @@ class Menu:
     def entries(self, start: int, stop: int) -> Entries:
         return self._at(np.arange(max(start, 0), min(stop, self.length)))
 
+    def window(self, start: int, stop: int) -> Entries:
+        """As `entries`, but taken from the head where that has them."""
+        if stop > HEAD:
+            return self.entries(start, stop)
+        counts, speeds = self.head
+        return Entries(counts[max(start, 0) : stop], speeds[max(start, 0) : stop])
+
     @cached_property
     def head(self) -> Entries:
         return self.entries(0, HEAD)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.model.pool import Objective
-from hesrpt.policy.claims import Situation
+from hesrpt.policy.claims import AnySituation, Claim
 from hesrpt.policy.contenders import Contender
 
 _INSTANT = 1e-12
@@ -30,12 +30,20 @@ def waiting_cost(job: Contender, objective: Objective) -> float:
     return job.claim.weight / (solo if solo > _INSTANT else _INSTANT)
 
 
-def event_gap(situation: Situation) -> float:
+def event_gap(situation: AnySituation) -> float:
     """How long an allocation can be expected to stand: each arrival brings a departure too."""
     return max(situation.arrival_horizon / 2, _INSTANT)
 
 
-def stakes_of(jobs: Sequence[Contender], situation: Situation) -> Stakes:
+def repays_a_resize(claim: Claim, count: int, horizon: float) -> bool:
+    """Whether a running job would make up for its pause and its lost work at that count, before it
+    ends or the next job arrives or leaves."""
+    speed, faster = claim.speedup(claim.current), claim.speedup(count)
+    lasts = min(horizon / 2, claim.remaining / faster)
+    return (faster - speed) * lasts > speed * (claim.resize_cost + claim.at_risk)
+
+
+def stakes_of(jobs: Sequence[Contender], situation: AnySituation) -> Stakes:
     """Each resize pays a fee: what its pause would cost if it fell on a typical job.
 
     Without it a long job would be resized at every event, since a pause hardly shows in its
@@ -48,7 +56,7 @@ def stakes_of(jobs: Sequence[Contender], situation: Situation) -> Stakes:
     return Stakes([cost + 2 * each for cost, each in zip(waiting, fees, strict=True)], fees)
 
 
-def cohort_weights(jobs: Sequence[Contender], situation: Situation) -> list[tuple[float, float]]:
+def cohort_weights(jobs: Sequence[Contender], situation: AnySituation) -> list[tuple[float, float]]:
     """The rank of each cohort of the backlog, and the weight of all its jobs together."""
     if situation.backlog is None:
         return []
@@ -58,7 +66,7 @@ def cohort_weights(jobs: Sequence[Contender], situation: Situation) -> list[tupl
 
 
 def _fee_by_pause(
-    jobs: Sequence[Contender], waiting: Sequence[float], situation: Situation
+    jobs: Sequence[Contender], waiting: Sequence[float], situation: AnySituation
 ) -> Callable[[float], float]:
     gap = event_gap(situation)
     if gap == math.inf or not jobs:

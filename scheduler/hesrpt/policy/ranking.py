@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hesrpt.model.pool import Objective
-from hesrpt.policy.claims import Situation
+from hesrpt.policy.claims import AnySituation
 from hesrpt.policy.contenders import Contender
 from hesrpt.policy.objective import cohort_weights, stakes_of, waiting_cost
 from hesrpt.policy.prices import Market, empty_market
@@ -44,7 +44,7 @@ def smiths_ratio(job: Contender, objective: Objective) -> float:
 
 
 def rank_and_price(
-    jobs: Sequence[Contender], situation: Situation
+    jobs: Sequence[Contender], situation: AnySituation
 ) -> tuple[list[Ranked], list[float]]:
     """The jobs and the prices of their work, first to finish first."""
     ranking = list(map(Ranked, jobs, *stakes_of(jobs, situation)))
@@ -63,7 +63,7 @@ def rank_and_price(
 
 
 def _take_those_behind(
-    crowds: list[tuple[float, float]], job: Contender, situation: Situation
+    crowds: list[tuple[float, float]], job: Contender, situation: AnySituation
 ) -> float:
     """Removes the cohorts that finish after the job, ties included, and returns their weight."""
     rank, weight = smiths_ratio(job, situation.objective) * (1 - _ROUNDING), 0.0

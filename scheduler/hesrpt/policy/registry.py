@@ -1,12 +1,12 @@
 """Policies by the names that pools and `--policy` use."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.policy.allocator import hesrpt
-from hesrpt.policy.baselines.fair_speedup import fair_speedup
+from hesrpt.policy.allocator import hesrpt, hesrpt_shares
+from hesrpt.policy.baselines.fair_speedup import fair_speedup, fair_speedup_shares
 from hesrpt.policy.baselines.priority import (
     KNEE_THRESHOLDS,
     backfill,
@@ -18,12 +18,13 @@ from hesrpt.policy.baselines.priority import (
     srpt,
 )
 from hesrpt.policy.baselines.proportional import equi, hesrpt_rounded
-from hesrpt.policy.claims import Policy
+from hesrpt.policy.claims import Backlog, Claim, FullSituation, Policy, Situation
 from hesrpt.policy.contenders import Contender
 from hesrpt.policy.queue import QueueOrder
 from hesrpt.policy.ranking import smiths_ratio
+from hesrpt.policy.shares import AskedShares, Shares
 
-__all__ = ["KNEE_THRESHOLDS", "POLICIES", "QUEUE_ORDERS", "policy_named"]
+__all__ = ["KNEE_THRESHOLDS", "POLICIES", "QUEUE_ORDERS", "policy_named", "shares_of"]
 
 POLICIES: Mapping[str, Policy] = {
     "hesrpt": hesrpt,
@@ -36,6 +37,11 @@ POLICIES: Mapping[str, Policy] = {
     "rigid": rigid,
     "fair-speedup": fair_speedup,
     "backfill": backfill,
+}
+# The policies that put a value on every count.
+_PRICED: Mapping[int, Callable[[Sequence[Claim], FullSituation], Shares]] = {
+    id(hesrpt): hesrpt_shares,
+    id(fair_speedup): fair_speedup_shares,
 }
 
 
@@ -61,6 +67,15 @@ def policy_named(name: str) -> Policy:
     if name.startswith("knee@"):
         return partial(knee, threshold=_threshold_in(name))
     raise InputError(f"{quoted(name)} is not a policy: choose from {', '.join(POLICIES)}")
+
+
+def shares_of(
+    policy: Policy, claims: Sequence[Claim], situation: Situation, backlog: Backlog | None = None
+) -> Shares:
+    """Asks a policy about those claims, in a way that lets further questions follow."""
+    if priced := _PRICED.get(id(policy)):
+        return priced(claims, FullSituation(*situation, backlog))
+    return AskedShares(policy, claims, situation)
 
 
 def _threshold_in(name: str) -> float:

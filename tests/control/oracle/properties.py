@@ -62,21 +62,24 @@ class Settled:
             return False
         if search.holding(self.layout, job.team) + self._step(job) > self.promised[job.team]:
             return False
+        if job.ready and self._cost_matters(job):
+            return False
         others = [each for each in self.layout if each.team != job.team]
+        kept = {team: search.covered(self.layout, team, n) for team, n in self.promised.items()}
         return any(
             self._lands(job, layout)
-            and not search.takes_from_a_guarantee(self.layout, layout, self.promised)
+            and all(search.holding(layout, team) >= slots for team, slots in kept.items())
             for layout in search.shrinks(self.layout, others)
         )
 
     def _waits_beside_idle_slots(self, job):
-        """Pods that have not started give way, and those that fit anywhere can be moved."""
+        """Pods that have not started give way, and those that fit anywhere can be moved, once."""
         if not self._wants_more(job) or self._passes_its_limit(job):
             return False
-        healthy = {each: () if each.trouble else nodes for each, nodes in self.layout.items()}
+        healthy, made_way = self._healthy(), self.world.pool.made_way
         cleared = {
             each: nodes[: search.firm_count(each)]
-            if _fits_anywhere(each) and each is not job
+            if _fits_anywhere(each) and each is not job and each.id.uid not in made_way
             else nodes
             for each, nodes in healthy.items()
         }
@@ -109,29 +112,36 @@ class Settled:
                     n for t, n in self.promised.items() if t != job.team
                 )
             case Reason.RESIZE_TOO_COSTLY:
-                return self._granted_if(job, _resizes_are_free) <= count
+                has_room = self._lands(job, self._healthy()) and not self._passes_its_limit(job)
+                return not (has_room and self._cost_matters(job))
             case Reason.KEPT_AT_MINIMUM if spec.parkable or count != spec.min_replicas:
                 return True
             case Reason.KEPT_AT_MINIMUM | Reason.SHARE | Reason.OUTRANKED:
                 is_fragmented = not self._lands(job, emptiest := search.emptiest(self.layout, job))
                 is_fragmented &= self._idle(emptiest, job) >= self._step(job)
-                return (
-                    is_fragmented or self._granted_if(job, _it_is_alone, _resizes_are_free) <= count
-                )
+                alone = self._granted_if(job, _it_is_alone, _resizes_are_free)
+                return is_fragmented or alone[job.id.uid] <= count
         return True
+
+    def _healthy(self):
+        return {job: () if job.trouble else nodes for job, nodes in self.layout.items()}
+
+    def _cost_matters(self, job):
+        standing = {each.id.uid: self._tracked(each).desired for each in self.layout}
+        return not self._granted_if(job, _resizes_are_free).items() <= standing.items()
 
     def _granted_if(self, job, *lifts):
         now = self.world.bench.now
         state = self.world.pool.state(now, whole=True)
         for lift in lifts:
             state = lift(state, job.id.uid)
-        return decide(state, now).grants[job.id.uid].replicas
+        return {uid: grant.replicas for uid, grant in decide(state, now).grants.items()}
 
     def _tracked(self, job):
         return self.world.pool.jobs[job.id.uid]
 
     def _reason(self, job):
-        return self.world.pool.reason_of(self._tracked(job))
+        return self._tracked(job).grant.reason
 
     def _wants_more(self, job):
         """Two reasons excuse a job from growing, and are themselves checked."""
@@ -152,9 +162,11 @@ class Settled:
         used = Counter()
         for job, nodes in layout.items():
             used.update({n: nodes.count(n) * job.slots_per_replica for n in nodes})
-        only = on_the_nodes_of and on_the_nodes_of.only_nodes
-        sizes = self.world.sizes.items()
-        return sum(max(0, size - used[node]) for node, size in sizes if not only or node in only)
+        sizes = self.world.sizes
+        if job := on_the_nodes_of:
+            nodes = (node for node in job.only_nodes or sizes if node in sizes)
+            sizes = {node: sizes[node] for node in nodes if sizes[node] >= job.slots_per_replica}
+        return sum(max(0, size - used[node]) for node, size in sizes.items())
 
 
 def _fits_anywhere(job):
@@ -178,7 +190,9 @@ def _it_is_alone(state, uid):
 def _cuts_for_nothing(world, had, has, resizes):
     """`had` and `has` are each job's ready pods just before and just after the action. A running
     pod may be stopped only if some other job ends up with more, or is a sick one that was tried."""
-    if any(job.trouble for job in world.jobs):
+    # Until its pods are seen to be gone, a job that lost a node seems to need all its room.
+    is_seen_late = world.cluster.watch_delay and any(has[job] < had.get(job, 0) for job in has)
+    if is_seen_late or any(job.trouble for job in world.jobs):
         return
     for job in (job for job in world.jobs if has[job] == had.get(job, 0)):
         lowest = min((count for _, name, count in resizes if name == job.id.name), default=has[job])

@@ -47,10 +47,10 @@ def lands(world, layout, job, count):
     return len(layout[job]) + seats(world, layout, job) >= count
 
 
-def shrinks(layout, jobs):
+def shrinks(layout, jobs, down_to_nothing=False):
     """Every layout that shrinking those jobs can lead to."""
     choices = [
-        {len(layout[job]), firm_count(job)}
+        {len(layout[job]), 0 if down_to_nothing else firm_count(job)}
         | {count for count in counts_allowed(job) if count < len(layout[job])}
         for job in jobs
     ]
@@ -83,11 +83,9 @@ def guarantees(world, layout):
     return {team.name: team.guaranteed * there // promised for team in teams}
 
 
-def takes_from_a_guarantee(before, after, promised):
-    """Whether a job has lost a replica that its team's guarantee would cover."""
-    for job in (job for job in after if len(after[job]) < len(before[job]) and not job.trouble):
-        count = len(after[job])
-        step = ((next_count(job, count) or count + 1) - count) * job.slots_per_replica
-        if holding(after, job.team) + step <= promised[job.team]:
-            return True
-    return False
+def covered(layout, team, guarantee):
+    """The most of what a team holds that fits in its guarantee, in counts that its jobs allow."""
+    own = [job for job in layout if job.team == team and not job.trouble]
+    others = {job: () for job in layout if job not in own}
+    holdings = (holding(each | others, team) for each in shrinks(layout, own, down_to_nothing=True))
+    return max(each for each in holdings if each <= guarantee)

@@ -70,7 +70,11 @@ class World:
 
     def _is_still(self):
         jobs = self.bench.jobs.values()
-        return not any(job.terminating or (job.starting and not job.trouble) for job in jobs)
+        return not any(job.terminating or (job.starting and not self._is_lent(job)) for job in jobs)
+
+    def _is_lent(self, job):
+        """Its pods are known to be sick, and it has only room that no other job wanted."""
+        return job.trouble and not self.pool.jobs[job.id.uid].bounds.maximum
 
     def _teams(self, slots):
         draw = self.draw
@@ -111,7 +115,8 @@ class World:
 
     def _finish(self):
         job = self.draw.choice(self.jobs)
-        self.cluster.finish(job)
+        # A success so far short of its size would teach the operator to doubt every size.
+        self.cluster.finish(job, succeeded=False)
         return f"{job.id.name} ends"
 
     def _add_node(self):
@@ -142,6 +147,6 @@ class World:
                 f"GPUs {job.requests or ''}, only on {job.only_nodes and set(job.only_nodes)}"
                 f"{', unparkable' * (not own.parkable)}{', sick' * bool(job.trouble)}; granted "
                 f"{tracked.desired}, has {job.replicas} on {job.nodes_shown[0]}, "
-                f"{self.pool.reason_of(tracked)}"
+                f"{tracked.grant.reason}"
             )
         return "\n".join(lines)

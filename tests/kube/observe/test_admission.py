@@ -261,9 +261,9 @@ def test_a_job_that_goes_as_soon_as_its_target_ends_leaves_a_last_view(world, fa
 
     world.delete(malleable_job())
 
-    jobs = world.views.snapshot(0).jobs
-    target = jobs.last_views["uid-j"].target
-    assert (list(jobs), target.outcome, target.draining) == ([], Outcome(True), True)
+    snapshot = world.views.snapshot(0)
+    target = snapshot.last_views["uid-j"].target
+    assert (snapshot.jobs, target.outcome, target.draining) == ([], Outcome(True), True)
 
 
 def test_a_job_that_is_being_deleted_is_gone_already_and_leaves_no_last_view(world):
@@ -272,8 +272,8 @@ def test_a_job_that_is_being_deleted_is_gone_already_and_leaves_no_last_view(wor
 
     world.put(stored(malleable_job(), deletionTimestamp=stamp(1)))
 
-    jobs = world.views.snapshot(0).jobs
-    assert (list(jobs), jobs.changed, jobs.last_views) == ([], {"uid-j": None}, {})
+    snapshot = world.views.snapshot(0)
+    assert (snapshot.jobs, snapshot.changes.views, snapshot.last_views) == ([], {"uid-j": None}, {})
     assert (world.views.managed, ("ns", "j") in world.caches.named_targets) == ({}, False)
 
 

@@ -3,9 +3,10 @@
 import pytest
 
 from hesrpt.backends.kube.kinds.base import Indexing, Scaling
-from hesrpt.backends.kube.observe.membership import Selectors, sort_pods
-from hesrpt.backends.kube.observe.replicas import Replicas, count_replicas
+from hesrpt.backends.kube.observe.membership import Selectors
+from hesrpt.backends.kube.observe.replicas import Replicas
 from hesrpt.backends.kube.records.pods import read_pod
+from hesrpt.compat.kube import count_replicas, sort_pods
 from hesrpt.control.snapshot import Pods
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector

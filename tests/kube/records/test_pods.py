@@ -65,8 +65,8 @@ def test_a_daemons_pod_or_a_static_one_is_part_of_its_node(owner, is_part):
     assert (seen.part_of_node, seen.constraints == Constraints()) == (is_part, is_part)
 
 
-@pytest.mark.parametrize(("grace", "soon"), [(None, True), (120, True), (121, False)])
-def test_a_deleted_pod_leaves_soon_unless_it_has_minutes_of_grace(grace, soon):
+@pytest.mark.parametrize(("grace", "soon"), [(None, True), (3600, True), (3601, False)])
+def test_a_deleted_pod_leaves_soon_unless_it_has_over_an_hour_of_grace(grace, soon):
     metadata = {"deletionGracePeriodSeconds": grace} if grace else {}
 
     seen = read(deletionTimestamp=stamp(5), **metadata)

@@ -3,7 +3,7 @@
 import pytest
 
 from hesrpt.backends.kube.room.capacity import slots_for
-from hesrpt.control.snapshot import unpack_slots
+from hesrpt.control.snapshot import unpack_amounts, unpack_slots
 from hesrpt.model.pool import PoolSpec
 from tests.e2e.rig import devices, objects
 from tests.e2e.rig.devices import DRIVER
@@ -271,12 +271,57 @@ def test_replicas_that_run_where_no_new_one_could_add_to_their_pool(gpus, node, 
     assert (gpus.slots(), gpus.target().fit) == (slots, fit)
 
 
-def test_a_replica_on_a_node_that_strangers_have_filled_adds_nothing(gpus):
+def test_a_replica_on_a_node_that_strangers_have_filled_displaces_nobody(gpus):
     gpus.submit("j")
 
     gpus.put(pod("stranger", "a", requests={GPU: "8"}), pod("own", "a", "j", {GPU: "1"}))
 
-    assert gpus.slots() == 8
+    assert (gpus.slots(), by_node(gpus)) == (9, [0, 8])
+
+
+@pytest.mark.parametrize("ready", [True, False])
+@pytest.mark.parametrize(("each", "pods"), [("8", 1), ("1", 8)])
+def test_a_node_that_loses_a_gpu_under_its_pods_costs_no_job_a_replica(gpus, each, pods, ready):
+    gpus.submit("j")
+    gpus.put(*(pod(f"{at}{n}", at, "j", {GPU: each}, ready) for at in "ab" for n in range(pods)))
+
+    gpus.put(objects.node("a", **{GPU: "7"}))
+
+    assert (gpus.slots(), by_node(gpus), gpus.target().fit) == (16, [7, 8], 2 * pods)
+
+
+@pytest.mark.parametrize(("strangers", "is_fragmented"), [("a", False), ("ab", True)])
+def test_strangers_on_every_node_fragment_the_pool_for_a_whole_node_pod(
+    gpus, strangers, is_fragmented
+):
+    gpus.submit("j")
+    gpus.put(pod("own", "", "j", {GPU: "8"}, False))
+
+    gpus.put(*(pod(f"on-{node}", node, requests={GPU: "1"}) for node in strangers))
+
+    assert gpus.target().is_fragmented is is_fragmented
+
+
+def test_pods_that_are_smaller_than_a_slot_add_no_slots_by_sharing_a_node(gpus):
+    gpus.submit("j")
+
+    gpus.put(*(pod(str(number), "a", "j", {"cpu": "1m"}) for number in range(12)))
+
+    assert gpus.slots() == 16
+
+
+@pytest.mark.parametrize(("memory", "scarce"), [("40Gi", {}), ("120Gi", {"memory": [400, 480]})])
+def test_a_pool_lists_a_resource_only_if_a_job_could_use_it_up(gpus, memory, scarce):
+    gpus.put(*(objects.node(name, memory="480Gi", **{GPU: "8"}) for name in "ab"))
+    gpus.submit("j")
+
+    gpus.put(pod("own", "b", "j", {GPU: "1", "memory": memory}))
+    gpus.put(pod("stranger", "a", requests={"memory": "80Gi"}))
+
+    listed = gpus.pool().resources.items()
+    assert {name: (unpack_amounts(each) / 2**30).tolist() for name, each in listed} == scarce
+    assert dict(gpus.target().footprint.shape.requests)["memory"] == int(memory[:-2]) * 2**30
+    assert gpus.target().pod_names == ("own",)
 
 
 def test_a_job_with_a_problem_keeps_its_slots_however_small_its_pods_are(world):
@@ -290,7 +335,7 @@ def test_a_job_with_a_problem_keeps_its_slots_however_small_its_pods_are(world):
 
 @pytest.mark.parametrize(
     ("metadata", "slots", "releasing"),
-    [({}, 12, 0), (STOPPING, 16, 4), (STOPPING | {"deletionGracePeriodSeconds": 3600}, 12, 0)],
+    [({}, 12, 0), (STOPPING, 16, 4), (STOPPING | {"deletionGracePeriodSeconds": 3601}, 12, 0)],
 )
 def test_a_deleted_workloads_room_is_released_if_its_pods_will_go_soon(
     gpus, metadata, slots, releasing

@@ -24,7 +24,7 @@ from hesrpt.backends.kube.write.pool_writer import PoolWriter
 from hesrpt.backends.kube.write.resizer import Resizer
 from hesrpt.backends.kube.write.retries import RetryKeeper
 from hesrpt.backends.kube.write.status_writer import StatusWriter
-from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
+from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot
 from hesrpt.control.status import JobStatus
@@ -36,7 +36,7 @@ _STATUS_WORKERS = 4
 _MOST_WAITING_EVENTS = 2000
 
 
-class KubeBackend:
+class KubeBackend(FullBackend):
     """Serves one term of leadership. The caches outlive it, so that a standby is ready to act."""
 
     def __init__(self, api: Api, caches: Caches, *, dry_run: bool = False) -> None:

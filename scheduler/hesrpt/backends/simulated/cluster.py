@@ -10,7 +10,7 @@ from itertools import count
 from hesrpt.backends.listing import JobListing
 from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
 from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload, Whereabouts
-from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
+from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import LONGEST_GRACE
 from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
@@ -26,7 +26,7 @@ _STALE = WriteResult(Verdict.STALE)
 _KUBELET_RETRY = 10.0
 
 
-class SimulatedCluster:
+class SimulatedCluster(FullBackend):
     """A Backend, with the means to play the users, the nodes and the clock around it.
 
     It begins with one pool, which `pool`, `nodes` and `used_slots` are about. Snapshots show each
@@ -57,6 +57,8 @@ class SimulatedCluster:
         self.pool_statuses: dict[str, PoolStatus] = {}
         self._nodes = _nodes_of(nodes, slots_per_node, node_resources)
         self._other_pools: dict[str, tuple[PoolSpec, Nodes]] = {}
+        self.resource_quota: int | None = None
+        """As a ResourceQuota on pods: how many all workloads may have together."""
         self.changed = False
         """Whether anything has happened since the last snapshot."""
         self.on_resize: Callable[[SimulatedWorkload], None] = lambda _: None
@@ -90,7 +92,7 @@ class SimulatedCluster:
 
     def snapshot(self) -> Snapshot:
         if self._nodes.has_lost_slots:
-            # The slots of such a node, and so every workload's room, depend on the pods there.
+            # How many replicas fit then depends on which pods are still on such a node.
             self._outdated.update(self.workloads.values())
         for workload in self._outdated:
             if workload.id.uid in self.workloads:
@@ -101,7 +103,7 @@ class SimulatedCluster:
             spec.name: self._pool_view(spec, nodes)
             for spec, nodes in ((self.pool, self._nodes), *self._other_pools.values())
         }
-        return Snapshot(self.now, pools, self._listing.publish(), self.pool_statuses)
+        return self._listing.snapshot(self.now, pools, self.pool_statuses)
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
         results = []
@@ -130,7 +132,7 @@ class SimulatedCluster:
             self.delete(workload)
 
     @property
-    def history(self) -> JobHistory:
+    def history(self) -> JobHistory:  # type: ignore[override]
         """Each new operator reads it afresh from what was saved."""
         return JobHistory(self.records.values(), self._save)
 
@@ -259,7 +261,10 @@ class SimulatedCluster:
             self._after(saving + self.stop_delay, partial(self._pods_stopped, workload, surplus))
         elif workload.pending:
             self._unplaced[workload] = None
-            self._place_pods()
+            if self.resource_quota is None:
+                self._place_pods()
+            else:
+                self.at(self.now, self._place_pods)
         self._touch(workload)
 
     def _take_pods(self, workload: SimulatedWorkload, pods: int) -> None:
@@ -277,7 +282,7 @@ class SimulatedCluster:
         for workload in list(self._unplaced):
             if workload.replicas > workload.quota and workload.pending:
                 continue
-            if pods := self.nodes_in(workload.pool).place(workload, workload.pending):
+            if pods := self.nodes_in(workload.pool).place(workload, self._within_quota(workload)):
                 workload.pending -= pods
                 batch = Batch(pods)
                 workload.starting.append(batch)
@@ -285,6 +290,16 @@ class SimulatedCluster:
                 self._after(self.start_delay, partial(self._pods_started, workload, batch))
             if not workload.pending:
                 del self._unplaced[workload]
+
+    def _within_quota(self, workload: SimulatedWorkload) -> int:
+        """How many of its pending pods may be made. Controllers take turns, so each gets a part."""
+        if self.resource_quota is None:
+            return workload.pending
+        everyone = self.workloads.values()
+        left = self.resource_quota - sum(each.placed + each.terminating for each in everyone)
+        rivals = [each for each in self._unplaced if each.pending]
+        after = len(rivals) - rivals.index(workload) if workload in rivals else 1
+        return min(workload.pending, max(0, left) // after)
 
     def _pods_started(self, workload: SimulatedWorkload, batch: Batch) -> None:
         if workload.trouble and batch in workload.starting:

@@ -93,7 +93,8 @@ class SharedNodes(Nodes):
 
     @property
     def slots(self) -> int:
-        return sum(map(self._slots_on, self._sizes))
+        """A node that has lost slots still counts those that its pods hold."""
+        return sum(self._sizes.values()) - sum(min(free, 0) for free in self._free.values())
 
     def replicas_that_fit(self, slots_per_replica: int) -> int:
         return sum(size // slots_per_replica for size in self._sizes.values())
@@ -103,7 +104,7 @@ class SharedNodes(Nodes):
         return sum(max(seats, running[node]) for node, seats in self._seats(workload).items())
 
     def slots_by_node(self, strangers: Iterable[SimulatedWorkload]) -> bytes:
-        slots = {node: self._slots_on(node) for node in self._sizes}
+        slots = dict(self._sizes)
         for workload in strangers:
             for node in filter(slots.__contains__, chain(*workload.nodes_shown)):
                 slots[node] = max(0, slots[node] - workload.slots_per_replica)
@@ -128,7 +129,7 @@ class SharedNodes(Nodes):
             tuple(positions.get(node, ELSEWHERE) for node in each) for each in workload.nodes_shown
         )
         width, seats = workload.slots_per_replica, self._seats(workload)
-        can_use_all = all(seats[node] == self._slots_on(node) // width for node in seats)
+        can_use_all = all(seats[node] == self._sizes[node] // width for node in seats)
         room = None if can_use_all else pack_slots([each * width for each in seats.values()])
         return Footprint(Shape(width, room, tuple(workload.requests.items())), live, stopping)
 
@@ -175,10 +176,6 @@ class SharedNodes(Nodes):
         """As when a GPU turns unhealthy. The pods that are there go on running."""
         self._free[node] += slots - self._sizes[node]
         self._sizes[node], self.has_lost_slots = slots, True
-
-    def _slots_on(self, node: int) -> int:
-        """A node that has lost slots counts those that its pods still hold."""
-        return self._sizes[node] - min(self._free[node], 0)
 
     def _admits(self, node: int, workload: SimulatedWorkload) -> bool:
         return workload.only_nodes is None or node in workload.only_nodes

@@ -1,10 +1,10 @@
 """Every pool and job that the cycle knows of, and how a snapshot brings them up to date."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
-from typing import cast
 
+from hesrpt.compat.listeners import full_listener
 from hesrpt.control.backend import Resize, Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import run_of
@@ -12,7 +12,7 @@ from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.cache.runs import as_it_starts, must_start_over
 from hesrpt.control.cache.timers import Timers
-from hesrpt.control.snapshot import JobId, JobView, JobViews, PoolView, Snapshot
+from hesrpt.control.snapshot import JobId, JobView, PoolView, Snapshot
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.pool import PoolSpec
 
@@ -28,23 +28,6 @@ class JobError(Exception):
         self.job = job
 
 
-class _Broadcast:
-    """Passes each call on to every listener that has such a method."""
-
-    def __init__(self, listeners: Sequence[Listener]) -> None:
-        self._listeners = listeners
-
-    def __getattr__(self, name: str) -> Callable[..., object]:
-        methods = [getattr(each, name) for each in self._listeners if hasattr(each, name)]
-
-        def tell_all(*news: object) -> None:
-            for method in methods:
-                method(*news)
-
-        setattr(self, name, tell_all)
-        return tell_all
-
-
 class Cache:
     def __init__(
         self, listeners: Sequence[Listener] = (), history: JobHistory | None = None
@@ -53,25 +36,26 @@ class Cache:
         self._history_revision = -1
         self.pools = {NO_POOL: TrackedPool(PoolView(PoolSpec(NO_POOL), 0))}
         self.now = 0.0
-        self._listeners = cast(Listener, _Broadcast(listeners))
+        self._listeners = list(map(full_listener, listeners))
         self._tracked: dict[str, tuple[TrackedPool, TrackedJob]] = {}
         self._sequence = count()
         self._reviews = Timers()
-        self._version: object = None
+        self._views: Sequence[JobView] | None = None
 
     def jobs(self) -> Iterator[tuple[TrackedPool, TrackedJob]]:
         return iter(self._tracked.values())
 
     def review_at(self) -> float:
         """When the clock alone will next change something."""
-        return min(self._reviews.earliest(), *(pool.decide_at for pool in self.pools.values()))
+        pools = [min(pool.decide_at, pool.retries.due_at()) for pool in self.pools.values()]
+        return min(self._reviews.earliest(), *pools)
 
     def sync(self, snapshot: Snapshot) -> None:
         """Bring every pool and job up to date, and mark the pools that need a new decision."""
         self.now = snapshot.now
-        changed = self._changes_in(snapshot.jobs)
+        changed = self._changes_in(snapshot)
         # Forgotten until the end, so that a sync that fails is followed by a look at every job.
-        self._version = None
+        self._views = None
         due = [*self._sync_pools(snapshot), *self._reviews.take_due(self.now)]
         views = {uid: self._tracked[uid][1].view for uid in due} | changed
         newcomers = []
@@ -84,14 +68,18 @@ class Cache:
             elif view:
                 self._observe(view)
             elif uid in self._tracked:
-                if last := getattr(snapshot.jobs, "last_views", {}).get(uid):
+                if last := snapshot.last_views.get(uid):
                     self._observe(last)
                 self._forget(uid)
         self._learn()
         for view in sorted(newcomers, key=lambda view: view.arrival):
             self._admit(view)
         self._learn()
-        self._version = getattr(snapshot.jobs, "version", None)
+        for pool in self.pools.values():
+            if self.now >= pool.retries.due_at():
+                for uid in pool.begin_retries(self.now):
+                    self._observe(pool.jobs[uid].view)
+        self._views = snapshot.jobs
 
     def evict(self, uids: Iterable[str]) -> None:
         """After an exception: forget the jobs that caused it, and redo whatever it cut short."""
@@ -101,27 +89,37 @@ class Cache:
             pool.update(pool.view, self.now)
         for _, job in self._tracked.values():
             job.review_at = -math.inf
-        self._version = None
+        self._views = None
 
     def decide_where_due(self) -> None:
         for pool in self.pools.values():
             if self.now >= pool.decide_at:
                 for job in pool.decide(self.now):
-                    self._listeners.changed(pool, job)
+                    for listener in self._listeners:
+                        listener.changed(pool, job)
                 if pool.name != NO_POOL:
-                    self._listeners.decided(pool)
+                    for listener in self._listeners:
+                        listener.decided(pool)
 
     def note_result(self, request: Resize, result: WriteResult) -> None:
         pool, job = self._tracked[request.job.uid]
         pool.note_result(job, self.now, request.after, result)
         self._reviews.set(job.id.uid, job.review_at)
-        self._listeners.changed(pool, job)
+        for listener in self._listeners:
+            listener.changed(pool, job)
         if result.verdict is Verdict.APPLIED:
-            self._listeners.resized(pool, job, request.before, request.after)
+            for listener in self._listeners:
+                listener.resized(pool, job, request.before, request.after)
 
-    def _changes_in(self, views: Sequence[JobView]) -> dict[str, JobView | None]:
-        if isinstance(views, JobViews) and views.follows is self._version:
-            return dict(views.changed)
+    def _changes_in(self, snapshot: Snapshot) -> dict[str, JobView | None]:
+        known, views = snapshot.changes, snapshot.jobs
+        if (
+            known
+            and self._views is not None
+            and known.before is self._views
+            and known.after is views
+        ):
+            return dict(known.views)
         changed: dict[str, JobView | None] = dict.fromkeys(self._tracked)
         for view in views:
             job = self._tracked[view.id.uid][1] if view.id.uid in self._tracked else None
@@ -143,7 +141,8 @@ class Cache:
                 outdated += pool.jobs if view.spec != pool.view.spec else ()
                 pool.update(view, self.now)
                 for job in pool.unfinished():
-                    self._listeners.changed(pool, job)
+                    for listener in self._listeners:
+                        listener.changed(pool, job)
         return outdated
 
     def _learn(self) -> None:
@@ -161,7 +160,8 @@ class Cache:
             pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
             self._tracked[view.id.uid] = (pool, job)
             pool.admit(job, self.now)
-            self._listeners.arrived(pool, job)
+            for listener in self._listeners:
+                listener.arrived(pool, job)
         except Exception as error:
             raise JobError(view.id) from error
         self._observe(view)
@@ -181,18 +181,22 @@ class Cache:
         had_ended, problem = job.outcome, job.problem
         pool.observe(job, view, self.now)
         self._reviews.set(job.id.uid, job.review_at)
-        self._listeners.changed(pool, job)
+        for listener in self._listeners:
+            listener.changed(pool, job)
         if job.problem and job.problem != problem and not job.outcome:
-            self._listeners.refused(pool, job)
+            for listener in self._listeners:
+                listener.refused(pool, job)
         if job.outcome and not had_ended:
             job.record_slowdown(pool.view.slots)
             if run := run_of(job, pool.view.slots):
                 durable = not pool.view.spec.dry_run
                 self.history.add(pool.name, job.id.namespace, run, durable=durable)
-            self._listeners.finished(pool, job)
+            for listener in self._listeners:
+                listener.finished(pool, job)
 
     def _forget(self, uid: str) -> None:
         pool, job = self._tracked.pop(uid)
         pool.remove(job)
         self._reviews.set(uid, math.inf)
-        self._listeners.deleted(pool, job)
+        for listener in self._listeners:
+            listener.deleted(pool, job)

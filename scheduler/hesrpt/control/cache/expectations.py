@@ -22,6 +22,8 @@ class Expectations:
     """Replicas that should long have gone."""
     _lingering_at: float = math.inf
     _surplus_since: float = math.inf
+    stale_until: float = -math.inf
+    """A write has shown that the snapshot is behind, so none is tried until then."""
 
     @property
     def held(self) -> int:
@@ -39,9 +41,9 @@ class Expectations:
         pods: Pods,
         *,
         has_ended: bool = False,
-        save_time: float = 0,
+        time_to_stop: float = 0,
     ) -> None:
-        """`save_time` is how long stopping pods may rightly take, before they count as slow."""
+        """`time_to_stop` is how long stopping pods may rightly take, before they count as slow."""
         if replicas != self.replicas:
             self._unconfirmed = None
         self.replicas, self.live, self.terminating = replicas, pods.live, pods.terminating
@@ -51,7 +53,7 @@ class Expectations:
         # Counted from the last shrink, since in a run of them some pod is always stopping.
         since = max(min(self._surplus_since, now), self.shrunk_at)
         self._surplus_since = since if surplus else math.inf
-        self._lingering_at = self._surplus_since + save_time + LINGERING_AFTER
+        self._lingering_at = self._surplus_since + time_to_stop + LINGERING_AFTER
         self.lingering = surplus if now >= self._lingering_at else 0
 
     def review_at(self) -> float:

@@ -4,20 +4,29 @@ import math
 
 from hesrpt.control import settings
 from hesrpt.control.backend import Verdict, WriteResult
-from hesrpt.control.cache.backoff import Backoffs
 from hesrpt.control.cache.expectations import Expectations
 from hesrpt.control.cache.quota import QuotaSearch, admitted_count
+from hesrpt.control.cache.setbacks import (
+    Setback,
+    Stage,
+    Writes,
+    after_probing,
+    after_recovery,
+    after_stall,
+)
+from hesrpt.control.cache.stalls import StallWatch, Surroundings
 from hesrpt.control.decide.bounds import (
     Bounds,
     Role,
+    bounds_of,
     competing_bounds,
     fixed_bounds,
     least_safe,
     retry_limit,
     trial_bounds,
 )
+from hesrpt.control.decide.fairness.turns import Wait
 from hesrpt.control.decide.state import Demand, Grant, Protection
-from hesrpt.control.decide.turns import Wait
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.estimate.shortfall import stopped_short_at
 from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, TargetView
@@ -40,7 +49,10 @@ class TrackedJob:
         self.problem: Problem | None = None
         self.estimator = Estimator(stored)
         self.expectations = Expectations()
-        self.backoffs = Backoffs()
+        self.setback: Setback | None = None
+        self._stalls, self._writes = StallWatch(), Writes()
+        # Whether it has ever run at its minimum. Of an earlier operator's time that is not known.
+        self._was_whole = stored.ledger.work_at(now) > 0
         self.quota: QuotaSearch | None = None
         self.wait = Wait(stored.waiting_since, stored.running_since)
         self.bounds, self.footprint = Bounds(), Footprint()
@@ -83,6 +95,17 @@ class TrackedJob:
         return self.expectations.lingering * self.bounds.slots_per_replica
 
     @property
+    def unplaced_slots(self) -> int:
+        """Of `held_slots`, those of pods that can have no node, and so keep no room from others."""
+        placed = self.view.target.pods.placed if self.view.target else 0
+        unplaced = min(self.grant.unplaced, max(0, self.expectations.replicas - placed))
+        return unplaced * self.bounds.slots_per_replica
+
+    @property
+    def stall(self) -> Setback | None:
+        return self.setback if self.setback and self.setback.is_a_stall else None
+
+    @property
     def ended_at(self) -> float:
         return (self.outcome.time if self.outcome else None) or 0.0
 
@@ -97,21 +120,25 @@ class TrackedJob:
         target = self.view.target
         return self.outcome is not None and (self._released or not target or target.draining)
 
-    def observe(self, view: JobView, pool: PoolSpec, now: float, pod_made_at: float) -> bool:
-        """Returns whether it has changed enough to call for a new decision."""
+    def observe(
+        self,
+        view: JobView,
+        pool: PoolSpec,
+        now: float,
+        pod_made_at: float,
+        room_due_at: float = -math.inf,
+    ) -> bool:
+        """Returns whether the job has changed enough to call for a new decision. The last two
+        arguments are its `Surroundings`."""
         bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
         protection, self.view, self.problem = self.protection, view, view.problem
         if view.spec is None or view.target is None:
             self._lose_sight(now)
             return self.bounds != bounds
         target = self._with_its_unseen_outcome(view.target, now)
-        if spec != view.spec:
-            self.backoffs.note_edit(now)
+        self._watch_writers(now, target, is_edited=spec != view.spec)
         if not self.outcome and (self.pinned_replicas is None or not target.replicas):
             self.pinned_replicas = _pinned(view.spec)
-        was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
-        if was_reset and not target.draining:
-            self.backoffs.note_reset(now, target.last_writer)
         self.target_uid, self._sees_target, self._given_up_at = target.uid, True, math.inf
         estimate_moved = not self.outcome and self._count_work(now, view.spec, target)
         if self.stopped_short_at is not None and view.report:
@@ -121,9 +148,9 @@ class TrackedJob:
         self.footprint = target.footprint
         has_ended = self.outcome is not None and target.ends_itself
         self.expectations.observe(
-            now, target.replicas, target.pods, has_ended=has_ended, save_time=target.save_time or 0
+            now, target.replicas, target.pods, has_ended=has_ended, time_to_stop=target.time_to_stop
         )
-        self._update_bounds(now, view.spec, target, pool, pod_made_at)
+        self._update_bounds(now, view.spec, target, pool, Surroundings(pod_made_at, room_due_at))
         self.protection = self._protection(now, view.spec, target, pool.min_run_time_limit)
         self.review_at = min(
             self._used_up_at(view.spec, target),
@@ -132,7 +159,7 @@ class TrackedJob:
             self.wait.review_at,
             self.expectations.review_at(),
             self.expectations.lingers_at(),
-            self.backoffs.review_at(now),
+            self._setback_review_at(now),
             self.quota.review_at if self.quota else math.inf,
         )
         # That it is no longer starving matters only if that ends its turn.
@@ -154,11 +181,11 @@ class TrackedJob:
             self.expectations.note_write(answered_at, replicas, certain=certain)
         if result.verdict is Verdict.APPLIED:
             self.resizes, self.resized_at = self.resizes + 1, answered_at
-            self.backoffs.rejection.clear()
+            self._writes.applied()
         elif result.verdict is Verdict.STALE:
-            self.backoffs.note_stale(answered_at)
+            self.expectations.stale_until = answered_at + settings.STALE_RETRY
         else:
-            self.backoffs.note_rejection(answered_at, result.detail, pool_resizes)
+            self._leave_alone(self._writes.refused(answered_at, result.detail, pool_resizes))
 
     def demand(self, now: float, max_weight: float, team: str = "") -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
@@ -242,7 +269,7 @@ class TrackedJob:
         self.estimator.stop(now)
         self.expectations.observe(now, 0, Pods())
         self.footprint = Footprint()
-        self.wait, self._sees_target = Wait(), False
+        self.wait, self._sees_target, self.setback = Wait(), False, None
         self.bounds = Bounds(slots_per_replica=self.bounds.slots_per_replica)
         self.review_at = self.expectations.review_at()
         reason = self.problem.reason if self.problem else None
@@ -284,7 +311,7 @@ class TrackedJob:
         self.estimator.stop(self.ended_at)
 
     def _update_bounds(
-        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, pod_made_at: float
+        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, around: Surroundings
     ) -> None:
         estimator, retired = self.estimator, self.outcome is not None or spec.suspend
         if retired or target.draining:
@@ -293,7 +320,7 @@ class TrackedJob:
             is_running = estimator.ledger.ready > 0
             self.wait = self.wait.after(now, is_running, pool.max_wait, estimator.current.pause)
         self._released |= self.outcome is not None and target.replicas <= least_safe(target)
-        is_left_alone = target.draining or self._released or self.backoffs.hands_off(now)
+        is_left_alone = target.draining or self._released or self._is_at(Stage.HANDS_OFF)
         # A shrink would remove the pods that tell how it has ended.
         is_left_alone |= not retired and target.unseen_outcome is not None
         if retired or is_left_alone:
@@ -301,14 +328,16 @@ class TrackedJob:
         elif self.quota or target.pods.gated:
             self.quota = self.quota or QuotaSearch()
             self.quota.watch(now, spec, target)
+        if self.setback and not self._is_at(Stage.HANDS_OFF) and (retired or is_left_alone):
+            self.setback = None
         if is_left_alone:
             self.bounds = fixed_bounds(Role.LEFT_ALONE, target, has_ended=bool(self.outcome))
         elif retired:
             self.bounds = fixed_bounds(Role.RETIRED, target, has_ended=bool(self.outcome))
-        elif _deserves_a_trial(target) and self.backoffs.watch_trial(now, target):
+        elif self._is_probing(now, target):
             self.bounds = trial_bounds(spec, target)
         else:
-            self.bounds = self._competing_bounds(now, spec, target, pod_made_at)
+            self.bounds = self._competing_bounds(now, spec, target, pool, around)
 
     def _protection(
         self, now: float, spec: JobSpec, target: TargetView, limit: float
@@ -317,7 +346,7 @@ class TrackedJob:
         if not (spec.min_run_time or tracker.needs_headway):
             return None
         # Replicas that cannot start are not worth protecting, and a job's result has its own rule.
-        if self.backoffs.stall.problem or self.bounds.limited_by is Reason.FINISHING:
+        if self.stall or self.bounds.limited_by is Reason.FINISHING:
             return None
         checkpoints = tracker.checkpoints(now) if tracker.needs_headway else None
         # A hold that is sure to end before the save would only waste the room.
@@ -331,23 +360,86 @@ class TrackedJob:
             run.since if run and run.replicas == target.replicas else math.inf,
         )
 
+    def _is_at(self, stage: Stage) -> bool:
+        return self.setback is not None and self.setback.stage is stage
+
+    def _leave_alone(self, hands_off: Setback) -> None:
+        before = self.setback
+        self.setback = hands_off._replace(
+            before=before.before if before and self._is_at(Stage.HANDS_OFF) else before
+        )
+
+    def _watch_writers(self, now: float, target: TargetView, *, is_edited: bool) -> None:
+        was_applied_whole, setback = is_edited and self._writes.edited(now), self.setback
+        if setback and setback.stage is Stage.HANDS_OFF:
+            if now >= setback.until or (
+                was_applied_whole and setback.problem.reason is Reason.CONTESTED
+            ):
+                self.setback = setback.before
+        elif setback and setback.stage is Stage.LENT and is_edited:
+            # Its owner may have mended it, so it goes to the front of the line for a retry.
+            self.setback = setback._replace(failures=1, until=min(setback.until, now))
+        was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
+        if was_reset and not target.draining:
+            is_left_alone = self._is_at(Stage.HANDS_OFF)
+            if contest := self._writes.reset(now, target.last_writer, is_left_alone=is_left_alone):
+                self._leave_alone(contest)
+
+    def _setback_review_at(self, now: float) -> float:
+        if self.setback is None:
+            return self._stalls.review_at if now < self._stalls.review_at else math.inf
+        times = (self.setback.until, self.setback.recovers_at, self._stalls.review_at)
+        return min((time for time in times if time > now), default=math.inf)
+
+    def _is_probing(self, now: float, target: TargetView) -> bool:
+        """For pods that seem unable to land. A dry-run makes no pod to learn from."""
+        verdict = target.placement if target.actual_replicas is None and not target.fit else None
+        if verdict and verdict.reason is Reason.CANNOT_LAND and target.limits.maximum > 0:
+            self.setback = after_probing(self.setback, now, verdict, target.pods)
+        elif self.setback and not self.stall:
+            self.setback = None
+        return self._is_at(Stage.PROBING)
+
+    def _watch_pods(
+        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, around: Surroundings
+    ) -> None:
+        if target.pods.gated:
+            target = target._replace(replicas=admitted_count(target))
+        if stall := self.stall:
+            self.setback = after_recovery(stall, now, target)
+        timeout, excused_until = (
+            spec.start_timeout or pool.start_timeout,
+            stall.until if stall else -math.inf,
+        )
+        if found := self._stalls.check(now, target, timeout, around, excused_until):
+            minimum = bounds_of(spec, target, None, keeps_minimum=False)[0]
+            self.setback = after_stall(self.setback, now, found, target.pods, minimum)
+        self._was_whole |= target.pods.ready >= spec.min_replicas
+
     def _competing_bounds(
-        self, now: float, spec: JobSpec, target: TargetView, pod_made_at: float
+        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, around: Surroundings
     ) -> Bounds:
-        quota, backoffs = self.quota, self.backoffs
-        starting = target._replace(replicas=admitted_count(target)) if target.pods.gated else target
-        backoffs.watch_start(now, starting, pod_made_at)
-        limit = backoffs.stall_limit(now)
-        if limit is None and backoffs.stall.problem:
-            limit = retry_limit(spec, target, backoffs.stalled_at)
-        elif limit and backoffs.stall.problem and backoffs.stall.problem.reason is Reason.PODS_LOST:
+        self._watch_pods(now, spec, target, pool, around)
+        quota, stall, limit = self.quota, self.stall, None
+        if stall and stall.stage is Stage.RETRYING:
+            limit = retry_limit(spec, target, stall.keeps)
+        elif stall and stall.keeps and stall.problem.reason is Reason.PODS_LOST:
             # Rounded up to a count that it allows, since down would remove pods that still run.
-            limit = retry_limit(spec, target, limit - 1)
+            limit = retry_limit(spec, target, stall.keeps - 1)
+        elif stall:
+            limit = stall.keeps
         if quota and quota.limit is not None:
             limit = quota.limit if limit is None else min(limit, quota.limit)
-        bounds = competing_bounds(spec, target, self.estimator, limit)
-        if quota and quota.limit is not None and not quota.is_at_the_edge:
+        is_partial = stall is not None and stall.is_partial
+        never_whole = is_partial and not self._was_whole
+        bounds = competing_bounds(spec, target, self.estimator, limit, never_whole=never_whole)
+        if is_partial or (quota and quota.limit is not None and not quota.is_at_the_edge):
             bounds = bounds._replace(stalled_count=0)
+        elif stall and now >= stall.until and not (quota and quota.limit is not None):
+            # A retry in room that no other job wants need not wait for the pool's next round.
+            retry = retry_limit(spec, target, stall.keeps)
+            if retry <= bounds_of(spec, target, None, bounds.keeps_minimum)[1]:
+                bounds = bounds._replace(stalled_count=max(bounds.stalled_count, retry))
         # Or a team could start a job in another's guarantee, and then say that it cannot be parked.
         is_pinned_by_edit = _pinned(spec) > (self.pinned_replicas or 0)
         return bounds._replace(pins=False) if is_pinned_by_edit else bounds
@@ -355,10 +447,3 @@ class TrackedJob:
 
 def _pinned(spec: JobSpec) -> int:
     return 0 if spec.parkable else spec.min_replicas
-
-
-def _deserves_a_trial(target: TargetView) -> bool:
-    """Its pods seem unable to land, and it may have some. A dry-run has none to learn from."""
-    verdict = target.placement if target.actual_replicas is None else None
-    cannot_land = verdict is not None and verdict.reason is Reason.CANNOT_LAND and not target.fit
-    return cannot_land and target.limits.maximum > 0

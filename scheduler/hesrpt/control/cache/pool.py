@@ -8,14 +8,16 @@ from operator import attrgetter
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import ends_at_size
+from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.bounds import Role
-from hesrpt.control.decide.decision import decide, empty_grant
-from hesrpt.control.decide.state import Decision, Demand, PoolState
-from hesrpt.control.decide.turns import Turns
+from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.fairness.turns import Turns
+from hesrpt.control.decide.reasons import empty_grant
+from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import BELIEFS_REVISED
-from hesrpt.control.snapshot import JobView, PoolView, pack_slots, unpack_slots
+from hesrpt.control.snapshot import JobView, PoolView
 from hesrpt.inference.history import Record, Run
 from hesrpt.inference.pauses import Pauses
 from hesrpt.inference.priors import Prior, Priors
@@ -25,7 +27,15 @@ from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
 from hesrpt.policy.registry import QUEUE_ORDERS
 
-_OUTBID = (Reason.OUTRANKED, Reason.SHARE)
+# With these, a job would take room that turned out to be free.
+_WANTING = (
+    Reason.OUTRANKED,
+    Reason.SHARE,
+    Reason.KEPT_AT_MINIMUM,
+    Reason.MAX_WAIT_TURN,
+    Reason.FRAGMENTED,
+)
+_OUTRANKED = Grant(0, Reason.OUTRANKED)
 
 
 class TrackedPool:
@@ -42,11 +52,18 @@ class TrackedPool:
         self._held: dict[str, int] = {}
         self.lingering: dict[str, TrackedJob] = {}
         """Those with pods that should have gone, and whose room is out of the pool."""
-        self.behind_holds: set[str] = set()
-        """The jobs that may have less than they would, because another may not be cut yet."""
+        # For the jobs whose pods are stopping in good time: when they will count as lingering.
+        self._stopping: dict[str, float] = {}
+        self._stopped_at = -math.inf
+        self.retries = Retries()
+        # The queued jobs to which the last decision gave a reason that rests on other jobs.
+        self._explained: set[str] = set()
         self._choosy: set[str] = set()
         self.pods_have_moved = False
         """Since the last decision."""
+        self.made_way: set[str] = set()
+        self.must_make_way = False
+        """Whether some job may have to clear a node, although its count is as decided."""
         self._queue = _empty_queue(view)
         self._queued: dict[int, Demand] = {}
         self.arrivals = ArrivalHorizon()
@@ -56,6 +73,7 @@ class TrackedPool:
         """Rises with whatever outdates a forecast."""
         self.resizes, self.pod_made_at = 0, 0.0
         self._turns = Turns()
+        self._grants: Mapping[str, Grant] = {}
         self._priors, self._lessons = Priors(), 0
         # The unfinished jobs of each user, the one with the oldest prior first.
         self._by_user: dict[str, dict[str, None]] = {}
@@ -72,16 +90,23 @@ class TrackedPool:
 
     @property
     def may_need_moves(self) -> bool:
-        """Even with every count as decided, a pod may be waiting for a node to be cleared."""
-        return bool(self.unsettled or (self._choosy and self.pods_have_moved))
+        may_need_packing = self.pods_have_moved or self.must_make_way
+        return bool(self.unsettled or (may_need_packing and self.has_choosy_jobs))
+
+    @property
+    def has_choosy_jobs(self) -> bool:
+        """Whether it matters to any job which free slot it gets."""
+        return bool(self._choosy and self.view.nodes)
+
+    @property
+    def has_jobs_wanting_more(self) -> bool:
+        grants = self.decision.grants.values() if self.decision else ()
+        return any(each.reason in _WANTING for each in grants)
 
     def team_of(self, job: TrackedJob) -> str:
         if not self.view.spec.has_teams:
             return ""
         return job.view.team or self.view.team_of(job.id.namespace)
-
-    def reason_of(self, job: TrackedJob) -> Reason:
-        return self.teams.held_back.get(job.id.uid, job.grant.reason)
 
     def invalidate(self) -> None:
         self.decision = None
@@ -93,6 +118,7 @@ class TrackedPool:
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
             self.teams = TrackedTeams()
         self.view, self._queue = view, _empty_queue(view)
+        self.made_way.clear()
         self.invalidate()
         for job in self.unfinished():
             self._file(job, now)
@@ -103,6 +129,7 @@ class TrackedPool:
 
     def admit(self, job: TrackedJob, now: float) -> None:
         self.jobs[job.id.uid] = job
+        self.made_way.clear()
         if team := self.team_of(job):
             self.teams.note_arrival(team, job.view.arrival)
         stored = job.view.stored
@@ -123,10 +150,12 @@ class TrackedPool:
 
     def remove(self, job: TrackedJob) -> None:
         del self.jobs[job.id.uid]
+        self.made_way.clear()
         self._unfile(job)
         self._drop_prior(job)
-        for known in (self._held, self.unsettled, self.lingering):
+        for known in (self._held, self.unsettled, self.lingering, self._stopping):
             known.pop(job.id.uid, None)
+        self.retries.forget(job)
         self._choosy.discard(job.id.uid)
         self.ended.discard(job.id.uid)
         if job.expectations.expected:
@@ -147,8 +176,17 @@ class TrackedPool:
             is_current and (was.spec, was.family) == (view.spec, view.family)
         ):
             reranked = self._give_prior(job, view, now)
-        moved = job.observe(view, self.view.spec, now, self.pod_made_at)
-        if job.outcome:
+        room_due_at = self._stopped_at
+        if self._stopping and view.target and view.target.pods.unschedulable:
+            room_due_at = max(self._stopping.values())
+        moved = job.observe(view, self.view.spec, now, self.pod_made_at, room_due_at)
+        self.retries.note(job)
+        if (lingers_at := job.expectations.lingers_at()) < math.inf:
+            self._stopping[job.id.uid] = lingers_at
+        elif self._stopping.pop(job.id.uid, None):
+            self._stopped_at = now
+        if job.outcome and job.id.uid not in self.ended:
+            self.made_way.clear()
             self._drop_prior(job)
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
@@ -175,16 +213,23 @@ class TrackedPool:
             self._drop_prior(self.jobs[uid])
         return outdated
 
+    def begin_retries(self, now: float) -> list[str]:
+        """Returns the uids of the jobs to observe again."""
+        targets = filter(None, (job.view.target for job in self.active.values()))
+        time_to_stop = max((each.time_to_stop for each in targets), default=0.0)
+        return self.retries.begin_round(now, self.view.slots, time_to_stop)
+
     def note_result(self, job: TrackedJob, now: float, replicas: int, result: WriteResult) -> None:
+        before = job.expectations.replicas
         job.note_result(now, replicas, result, self.resizes)
+        if result.verdict is Verdict.APPLIED and replicas < min(before, job.desired):
+            self.made_way.add(job.id.uid)
         self.resizes += result.verdict is Verdict.APPLIED
         self._count_room(job)
 
     def state(self, now: float, *, whole: bool = False) -> PoolState:
         """Unless `whole`, the queued jobs that are too far back to start are only summed up."""
-        spec = self.view.spec
-        lingering = sum([job.lingering_slots for job in self.lingering.values()])
-        slots = max(0, self.view.slots - lingering)
+        spec, slots, *_ = room = self.room()
         front, backlog = self._queue.split(int(slots * spec.turn_share))
         if whole:
             front, backlog = self._queue.everyone(), None
@@ -194,40 +239,49 @@ class TrackedPool:
         else:
             demands = [job.demand(now, spec.max_weight) for job in active]
         demands += [self._queued[sequence] for sequence in front]
-        arrivals = self.arrivals.seen
-        state = PoolState(spec, slots, demands, arrivals, self._turns, backlog, self.nodes())
+        state = PoolState(spec, slots, demands, self.arrivals.seen, self._turns, backlog)
+        if self.has_choosy_jobs:
+            state = state._replace(
+                nodes=room.nodes,
+                resources=room.resources,
+                granted=self._grants,
+                made_way=frozenset(self.made_way),
+            )
         if not spec.has_teams:
             return state
         owners = ((self.team_of(job), job.lingering_slots) for job in self.lingering.values())
         return state._replace(teams=self.teams.state(owners))
 
-    def nodes(self) -> bytes:
-        """The slots of each node, or nothing while any free slot will do for every job."""
-        if not (self._choosy and self.view.nodes):
-            return b""
-        slots = unpack_slots(self.view.nodes).copy()
+    def room(self) -> PoolView:
+        """The pool, less what lingering pods take."""
+        if not self.lingering:
+            return self.view
+        pods = []
         for job in self.lingering.values():
             shape, live, stopping, *_ = job.footprint
             wanted = job.expectations.replicas * job.bounds.slots_per_replica // shape.slots
-            for node in (each for each in live[wanted:] + stopping if each >= 0):
-                slots[node] = max(0, slots[node] - shape.slots)
-        return pack_slots(slots)
+            pods += [(node, shape) for node in live[wanted:] + stopping]
+        return self.view.without(sum(job.lingering_slots for job in self.lingering.values()), pods)
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns those for which that is news."""
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
         grants, self._turns, *_ = self.decision
+        self._grants, self.must_make_way = grants, True
+        unexplained = [
+            self.jobs[uid] for uid in sorted(self._explained - grants.keys()) if uid in self.jobs
+        ]
+        self._explained = {
+            uid for uid, each in grants.items() if not each.replicas and each != _OUTRANKED
+        }
         regranted = [self.jobs[uid] for uid, new in grants.items() if self.jobs[uid].grant != new]
         for job in regranted:
             job.assign(grants[job.id.uid])
+        for job in regranted + unexplained:
             self._file(job, now)
-        behind_holds = set()
-        if any(grant.held for grant in grants.values()):
-            behind_holds = {uid for uid, grant in grants.items() if grant.reason in _OUTBID}
-        retold, self.behind_holds = behind_holds ^ self.behind_holds, behind_holds
         if self.view.spec.has_teams:
-            retold |= self.teams.note_decision(self.decision)
-        return regranted + [self.jobs[uid] for uid in sorted(retold) if uid in self.jobs]
+            self.teams.note_decision(self.decision)
+        return regranted + unexplained
 
     def granted_slots(self) -> int:
         jobs = self.active.values()
@@ -241,6 +295,8 @@ class TrackedPool:
         self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
         free = self.view.slots - self.view.releasing - self.held_slots()
         free -= sum(slots for _, slots in self._left_behind)
+        if self.has_choosy_jobs:
+            free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
 
     def _give_prior(self, job: TrackedJob, view: JobView, now: float) -> bool:
@@ -262,14 +318,19 @@ class TrackedPool:
     def _file(self, job: TrackedJob, now: float) -> None:
         """As active or queued, or as neither if it could not run even with the pool to itself."""
         self._unfile(job)
-        if self._count_room(job) or job.desired or job.bounds.role is Role.ON_TRIAL:
+        may_try = job.bounds.role is Role.ON_TRIAL or job.bounds.stalled_count
+        if self._count_room(job) or job.desired or may_try:
             self.active[job.id.uid] = job
             return
         demand = job.demand(now, self.view.spec.max_weight, self.team_of(job))
-        job.assign(empty_grant(demand, self.view.slots))
-        if demand.claim and job.grant.reason is Reason.OUTRANKED:
+        grant = empty_grant(demand, self.view.slots)
+        if not (could_run := grant == _OUTRANKED) or job.id.uid not in self._explained:
+            job.assign(grant)
+        if demand.claim and could_run:
             starving_since = job.wait.since if job.wait.starving else None
-            lane = (job.footprint.shape, demand.team, bool(demand.team) and job.bounds.pins)
+            slots, room, requests = job.footprint.shape
+            scarce = tuple([each for each in requests if each[0] in self.view.resources])
+            lane = (slots, room, scarce, demand.team, bool(demand.team) and job.bounds.pins)
             self._queue.add(demand.claim, starving_since, lane)
             self._queued[job.sequence] = demand
 

@@ -1,12 +1,19 @@
-"""The room that a pool has right now, for the grows that are waiting."""
+"""The room that a pool has right now, for the grows that are waiting.
+
+kube-scheduler seldom puts pods just where a decision imagined them. So before each move the
+standing grants are packed again, beside the pods as they now are. That tells which jobs must still
+make way, and which may grow without taking a node that is being cleared for another.
+"""
 
 from collections import Counter
 
+import numpy as np
+
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
-from hesrpt.control.decide.bounds import Bounds, Role
-from hesrpt.control.decide.layout import Layout
-from hesrpt.control.decide.packing import Packing
+from hesrpt.control.decide.bounds import Role
+from hesrpt.control.decide.placing.layout import Layout
+from hesrpt.control.decide.placing.packing import Packing
 from hesrpt.control.snapshot import UNPLACED, Shape
 
 
@@ -14,57 +21,63 @@ class Room:
     def __init__(self, pool: TrackedPool, free: int) -> None:
         self.unsettled = list(pool.unsettled.values())
         self.decision_is_stale = False
-        """Pods have not come or gone where it expected, and some grant can no longer land."""
+        """Pods have moved, so that some grant no longer lands, or more could be granted."""
         self._free = free
         self._keeps: dict[str, int] = {}
-        self._seats: dict[Shape, int] | None = None
+        self._seats: dict[Shape, int] = {}
+        self._shapes: dict[str, Shape] = {}
         # A dry-run's pods are on no node.
-        if not pool.view.spec.dry_run and (nodes := pool.nodes()):
-            self._pack(pool, nodes)
+        if not pool.view.spec.dry_run and pool.has_choosy_jobs:
+            self._pack(pool)
 
     def first_step(self, job: TrackedJob) -> int:
-        """Below what was decided, if it must clear a node first."""
+        """Below what was decided, if the job must clear a node first."""
         return self._keeps.get(job.id.uid, job.desired)
 
     def replicas_for(self, job: TrackedJob) -> int:
-        """How many more it can have."""
+        """How many more the job can have."""
         if job.bounds.role is Role.ON_TRIAL:
             return job.desired
-        slots, shape = self._free - _slots_for_leader(job), job.footprint.shape
-        if self._seats is not None:
+        slots = self._free - _slots_for_leader(job)
+        if shape := self._shapes.get(job.id.uid):
             slots = min(slots, self._seats[shape] * shape.slots)
         return 0 if job.id.uid in self._keeps else max(slots, 0) // job.bounds.slots_per_replica
 
     def take(self, job: TrackedJob, replicas: int) -> None:
         slots = replicas * job.bounds.slots_per_replica
         self._free -= slots + _slots_for_leader(job) if slots else 0
-        if self._seats is not None:
-            self._seats[job.footprint.shape] -= slots // job.footprint.shape.slots
+        if shape := self._shapes.get(job.id.uid):
+            self._seats[shape] -= slots // shape.slots
 
-    def _pack(self, pool: TrackedPool, nodes: bytes) -> None:
-        jobs = sorted(pool.active.values(), key=lambda job: job.sequence)
-        layout = Layout(nodes, [(_held_bounds(job), job.footprint) for job in jobs])
-        packing = Packing(layout, [job.desired for job in jobs])
-        self.decision_is_stale = pool.pods_have_moved and not packing.lands()
+    def _pack(self, pool: TrackedPool) -> None:
+        jobs, view = sorted(pool.active.values(), key=lambda job: job.sequence), pool.room()
+        # No way is made for replicas that the decision found no node for.
+        bounds = (
+            job.bounds._replace(maximum=0) if job.grant.unplaced else job.bounds for job in jobs
+        )
+        footprints = (job.footprint for job in jobs)
+        layout = Layout(view.nodes, list(zip(bounds, footprints, strict=True)), view.resources)
+        held = np.array([job.grant.held for job in jobs], dtype=np.int64)
+        packing = Packing(layout, [job.desired for job in jobs], held)
         on_their_way: Counter[Shape] = Counter()
-        for job, most, each in zip(
-            jobs, layout.most.tolist(), layout.pods_each.tolist(), strict=True
-        ):
+        for at, job in enumerate(jobs):
+            shape = self._shapes[job.id.uid] = layout.shapes[layout.shape_of[at]]
             # The pods that have been asked for come first, even those that are to be taken back.
-            shape, live, *_ = job.footprint
-            asked = max(min(job.expectations.replicas, most), job.expectations.expected) * each
-            on_their_way[shape] += max(0, asked - len(live) + live.count(UNPLACED))
-        self._seats = packing.seats_now(pool.view.nodes, on_their_way)
-        for position, count in packing.keeps.items():
-            job = jobs[position]
-            self._keeps[job.id.uid] = count
-            if job.id.uid not in pool.unsettled:
-                self.unsettled.append(job)
-
-
-def _held_bounds(job: TrackedJob) -> Bounds:
-    held = job.grant.held
-    return job.bounds._replace(minimum=held, keeps_minimum=True) if held else job.bounds
+            asked = max(
+                min(job.expectations.replicas, layout.most.item(at)), job.expectations.expected
+            )
+            placed = len(job.footprint.live) - job.footprint.live.count(UNPLACED)
+            on_their_way[shape] += max(0, asked * layout.pods_each.item(at) - placed)
+        self._seats = packing.seats_now(pool.view.nodes, on_their_way, pool.view.resources)
+        for at, count in packing.keeps.items():
+            self._keeps[jobs[at].id.uid] = count
+            if jobs[at].id.uid not in pool.unsettled:
+                self.unsettled.append(jobs[at])
+        pool.must_make_way = bool(self._keeps)
+        is_at_rest = not (self.unsettled or on_their_way.total())
+        # Where the pods have come to rest decides what more would fit, and which are in the way.
+        may_differ = is_at_rest and (self._free > 0 or held.any()) and pool.has_jobs_wanting_more
+        self.decision_is_stale = pool.pods_have_moved and (may_differ or not packing.lands())
 
 
 def _slots_for_leader(job: TrackedJob) -> int:

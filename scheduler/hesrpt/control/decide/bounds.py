@@ -70,10 +70,16 @@ def retry_limit(spec: JobSpec, target: TargetView, stalled_at: int) -> int:
 
 
 def competing_bounds(
-    spec: JobSpec, target: TargetView, work: Estimator, stalled_at: int | None
+    spec: JobSpec,
+    target: TargetView,
+    work: Estimator,
+    stalled_at: int | None,
+    *,
+    never_whole: bool = False,
 ) -> Bounds:
-    """`stalled_at` is how many replicas did start, while the room of the rest is lent out."""
-    has_begun = target.pods.ready > 0 or work.ledger.work > 0
+    """`stalled_at` is how many replicas did start, while the room of the rest is lent out. A job
+    that was `never_whole` has had only a part of its minimum, and so has no work to lose."""
+    has_begun = not never_whole and (target.pods.ready > 0 or work.ledger.work > 0)
     would_lose_work = not spec.parkable and (has_begun or stalled_at is None)
     finishing = work.reported == 1
     keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
@@ -92,6 +98,8 @@ def competing_bounds(
             minimum = maximum = target.replicas
     elif not maximum and target.placement and target.placement.reason is Reason.CANNOT_LAND:
         limited_by = Reason.CANNOT_LAND
+    elif not maximum and target.is_fragmented:
+        limited_by = Reason.FRAGMENTED
     return Bounds(
         role=Role.COMPETING,
         minimum=minimum,

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hesrpt.control.decide.decision import competition, decide
+from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.rules import competition
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState, Protection
 from hesrpt.control.settings import MOST_TURNS_FORECAST
 from hesrpt.control.status import Outlook
@@ -18,13 +19,21 @@ def forecast(
     """By uid, for the jobs that are competing. One that can never run finishes at infinity."""
     demands = list(map(_at_median_size, pool.demands))
     if pool.nodes:
-        # Nobody knows where pods will be by then, so they are packed onto empty nodes.
-        demands = [each._replace(footprint=each.footprint.without_pods()) for each in demands]
+        demands = list(map(_with_only_firm_pods, demands))
     competing, claims, situation = competition(pool._replace(demands=demands), now)
-    policy = future_decisions(pool._replace(demands=competing), standing)
+    policy = future_decisions(pool._replace(demands=demands), standing)
     found = simulation.forecast(claims, situation, policy, budget=budget)
     outlooks = map(Outlook, found.finish, found.next_change)
     return {demand.uid: outlook for demand, outlook in zip(competing, outlooks, strict=True)}
+
+
+def _with_only_firm_pods(demand: Demand) -> Demand:
+    """Nobody knows where a job's other pods will be by then, so those are packed afresh."""
+    footprint, shape = demand.footprint, demand.footprint.shape
+    if not demand.firm_slots:
+        return demand._replace(footprint=footprint.without_pods())
+    live = footprint.live[: demand.firm_slots // shape.slots]
+    return demand._replace(footprint=footprint._replace(live=live, stopping=()))
 
 
 def _at_median_size(demand: Demand) -> Demand:
@@ -39,6 +48,7 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
     """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
     waits = {sequence: demand.wait for sequence, demand in demands.items()}
+    fixed = [each for each in pool.demands if not each.claim]
     turns_seen = asked = 0
 
     def note_waits(claims: Sequence[Claim], counts: Sequence[int], now: float) -> None:
@@ -82,9 +92,13 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         ]
         decision, standing = standing, None
         if decision is None or decision.reconsider_at <= now:
-            decision = decide(pool._replace(slots=situation.slots, demands=present), now)
+            slots = situation.slots + sum(each.firm_slots for each in fixed)
+            decision = decide(pool._replace(slots=slots, demands=present + fixed), now)
         pool = pool._replace(
-            turns=decision.turns, teams=pool.teams._replace(accounts=decision.accounts)
+            turns=decision.turns,
+            granted={},
+            made_way=(),
+            teams=pool.teams._replace(accounts=decision.accounts),
         )
         counts = [decision.grants.get(demand.uid, Grant()).replicas for demand in present]
         note_waits(claims, counts, now)

@@ -1,12 +1,12 @@
 """What a decision is asked, and what it answers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from hesrpt.control.decide.bounds import Bounds
-from hesrpt.control.decide.turns import Turns, Wait
+from hesrpt.control.decide.fairness.turns import Turns, Wait
 from hesrpt.control.lag import Account
 from hesrpt.control.settings import READINESS_TIMEOUT
 from hesrpt.control.snapshot import Footprint
@@ -48,6 +48,33 @@ class Demand(NamedTuple):
     footprint: Footprint = Footprint()
     team: str = ""
     protection: Protection | None = None
+    unplaced: int = 0
+    """Replicas of its minimum that it must keep, although no node can take them."""
+
+    @property
+    def must_run(self) -> bool:
+        return self.claim is not None and self.claim.must_run
+
+    @property
+    def firm_slots(self) -> int:
+        """The slots that the job holds whatever is decided."""
+        is_firm = self.claim is None or self.bounds.keeps_minimum
+        return (self.bounds.minimum - self.unplaced) * self.bounds.slots_per_replica * is_firm
+
+
+class Grant(NamedTuple):
+    replicas: int = 0
+    reason: Reason = Reason.LEFT_ALONE
+    is_turn: bool = False
+    held: int = 0
+    """The count that it may not be cut below for now, even for a moment to clear a node."""
+    behind: Reason | None = None
+    """For a job that would like more: the reason for which other jobs keep that room, if it is not
+    that the room does more good with them."""
+    blockers: tuple[str, ...] = ()
+    """If the pool is Fragmented, the uids of some jobs whose pods are in the way."""
+    unplaced: int = 0
+    """Replicas for which no room is set aside, since no node can take them."""
 
 
 class TeamState(NamedTuple):
@@ -72,14 +99,12 @@ class PoolState(NamedTuple):
     nodes: bytes = b""
     """The slots of each node, if it matters to some job which it gets."""
     teams: TeamState = TeamState()
-
-
-class Grant(NamedTuple):
-    replicas: int = 0
-    reason: Reason = Reason.LEFT_ALONE
-    is_turn: bool = False
-    held: int = 0
-    """The count that it may not be cut below for now, even for a moment to clear a node."""
+    resources: Mapping[str, bytes] = _NONE
+    """As in PoolView, when `nodes` is given."""
+    granted: Mapping[str, Grant] = _NONE
+    """The last decision's grants, which may not have been carried out yet."""
+    made_way: Container[str] = ()
+    """The uids of the jobs that have cleared a node since the last arrival or departure."""
 
 
 class Decision(NamedTuple):

@@ -26,7 +26,7 @@ _WHY_ALLOCATED = {
     "and are not full of other pods.",
     Reason.MINIMUM_TOO_LARGE: "It needs at least {minimum} replicas and can have at most {most}. "
     "Lower minReplicas or make room.",
-    Reason.OUTRANKED: "Every slot of pool {pool} does more good with another job.",
+    Reason.OUTRANKED: "Every slot of pool {pool}{usable_by_it} does more good with another job.",
     Reason.TEAM_AT_LIMIT: "Its team, {team}, is at its limit in pool {pool}, or this job would "
     "take it past that.",
     Reason.ROOM_GUARANTEED: "It cannot be parked, so it may not start in room that is guaranteed "
@@ -45,7 +45,7 @@ _WHY_ALLOCATED = {
     Reason.ROOM_LENT: "The room for replicas that did not start is open to others until a retry.",
     Reason.AT_PEAK: "More replicas would not make it faster.",
     Reason.SHARE: "This is its share: more would cost other jobs more than it gained.",
-    Reason.RESIZE_TOO_COSTLY: "Slots are idle and more would be faster, but not by enough to repay "
+    Reason.RESIZE_TOO_COSTLY: "It could have more, and would be faster, but not by enough to repay "
     "the pause of a resize before it ends or the next job is expected. Lower resizeCost if the "
     "pause is shorter.",
 }
@@ -54,8 +54,21 @@ _BEHIND_A_HOLD = (
     "that may not be cut yet, because of its minRunTime or because it is being left to reach a "
     "checkpoint."
 )
+_BEHIND_FIRM_PODS = (
+    "The room that it would need in pool {pool} is held by jobs that cannot be shrunk any further: "
+    "they cannot be parked, are saving their results, or are not being resized."
+)
+_FRAGMENTED = (
+    "Pool {pool} has slots enough for it, but no node has room for another of its replicas, and no "
+    "shrink would clear one. In the way: {pods}."
+)
+_SHARE_AMONG_TEAMS = (
+    "This is its share: more would take room that a team is owed, or cost other jobs more than it "
+    "gained."
+)
+_MOST_PODS_NAMED = 8
 _TOO_MUCH_TO_LOSE = (
-    "Slots are idle and more would be faster, but not by enough to repay a resize, which would "
+    "It could have more, and would be faster, but not by enough to repay a resize, which would "
     "pause it and lose its work since its last checkpoint."
 )
 _LOSING_WORK = Problem(
@@ -122,14 +135,18 @@ def _ended_early(reported: float) -> Condition:
 
 
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
-    reason, bounds, spec = pool.reason_of(job), job.bounds, pool.view.spec
+    reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
     if reason is Reason.CANNOT_LAND and job.view.target and job.view.target.placement:
         return job.view.target.placement
     if not job.desired and job.bounds.role is Role.COMPETING and (who := _lingerer(pool, job)):
         return reason, f"Pool {spec.name} has no room for it, and pods of {who} have not gone."
     if reason is Reason.SHARDS_LEFT and job.view.target and job.view.target.shards == 1:
         return reason, "Its Job has one completion, so it can never have a second replica."
-    if job.id.uid in pool.behind_holds and reason is job.grant.reason:
+    if reason is Reason.FRAGMENTED:
+        return reason, _FRAGMENTED.format(pool=spec.name, pods=_pods_in_the_way(pool, job))
+    if job.grant.behind is Reason.KEPT_AT_MINIMUM:
+        return reason, _BEHIND_FIRM_PODS.format(pool=spec.name)
+    if job.grant.behind is Reason.MIN_RUN_TIME and reason in (Reason.OUTRANKED, Reason.SHARE):
         owed = "are owed to a team, " if spec.has_teams else ""
         return reason, _BEHIND_A_HOLD.format(pool=spec.name, owed=owed)
     if reason is Reason.RESIZE_TOO_COSTLY and job.estimator.loss_tracker.losses.interval:
@@ -137,12 +154,16 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     if reason is Reason.OUTRANKED and spec.has_teams:
         return (
             reason,
-            f"Every slot of pool {spec.name} is owed to a team, or does more good elsewhere.",
+            f"Every slot of pool {spec.name} that it could use is owed to a team, or does more "
+            "good elsewhere.",
         )
+    if reason is Reason.SHARE and spec.has_teams and spec.policy == DEFAULT_POLICY:
+        return reason, _SHARE_AMONG_TEAMS
     if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
         return reason, f"This is its share under policy {spec.policy}."
     return reason, _WHY_ALLOCATED[reason].format(
         pool=spec.name,
+        usable_by_it="" if job.footprint.is_plain else " that it could use",
         team=pool.team_of(job),
         max_wait=format_duration(spec.max_wait),
         minimum=bounds.minimum,
@@ -150,6 +171,18 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         min_run_time=format_duration(job.protection.min_run_time if job.protection else 0),
         most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
     )
+
+
+def _pods_in_the_way(pool: TrackedPool, job: TrackedJob) -> str:
+    names = []
+    for other in filter(None, map(pool.jobs.get, job.grant.blockers)):
+        firm = other.grant.held * other.bounds.slots_per_replica // other.footprint.shape.slots
+        pods = other.view.target.pod_names[:firm] if other.view.target else ()
+        names += [f"pod {other.id.namespace}/{name}" for name in pods if name] or [
+            f"job {other.id}"
+        ]
+    more = ", and others" if len(names) > _MOST_PODS_NAMED else ""
+    return ", ".join(names[:_MOST_PODS_NAMED]) + more or "pods that hesrpt does not manage"
 
 
 def _lingerer(pool: TrackedPool, asking: TrackedJob) -> str | None:
@@ -161,14 +194,14 @@ def _lingerer(pool: TrackedPool, asking: TrackedJob) -> str | None:
 
 
 def _scaled(job: TrackedJob, target: TargetView) -> Condition:
-    backoffs, problem = job.backoffs, None
+    setback, stall, problem = job.setback, job.stall, None
     if job.bounds.role is Role.LEFT_ALONE and not target.draining:
-        problem = max(backoffs.contest, backoffs.rejection, key=lambda each: each.until).problem
+        problem = setback.problem if setback else None
         problem = target.trouble if target.unseen_outcome else problem
     elif target.trouble and target.trouble.reason in (Reason.PODS_NOT_CREATED, Reason.PODS_LOST):
         problem = target.trouble
-    elif job.bounds.limited_by is Reason.ROOM_LENT or job.desired > backoffs.stalled_at:
-        problem = backoffs.stall.problem
+    elif stall and (job.bounds.limited_by is Reason.ROOM_LENT or job.desired > stall.keeps):
+        problem = stall.problem
     if job.quota and job.bounds.limited_by is Reason.ROOM_LENT:
         problem = problem or job.quota.problem
     if target.pods.sick:

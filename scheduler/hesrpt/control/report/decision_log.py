@@ -23,9 +23,8 @@ class DecisionLog(Listener):
     def finished(self, pool: TrackedPool, job: TrackedJob) -> None:
         fields = {"job": str(job.id), "flow_seconds": round(job.flow_time, 1)}
         if job.final_slowdown:
-            log.info("succeeded", extra=fields | {"slowdown": round(job.final_slowdown, 3)})
-        else:
-            log.info("failed", extra=fields)
+            fields["slowdown"] = round(job.final_slowdown, 3)
+        log.info("succeeded" if job.outcome and job.outcome.succeeded else "failed", extra=fields)
 
     def decided(self, pool: TrackedPool) -> None:
         jobs = [job for job in pool.jobs.values() if job.bounds.role is Role.COMPETING]

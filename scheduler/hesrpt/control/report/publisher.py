@@ -24,6 +24,7 @@ _ROUTINE = {
     *(Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED),
     *(Reason.TEAM_AT_LIMIT, Reason.WAITING_FOR_QUOTA),
 }
+_WAITING = {Reason.OUTRANKED, Reason.FRAGMENTED, Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED}
 # These get none, since they pass quickly or another reason tells the same.
 _FLEETING = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
 
@@ -95,7 +96,7 @@ class Publisher(Listener):
         self, pool: TrackedPool, job: TrackedJob, previous: JobStatus, now: float
     ) -> JobStatus:
         estimator, outlook = job.estimator, None
-        can_run = job.desired or job.grant.reason is Reason.OUTRANKED
+        can_run = job.desired or _waits_for_room(job)
         if job.bounds.role is Role.COMPETING and can_run and not _is_broken(job):
             outlook = _steadied(previous.outlook, self._forecasts.of(job, previous.outlook), now)
         slowdown, doubt = job.final_slowdown, None
@@ -161,9 +162,14 @@ class Publisher(Listener):
                 self._backend.announce(Event(job, condition.reason, condition.message, warning))
 
 
+def _waits_for_room(job: TrackedJob) -> bool:
+    """It has no replicas, but would have with the pool to itself."""
+    return job.grant.reason in _WAITING and job.bounds.minimum <= job.bounds.maximum
+
+
 def _is_broken(job: TrackedJob) -> bool:
     """None of its pods runs, and nobody can say when one will."""
-    is_failing = job.backoffs.stall.problem or (job.view.target and job.view.target.pods.sick)
+    is_failing = job.stall or (job.view.target and job.view.target.pods.sick)
     return bool(is_failing) and not job.estimator.ledger.ready
 
 
@@ -188,7 +194,7 @@ def _phase_of(job: TrackedJob) -> Phase:
     has_worked = ledger.work or job.estimator.loss_tracker.losses.work
     if job.expectations.replicas:
         return Phase.RUNNING if ledger.ready or has_worked else Phase.PENDING
-    if has_worked or job.grant.reason is Reason.OUTRANKED:
+    if has_worked or _waits_for_room(job):
         return Phase.PARKED
     return Phase.PENDING
 

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from hesrpt.control.backend import Event, Resize, Verdict, WriteResult
+from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
 from hesrpt.control.snapshot import JobId, JobView, PoolView, Snapshot, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import DEFAULT_POOL, DEFAULT_SIZE, DEFAULT_SPEEDUP, JobSpec
@@ -20,7 +20,7 @@ class Culprit(NamedTuple):
     error: Exception
 
 
-class Rehearsal:
+class Rehearsal(FullBackend):
     """A backend that shows one snapshot, and drops every write."""
 
     def __init__(self, snapshot: Snapshot) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from hesrpt.compat.backends import full_backend
 from hesrpt.control.backend import Backend
 from hesrpt.control.cache.cache import JobError
 from hesrpt.control.cache.listener import Listener
@@ -35,11 +36,12 @@ class Operator:
         listeners: Sequence[Listener] = (),
         on_forecast: Callable[[], None] | None = None,
     ) -> None:
+        backend = full_backend(backend)
         self._quarantine = Quarantine(backend)
         self._forecasts = Forecasts(on_forecast)
         self._publisher = Publisher(backend, self._forecasts)
-        self._expiry = Expiry(getattr(backend, "expire", lambda _: None))
-        self._pools = PoolPublisher(getattr(backend, "store_pool", lambda *_: None))
+        self._expiry = Expiry(backend.expire)
+        self._pools = PoolPublisher(backend.store_pool)
         self.cycle = Cycle(self._quarantine, [self._publisher, self._expiry, *listeners])
         self.summary = Overview()
         self._next_search_at = -math.inf

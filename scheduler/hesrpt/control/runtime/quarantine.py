@@ -10,19 +10,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from hesrpt.control.backend import Backend, Event, Resize, WriteResult
+from hesrpt.control.backend import Event, FullBackend, Resize, WriteResult
 from hesrpt.control.cache.backoff import Backoff
 from hesrpt.control.cache.cache import JobError
 from hesrpt.control.settings import SET_ASIDE_BACKOFF
 from hesrpt.control.snapshot import (
     JobId,
     JobView,
-    JobViews,
     PoolView,
     Snapshot,
     TargetView,
-    pack_slots,
-    unpack_slots,
 )
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.model.reasons import ConditionType, Problem, set_aside_for
@@ -38,11 +35,11 @@ class _State(NamedTuple):
     view: JobView
 
 
-class Quarantine:
+class Quarantine(FullBackend):
     """A backend that is the real one, less the jobs that are set aside."""
 
-    def __init__(self, real: Backend) -> None:
-        self.history = getattr(real, "history", None)
+    def __init__(self, real: FullBackend) -> None:
+        self.history = real.history
         self.last_snapshot: Snapshot | None = None
         """What the cycle was last given. None if the real backend then failed to give any."""
         self.retry_at = math.inf
@@ -91,7 +88,7 @@ class Quarantine:
             if view.spec and view.target and view.spec.pool in pools:
                 pools[view.spec.pool] = _less_the_pods_of(view.target, pools[view.spec.pool])
         self._set_aside = still_aside
-        return real._replace(pools=pools, jobs=JobViews.in_place_of(real.jobs, jobs))
+        return real._replace(pools=pools).with_jobs(jobs)
 
     def _is_due(self, view: JobView, snapshot: Snapshot) -> bool:
         before, state = self._set_aside[view.id.uid], _state_of(view, snapshot)
@@ -113,15 +110,11 @@ def _state_of(view: JobView, snapshot: Snapshot) -> _State:
 def _less_the_pods_of(target: TargetView, pool: PoolView) -> PoolView:
     shape, live, stopping, leader, leader_node = target.footprint
     taken = (target.pods.placed + target.pods.terminating) * target.slots_per_replica
-    pods = [(node, shape.slots) for node in (*live, *stopping)]
+    pods = [(node, shape) for node in (*live, *stopping)]
     if leader and leader_node >= 0:
         taken += leader.slots
-        pods.append((leader_node, leader.slots))
-    nodes = unpack_slots(pool.nodes).tolist()
-    for node, slots in pods:
-        if 0 <= node < len(nodes):
-            nodes[node] = max(0, nodes[node] - slots)
-    return pool._replace(slots=max(0, pool.slots - taken), nodes=pack_slots(nodes))
+        pods.append((leader_node, leader))
+    return pool.without(taken, pods)
 
 
 def _status_of(view: JobView, problem: Problem, now: float) -> JobStatus:

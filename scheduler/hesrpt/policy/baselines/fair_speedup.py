@@ -5,22 +5,32 @@ from collections.abc import Sequence
 import numpy as np
 
 from hesrpt.model.speedup import Floats
-from hesrpt.policy.claims import Allocation, Claim, Situation
-from hesrpt.policy.contenders import in_claim_order, line_up
-from hesrpt.policy.counts import best_counts
+from hesrpt.policy.claims import Allocation, AnySituation, Claim, Situation
+from hesrpt.policy.contenders import Contender, line_up
+from hesrpt.policy.counts import PriceList, Valuation
 from hesrpt.policy.menu import Ints, Menu
+from hesrpt.policy.shares import PricedShares, Shares, allocation_of
 
 _SMOOTHING = 0.001
 
 
 def fair_speedup(claims: Sequence[Claim], situation: Situation) -> Allocation:
     """Maximise the harmonic mean of each job's speed over its speed on an equal share."""
+    return allocation_of(fair_speedup_shares(claims, situation))
+
+
+def fair_speedup_shares(claims: Sequence[Claim], situation: AnySituation) -> Shares:
     jobs = line_up(claims, situation.slots)
-    if not jobs:
-        return Allocation([0] * len(claims))
-    equal_share = situation.slots // (
-        len(jobs) + (situation.backlog.jobs if situation.backlog else 0)
-    )
+
+    def price() -> tuple[list[Contender], PriceList]:
+        return jobs, PriceList(jobs, _valuation(jobs, situation))
+
+    return PricedShares(claims, situation.slots, price, None if jobs else [0] * len(claims))
+
+
+def _valuation(jobs: Sequence[Contender], situation: AnySituation) -> Valuation:
+    waiting = situation.backlog.jobs if situation.backlog else 0
+    equal_share = situation.slots // (len(jobs) + waiting)
     fair_speed = np.array([_speed_on(job.menu, equal_share) for job in jobs])
     current = np.array([job.claim.current for job in jobs])
     restart = np.array([_restart_factor(job.claim, situation.now) for job in jobs])
@@ -29,7 +39,7 @@ def fair_speedup(claims: Sequence[Claim], situation: Situation) -> Allocation:
         kept = np.where(counts == current.repeat(per_job), 1.0, restart.repeat(per_job))
         return np.asarray(-1 / (kept * speeds / fair_speed.repeat(per_job) + _SMOOTHING))
 
-    return Allocation(in_claim_order(claims, jobs, best_counts(jobs, situation.slots, value)))
+    return value
 
 
 def _speed_on(menu: Menu, slots: int) -> float:

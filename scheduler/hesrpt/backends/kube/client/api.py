@@ -298,6 +298,8 @@ def _one_line(text: str) -> str:
 
 
 def _root_cause(error: BaseException) -> str:
+    if isinstance(error, json.JSONDecodeError):
+        return "the answer is not JSON; a proxy or a login page may be in the way"
     while deeper := error.__cause__ or error.__context__:
         error = deeper
     return str(error) or type(error).__name__

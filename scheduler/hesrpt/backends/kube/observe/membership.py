@@ -6,7 +6,7 @@ pod is tried only against the selectors that are filed under its own labels, or 
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from hesrpt.backends.kube.kinds.base import Workload
@@ -63,16 +63,6 @@ class Selectors:
             del filed[handle]
         if not filed:
             del self._filed[namespace]
-
-
-def sort_pods(
-    pods: Iterable[Pod], workloads: Sequence[Workload]
-) -> tuple[dict[str, list[Pod]], list[Pod]]:
-    """Returns the pods of each workload, by its uid, and the pods that belong to no workload."""
-    selectors = Selectors()
-    for workload in workloads:
-        selectors.set(workload.uid, workload)
-    return selectors.sort(pods)
 
 
 def _handles(selector: Selector) -> list[tuple[str, str]]:

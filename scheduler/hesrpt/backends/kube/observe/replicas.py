@@ -112,12 +112,6 @@ class Replicas:
             self.stuck[index] = f"{who} has failed, and its controller will not replace it."
 
 
-def count_replicas(scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> Pods:
-    if scaling.selector is None:
-        return Pods(scaling.self_counted, scaling.self_counted, scaling.self_counted)
-    return Replicas(scaling, pods, ready_nodes).counts()
-
-
 def _groups_of(pods: int, pods_per_replica: int) -> int:
     """The fewest replicas that so many pods can belong to."""
     return -(-pods // pods_per_replica)

@@ -12,7 +12,7 @@ from hesrpt.backends.kube.records.quantities import is_absurd
 from hesrpt.backends.kube.room.capacity import Capacity, NodeFit
 from hesrpt.backends.kube.room.needs import Needs
 from hesrpt.backends.kube.room.node_table import NodeTable
-from hesrpt.control.settings import LONGEST_SAVE
+from hesrpt.control.settings import LONGEST_GRACE, LONGEST_SAVE
 from hesrpt.control.snapshot import (
     ELSEWHERE,
     UNPLACED,
@@ -60,11 +60,16 @@ def target_view(
             return ELSEWHERE
         return positions.get(pod.node, ELSEWHERE) if pod and pod.node else UNPLACED
 
-    live = tuple(position(pod, at // each) for at, pod in enumerate(replicas.in_order_of_keeping()))
+    in_order = replicas.in_order_of_keeping()
+    live = tuple(position(pod, at // each) for at, pod in enumerate(in_order))
     footprint = Footprint(fit.shape, live, tuple(map(position, replicas.stopping)))
     # Pods that run are better evidence than any count of the room.
     running = sum(pod.node in positions for pod in replicas.live if pod.ready_at is not None)
-    most, limits = max(fit.pods + stranded, running) + len(stuck) * each, scaling.limits
+    in_place = 0 if _cannot_land(fit) else capacity.beyond_seats(pool, fit, live)
+    most, limits = (
+        max(fit.pods + max(stranded, in_place), running) + len(stuck) * each,
+        scaling.limits,
+    )
     if is_absurd(members.needs.requests):
         # Not even a trial, since such a pod may well get a node, and that would prove nothing.
         most, running, limits = 0, 0, limits._replace(maximum=0)
@@ -90,6 +95,11 @@ def target_view(
         trouble=trouble,
         starts_in_turn=scaling.starts_in_turn,
         unseen_outcome=unseen,
+        grace_period=min(
+            max([pod.grace_period for pod in members.workers], default=0), LONGEST_GRACE
+        ),
+        is_fragmented=fit.is_fragmented and not _cannot_land(fit),
+        pod_names=tuple([pod.name if pod else "" for pod in in_order]),
     )
 
 

@@ -39,11 +39,6 @@ class Targets:
         sources: dict[Hashable, Mapping[Any, Workload]] = {"deleted": self._deleted}
         return sources | self._by_kind
 
-    def consenting(self) -> list[Workload]:
-        """The workloads that consent, with recently deleted ones, whose pods may still run."""
-        sources = self.by_source().values()
-        return [each for records in sources for each in records.values() if each.scaling]
-
     def outcome_of(self, workload: Workload) -> Outcome | None:
         """How the workload ended, by its latest record, even if it has just been deleted."""
         resource = workload.kind.resource
@@ -53,10 +48,6 @@ class Targets:
         if latest is None or latest.uid != workload.uid:
             latest = self._deleted.get(workload.uid)
         return latest.scaling.outcome if latest and latest.scaling else None
-
-    def resolve(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
-        found = self.find(job, target, pinned)
-        return found if isinstance(found, Problem) else self.objection_to(found) or found
 
     def find(self, job: JobId, target: TargetRef, pinned: str | None) -> Workload | Problem:
         """The workload that consents to the job. `pinned` is the uid of the last one that did."""

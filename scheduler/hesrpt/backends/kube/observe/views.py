@@ -67,7 +67,7 @@ class Views:
         self._admission.touched.clear()
         records = self._caches.pools.records().values()
         stored = {pool.name: pool.status for pool in records if pool.status}
-        return Snapshot(now, self._pool_views(), self._listing.publish(), stored)
+        return self._listing.snapshot(now, self._pool_views(), stored)
 
     def _update_views(self) -> dict[str, Exception]:
         """Returns what the workload of any managed job has made it raise, by the job's uid."""

@@ -23,13 +23,12 @@ from hesrpt.backends.kube.records.pod_health import (
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
 from hesrpt.backends.kube.records.templates import Constraints, claim_templates_of, read_constraints
+from hesrpt.control.settings import LONGEST_GRACE
 from hesrpt.control.snapshot import Report
 from hesrpt.model.reasons import Problem
 
 # Selects the pods that hold resources, which include terminating pods.
 UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
-# The room of a pod that will have stopped within this long is worth waiting for.
-_SHORT_GRACE = 120
 
 
 class Pod(NamedTuple):
@@ -107,7 +106,7 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         trouble=trouble,
         has_just_crashed=has_just_crashed(status),
         leaves_soon="deletionTimestamp" in metadata
-        and metadata.get("deletionGracePeriodSeconds", 0) <= _SHORT_GRACE,
+        and metadata.get("deletionGracePeriodSeconds", 0) <= LONGEST_GRACE,
         awaits_quota=awaits_quota,
         grace_period=spec.get("terminationGracePeriodSeconds") or 0,
         is_disrupted=conditions.get("DisruptionTarget", {}).get("status") == "True",

@@ -1,7 +1,7 @@
 """How much room each pool has, counted node by node, and how a workload fits into it."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from hesrpt.backends.kube.records.quantities import Amounts, is_absurd
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.room.node_table import NodeTable
 from hesrpt.backends.kube.room.usage import Usage
-from hesrpt.control.snapshot import PoolView, Shape, pack_slots
+from hesrpt.control.snapshot import PoolView, Shape, pack_amounts, pack_slots, unpack_slots
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 
@@ -34,6 +34,9 @@ class NodeFit(NamedTuple):
     pods: int
     problem: Problem | None
     shape: Shape = Shape()
+    scarce: frozenset[str] = frozenset()
+    """The resources that such pods would use up on some node before its slots."""
+    is_fragmented: bool = False
 
 
 class Capacity:
@@ -59,6 +62,10 @@ class Capacity:
         self._adjustments: Counter[str] = Counter()
         self._releasing: Counter[str] = Counter()
         self._intruders = np.zeros(len(table.nodes), dtype=np.int64)
+        self._by_position: dict[str, NDArray[np.int64]] = {}
+        self._intruding: list[tuple[int, Amounts]] = []
+        # For each pool and request, the row of each pod that the pool's jobs have on its nodes.
+        self._managed: dict[tuple[str, Amounts], list[int]] = defaultdict(list)
         self._fits: dict[tuple[str, Constraints, Amounts, float], NodeFit] = {}
 
     def slots(self, pool: str) -> int:
@@ -67,7 +74,59 @@ class Capacity:
     def view(self, pool: str) -> PoolView:
         nodes = np.maximum(self._by_node[pool] - self._intruders, 0)[self._table.members[pool]]
         spec = self._table.pools[pool]
-        return PoolView(spec, self.slots(pool), pack_slots(nodes), self._releasing[pool])
+        scarce = {name for key, fit in self._fits.items() if key[0] == pool for name in fit.scarce}
+        return PoolView(
+            spec,
+            min(self.slots(pool) + self._overcommitted_slots(spec), MAX_SLOTS),
+            pack_slots(nodes),
+            self._releasing[pool],
+            resources={name: self._left_of(name, pool) for name in sorted(scarce)},
+        )
+
+    def _left_of(self, resource: str, pool: str) -> bytes:
+        free = self._usage.free(resource, self._priorities.get(pool, 0))
+        for row, requests in self._intruding:
+            free[row] -= dict(requests).get(resource, 0)
+        return pack_amounts(free[self._table.members[pool]])
+
+    def _overcommitted_slots(self, pool: PoolSpec) -> int:
+        """When a node loses a GPU under running pods, those go on holding slots that it no longer
+        has. Taking these off the pool would shrink a job, and so remove some healthy replica."""
+        groups = [(key[1], rows) for key, rows in self._managed.items() if key[0] == pool.name]
+        rows = [row for _, its_rows in groups for row in its_rows]
+        sizes, nodes = [len(its_rows) for _, its_rows in groups], len(self._table.nodes)
+
+        def by_node(for_a_pod: list[float]) -> NDArray[np.float64]:
+            return np.bincount(rows, np.repeat(for_a_pod, sizes), nodes).astype(np.float64)
+
+        is_over = np.zeros(nodes, dtype=np.bool_)
+        for resource in pool.slot if rows else ():
+            free = self._usage.free(resource, self._priorities.get(pool.name, 0))
+            is_over |= (
+                by_node([dict(each).get(resource, 0) for each, _ in groups]) > free + _ROUNDING
+            )
+            # On a node that has none of it left, the pods that still run count as stranded.
+            is_over &= self._table.allocatable(resource) > 0
+        if not is_over.any():
+            return 0
+        held = by_node([slots_for(requests, pool) for requests, _ in groups])
+        return int(np.maximum(held - self._by_node[pool.name], 0) @ is_over)
+
+    def beyond_seats(self, pool: str, fit: NodeFit, nodes: Iterable[int]) -> int:
+        """How many of a workload's pods are on nodes that could not take them now. `nodes` has the
+        position of each pod's node in the pool."""
+        if pool not in self._by_position:
+            self._by_position[pool] = self._by_node[pool][self._table.members[pool]]
+        slots = self._by_position[pool]
+        room = slots if fit.shape.room is None else unpack_slots(fit.shape.room)
+        there = Counter(nodes).items()
+        return sum(
+            [
+                max(0, pods - room.item(at) // fit.shape.slots)
+                for at, pods in there
+                if at >= 0 and slots.item(at)
+            ]
+        )
 
     def has_the_room_of(self, other: "Capacity") -> bool:
         """Whether every workload that was fitted into the other fits into this one alike."""
@@ -107,10 +166,13 @@ class Capacity:
                 continue
             if pool and table.members[pool][row]:
                 is_stranded = not self._by_node[pool][row] and self._seems_to_lack(pod, pool, row)
+                if not (is_stranded or is_absurd(pod.requests)):
+                    self._managed[pool, pod.requests].append(row)
             else:
                 if host := self._pool_at(pod.node):
                     self._adjustments[host.name] -= self._slots_taken_by(pod, host)
                     self._intruders[row] += self._slots_taken_by(pod, host)
+                    self._intruding.append((row, pod.requests))
                 is_stranded = table.nodes[row].ready and not table.admitting(constraints)[row]
             if pool and is_stranded:
                 self._adjustments[pool] += slots_for(pod.requests, table.pools[pool])
@@ -130,14 +192,26 @@ class Capacity:
     ) -> NodeFit:
         table, spec = self._table, self._table.pools[pool]
         width, members = slots_for(requests, spec), table.members[pool]
-        seats = self._slots_by_node(spec, priority) // width * table.admitting(constraints)
+        slots = self._slots_by_node(spec, priority) * table.admitting(constraints)
+        seats = slots // width
         for resource, amount in requests:
             most = np.floor(self._usage.free(resource, priority) / amount + _ROUNDING)
             seats = np.minimum(seats, most.clip(0, MAX_SLOTS).astype(np.int64))
         has_all = np.array_equal(seats, self._by_node[pool] // width)
-        shape = Shape(width, None if has_all else pack_slots(seats[members] * width))
+        # Without a slot, a replica has its node to itself and shares no resource.
+        others = tuple(each for each in requests if spec.slot and each[0] not in spec.slot)
+        others = others if seats.any() else ()
+        shape = Shape(width, None if has_all else pack_slots(seats[members] * width), others)
+        scarce = frozenset(
+            name
+            for name, amount in others
+            if (
+                amount / width * self._by_node[pool] > self._usage.free(name, priority) + _ROUNDING
+            )[seats > 0].any()
+        )
         problem = placement_problem(table, spec, constraints, requests)
-        return NodeFit(int(seats.sum()), problem, shape)
+        is_fragmented = not seats.any() and int(slots.sum()) >= width
+        return NodeFit(int(seats.sum()), problem, shape, scarce, is_fragmented)
 
     def _slots_by_node(self, pool: PoolSpec, priority: float) -> NDArray[np.int64]:
         table = self._table

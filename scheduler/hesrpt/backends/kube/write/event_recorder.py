@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import EVENTS, MALLEABLE_JOBS, Resource
+from hesrpt.backends.kube.client.resources import EVENTS, Resource
 from hesrpt.backends.kube.client.throttle import TokenBucket
 from hesrpt.backends.kube.client.times import format_time
 from hesrpt.control.backend import Event
@@ -40,9 +40,6 @@ class EventRecorder:
     def __init__(self, api: Api) -> None:
         self._api = api
         self._series: OrderedDict[tuple[str, str], _Series] = OrderedDict()
-
-    def record(self, event: Event, _: None = None) -> None:
-        self.record_about(event, MALLEABLE_JOBS)
 
     def record_about(self, event: Event, about: Resource) -> None:
         """`about` is the kind of the object that `event.job` names."""

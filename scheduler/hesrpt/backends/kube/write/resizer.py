@@ -18,12 +18,9 @@ from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Scaling, Workload, index_of, resize_patch
 from hesrpt.backends.kube.records.pods import Pod, read_pod
 from hesrpt.control.backend import Verdict, WriteResult
-from hesrpt.control.settings import LINGERING_AFTER, REJECTION_BACKOFF, STALE_RETRY
-from hesrpt.model.durations import HOUR
+from hesrpt.control.settings import LINGERING_AFTER, LONGEST_GRACE, REJECTION_BACKOFF, STALE_RETRY
 
 _MAYBE_STALE = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.CONFLICT)
-# A pod's owner chooses its grace period, so no more than this much of it is waited for.
-_LONGEST_GRACE = HOUR
 # The cycle asks again within the first of these times after STALE, and the second after REJECTED.
 _RETRIED_WITHIN, _BACKED_OFF_WITHIN = 10 * STALE_RETRY, 2 * REJECTION_BACKOFF[1]
 
@@ -38,7 +35,7 @@ class _Wait(NamedTuple):
 
     @property
     def deadline(self) -> float:
-        return self.since + min(self.grace, _LONGEST_GRACE) + LINGERING_AFTER
+        return self.since + min(self.grace, LONGEST_GRACE) + LINGERING_AFTER
 
     def is_abandoned(self, now: float) -> bool:
         return now > max(self.asked_at, self.deadline) + _BACKED_OFF_WITHIN

@@ -1,23 +1,25 @@
 """What sharing by team adds to one decision. docs/teams.md has the rules."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from hesrpt.control.decide.entitlements import Reserve, entitlements, guarantees_within
+import numpy as np
+
+from hesrpt.control.decide.constraints import Cause, Constraint
+from hesrpt.control.decide.fairness.entitlements import Reserve, entitlements, guarantees_within
+from hesrpt.control.decide.fairness.turns import Wait
 from hesrpt.control.decide.state import Decision, Demand, PoolState
-from hesrpt.control.decide.team_policy import Range, TeamPolicy
-from hesrpt.control.decide.turns import Wait
 from hesrpt.control.lag import Account
 from hesrpt.model.pool import DEFAULT_MAX_LAG, Team
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import Arrivals
-from hesrpt.policy.claims import Claim, Policy
+from hesrpt.policy.claims import Claim
 from hesrpt.policy.menu import menus_of
 
 # An account with fewer slot-seconds than this, and no jobs, is forgotten.
 _NEGLIGIBLE_LAG = 1.0
-_OPEN_TO_MORE = (Reason.OUTRANKED, Reason.SHARE, Reason.RESIZE_TOO_COSTLY, Reason.KEPT_AT_MINIMUM)
+_OF_TEAMS = (Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED)
 
 
 class Teams:
@@ -33,17 +35,18 @@ class Teams:
         declared = {team.name: team for team in spec.teams}
         self._teams = declared | {name: Team(name) for name in sorted(names - declared.keys())}
         self._guarantees = guarantees_within(spec.teams, self._slots)
-        self._held_back: dict[str, Reason] = {}
+        self.barred: dict[str, Reason] = {}
+        """The jobs that may not start at all, by uid, and why."""
         self.demands = list(pool.demands)
 
         # Slots that are not the policy's to choose; and with them, those that it cannot take back.
         self._fixed = Counter(pool.teams.lingering)
         for each in self.demands:
             if not each.claim:
-                self._fixed[each.team] += each.bounds.minimum * each.bounds.slots_per_replica
+                self._fixed[each.team] += each.firm_slots
         pinned = self._fixed.copy()
         for each in self.demands:
-            if each.bounds.pins and each.bounds.keeps_minimum:
+            if each.claim and each.bounds.pins and each.bounds.keeps_minimum:
                 pinned[each.team] += each.bounds.own_minimum * each.bounds.slots_per_replica
 
         self._bar_starts(pinned)
@@ -58,17 +61,24 @@ class Teams:
         self._reserve = Reserve(self._slots, self._floors, pinned, self._teams)
         self._limit_protection()
 
-    def around(self, policy: Policy) -> Policy:
-        ranges = {
-            name: Range(
-                floor - self._fixed[name],
-                max(0, self._teams[name].most - self._fixed[name]),
-                self._pool.teams.arrivals.get(name, Arrivals()).horizon(self._now),
-            )
-            for name, floor in self._floors.items()
-        }
-        teams = {claim.sequence: each.team for _, each, claim in self._competing()}
-        return TeamPolicy(policy, ranges, teams, self._wants)
+    def constraints(self, competing: Sequence[Demand]) -> Iterator[Constraint]:
+        """On the jobs whose counts are to be chosen, so less what each team holds otherwise."""
+        members: dict[str, list[int]] = defaultdict(list)
+        for job, each in enumerate(competing):
+            members[each.team].append(job)
+        widths = np.array([each.bounds.slots_per_replica for each in competing])
+        pools_horizon = self._pool.arrivals.horizon(self._now)
+        for name, positions in members.items():
+            jobs, fixed, floor = np.array(positions), self._fixed[name], self._floors[name]
+            guarantee, limit = min(floor, self._guarantees.get(name, 0)), self._teams[name].limit
+            own = self._pool.teams.arrivals.get(name, Arrivals())
+            horizon = max(own.horizon(self._now), pools_horizon)
+            if guarantee > fixed:
+                yield Constraint(Cause.GUARANTEE, jobs, widths[jobs], guarantee - fixed, horizon)
+            if floor > max(guarantee, fixed):
+                yield Constraint(Cause.ENTITLEMENT, jobs, widths[jobs], floor - fixed, horizon)
+            if limit is not None:
+                yield Constraint(Cause.TEAM_LIMIT, jobs, widths[jobs], max(0, limit - fixed))
 
     def afford(self, turns: frozenset[int]) -> frozenset[int]:
         """Those of them that leave every team its floor."""
@@ -78,22 +88,13 @@ class Teams:
             if claim.sequence in turns and self._reserve.take(each.team, _least_slots(claim))
         )
 
-    def over_limit(self, competing: Sequence[Demand], counts: Sequence[int]) -> bool:
-        holdings = self._holdings(competing, counts)
-        return any(
-            holdings[name] > max(team.most, self._floors[name]) for name, team in self._limited()
-        )
-
-    def capped(
-        self, competing: Sequence[Demand], claims: Sequence[Claim], counts: Sequence[int]
-    ) -> tuple[list[Demand], list[Claim]]:
-        """No job of a team that has a limit may then get more than these counts."""
-        limited, demands, capped = dict(self._limited()), list(competing), list(claims)
-        for at, (each, count) in enumerate(zip(competing, counts, strict=True)):
-            if each.team in limited:
-                demands[at] = each._replace(bounds=each.bounds._replace(stalled_count=0))
-                capped[at] = claims[at]._replace(maximum=count)
-        return demands, capped
+    def room_below_limits(
+        self, competing: Sequence[Demand], counts: Sequence[int]
+    ) -> dict[str, int]:
+        """For each team that has a limit."""
+        limits = {team.name: team.limit for team in self._pool.spec.teams if team.limit is not None}
+        holdings = self._holdings(competing, counts) if limits else {}
+        return {name: limit - holdings[name] for name, limit in limits.items()}
 
     def booked(self, decision: Decision) -> Decision:
         """With each team's account as it stands from now on."""
@@ -111,19 +112,14 @@ class Teams:
             if holding or wanted or account.lag >= _NEGLIGIBLE_LAG or self._guarantees.get(name):
                 is_as_it_was = last and last._replace(lag=account.lag, since=self._now) == account
                 accounts[name] = last if last and is_as_it_was else account
-        for each in competing:
-            is_full = holdings[each.team] + steps.get(each.team, 0) > self._teams[each.team].most
-            if is_full and decision.grants[each.uid].reason in _OPEN_TO_MORE:
-                self._held_back.setdefault(each.uid, Reason.TEAM_AT_LIMIT)
+        grants = decision.grants.items()
+        held_back = {uid: each.reason for uid, each in grants if each.reason in _OF_TEAMS}
         return decision._replace(
-            reconsider_at=reconsider_at, accounts=accounts, held_back=self._held_back
+            reconsider_at=reconsider_at, accounts=accounts, held_back=held_back
         )
 
     def _competing(self) -> Iterator[tuple[int, Demand, Claim]]:
         return ((at, each, each.claim) for at, each in enumerate(self.demands) if each.claim)
-
-    def _limited(self) -> Iterator[tuple[str, Team]]:
-        return ((team.name, team) for team in self._pool.spec.teams if team.limit is not None)
 
     def _holdings(self, competing: Sequence[Demand], counts: Sequence[int]) -> Counter[str]:
         holdings = self._fixed.copy()
@@ -147,9 +143,9 @@ class Teams:
         for at, each, claim in self._competing():
             if _least_slots(claim) > self._teams[each.team].most and not claim.must_run:
                 self._bar(at, claim, Reason.TEAM_AT_LIMIT)
-            elif each.bounds.pins and not claim.must_run and self._guarantees:
+            elif each.bounds.pins and not claim.must_run and claim.minimum <= claim.maximum:
                 starting.append((not claim.current, claim.size * claim.remaining, at, claim))
-        for *_, at, claim in sorted(starting):
+        for *_, at, claim in sorted(starting) if self._guarantees else ():
             if not reserve.take(self.demands[at].team, _least_slots(claim)):
                 self._bar(at, claim, Reason.ROOM_GUARANTEED)
 
@@ -157,7 +153,7 @@ class Teams:
         demand = self.demands[at]
         bounds = demand.bounds._replace(stalled_count=0)
         self.demands[at] = demand._replace(claim=claim._replace(maximum=0), bounds=bounds)
-        self._held_back[demand.uid] = reason
+        self.barred[demand.uid] = reason
 
     def _survey(self) -> tuple[dict[int, int], dict[str, int], dict[str, int]]:
         """The most slots that each job could use; and for each team the most, and the fewest."""

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hesrpt.control.decide.layout import Ints, Layout
-from hesrpt.control.decide.packing import Packing
+from hesrpt.compat.decision.layout import Ints, Layout
+from hesrpt.compat.decision.packing import Packing
 from hesrpt.control.settings import FITTING_ROUNDS
 from hesrpt.model.speedup import fastest_count
-from hesrpt.policy.claims import Allocation, Claim, Policy, PricedAllocation, Situation
+from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
 
 
 class _Part(NamedTuple):
@@ -37,15 +37,9 @@ def fitted(
         if split == parts:
             break
         for part in (each for each in split if each not in parts):
-            if isinstance(allocation, PricedAllocation):
-                positions = np.array(allocation.positions)
-                ranks = _jobs_of(part.shapes, shapes[positions])
-                counts[positions[ranks]] = allocation.among(ranks, part.slots) if len(ranks) else 0
-            else:
-                # Without the backlog, which stands for jobs of every part.
-                jobs, alone = _jobs_of(part.shapes, shapes), Situation(part.slots, *situation[1:])
-                counts[jobs], wait = policy([claims[job] for job in jobs], alone)
-                reconsider_in = min(reconsider_in, wait)
+            jobs, alone = _jobs_of(part.shapes, shapes), Situation(part.slots, *situation[1:])
+            counts[jobs], wait = policy([claims[job] for job in jobs], alone)
+            reconsider_in = min(reconsider_in, wait)
         parts, packing = split, Packing(layout, counts)
     landed = np.maximum(packing.counts, layout.floors).tolist()
     if landed[:competing] != wished:

@@ -7,26 +7,23 @@ to another team.
 """
 
 import math
-from collections.abc import Container
 
 from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.control.settings import HEADWAY_SHARE
 from hesrpt.model.reasons import Reason
 
 
-def with_holds(
-    pool: PoolState, now: float, teams: Container[str] | None = None
-) -> tuple[PoolState, float]:
-    """Also returns when the first hold ends. With `teams`, only their jobs are held."""
+def with_holds(pool: PoolState, now: float) -> tuple[PoolState, float]:
+    """Also returns when the first hold ends."""
     protected = [
         (each.protection.resized_at, at, each.protection)
         for at, each in enumerate(pool.demands)
-        if each.protection and each.claim and (teams is None or each.team in teams)
+        if each.protection and each.claim
     ]
     if not protected:
         return pool, math.inf
     demands, ends_at, frozen = list(pool.demands), math.inf, 0
-    room = pool.slots - sum(map(_firm_slots, demands))
+    room = pool.slots - sum(each.firm_slots for each in demands)
     share, first_in_line = int(pool.slots * HEADWAY_SHARE), _first_in_line(pool, room)
     for _, at, protection in sorted(protected):
         demand = demands[at]
@@ -41,7 +38,7 @@ def with_holds(
             continue
         freezes &= count <= widest
         until = saved_at if freezes else until
-        more = count * width - _firm_slots(demand)
+        more = count * width - demand.firm_slots
         fits = more <= room - _room_owed(first_in_line, demand, pool, count * width)
         if count and now < until and fits:
             demands[at] = _held(_narrowed(demand, count) if freezes else demand, count, freezes)
@@ -50,17 +47,10 @@ def with_holds(
     return pool._replace(demands=demands), ends_at
 
 
-def _firm_slots(demand: Demand) -> int:
-    """The slots that the job keeps whatever is decided."""
-    bounds = demand.bounds
-    is_firm = demand.claim is None or bounds.keeps_minimum
-    return bounds.minimum * bounds.slots_per_replica if is_firm else 0
-
-
 def _holdable_count(demand: Demand) -> int:
     """As much of its present count as its bounds still allow."""
     bounds = demand.bounds
-    count = min(demand.claim.current if demand.claim else 0, bounds.maximum)
+    count = min(demand.claim.current, demand.claim.maximum) if demand.claim else 0
     return count - (count - bounds.minimum) % bounds.step if count >= bounds.minimum else 0
 
 
@@ -70,7 +60,7 @@ def _first_in_line(pool: PoolState, room: int) -> Demand | None:
         each
         for each in pool.demands
         if each.wait.starving and each.claim and not each.claim.current
-        if each.bounds.minimum <= min(each.bounds.maximum, room // each.bounds.slots_per_replica)
+        if each.bounds.minimum <= min(each.claim.maximum, room // each.bounds.slots_per_replica)
     ]
     return min(owed, key=lambda each: each.wait.since or 0.0, default=None)
 
@@ -90,7 +80,8 @@ def _narrowed(demand: Demand, maximum: int) -> Demand:
     if demand.claim is None or maximum >= demand.bounds.maximum:
         return demand
     bounds = demand.bounds._replace(maximum=maximum, limited_by=Reason.REACHING_CHECKPOINT)
-    return demand._replace(bounds=bounds, claim=demand.claim._replace(maximum=maximum))
+    claim = demand.claim._replace(maximum=min(maximum, demand.claim.maximum))
+    return demand._replace(bounds=bounds, claim=claim)
 
 
 def _held(demand: Demand, count: int, freezes: bool) -> Demand:

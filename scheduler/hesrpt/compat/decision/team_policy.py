@@ -5,11 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
+from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
 
-from hesrpt.control.settings import MOST_OFFERS
-from hesrpt.policy.claims import Allocation, Claim, Policy, PricedAllocation, Situation
-from hesrpt.policy.menu import Ints
+MOST_OFFERS = 4
 
 
 class Range(NamedTuple):
@@ -94,7 +92,6 @@ class _Counts:
         self._members: dict[str, list[int]] = defaultdict(list)
         for position, claim in enumerate(claims):
             self._members[teams[claim.sequence]].append(position)
-        self._priced: tuple[PricedAllocation, Ints] | None = None
 
     def claims_of(self, team: str) -> list[Claim]:
         return [self._claims[at] for at in self._members[team]]
@@ -111,19 +108,8 @@ class _Counts:
         return self.held(team)
 
     def share(self, teams: Iterable[str], slots: int, *, is_first: bool) -> None:
-        """Limits can take many rounds to settle, so those after the second keep its prices."""
         positions = sorted(at for team in teams for at in self._members[team])
-        if is_first:
-            self._ask(positions, self._whole)
-        elif self._priced is None:
-            # Without the backlog, which stands for jobs of every team.
-            found = self._ask(positions, Situation(slots, *self._whole[1:]))
-            if isinstance(found, PricedAllocation):
-                self._priced = found, np.array(positions)[found.positions]
-        elif len(ranks := np.isin(self._priced[1], positions).nonzero()[0]):
-            found, by_rank = self._priced
-            for at, count in zip(by_rank[ranks], found.among(ranks, slots).tolist(), strict=True):
-                self.replicas[at] = count
+        self._ask(positions, self._whole if is_first else Situation(slots, *self._whole[1:]))
 
     def _ask(self, positions: Sequence[int], within: Situation) -> Allocation:
         found = self._policy([self._claims[at] for at in positions], within)

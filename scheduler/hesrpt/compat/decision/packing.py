@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from hesrpt.control.decide.layout import Ints, Layout, Mask
+from hesrpt.compat.decision.layout import Ints, Layout, Mask
 from hesrpt.control.snapshot import UNPLACED, Shape, unpack_slots
 
 # Pausing one more job is as bad as taking this many more pods from one that is paused anyway.

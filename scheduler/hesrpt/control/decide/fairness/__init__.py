@@ -1,0 +1,1 @@
+"""Who is owed what: teams, turns under maxWait, and holds against being cut too soon."""

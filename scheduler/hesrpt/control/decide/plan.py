@@ -1,0 +1,261 @@
+"""The third and fourth steps of a decision: choose counts, and pack them onto the nodes.
+
+What does not land becomes one more constraint, and the counts are chosen again. Where sets of nodes
+overlap, or cut across teams, that can stop short of what is possible. So the plan ends by trying to
+grow single jobs: first those that are owed room, at others' cost, and then any, into what is left.
+Each such change is kept only if it lands. Since that search is not exact, a plan that needed it
+replaces the standing grants only if it is better than they are.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hesrpt.control.decide.choose import Chooser, groups_of
+from hesrpt.control.decide.constraints import Cause, Constraint, room_that_was_lacking
+from hesrpt.control.decide.placing.layout import Ints, Layout
+from hesrpt.control.decide.placing.packing import Packing
+from hesrpt.control.decide.rules import Rules
+from hesrpt.control.decide.state import PoolState
+from hesrpt.control.settings import FEWEST_PACKINGS, FITTING_ROUNDS, MOST_PACKINGS, PACKING_BUDGET
+from hesrpt.policy.shares import Shares
+
+
+class Plan:
+    """`counts` is by claim. `packing` shows that they land, if the pool's nodes matter."""
+
+    def __init__(self, pool: PoolState, rules: Rules, shares: Shares) -> None:
+        self._rules, self._shares, slots = rules, shares, rules.situation.slots
+        rows = [
+            (c.slots_per_replica, c.minimum, c.step, c.maximum, c.must_run, d.must_run, c.current)
+            for c, d in zip(rules.claims, rules.demands, strict=False)
+        ]
+        widths, self._minimums, self._steps, most, is_owed, is_kept, self._current = np.array(
+            rows
+        ).T
+        self._most = np.minimum(most, slots // widths)
+        self._most[self._most < self._minimums] = 0
+        kept, self._owed = self._minimums * is_kept, self._minimums * is_owed
+        self._pool = Constraint(Cause.ROOM, np.arange(len(rows)), widths, slots)
+        self._ceilings = [each for each in rules.constraints if each.cause >= Cause.TEAM_LIMIT]
+        self._guarantees = [each for each in rules.constraints if each.cause is Cause.GUARANTEE]
+        self._fixed = np.array([each.bounds.minimum for each in rules.demands[len(rows) :]], int)
+        self._kept = np.append(kept, self._fixed)
+        self._effort = min(max(PACKING_BUDGET // len(rows), FEWEST_PACKINGS), MOST_PACKINGS)
+        self._packings_left = self._effort
+        self.packing: Packing | None = None
+
+        chooser = Chooser(shares, self._pool, kept, self._owed, self._most)
+        chosen = self.counts = chooser.choose(np.array(shares.counts), rules.constraints)
+        if rules.layout:
+            self._land(chooser, rules.layout, self._held_in_place(pool, rules.layout))
+            self._give_what_is_owed()
+        if chooser.has_lowered or self.counts is not chosen:
+            self._use_what_is_left()
+        if rules.layout and self.counts is not chosen:
+            self._keep_standing_grants_unless_worse(pool, rules.layout)
+
+    def seats(self) -> Ints:
+        """How many more replicas each job alone could have, with no pod moved."""
+        by_slots: Ints = max(self._pool.room_left(self.counts), 0) // self._pool.usage
+        if not (self.packing and by_slots.any()):
+            return by_slots
+        layout, jobs = self.packing.layout, self._pool.jobs
+        seats = np.array([self.packing.seats(shape).sum() for shape in layout.shapes])
+        by_nodes: Ints = seats[layout.shape_of[jobs]] // layout.pods_each[jobs]
+        return np.minimum(by_slots, by_nodes)
+
+    def try_count(self, job: int, count: int) -> bool:
+        """Raises one job's count, if that costs no other job anything."""
+        wish = self.counts.copy()
+        wish[job] = count
+        return self._use_free_seats(wish)
+
+    def _held_in_place(self, pool: PoolState, layout: Layout) -> Ints:
+        """If kube-scheduler has not used cleared room as planned, moving the same pods again is no
+        more likely to work. So a job that has made way once stays where it is."""
+        held, rules = self._kept.copy(), self._rules
+        for job, claim in enumerate(rules.claims) if pool.made_way else ():
+            if rules.demands[job].uid in pool.made_way:
+                held[job] = max(held[job], layout.round_down(job, claim.current))
+        return held
+
+    def _land(self, chooser: Chooser, layout: Layout, held: Ints) -> None:
+        for rounds_left in reversed(range(FITTING_ROUNDS + 1)):
+            packing = self._best_packing(layout, np.append(self.counts, self._fixed), held)
+            if packing.lands() or not rounds_left:
+                break
+            self.counts = chooser.choose(self.counts, room_that_was_lacking(packing, self.counts))
+        self.packing = self._settled(packing)
+        if self.packing is not packing:
+            self.counts = np.maximum(self.packing.counts, self._kept)[: len(self.counts)]
+
+    def _best_packing(self, layout: Layout, counts: Ints, held: Ints) -> Packing:
+        packing, reach = Packing(layout, counts, held), self._rules.reach
+        firm = reach.firm if reach else self._kept
+        if (packing.counts < firm).any():
+            # Nothing comes before a job that would lose its work.
+            packing = Packing(layout, counts, held := firm)
+        is_short = packing.shortfalls() > 0
+        short = np.unique(layout.shape_of[is_short]).tolist()
+        if any(map(packing.in_the_way_of, short)):
+            # The pods that are in the way may well have other nodes to go to.
+            other = Packing(layout, counts, np.where(is_short, counts, held))
+            is_safe = (other.counts >= np.minimum(packing.counts, self._kept)).all()
+            if is_safe and other.shortfalls().sum() < packing.shortfalls().sum():
+                return other
+        return packing
+
+    def _settled(self, packing: Packing) -> Packing:
+        """Packed again with only what landed, so that no pod makes way for what did not."""
+        while not packing.lands():
+            packing = Packing(packing.layout, packing.counts, packing.held)
+        return packing
+
+    def _give_what_is_owed(self) -> None:
+        self._packings_left = self._effort
+        short = [t for t in self._guarantees if t.room_left(self.counts) >= t.usage.min()]
+        if short:
+            groups = groups_of(short, len(self.counts))
+            self._grow(partial(self._shares.within, groups), self._most, self._insist)
+        self._grow(np.maximum, np.minimum(self._owed, self._most), self._insist)
+
+    def _use_what_is_left(self) -> None:
+        def best(low: Ints, high: Ints) -> Ints:
+            chooser = Chooser(self._shares, self._pool, low, low, high)
+            return chooser.choose(chooser.share_pool(), self._ceilings)
+
+        self._packings_left = self._effort
+        while self._packings_left > 0 and (seats := self.seats()).any():
+            before = self.counts
+            # A job that is being cut may be able to keep pods where no new one would fit.
+            most = np.maximum(self.counts + seats, self._current)
+            self._grow(best, np.minimum(self._most, most), self._use_free_seats)
+            if self.counts is before:
+                break
+        can_start = self._minimums * self._pool.usage <= self._pool.room_left(self.counts)
+        if self.packing and (waiting := can_start & (self.counts == 0)).any():
+            self._grow(best, np.where(waiting, self._most, 0), self._move_others)
+
+    def _keep_standing_grants_unless_worse(self, pool: PoolState, layout: Layout) -> None:
+        planned, pairs = (
+            (self.counts, self.packing),
+            zip(self._rules.demands, self._rules.claims, strict=False),
+        )
+        counts = [
+            pool.granted[d.uid].replicas if d.uid in pool.granted else c.current for d, c in pairs
+        ]
+        allowed = np.minimum(counts, self._most).tolist()
+        standing = np.array([layout.round_down(job, count) for job, count in enumerate(allowed)])
+        is_valid = all(each.room_left(standing) >= 0 for each in (self._pool, *self._ceilings))
+        is_cut = (standing > self.counts).any() or (self.packing and self.packing.keeps)
+        if not (is_cut and is_valid and (standing >= self._kept[: len(standing)]).all()):
+            return
+        packing = self._best_packing(
+            layout, np.append(standing, self._fixed), self._held_in_place(pool, layout)
+        )
+        if packing.lands():
+            merit, self.counts, self.packing = self._merit(), standing, packing
+            self._give_what_is_owed()
+            self._use_what_is_left()
+            if self._merit() < merit:
+                self.counts, self.packing = planned
+
+    def _merit(self) -> tuple[int, int, int, float]:
+        """Guarantees come first, then turns, then entitlements, and then the policy's values."""
+        unmet = dict.fromkeys(Cause, 0)
+        for each in self._rules.constraints:
+            unmet[each.cause] += max(each.room_left(self.counts), 0)
+        turns, value = int((self.counts >= self._owed).sum()), self._shares.value_of(self.counts)
+        return -unmet[Cause.GUARANTEE], turns, -unmet[Cause.ENTITLEMENT], value
+
+    def _grow(
+        self, best: Callable[[Ints, Ints], Ints], most: Ints, attempt: Callable[[Ints], bool]
+    ) -> None:
+        """Attempts the `best` counts between the present ones and `most`. If they fail together,
+        one job's is attempted alone, and if that fails too, the job may ask for only half."""
+        most = most.copy()
+        while self._packings_left > 0:
+            wish = best(self.counts, np.maximum(most, self.counts))
+            if not len(growers := (wish > self.counts).nonzero()[0]):
+                return
+            job, alone = growers[0], self.counts.copy()
+            count, alone[job] = alone[job], wish[job]
+            if not (attempt(wish) or (len(growers) > 1 and attempt(alone))):
+                least = count + self._steps[job] if count else self._minimums[job]
+                most[job] = max(least, (count + wish[job]) // 2) if wish[job] > least else count
+
+    def _use_free_seats(self, wish: Ints) -> bool:
+        if self.packing is None:
+            self.counts, self._packings_left = wish, self._packings_left - 1
+            return True
+        return self._take_if_harmless(self._tried(wish, self.packing.held))
+
+    def _move_others(self, wish: Ints) -> bool:
+        assert self.packing is not None
+        return self._take_if_harmless(self._tried(wish, self.packing.held, is_first=True))
+
+    def _insist(self, wish: Ints) -> bool:
+        """Cuts other jobs for these counts, but not what their own teams are guaranteed. For a
+        guarantee, even holds give way if nothing else will do."""
+        assert self.packing is not None
+        reach, covered = self._rules.reach, self._covered(self.packing.layout)
+        tries = [np.maximum(self.packing.held, covered), self.packing.held]
+        within = [team.jobs for team in self._guarantees if team.room_left(wish) >= 0]
+        if reach and any((wish > self.counts)[jobs].any() for jobs in within):
+            tries += [reach.firm] if (self.packing.held > reach.firm).any() else []
+        for held in tries:
+            if self._packings_left <= 0:
+                break
+            if packing := self._tried(wish, held, is_first=True):
+                losers = [
+                    t
+                    for t in self._guarantees
+                    if t.room_left(packing.counts) > t.room_left(covered)
+                ]
+                if not losers:
+                    return self._take(packing)
+                spared = held.copy()
+                for jobs in (
+                    team.jobs[packing.counts[team.jobs] < covered[team.jobs]] for team in losers
+                ):
+                    spared[jobs] = np.maximum(held, covered)[jobs]
+                tries += [spared] if (spared > held).any() else []
+        return False
+
+    def _covered(self, layout: Layout) -> Ints:
+        """As much of each job's count as its team's guarantee covers, the largest jobs first."""
+        covered = np.zeros_like(self._kept)
+        for team in self._guarantees:
+            room = team.amount
+            for job in team.jobs[
+                (-self.counts[team.jobs] * team.usage).argsort(kind="stable")
+            ].tolist():
+                width = self._pool.usage[job]
+                covered[job] = layout.round_down(job, min(self.counts[job], room // width))
+                room -= covered[job] * width
+        return covered
+
+    def _tried(self, wish: Ints, held: Ints, *, is_first: bool = False) -> Packing | None:
+        """What lands of a wish, if any job gains. `is_first` lets those move any other pod."""
+        assert self.packing is not None
+        self._packings_left -= 1
+        counts, growers = np.append(wish, self._fixed), (wish > self.counts).nonzero()[0]
+        if is_first:
+            held = held.copy()
+            held[growers] = wish[growers]
+        packing = self._settled(Packing(self.packing.layout, counts, held))
+        landed = packing.counts
+        is_sound = (
+            self._pool.room_left(landed) >= 0 and (landed >= np.minimum(held, self._kept)).all()
+        )
+        return packing if is_sound and (landed[growers] > self.counts[growers]).any() else None
+
+    def _take_if_harmless(self, packing: Packing | None) -> bool:
+        cuts_nobody = packing and (packing.counts[: len(self.counts)] >= self.counts).all()
+        return self._take(packing) if packing and cuts_nobody else False
+
+    def _take(self, packing: Packing) -> bool:
+        self.counts, self.packing = packing.counts[: len(self.counts)], packing
+        return True

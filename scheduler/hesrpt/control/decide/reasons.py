@@ -1,0 +1,134 @@
+"""The last step of a decision: each job's grant, with the reason why it is not larger.
+
+The constraints are tried from the job's own outwards: its bounds, its curve, its team's limit, the
+pods that cannot be moved, and the other jobs. The reason is the first that leaves it no faster
+count. If none does, there is room for it, and the policy judged a resize not worth its pause.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import islice
+from typing import NamedTuple
+
+from hesrpt.control.decide.bounds import Bounds
+from hesrpt.control.decide.rules import Rules
+from hesrpt.control.decide.state import Demand, Grant, PoolState
+from hesrpt.model.pool import DEFAULT_POLICY
+from hesrpt.model.reasons import Reason
+from hesrpt.model.speedup import fastest_count
+from hesrpt.policy.claims import Claim
+
+# Most grants are as they were, and finding one is quicker than making it.
+_shared_grant = lru_cache(maxsize=4096)(Grant)
+_MOST_BLOCKERS = 8
+
+
+class _Why(NamedTuple):
+    """As in Grant."""
+
+    reason: Reason
+    behind: Reason | None = None
+    blockers: tuple[str, ...] = ()
+
+
+class Explainer:
+    """`counts` is by claim, and `seats` is how many more replicas each has room for as it is."""
+
+    def __init__(
+        self, pool: PoolState, rules: Rules, counts: Sequence[int], seats: Sequence[int]
+    ) -> None:
+        self._pool, self._rules, self._counts, self._seats = pool, rules, counts, seats
+        competing = rules.demands[: len(counts)]
+        kept = [each for each in competing if each.bounds.keeps_minimum]
+        self._held = [each for each in kept if each.bounds.held_by]
+        firm = sum([each.firm_slots for each in kept if not each.bounds.held_by])
+        self._movable_slots = rules.situation.slots - firm
+        self._below_limit = rules.teams.room_below_limits(competing, counts) if rules.teams else {}
+
+    def grants(self, held: Sequence[int]) -> dict[str, Grant]:
+        """`held` is the replicas of each claim that must not make way for another job's."""
+        rules, grants = self._rules, {}
+        for job, (demand, claim) in enumerate(zip(rules.demands, rules.claims, strict=False)):
+            count, is_turn = self._counts[job], claim.must_run and not demand.must_run
+            if own := _own_reason(demand, claim, count, self._pool.slots):
+                grants[demand.uid] = _shared_grant(count, own, is_turn, held[job])
+                continue
+            reason, behind, blockers = self._why_not_more(job, demand, claim, count)
+            if reason is Reason.SHARE and count == claim.minimum and claim.must_run:
+                reason = Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
+            grants[demand.uid] = _shared_grant(count, reason, is_turn, held[job], behind, blockers)
+        if self._held:
+            # A hold is the reason for a count only while some other job would take that room.
+            waiting = {uid for uid, each in grants.items() if each.behind is Reason.MIN_RUN_TIME}
+            for uid, bounds, *_ in self._held:
+                if bounds.held_by and grants[uid].replicas == bounds.minimum and waiting - {uid}:
+                    grants[uid] = grants[uid]._replace(reason=bounds.held_by)
+        for each in rules.demands[len(self._counts) :]:
+            count, reason = each.bounds.minimum, each.bounds.limited_by
+            grants[each.uid] = Grant(count, reason, held=count, unplaced=each.unplaced)
+        return grants
+
+    def _why_not_more(self, job: int, demand: Demand, claim: Claim, count: int) -> _Why:
+        """For a job that would be faster with more, and could have it in an empty pool."""
+        rules, bounds, width = self._rules, demand.bounds, claim.slots_per_replica
+        is_faster = partial(_is_faster, bounds, claim, count)
+        if rules.teams and (barred := rules.teams.barred.get(demand.uid)):
+            return _Why(barred)
+        below_limit = self._below_limit.get(demand.team)
+        if below_limit is not None and not is_faster(count + below_limit // width):
+            return _Why(Reason.TEAM_AT_LIMIT)
+        outbid = Reason.SHARE if count else Reason.OUTRANKED
+        if rules.reach and not is_faster(rules.reach.counts.item(job)):
+            if not is_faster(rules.reach.if_together(job)):
+                return _Why(outbid, behind=Reason.KEPT_AT_MINIMUM)
+            blockers = (rules.demands[each].uid for each in rules.reach.blockers(job))
+            return _Why(Reason.FRAGMENTED, blockers=tuple(islice(blockers, _MOST_BLOCKERS)))
+        firm = bounds.minimum if bounds.keeps_minimum and not bounds.held_by else 0
+        has_firm_pods = self._movable_slots < self._pool.slots
+        if has_firm_pods and not is_faster(firm + self._movable_slots // width):
+            return _Why(outbid, behind=Reason.KEPT_AT_MINIMUM)
+        has_room = count and self._seats[job] and is_faster(count + self._seats[job])
+        if has_room and self._pool.spec.policy == DEFAULT_POLICY:
+            return _Why(Reason.RESIZE_TOO_COSTLY)
+        return _Why(outbid, Reason.MIN_RUN_TIME if self._held else None)
+
+
+def _own_reason(demand: Demand, claim: Claim, count: int, slots: int) -> Reason | None:
+    """Why a job would have no more even with the pool to itself, if that is so."""
+    if not count:
+        reason = empty_grant(demand, slots).reason
+        return None if reason is Reason.OUTRANKED else reason
+    bounds, room = demand.bounds, slots // claim.slots_per_replica
+    if bounds.limited_by is Reason.FINISHING:
+        return Reason.FINISHING
+    if count + claim.step > bounds.maximum or count + claim.step > room:
+        return bounds.limited_by if bounds.maximum <= room else Reason.WHOLE_POOL
+    if _is_faster(bounds, claim, count, room):
+        return None
+    return Reason.WHOLE_POOL if _is_faster(bounds, claim, count, bounds.maximum) else Reason.AT_PEAK
+
+
+def _is_faster(bounds: Bounds, claim: Claim, count: int, most: int) -> bool:
+    """Whether some count up to `most` that the job allows is faster than `count`."""
+    most = min(most, bounds.maximum)
+    return (
+        most > count
+        and fastest_count(claim.speedup, count or bounds.minimum, most, claim.step) > count
+    )
+
+
+def empty_grant(demand: Demand, slots: int) -> Grant:
+    """Why a job has no replicas, as far as that can be told without the other jobs. It is Outranked
+    if it could run with the pool to itself."""
+    bounds = demand.bounds
+    if demand.claim is None or bounds.limited_by is Reason.CANNOT_LAND:
+        return _shared_grant(0, bounds.limited_by)
+    room = slots // bounds.slots_per_replica
+    if bounds.minimum <= min(bounds.maximum, room):
+        return _shared_grant(0, Reason.OUTRANKED)
+    if not slots:
+        return _shared_grant(0, Reason.NO_CAPACITY)
+    if bounds.maximum < bounds.minimum and bounds.limited_by is Reason.ROOM_LENT:
+        return _shared_grant(0, Reason.ROOM_LENT)
+    is_fragmented = bounds.limited_by is Reason.FRAGMENTED and bounds.minimum <= room
+    return _shared_grant(0, Reason.FRAGMENTED if is_fragmented else Reason.MINIMUM_TOO_LARGE)

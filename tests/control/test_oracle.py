@@ -1,0 +1,13 @@
+"""The cycle against a brute-force search. benchmarks/oracle.py has the long run."""
+
+import pytest
+
+from tests.control.oracle.properties import faults_of
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed):
+    states = list(faults_of(seed))
+
+    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+    assert len(states) == 10
