@@ -1,4 +1,9 @@
-"""A backend that reads a real cluster and only pretends to resize it."""
+"""A backend that reads a real cluster and only pretends to resize it.
+
+The cycle is shown each job of a dry-run pool under another uid, with as many ready pods as it was
+last granted. Resizes of such jobs are only remembered here, and the real status says no more than
+what the job would have. Other pools' jobs pass through unchanged.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -23,10 +28,10 @@ _PRETEND = "dry-run:"
 
 
 class DryRun(FullBackend):
-    """Pretends for the pools that are held in dry-run, or with `everything` for all of them.
+    """Pretends for the pools that are in dry-run, or with `everything` for all pools.
 
-    A pretended resize takes effect at once, and a job departs at its declared size, or with
-    none when it really ends. With `everything`, nothing but reads is passed on to the real backend.
+    A pretended resize takes effect at once. A job departs at its declared size, or when it really
+    ends if it declared none. With `everything`, only reads are passed on to the real backend.
     """
 
     def __init__(self, real: Backend, *, everything: bool, nodes: int | None = None) -> None:
@@ -90,7 +95,7 @@ class DryRun(FullBackend):
             self._real.expire(job)
 
     def _follow_reality(self, real: Snapshot) -> None:
-        """A job that makes this raise teaches nothing, and must not cost the others a snapshot."""
+        """Learns from the real jobs. A job that raises is left out, so the snapshot still works."""
         views = (view for view in self._real_views.values() if view.id.uid not in self._unfollowed)
         try:
             self._reality.sync(real._replace(stored={}).with_jobs(list(views)))

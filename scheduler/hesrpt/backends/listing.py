@@ -1,4 +1,8 @@
-"""Keeps a backend's jobs, and tells each snapshot which of them differ from the last one's."""
+"""Keeps a backend's job views, and tells each snapshot which views differ from the last snapshot's.
+
+A backend calls `put` and `remove` as jobs change. The cycle then looks only at those jobs, so a
+long backlog that stands still costs almost nothing.
+"""
 
 from collections.abc import Mapping
 
@@ -19,7 +23,7 @@ class JobListing:
     def put(self, view: JobView) -> None:
         if self._views.get(view.id.uid) != view:
             self._changed[view.id.uid] = view
-        # Even if equal, since its stored status may differ in what equality leaves out.
+        # Stored even if equal, since the status may differ in fields that equality leaves out.
         self._views[view.id.uid] = view
 
     def remove(self, uid: str, last_view: JobView | None = None) -> None:

@@ -1,4 +1,5 @@
-"""From a decision to the writes that are safe right now: shrink first, grow into freed room."""
+"""Turns grants into the writes that are safe right now. Shrinks go first. A grow takes only room
+that is already free, so the rest of it waits for a later cycle, when pods have stopped."""
 
 import math
 from typing import NamedTuple
@@ -55,13 +56,13 @@ def next_moves(pool: TrackedPool, now: float) -> Moves:
 
 
 def _urgency(job: TrackedJob, now: float) -> tuple[bool, float, int]:
-    """Scarce room goes to those that are owed a turn, and then to those nearest their end."""
+    """Scarce room goes first to jobs that are owed a turn, then to those nearest their end."""
     size, remaining = job.estimator.size_and_remaining(now)
     return not job.grant.is_turn, size * remaining, job.sequence
 
 
 def _grow_within(pool: TrackedPool, job: TrackedJob, more: int, now: float) -> tuple[int, float]:
-    """The largest allowed count that so many more replicas allow, and when it may go there."""
+    """The largest count that the job can reach with `more` replicas, and when it may go there."""
     bounds, expectations = job.bounds, job.expectations
     most = expectations.replicas + more
     if most >= job.desired:

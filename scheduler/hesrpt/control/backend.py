@@ -1,4 +1,4 @@
-"""What the cycle needs from a cluster. tests/contract.py holds every backend to this."""
+"""The interface between the cycle and a cluster. tests/contract.py tests every backend on it."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -31,7 +31,7 @@ class WriteResult(NamedTuple):
     verdict: Verdict
     detail: str = ""
     time: float = 0.0
-    """When it was answered, for a backend whose writes take time."""
+    """When the write was answered, for a backend whose writes take time."""
 
 
 class Event(NamedTuple):

@@ -1,4 +1,8 @@
-"""The cycle: take a snapshot, bring the cache up to date, decide, and apply."""
+"""The cycle: take a snapshot, bring the cache up to date, decide, and apply.
+
+The cycle acts on the state that it sees, never on an event, so a missed or repeated change does no
+harm. A move that takes several steps, such as a grow that waits for a shrink, takes several cycles.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +14,7 @@ from hesrpt.control.cache.listener import Listener
 
 
 class Cycle:
-    """Running it again on an unchanged cluster decides nothing and writes nothing."""
+    """Running a cycle again on an unchanged cluster decides nothing and writes nothing."""
 
     def __init__(self, backend: Backend, listeners: Sequence[Listener] = ()) -> None:
         self._backend = full_backend(backend)

@@ -1,4 +1,5 @@
-"""How far a team has fallen behind its entitlement, and whether it is owed that now."""
+"""Tracks a team's lag: the slot-seconds by which it has fallen behind its entitlement. Lag fades
+with time, and a team whose lag passes maxLag is owed its entitlement until it has caught up."""
 
 import math
 from typing import NamedTuple
@@ -9,8 +10,8 @@ _FADING = math.log(2) / LAG_HALF_LIFE
 
 
 class Account(NamedTuple):
-    """An anchor: `lag` is the slot-seconds at `since`, and the other fields have held from then.
-    So it is rewritten only when one of those changes, and never because time has passed."""
+    """`lag` is the slot-seconds at `since`, and the other fields have been constant from then. So
+    an account is rewritten only when a field changes, and never because time has passed."""
 
     lag: float = 0.0
     since: float = 0.0
@@ -19,14 +20,14 @@ class Account(NamedTuple):
     owed_since: float | None = None
     wanted: int = 0
     usable_guarantee: int = 0
-    """As much of its guarantee as its jobs could hold now."""
+    """As much of the team's guarantee as its jobs could use now."""
 
     def lag_at(self, now: float) -> float:
         level = self._level
         return max(0.0, level + (self.lag - level) * math.exp(_FADING * min(0.0, self.since - now)))
 
     def at(self, now: float, entitlement: float, max_lag: float) -> "Account":
-        """It is owed from maxLag times its entitlement, until its lag is down to half of that."""
+        """A team is owed once its lag is maxLag times its entitlement, and until that halves."""
         lag, owed_since = self.lag_at(now), self.owed_since
         if not entitlement:
             owed_since = None
@@ -37,7 +38,7 @@ class Account(NamedTuple):
         return self._replace(lag=lag, since=now, entitlement=entitlement, owed_since=owed_since)
 
     def review_at(self, max_lag: float) -> float:
-        """When it will begin or cease to be owed, if nothing else changes."""
+        """When the team will begin or cease to be owed, if nothing else changes."""
         if not (self.entitlement and 0 < max_lag < math.inf):
             return math.inf
         level, mark = self._level, max_lag * self.entitlement
@@ -50,10 +51,10 @@ class Account(NamedTuple):
 
     @property
     def _level(self) -> float:
-        """The lag that it is tending to."""
+        """The value that the lag tends to, at the team's present entitlement and holding."""
         return (self.entitlement - self.holding) / _FADING
 
     def _reaches(self, lag: float) -> float:
         gap = max((self.lag - self._level) / (lag - self._level), 1.0)
-        # A second late, so that rounding cannot leave it just short.
+        # A second late, so that rounding cannot leave the lag just short of the mark.
         return self.since + math.log(gap) / _FADING + 1

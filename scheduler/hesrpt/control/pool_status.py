@@ -1,4 +1,4 @@
-"""What is said and stored about a pool. Its teams' lags survive a restart through this."""
+"""A pool's stored status. The lags of the pool's teams survive a restart through it."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -12,7 +12,7 @@ class PoolStatus(NamedTuple):
     slots: int = 0
     used_slots: int = 0
     jobs: int = 0
-    """Those that have not ended."""
+    """The pool's jobs that have not ended."""
     accounts: Mapping[str, Account] = MappingProxyType({})
     problems: tuple[Problem, ...] = ()
     is_pretended: bool = False

@@ -4,7 +4,7 @@ from hesrpt.model.durations import DAY, HOUR, MINUTE
 from hesrpt.model.pool import DEFAULT_START_TIMEOUT
 
 # Watches run late, and pods can still appear after the grow that asked for them is undone. So a
-# grow holds its room until its pods are seen, or for this long.
+# grow's room stays reserved until its pods are seen, or for this long.
 EXPECTATION_TIMEOUT = 15.0
 # A shrink first lets the last grow's pods show up, which is quicker than waiting out the above.
 GROW_SETTLING = 2.0
@@ -15,7 +15,7 @@ TARGET_GRACE = 2.0
 
 # A stale write means that the cache is behind, and it soon catches up.
 STALE_RETRY = 1.0
-# The first and the longest delay. Those whose retries resize other jobs must become rare.
+# Each is a first and a longest delay. Retries that resize other jobs must become rare.
 REJECTION_BACKOFF = (5.0, 15 * MINUTE)
 STALL_BACKOFF = (MINUTE, 15 * MINUTE)
 CONTEST_BACKOFF = (MINUTE, 30 * MINUTE)
@@ -50,14 +50,14 @@ QUOTA_TIMEOUT = 5.0
 RECOVERY_TIME = MINUTE
 # Pods that have not gone this long after a shrink are stuck or slow, and nobody waits for them.
 LINGERING_AFTER = 2 * MINUTE
-# Their own grace period comes on top of that, up to this much, since their owner chooses it.
+# The pods' own grace period is added to that, but only up to this, since their owner chooses it.
 LONGEST_GRACE = HOUR
 # The most that saving on demand is taken to add to the pause of a resize.
 LONGEST_SAVE = 15 * MINUTE
 
 # A job just past its size is probably about to end, so it keeps its rank for this much more.
 OVERRUN_GRACE = 0.1
-# After that it is taken to be this many times its work so far, as heavy-tailed sizes tend to be.
+# After that the job's size is taken to be this many times its work, as sizes are heavy-tailed.
 OVERRUN_GROWTH = 3.0
 # How long a job that has reported 1 is left exactly as it is. Large models take minutes to save.
 SAVING_TIME = 30 * MINUTE
@@ -69,9 +69,9 @@ MATERIAL_DRIFT = 0.1
 LEAST_TELLING_GAIN, MOST_CREDIBLE_JUMP = 0.01, 30
 # A job whose work came this close to its size, or within one pause of it, declared accurately.
 ACCURACY = 0.15
-# One that had run for longer than this when it was adopted does not tell how long its kind take.
+# A job that had run for longer than this when adopted does not tell how long its kind take.
 LATE_ADOPTION = MINUTE
-# When a job succeeds, so many of its user's others learn from it. A backlog catches up in turn.
+# When a job succeeds, this many of its user's other jobs learn from it. The rest catch up later.
 BELIEFS_REVISED = 16
 
 # New workers can take this long to join after their pods are ready, while the old ones carry on.
@@ -82,7 +82,7 @@ SPEED_ALLOWANCE, NEARLY_DONE, LEAST_REPORT_JUDGED = 1.5, 0.9, 0.05
 
 # One or two runs cut before their first save are bad luck. After this many the job is left to save.
 FRUITLESS_RUNS_BEFORE_HELP = 3
-# Such jobs hold at most this part of the pool together, so that short jobs still find room.
+# Jobs that are being left to save take at most this part of a pool, so short jobs still find room.
 HEADWAY_SHARE = 0.5
 
 # A turn is this part of maxWait, or longer, so that the pause of starting is a small part of it.
@@ -105,7 +105,7 @@ MAX_FORECAST = 36500 * DAY
 # either side are allowed to the job's size, and half to what other jobs do.
 RANGE_COVERAGE = 0.8
 SIZE_TAIL = (1 - RANGE_COVERAGE) / 4
-# Each arrival moves every forecast a little. One is rewritten only if it moves by both of these.
+# Each arrival moves every forecast a little, so a forecast must move by both to be rewritten.
 MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS = 0.02, 1.0
 
 # Changes this close together are one burst, and get one cycle, though never later than this.

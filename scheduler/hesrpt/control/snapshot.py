@@ -1,4 +1,5 @@
-"""The cluster as the cycle sees it. Everything here is immutable and free of Kubernetes."""
+"""The cluster as the cycle sees it: a backend's `Snapshot` has a view of each pool, job and target
+(the workload that is resized). Everything here is immutable and free of Kubernetes."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
@@ -52,9 +53,9 @@ class Pods(NamedTuple):
     sick: int = 0
     """Placed, but unable to run: a bad image, a crash loop, a dead node. Never also `ready`."""
     healthy_span: int = 0
-    """Where the highest go first, the least count that keeps every one that is ready."""
+    """If a shrink removes the highest ordinals: the least count that keeps every ready replica."""
     gated: int = 0
-    """Held back by Kueue. If it has suspended the workload, all and at least 1, though not live."""
+    """Pods that Kueue keeps waiting. In a suspended workload, all and at least 1, none live."""
 
 
 ELSEWHERE, UNPLACED = -1, -2
@@ -76,10 +77,10 @@ class Footprint(NamedTuple):
 
     shape: Shape = Shape()
     live: tuple[int, ...] = ()
-    """A shrink removes them from the end."""
+    """The node of each live pod. A shrink removes pods from the end."""
     stopping: tuple[int, ...] = ()
     leader: Shape | None = None
-    """A launcher or master that needs room of its own whenever the job has replicas."""
+    """The job's head pod, if that needs room of its own whenever the job has replicas."""
     leader_node: int = UNPLACED
 
     def without_pods(self) -> "Footprint":
@@ -115,7 +116,7 @@ class TargetView(NamedTuple):
     """How many of its replicas the pool's nodes could hold, one node at a time."""
     ends_itself: bool = True
     draining: bool = False
-    """It is ending or has ended, and must no longer be resized."""
+    """The workload is ending or has ended, and must no longer be resized."""
     outcome: Outcome | None = None
     placement: Problem | None = None
     last_writer: str = ""
@@ -124,7 +125,7 @@ class TargetView(NamedTuple):
     actual_replicas: int | None = None
     """Set when this view is a dry-run's pretence: how many replicas are really ready."""
     shards: int = 0
-    """How many it has in all, if its work comes in shards."""
+    """The workload's total number of shards, if its work comes in shards."""
     footprint: Footprint = Footprint()
     trouble: Problem | None = None
     """Why pods are not running, in the words of the kubelet, the scheduler or its controller."""
@@ -147,7 +148,7 @@ class TargetView(NamedTuple):
 
 
 class UnmanagedTarget(NamedTuple):
-    """A workload that consents, although its job has a problem. It can still end."""
+    """A workload that consents, although its job has a problem. The workload can still end."""
 
     uid: str
     outcome: Outcome | None = None
@@ -167,12 +168,12 @@ class JobView(NamedTuple):
     stored: JobStatus | None = None
     """Read once, when the cycle first meets the job."""
     family: str = ""
-    """Jobs of one namespace that have the same are taken to be runs of the same thing."""
+    """Jobs with the same namespace and family are taken to be runs of the same thing."""
     unmanaged: UnmanagedTarget | None = None
     restored: JobStatus | None = None
     """A status from a backup. When this changes, the cycle starts the job again from it."""
     team: str = ""
-    """If empty, its namespace decides."""
+    """If this is empty, the job's namespace decides its team."""
 
     @property
     def target_uid(self) -> str | None:
@@ -181,15 +182,15 @@ class JobView(NamedTuple):
 
 
 class Changes(NamedTuple):
-    """How a snapshot's jobs differ from the last one's, which spares the cycle a look at each. They
-    are used only if `before` and `after` are those very lists."""
+    """How a snapshot's jobs differ from the last snapshot's, so that the cycle need not compare
+    them all. The cycle trusts this only if `before` and `after` are the very lists it was given."""
 
     before: Sequence[JobView] | None
     after: Sequence[JobView]
     views: Mapping[str, JobView | None]
     """By uid. None stands for a deletion."""
     last_views: Mapping[str, JobView]
-    """Of the jobs that were deleted as soon as they had ended, too soon for a snapshot to show."""
+    """The final views of jobs that were deleted before any snapshot could show their end."""
 
 
 class PoolView(NamedTuple):
@@ -200,7 +201,7 @@ class PoolView(NamedTuple):
     nodes: bytes = b""
     """The slots of each node, as `pack_slots` writes them. Empty if only their number matters."""
     releasing: int = 0
-    """Of `slots`, those that the pods of a deleted workload are just giving up."""
+    """The part of `slots` that the pods of a deleted workload are just giving up."""
     members: Mapping[str, str] = MappingProxyType({})
     """The team of each namespace that one of the spec's teams selects."""
     warning: Problem | None = None
@@ -215,7 +216,7 @@ class PoolView(NamedTuple):
         return f"namespace/{namespace}" if is_taken else namespace
 
     def without(self, slots: int, pods: Iterable[tuple[int, Shape]]) -> "PoolView":
-        """Less so many slots in all, and less what each of those pods takes of its node."""
+        """This pool with `slots` fewer in all, and each pod's needs taken off that pod's node."""
         nodes = unpack_slots(self.nodes).copy()
         amounts = {name: unpack_amounts(each).copy() for name, each in self.resources.items()}
         for node, shape in (pod for pod in pods if 0 <= pod[0] < len(nodes)):
@@ -251,7 +252,7 @@ class Snapshot(NamedTuple):
     pools: Mapping[str, PoolView]
     jobs: Sequence[JobView]
     stored: Mapping[str, PoolStatus] = MappingProxyType({})
-    """Each is read once, when the cycle first meets its pool."""
+    """The pools' stored statuses. Each is read once, when the cycle first meets the pool."""
     changes: Changes | None = None
 
     @property

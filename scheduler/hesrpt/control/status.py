@@ -1,4 +1,4 @@
-"""What is said and stored about a job. A restarted operator resumes from this alone."""
+"""A job's stored status, which users read. A restarted operator resumes the job from this alone."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -73,21 +73,21 @@ class JobStatus:
     cause: str = ""
     """Why its target failed, in the target's words."""
     arrivals: Arrivals | None = field(default=None, compare=False)
-    """Its pool's, which may have no object of its own to be stored in."""
+    """The pool's arrivals, kept here since a pool may have no object of its own."""
     has_size: bool = True
-    """If not, the size in `declared` is only the default."""
+    """False if the job declared no size, so that the size in `declared` is only the default."""
     pauses: Pauses = field(default_factory=Pauses)
     completed: float | None = None
     """The part of its shards that have succeeded."""
     adopted_late: bool = False
-    """It had been running before its work was counted."""
+    """The workload was already running when the operator began to count its work."""
     finish_range: tuple[float, float] | None = None
     basis: str = field(default="", compare=False)
     """What its estimate rests on, in a sentence."""
     start_time: float | None = field(default=None, compare=False)
     team: str = ""
     pinned_replicas: int | None = None
-    """The replicas that could not be taken from it, by its spec when it last started."""
+    """The job's firm replicas, which no shrink may take, by its spec when it last started."""
     losses: Losses = field(default_factory=Losses)
     resized_at: float | None = None
     """When the operator last changed its count."""
@@ -113,7 +113,7 @@ class JobStatus:
 
     @property
     def remark_on_success(self) -> str:
-        """Why the operator took it to have succeeded, if its target did not say so."""
+        """Why the operator took the job to have succeeded, if its target did not say so."""
         finished = self.condition(ConditionType.FINISHED)
         message = finished.message if finished else ""
         return message.removeprefix(SUCCEEDED).strip() if message.startswith(SUCCEEDED) else ""

@@ -1,4 +1,9 @@
-"""Adaptive-heSRPT for real clusters: whole replicas, bounds, unlike curves and a cost to resize."""
+"""Adaptive-heSRPT for real clusters: whole replicas, bounds, unlike curves and a cost to resize.
+
+Each job's work gets a price, from the order in which the jobs should finish. A count is then worth
+that price times the job's speed, less the cost of the resize that leads to it. The policy chooses
+the counts of most total worth that fit in the pool.
+"""
 
 import math
 from collections.abc import Sequence
@@ -58,12 +63,12 @@ def _is_costly(claim: Claim) -> bool:
 def _net_value(
     ranking: Sequence[Ranked], prices: Sequence[float], situation: AnySituation
 ) -> Valuation:
-    """What each count is worth each second: the job's price times its speed there.
+    """What each count is worth each second: the job's price times its speed at that count.
 
     A count other than the present one is worth less. It begins with a pause, so if it lasts for a
-    time h its value is divided by 1 + pause / h, which is called its drag here; and it pays the
-    fee. It lasts until the job ends or the pool next changes, so 1 / h is the sum of those rates.
-    It also pays for any work that the change would lose.
+    time h its value is divided by 1 + pause / h, called its drag here. A count lasts until the job
+    ends or the pool next changes, so 1 / h is the sum of those two rates. A new count also pays the
+    fee of objective.py, and pays for any work that the change would lose.
     """
     rate_of_events = 1 / event_gap(situation)
     rows = []
@@ -74,7 +79,7 @@ def _net_value(
             rows.append((price, claim.current, 1 + pause * rate_of_events, pause / work, fee))
         else:
             # A parked job must start some time, so that pays no fee, and its pause is charged only
-            # for the slots beyond its minimum. Half of the events, the arrivals, can cut it short.
+            # for slots beyond its minimum. Only arrivals, half of all events, can cut it short.
             unavoidable = pause * job.menu.speed_at_minimum
             drag = work / (work + unavoidable) + pause * rate_of_events / 2
             rows.append((price, 0, drag, pause / (work + unavoidable), 0.0))
@@ -101,7 +106,7 @@ def _net_value(
 
 
 def _shrink_scales(ranking: Sequence[Ranked]) -> Floats | None:
-    """Each job's pause for a shrink over that for a grow. None if they are all the same."""
+    """Each job's pause for a shrink over its pause for a grow. None if no job's pauses differ."""
     claims = [entry.job.claim for entry in ranking]
     if all(claim.shrink_cost is None for claim in claims):
         return None

@@ -1,4 +1,5 @@
-"""How long the present set of jobs can be expected to last before another arrives."""
+"""Estimates the time to a pool's next arrival, from the mean gap between past bursts of arrivals.
+The policy uses that horizon to judge whether a resize will last long enough to repay its pause."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +11,7 @@ BURST_GAP = 30.0
 PRIOR_SPAN = 10 * MINUTE
 """Added to the history, so that the first few arrivals do not make the horizon tiny."""
 LONGEST_SILENCE = 10
-"""In mean gaps. Chance explains a longer one once in 22,000 times, so the mean must be stale."""
+"""In mean gaps. Only 1 in 22,000 silences is longer by chance, so the mean must be stale."""
 
 
 class Arrivals(NamedTuple):
@@ -21,7 +22,7 @@ class Arrivals(NamedTuple):
     bursts: int = 0
 
     def horizon(self, now: float) -> float:
-        """The expected time to the next arrival; infinite until one has been seen."""
+        """The expected time to the next arrival. Infinite until some job has arrived."""
         if not self.bursts:
             return math.inf
         mean_gap = (max(now - self.first, 0.0) + PRIOR_SPAN) / self.bursts

@@ -1,4 +1,5 @@
-"""What every policy is asked, and what it answers."""
+"""The interface of a policy. It is given a `Claim` for each job and the pool's `Situation`, and
+returns an `Allocation` with a count for each claim."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,8 +14,9 @@ from hesrpt.model.speedup import MAX_REPLICAS, Speedup
 class Claim(NamedTuple):
     """One job's claim on a pool. Work is in seconds on one replica, and counts are replicas.
 
-    It may be given 0, or minimum, minimum + step, ... up to maximum; a maximum below the minimum
-    leaves only 0. `current` may be any count, as when a running workload has just been adopted.
+    The job may be given 0, or minimum, minimum + step, ... up to maximum. A maximum below the
+    minimum leaves only 0. `current` may be any count, as when a running workload has just been
+    adopted.
     """
 
     sequence: int
@@ -35,7 +37,7 @@ class Claim(NamedTuple):
     parkable: bool = True
     """If false, `must_run` will hold from its first start on. Only forecasts need this."""
     paused_for: float = 0.0
-    """What is left of the pause that its last resize began."""
+    """What is left of the pause that the job's last resize began."""
     resizes: int = 0
     requested: int | None = None
     shrink_cost: float | None = None
@@ -74,7 +76,7 @@ class Claim(NamedTuple):
 
 
 class Cohort(NamedTuple):
-    """Parked jobs of about the same rank. All but `jobs` are means over them."""
+    """Parked jobs of about the same rank. Every field but `jobs` is a mean over those jobs."""
 
     jobs: int
     rank: float
@@ -110,8 +112,8 @@ class Situation(NamedTuple):
 
 
 class FullSituation(NamedTuple):
-    """A Situation and the pool's backlog. Only policies with a price list are given this, since any
-    other may unpack its Situation into four."""
+    """A Situation and the pool's backlog. Only policies with a price list are given this, since
+    other policies may unpack their Situation into exactly four values."""
 
     slots: int
     now: float

@@ -1,4 +1,5 @@
-"""What all policies do first: line the claims up, and set aside the minimums that must run."""
+"""The first step of every policy. Each claim that fits in the pool becomes a `Contender`, with a
+menu of its counts. Contenders are put in order of arrival, and must-run minimums are set aside."""
 
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
@@ -20,12 +21,12 @@ class Contender(NamedTuple):
 
     @property
     def solo(self) -> float:
-        """The time that all its work would take with the pool to itself."""
+        """The time that all the job's work would take with the pool to itself."""
         return self.claim.size / self.menu.best_speed
 
     @property
     def left(self) -> float:
-        """The time that its remaining work would take with the pool to itself."""
+        """The time that the job's remaining work would take with the pool to itself."""
         return self.claim.remaining / self.menu.best_speed
 
 

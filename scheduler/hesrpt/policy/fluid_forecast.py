@@ -1,7 +1,7 @@
-"""Follow many departures without asking the policy, for the far end of a forecast.
+"""Follows many departures without asking the policy, for the far end of a forecast.
 
-In the paper's model a departure scales every other share by one factor. This does the same with
-fractional replicas, and lets a parked job in for each one that leaves.
+In the paper's model a departure scales every other share by one factor. This module does the same
+with fractional replicas, and starts a parked job for each job that leaves.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""When each job will finish if no more arrive, found by running the policy forward."""
+"""Forecasts when each job will finish if no more arrive, by running a policy forward.
+
+The policy is asked, time moves on to the next finish or the next time to reconsider, and the policy
+is asked again. With many jobs that would take too long, so past a budget fluid_forecast.py
+approximates the stretches between decisions.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +15,7 @@ from hesrpt.policy.fluid_forecast import coast
 DEFAULT_BUDGET = 2500
 """Each decision spends one unit for each job in it."""
 ALWAYS_EXACT = 50
-"""So few jobs are followed exactly to the end, whatever the budget."""
+"""Up to this many jobs are followed exactly to the end, whatever the budget."""
 # A job of years would otherwise cause a decision at each of its saves. Later losses are left out.
 _MOST_DECISIONS_WITH_LOSSES = 200
 

@@ -1,4 +1,8 @@
-"""The counts that a job may be given in a pool, and how fast it runs at each."""
+"""A job's menu lists the counts that the job may be given in a pool, and its speed at each.
+
+Working out speeds is a large part of a decision, so menus are cached, and jobs with the same curve
+and bounds share one. A long menu keeps only its first entries and a sample of the rest.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -14,9 +18,9 @@ Ints: TypeAlias = NDArray[np.int64]
 MenuKey: TypeAlias = tuple[Speedup, int, int, int, int]
 
 HEAD = 128
-"""A menu keeps this many entries. Longer ones compute the rest on demand, to bound memory."""
+"""A menu keeps this many entries. Longer menus compute the rest on demand, to bound memory."""
 _RUNG_RATIO = 1.25
-# Kept beyond those of the present jobs, since the same few shapes tend to come again.
+# The cache keeps more menus than the present jobs need, since the same few tend to come again.
 _MENUS_OF_A_JOB = 4
 _SPARE_MENUS = 256
 
@@ -65,7 +69,7 @@ class Menu:
         return self._at(np.arange(max(start, 0), min(stop, self.length)))
 
     def window(self, start: int, stop: int) -> Entries:
-        """As `entries`, but taken from the head where that has them."""
+        """As `entries`, but without computing anything if the cached head covers the range."""
         if stop > HEAD:
             return self.entries(start, stop)
         counts, speeds = self.head
@@ -140,8 +144,9 @@ class Menu:
 
 
 class _RecentMenus:
-    """A cache of two generations, sized by the number of jobs: a menu that is used moves to the
-    young one, and those left in the old one are dropped when the young one fills."""
+    """A cache of two generations, sized by the number of jobs. A menu that is used moves to the
+    young generation. When that fills it becomes the old generation, and the previous one is
+    dropped."""
 
     def __init__(self) -> None:
         self._young: dict[MenuKey, Menu] = {}

@@ -1,4 +1,8 @@
-"""What waiting and resizing cost, in the units of the pool's objective."""
+"""What waiting and resizing cost, in the units of the pool's objective.
+
+Under flow time, a second of waiting costs a job's weight. Under slowdown it costs that weight over
+the job's time alone in the pool, so short jobs matter more. Each resize also pays a fee.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,12 +18,12 @@ _FLOW_TIME = Objective.FLOW_TIME
 
 
 class Stakes(NamedTuple):
-    """Both are rates, in the order of the jobs."""
+    """What is at stake for each job, in the order of the jobs. Both lists are rates per second."""
 
     weights: list[float]
     """What each second that a job is unfinished costs."""
     fees: list[float]
-    """What a change of its count must gain each second to be worth the disturbance."""
+    """What a change of a job's count must gain each second to be worth the disturbance."""
 
 
 def waiting_cost(job: Contender, objective: Objective) -> float:
@@ -46,9 +50,9 @@ def repays_a_resize(claim: Claim, count: int, horizon: float) -> bool:
 def stakes_of(jobs: Sequence[Contender], situation: AnySituation) -> Stakes:
     """Each resize pays a fee: what its pause would cost if it fell on a typical job.
 
-    Without it a long job would be resized at every event, since a pause hardly shows in its
-    slowdown. The fee is used twice. A change must earn it back before the next event. And it adds
-    to each job's weight, because a job that stays will cause two resizes at every event.
+    Without the fee a long job would be resized at every event, since a pause hardly shows in its
+    slowdown. The fee is used twice. A change must earn the fee back before the next event. And the
+    fee adds to each job's weight, because a job that stays will cause two resizes at every event.
     """
     waiting = [waiting_cost(job, situation.objective) for job in jobs]
     fee = _fee_by_pause(jobs, waiting, situation)
@@ -77,6 +81,7 @@ def _fee_by_pause(
     if situation.objective is Objective.SLOWDOWN:
         weights = sum(job.claim.weight for job in jobs)
         weight = (weights + sum(each.jobs * each.weight for each in cohorts)) / count
-        # Its solo time is lengthened by the horizon, or one tiny job would make every resize dear.
+        # The typical solo time is lengthened by the horizon, or one tiny job would make every
+        # resize dear.
         typical = weight / (weight / typical + situation.arrival_horizon)
     return lambda pause: typical * pause / (gap + pause)

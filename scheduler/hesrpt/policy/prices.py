@@ -18,7 +18,7 @@ SMALL_POOL = 32
 
 
 class Market(Protocol):
-    """F, for the jobs admitted so far."""
+    """The function F of this module's docstring, for the jobs admitted so far."""
 
     def admit(self, menu: Menu, weight: float) -> float:
         """Add a job that will finish before all the others, and return its price."""
@@ -30,7 +30,7 @@ class Market(Protocol):
 
 
 def empty_market(slots: int) -> Market:
-    """The concave one is faster, but ignores minimums and steps, which matter in a small pool."""
+    """ConcaveMarket is faster, but ignores minimums and steps, which matter in a small pool."""
     if slots <= SMALL_POOL:
         return ExactMarket(np.zeros(slots + 1))
     return ConcaveMarket(np.zeros(slots), idle=slots)
@@ -48,7 +48,7 @@ class ConcaveMarket:
 
     def admit(self, menu: Menu, weight: float) -> float:
         if (taken := menu.peak * menu.width) <= self._idle and menu.length <= HEAD:
-            # It displaces nobody, so its fastest count is its cheapest.
+            # The job displaces nobody, so its fastest count is its cheapest.
             price, self._idle = weight / menu.head.speeds.item(-1), self._idle - taken
             slots = self._earnings[self._idle : self._idle + taken]
             np.multiply(menu.gains(taken), price, out=slots)

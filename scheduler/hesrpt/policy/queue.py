@@ -19,7 +19,7 @@ QueueOrder: TypeAlias = Callable[[Contender, Objective], tuple[int, float]]
 
 _Line: TypeAlias = tuple[int, Hashable]
 
-# A policy may pass over a few at the front, as when another's curve suits the room better.
+# A policy may pass over a few jobs at the front, as when a later job's curve suits the room better.
 _MARGIN = 8
 _COHORTS_PER_DOUBLING = 4
 
@@ -57,7 +57,7 @@ class _Sums(NamedTuple):
 
 
 class Queue:
-    """For one size of pool. With no `order`, every job counts as being at the front."""
+    """The queue for one size of pool. With no `order`, every job counts as being at the front."""
 
     def __init__(self, slots: int, objective: Objective, order: QueueOrder | None) -> None:
         self._slots = slots

@@ -1,4 +1,8 @@
-"""The order in which heSRPT means jobs to finish, and the prices that follow from it."""
+"""The order in which heSRPT means jobs to finish, and the prices that follow from that order.
+
+Jobs are sorted by Smith's ratio, and priced from the last to finish to the first. Where curves
+differ that order may not be the best, so neighbours among the first few jobs are tried exchanged.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +14,8 @@ from hesrpt.policy.objective import cohort_weights, stakes_of, waiting_cost
 from hesrpt.policy.prices import Market, empty_market
 
 LEADERS = 4
-"""So many of the first jobs to finish are tried in another order. They hold most of the pool."""
+"""How many front runners, the first jobs to finish, are tried in another order. They take most of
+the pool."""
 _ROUNDING = 1e-9
 
 
@@ -21,7 +26,7 @@ class Ranked(NamedTuple):
 
 
 class _Priced(NamedTuple):
-    """Some of the leaders, last to finish first, with what their remaining work costs in all."""
+    """Some of the front runners, last to finish first, and what their remaining work costs."""
 
     market: Market
     order: tuple[Ranked, ...] = ()
@@ -38,7 +43,7 @@ class _Priced(NamedTuple):
 
 
 def smiths_ratio(job: Contender, objective: Objective) -> float:
-    """The slot-seconds that it still needs, over the cost of its waiting. The lowest goes first."""
+    """The slot-seconds that a job still needs, over its cost of waiting. The lowest goes first."""
     menu = job.menu
     return job.left * menu.peak * menu.width / waiting_cost(job, objective)
 
@@ -58,8 +63,8 @@ def rank_and_price(
         prices.append(market.admit(entry.job.menu, entry.weight))
     if crowds:
         market.admit_crowd(sum(weight for _, weight in crowds))
-    leaders = _cheapest_order(market, ranking[:LEADERS][::-1])
-    return [*reversed(leaders.order), *followers], [*prices, *leaders.prices][::-1]
+    front = _cheapest_order(market, ranking[:LEADERS][::-1])
+    return [*reversed(front.order), *followers], [*prices, *front.prices][::-1]
 
 
 def _take_those_behind(

@@ -1,4 +1,5 @@
-"""Policies by the names that pools and `--policy` use."""
+"""Finds a policy by the name that pools and `--policy` use. Two more tables say which policies have
+a price list, and in which order each policy starts parked jobs."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -49,7 +50,7 @@ def _least_slots(job: Contender) -> int:
     return job.menu.minimum * job.menu.width
 
 
-# The order in which each starts parked jobs. A policy that is not here is shown all of them.
+# The order in which each policy starts parked jobs. A policy that is not here is shown every job.
 QUEUE_ORDERS: Mapping[str, QueueOrder] = {
     "hesrpt": lambda job, objective: (_least_slots(job), smiths_ratio(job, objective)),
     "equi": lambda job, _: (_least_slots(job), 0.0),

@@ -1,4 +1,9 @@
-"""The Backend for a real cluster."""
+"""The Backend for a real cluster, which joins the parts of this package.
+
+Snapshots are built from the watch caches, and never wait for the API server. Resizes are sent side
+by side, and the cycle waits for their answers. Statuses, Events and other writes go into outboxes,
+which threads send in the background.
+"""
 
 import logging
 import time

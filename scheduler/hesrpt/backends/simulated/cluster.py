@@ -1,4 +1,8 @@
-"""The simulated cluster: pools of like nodes, a job controller and a pod scheduler."""
+"""The simulated cluster: pools of like nodes, a job controller and a pod scheduler.
+
+A resize makes or stops pods at once. Whatever takes time, such as a pod's start, a late watch or a
+job's finish, is put on an agenda, and `advance_to` runs the agenda in order of time.
+"""
 
 import heapq
 import math
@@ -29,10 +33,11 @@ _KUBELET_RETRY = 10.0
 class SimulatedCluster(FullBackend):
     """A Backend, with the means to play the users, the nodes and the clock around it.
 
-    It begins with one pool, which `pool`, `nodes` and `used_slots` are about. Snapshots show each
-    change to a workload's pods `watch_delay` seconds late. Pods take `stop_delay` to stop, which is
-    also their grace period, unless it is so long that they stand for pods that are stuck. Each
-    node of that pool has `node_resources` beside its slots, for workloads that have `requests`.
+    The cluster begins with one pool, which `pool`, `nodes` and `used_slots` describe. Each node of
+    that pool has `node_resources` beside its slots, for workloads that have `requests`. Snapshots
+    show each change to a workload's pods `watch_delay` seconds late. Pods take `stop_delay` to
+    stop, which is also their grace period, unless the delay is so long that it stands for stuck
+    pods.
     """
 
     def __init__(
@@ -85,7 +90,7 @@ class SimulatedCluster(FullBackend):
         return self._nodes.used_slots
 
     def nodes_in(self, pool: str | None) -> Nodes:
-        """Those of the first pool, unless another has that name."""
+        """The nodes of the named pool. For an unknown name, the nodes of the first pool."""
         return self._other_pools[pool][1] if pool in self._other_pools else self._nodes
 
     # The Backend.
@@ -133,7 +138,7 @@ class SimulatedCluster(FullBackend):
 
     @property
     def history(self) -> JobHistory:  # type: ignore[override]
-        """Each new operator reads it afresh from what was saved."""
+        """The record of past jobs, which each new operator reads afresh from what was saved."""
         return JobHistory(self.records.values(), self._save)
 
     def _save(self, record: Record) -> None:
@@ -186,7 +191,7 @@ class SimulatedCluster(FullBackend):
         self.on_resize(workload)
 
     def finish(self, workload: SimulatedWorkload, succeeded: bool = True, cause: str = "") -> None:
-        """Its pods exit by themselves, so their nodes are free at once."""
+        """Ends the workload. Its pods exit by themselves, so their nodes are free at once."""
         nodes = self.nodes_in(workload.pool)
         nodes.begin_stopping(workload, workload.placed)
         nodes.release(workload, workload.placed)
@@ -207,7 +212,7 @@ class SimulatedCluster(FullBackend):
         self._nodes_changed()
 
     def fail_nodes(self, nodes: int, pool: str | None = None) -> None:
-        """Their pods are gone at once, and are made again."""
+        """Removes that many nodes. The pods on them are gone at once, and are made again."""
         failing = self.nodes_in(pool)
         workloads = [*self.workloads.values(), *self._abandoned]
         there = [each for each in workloads if self.nodes_in(each.pool) is failing]
@@ -268,7 +273,7 @@ class SimulatedCluster(FullBackend):
         self._touch(workload)
 
     def _take_pods(self, workload: SimulatedWorkload, pods: int) -> None:
-        """Like Kubernetes, give up those that are not ready yet before those that are."""
+        """Removes pods. As in Kubernetes, pods that are not ready go before pods that are."""
         while pods and workload.starting:
             batch = workload.starting[-1]
             taken = min(pods, batch.count)
@@ -292,7 +297,7 @@ class SimulatedCluster(FullBackend):
                 del self._unplaced[workload]
 
     def _within_quota(self, workload: SimulatedWorkload) -> int:
-        """How many of its pending pods may be made. Controllers take turns, so each gets a part."""
+        """How many pending pods the ResourceQuota allows. Waiting workloads each get a part."""
         if self.resource_quota is None:
             return workload.pending
         everyone = self.workloads.values()

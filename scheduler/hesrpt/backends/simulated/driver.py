@@ -1,4 +1,5 @@
-"""Runs a cycle against the simulated cluster, in virtual time."""
+"""Runs a cycle against the simulated cluster. The clock jumps straight to the cluster's next event
+or the cycle's next timer, whichever comes first, so idle time costs nothing."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +8,7 @@ from hesrpt.backends.simulated.cluster import SimulatedCluster
 
 
 class Driver:
-    """Wakes `step` whenever the cluster has changed, and at the time that it last asked for."""
+    """Calls `step` whenever the cluster has changed, and at the time that `step` last returned."""
 
     def __init__(self, cluster: SimulatedCluster, step: Callable[[], float]) -> None:
         self._cluster = cluster

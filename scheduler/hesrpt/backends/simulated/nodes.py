@@ -1,4 +1,8 @@
-"""A simulated pool's nodes, and which pods are on them."""
+"""A simulated pool's nodes, and which pods are on them.
+
+`Nodes` only counts slots, which is quick and is enough for nodes of one slot. `SharedNodes` places
+each pod on a node, so that fragmentation and scarce CPU or memory can be simulated.
+"""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -25,7 +29,7 @@ class Nodes:
         return self.count
 
     def replicas_that_fit(self, slots_per_replica: int) -> int:
-        """In the empty pool, as far as the borders between nodes limit that."""
+        """How many such replicas fit in the empty pool, if no replica may span two nodes."""
         return MAX_REPLICAS
 
     def fit_of(self, workload: SimulatedWorkload) -> int:
@@ -45,13 +49,13 @@ class Nodes:
         return _PLAIN
 
     def place(self, workload: SimulatedWorkload, pods: int) -> int:
-        """Returns how many found room."""
+        """Places up to `pods` of the workload's pods, and returns how many found room."""
         placed = max(0, min(pods, (self.slots - self.used_slots) // workload.slots_per_replica))
         self.used_slots += placed * workload.slots_per_replica
         return placed
 
     def begin_stopping(self, workload: SimulatedWorkload, pods: int) -> None:
-        """Its newest pods are on their way out, and keep their room until `release`."""
+        """Starts to stop the workload's newest pods, which keep their room until `release`."""
 
     def release(self, workload: SimulatedWorkload, pods: int) -> None:
         self.used_slots -= pods * workload.slots_per_replica

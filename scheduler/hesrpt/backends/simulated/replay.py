@@ -1,4 +1,8 @@
-"""Replay a list of submissions through the operator's own cycle."""
+"""Replays a list of submissions through the operator's own cycle, on a simulated cluster.
+
+Each job is submitted at its arrival time, and runs by its true size and speedup, while the cycle
+sees only what the settings let it declare and report. Finishes are collected into a `Replay`.
+"""
 
 import random
 from collections.abc import Callable, Sequence
@@ -20,7 +24,7 @@ def replay(
     settings: ReplaySettings,
     on_progress: Callable[[int], None] | None = None,
 ) -> Replay:
-    """A `Replayer`."""
+    """Runs the submissions to their end. This is the simulator's `Replayer`."""
     playback = Playback(submissions, settings, on_progress)
     Driver(playback.cluster, Cycle(playback.cluster).run_once).run_until(done=playback.is_over)
     return playback.result()
@@ -73,7 +77,7 @@ class Playback:
         return Replay(self._settings, jobs, self._timeline, events=2 * len(jobs))
 
     def _submit_in_time(self, position: int) -> None:
-        """One arrival at a time is on the agenda, which keeps it short."""
+        """Schedules only the next arrival, which keeps the cluster's agenda short."""
         if position == len(self._order):
             return
         submission = self._submissions[self._order[position]]
@@ -129,7 +133,7 @@ class Playback:
             workload.lost_slot_seconds,
         )
         cluster.on_resize(workload)
-        # Deleting it sooner would turn pods that are still terminating into a loss of capacity.
+        # Deleting the job sooner would turn pods that are still stopping into a loss of capacity.
         saving = (workload.save_time or 0.0) if workload.terminating else 0.0
         if delay := max(self._keep_finished_for, saving + cluster.stop_delay):
             cluster.at(cluster.now + delay, lambda: cluster.delete(workload))
@@ -140,7 +144,7 @@ class Playback:
 
 
 def _saving_as_set(spec: JobSpec, settings: ReplaySettings) -> JobSpec:
-    """Either setting replaces a checkpoint interval of the job's own."""
+    """Puts the settings' checkpoint interval or save time in place of the job's own interval."""
     if settings.checkpoint_interval is None and settings.save_time is None:
         return spec
     return replace(spec, checkpoint_interval=settings.checkpoint_interval)

@@ -1,4 +1,8 @@
-"""A simulated workload: its pods, and the work that it really does."""
+"""A simulated workload: its pods, and the work that it really does.
+
+Work is not stepped through time. Whenever the number of ready pods changes, the work so far is
+added up, a pause begins, and the time of the finish at the new speed is worked out.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -21,7 +25,7 @@ from hesrpt.model.reasons import Problem
 from hesrpt.model.speedup import MAX_REPLICAS
 
 Whereabouts: TypeAlias = tuple[tuple[int, ...], tuple[int, ...]]
-"""The nodes of its live pods, and of those that are stopping."""
+"""The nodes of a workload's live pods, and the nodes of its stopping pods."""
 _PLAIN = Footprint()
 
 
@@ -34,7 +38,7 @@ class Batch:
 
 @dataclass(slots=True, eq=False)
 class SimulatedWorkload:
-    """It runs by `truth`, whatever it has `declared` to the scheduler."""
+    """The workload runs by `truth`, whatever it has `declared` to the operator."""
 
     id: JobId
     index: int
@@ -67,10 +71,10 @@ class SimulatedWorkload:
     pods_shown: Pods = field(default_factory=Pods)
     family: str = ""
     shrink_pause: float | None = None
-    """If a shrink pauses it for another time than `truth.resize_cost`."""
+    """The pause of a shrink, if that differs from `truth.resize_cost`."""
     shards: int = 0
     only_nodes: frozenset[int] | None = None
-    """Those that it can land on, counting from 0. Only nodes of several slots are told apart."""
+    """The nodes that its pods can land on, counting from 0. Only `SharedNodes` obeys this."""
     nodes_shown: Whereabouts = ((), ())
     trouble: Problem | None = None
     """While this is set, pods that are placed cannot start, and say so."""
@@ -78,9 +82,9 @@ class SimulatedWorkload:
     quota: int = MAX_REPLICAS
     """As under Kueue: while its count is above this, no new pod of it is placed."""
     save_time: float | None = None
-    """If set, it takes this long to save when told to stop, and loses nothing."""
+    """If set, the workload takes this long to save when told to stop, and loses no work."""
     lost_slot_seconds: float = 0.0
-    """The part of `slot_seconds` whose work it lost, by going back to a checkpoint."""
+    """The part of `slot_seconds` whose work was lost by going back to a checkpoint."""
     requests: dict[str, float] = field(default_factory=dict)
     """What each pod asks for of the cluster's `node_resources`."""
     grace_period: float = 0.0
@@ -94,12 +98,12 @@ class SimulatedWorkload:
         return self._work + max(0.0, running) * self.truth.speedup(self.ready)
 
     def time_to_save(self, now: float) -> float:
-        """What it needs if told to stop now. In a pause it has nothing new to save."""
+        """How long a save would take if told to stop now. In a pause there is nothing to save."""
         is_working = self.ready > 0 and now > self._paused_until
         return self.save_time if self.save_time and is_working else 0.0
 
     def set_ready(self, now: float, ready: int) -> None:
-        """Any change in its ready workers pauses it, and may send it back to a checkpoint."""
+        """Any change in ready pods pauses the workload, and may send it back to a checkpoint."""
         if ready == self.ready:
             return
         saving, unsaved = self.time_to_save(now), self._unsaved(now)

@@ -1,4 +1,4 @@
-"""A delay that doubles with each failure, up to a longest."""
+"""A delay before the next attempt, which doubles with each failure up to a cap."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ def delay_after(failures: int, first: float, longest: float) -> float:
 
 @dataclass(slots=True)
 class Backoff:
-    """`problem` stands until `clear`."""
+    """The failures so far, and when to try again. `problem` is kept until `clear` is called."""
 
     first: float
     longest: float

@@ -1,4 +1,5 @@
-"""Every pool and job that the cycle knows of, and how a snapshot brings them up to date."""
+"""Keeps every pool and job that the cycle knows of. `sync` looks only at the jobs whose views have
+changed or whose timers are due, and a pool is decided again only if its decision is out of date."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,7 +22,7 @@ NO_POOL = ""
 
 
 class JobError(Exception):
-    """Its cause was raised while one job was being worked on, so that job is the first suspect."""
+    """Wraps an exception raised while working on one job, so that job is the first suspect."""
 
     def __init__(self, job: JobId) -> None:
         super().__init__(str(job))
@@ -46,7 +47,7 @@ class Cache:
         return iter(self._tracked.values())
 
     def review_at(self) -> float:
-        """When the clock alone will next change something."""
+        """The next time at which a job or a pool needs attention, even if no view changes."""
         pools = [min(pool.decide_at, pool.retries.due_at()) for pool in self.pools.values()]
         return min(self._reviews.earliest(), *pools)
 
@@ -54,7 +55,7 @@ class Cache:
         """Bring every pool and job up to date, and mark the pools that need a new decision."""
         self.now = snapshot.now
         changed = self._changes_in(snapshot)
-        # Forgotten until the end, so that a sync that fails is followed by a look at every job.
+        # Unset until the sync ends, so that after a failed sync every job is looked at again.
         self._views = None
         due = [*self._sync_pools(snapshot), *self._reviews.take_due(self.now)]
         views = {uid: self._tracked[uid][1].view for uid in due} | changed

@@ -1,4 +1,5 @@
-"""The room that a job takes up, counting the pods that it is expected to be about to have."""
+"""Counts the room that a job takes up. Watches run late, so the pods that a grow asked for count as
+present until they are seen or time runs out, and the same room is not given to another job."""
 
 import math
 from dataclasses import dataclass
@@ -13,13 +14,13 @@ class Expectations:
     live: int = 0
     terminating: int = 0
     expected: int = 0
-    """The count of a grow whose pods have not all been seen, even if it has since been undone."""
+    """The count of the last grow, while its pods have not all been seen, even if it was undone."""
     grown_at: float = -math.inf
     shrunk_at: float = -math.inf
     _unconfirmed: int | None = None
     _short_of_room_since: float = math.inf
     lingering: int = 0
-    """Replicas that should long have gone."""
+    """Surplus replicas that are overdue to stop, so that nobody waits for their room."""
     _lingering_at: float = math.inf
     _surplus_since: float = math.inf
     stale_until: float = -math.inf
@@ -27,11 +28,11 @@ class Expectations:
 
     @property
     def held(self) -> int:
-        # Controllers make new pods without waiting for the old ones to go, so those come on top.
+        # Controllers make new pods without waiting for old ones to stop, so both take room.
         return max(self.replicas, self.live, self.expected) + self.terminating
 
     def is_surprised_by(self, replicas: int) -> bool:
-        """Whether that count is neither the last one known, nor one that we may have written."""
+        """Whether `replicas` is neither the last known count nor one the operator may have set."""
         return replicas not in (self.replicas, self._unconfirmed)
 
     def observe(
@@ -50,7 +51,7 @@ class Expectations:
         if has_ended or pods.live >= self.expected or now >= self.review_at():
             self.expected = 0
         surplus = max(pods.live - replicas, 0) + pods.terminating
-        # Counted from the last shrink, since in a run of them some pod is always stopping.
+        # Counted from the last shrink, since in a series of shrinks some pod is always stopping.
         since = max(min(self._surplus_since, now), self.shrunk_at)
         self._surplus_since = since if surplus else math.inf
         self._lingering_at = self._surplus_since + time_to_stop + LINGERING_AFTER
@@ -73,7 +74,7 @@ class Expectations:
             self.replicas, self._short_of_room_since = replicas, math.inf
 
     def note_shortage(self, now: float) -> float:
-        """There is no room for all of its grow. Returns since when that has been so."""
+        """Notes that the job's grow lacks room. Returns when the shortage began."""
         self._short_of_room_since = min(self._short_of_room_since, now)
         return self._short_of_room_since
 

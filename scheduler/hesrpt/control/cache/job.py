@@ -1,4 +1,8 @@
-"""Everything that the cycle remembers about one job."""
+"""Everything that the cycle remembers about one job.
+
+Each new view updates the job's work, pods and setback. From those come the job's bounds, which are
+the counts that the next decision may give it, and its `Demand` for that decision.
+"""
 
 import math
 
@@ -41,7 +45,7 @@ _NOTHING_STORED = JobStatus()
 
 
 class TrackedJob:
-    """`observe` brings it up to date, and is needed again at `review_at` or with a new view."""
+    """`observe` updates the job. Call it with each new view, and at `review_at` in any case."""
 
     def __init__(self, view: JobView, sequence: int, now: float) -> None:
         stored = view.stored or _NOTHING_STORED
@@ -51,7 +55,7 @@ class TrackedJob:
         self.expectations = Expectations()
         self.setback: Setback | None = None
         self._stalls, self._writes = StallWatch(), Writes()
-        # Whether it has ever run at its minimum. Of an earlier operator's time that is not known.
+        # Whether the job has ever run at its minimum. After a restart, stored work is taken as yes.
         self._was_whole = stored.ledger.work_at(now) > 0
         self.quota: QuotaSearch | None = None
         self.wait = Wait(stored.waiting_since, stored.running_since)
@@ -61,7 +65,7 @@ class TrackedJob:
         self.outcome: Outcome | None = None
         self.final_slowdown: float | None = None
         self.stopped_short_at: float | None = None
-        """Its last report, if it succeeded with much of its work undone."""
+        """The job's last reported fraction, if it succeeded with much of its work undone."""
         if stored.condition(ConditionType.WORK_COMPLETE):
             self.stopped_short_at = stored.progress
         if stored.phase.is_final:
@@ -96,7 +100,7 @@ class TrackedJob:
 
     @property
     def unplaced_slots(self) -> int:
-        """Of `held_slots`, those of pods that can have no node, and so keep no room from others."""
+        """The part of `held_slots` for pods that no node can take, which other jobs may use."""
         placed = self.view.target.pods.placed if self.view.target else 0
         unplaced = min(self.grant.unplaced, max(0, self.expectations.replicas - placed))
         return unplaced * self.bounds.slots_per_replica
@@ -111,12 +115,12 @@ class TrackedJob:
 
     @property
     def flow_time(self) -> float:
-        """From arrival to finish, once it has finished."""
+        """The time from arrival to finish, for a job that has finished."""
         return max(0.0, self.ended_at - self.view.arrival)
 
     @property
     def is_let_go(self) -> bool:
-        """It has ended, and nothing more is to be done to its workload."""
+        """Whether the job has ended, and nothing more is to be done to its workload."""
         target = self.view.target
         return self.outcome is not None and (self._released or not target or target.draining)
 
@@ -128,8 +132,8 @@ class TrackedJob:
         pod_made_at: float,
         room_due_at: float = -math.inf,
     ) -> bool:
-        """Returns whether the job has changed enough to call for a new decision. The last two
-        arguments are its `Surroundings`."""
+        """Returns whether the job has changed enough to call for a new decision. `pod_made_at` and
+        `room_due_at` are as in `Surroundings`."""
         bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
         protection, self.view, self.problem = self.protection, view, view.problem
         if view.spec is None or view.target is None:
@@ -142,7 +146,7 @@ class TrackedJob:
         self.target_uid, self._sees_target, self._given_up_at = target.uid, True, math.inf
         estimate_moved = not self.outcome and self._count_work(now, view.spec, target)
         if self.stopped_short_at is not None and view.report:
-            # Its last report can be seen after its end, since another watch brings it.
+            # A job's last report can be seen after its end, since another watch brings reports.
             latest = max(self.stopped_short_at, view.report.fraction)
             self.stopped_short_at = latest if latest < settings.NEARLY_DONE else None
         self.footprint = target.footprint
@@ -162,7 +166,7 @@ class TrackedJob:
             self._setback_review_at(now),
             self.quota.review_at if self.quota else math.inf,
         )
-        # That it is no longer starving matters only if that ends its turn.
+        # A job that stops starving needs a new decision only if it was having a turn.
         turn_changed = starving != self.wait.starving and (self.wait.starving or self.grant.is_turn)
         claim_moved = estimate_moved or spec != view.spec or turn_changed
         claim_moved |= protection != self.protection
@@ -174,7 +178,7 @@ class TrackedJob:
     def note_result(
         self, now: float, replicas: int, result: WriteResult, pool_resizes: int
     ) -> None:
-        # Look at it again at once, even if its next view is the same as its last.
+        # Observe the job again at once, even if its next view is the same as its last.
         self.review_at, answered_at = now, max(now, result.time)
         if result.verdict in (Verdict.APPLIED, Verdict.UNKNOWN):
             certain = result.verdict is Verdict.APPLIED
@@ -233,7 +237,7 @@ class TrackedJob:
         )
 
     def best_speedup(self, pool_slots: int) -> float:
-        """Its speedup with the pool to itself."""
+        """The job's speedup with the pool to itself."""
         spec, target, room = self.view.spec, self.view.target, pool_slots
         if target:
             limits = target.limits
@@ -241,7 +245,7 @@ class TrackedJob:
         return spec.best_speedup(room, self.estimator.current.speedup) if spec else 1.0
 
     def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
-        """Its slowdown if it finishes then, by the present estimate of its size."""
+        """The job's slowdown if it ends at `finish`, by the present estimate of its size."""
         solo_time = self.estimator.likely(now)[0] / self.best_speedup(pool_slots)
         return max(1.0, (finish - self.view.arrival) / solo_time)
 
@@ -253,7 +257,7 @@ class TrackedJob:
             self.final_slowdown = max(1.0, self.flow_time / solo_time) if solo_time else 1.0
 
     def _with_its_unseen_outcome(self, target: TargetView, now: float) -> TargetView:
-        """That becomes its outcome once the sidecars have had time to stop by themselves."""
+        """The target, with the program's outcome as its own once sidecars have had time to stop."""
         if self.outcome or not target.unseen_outcome:
             self._sidecars_awaited_until = math.inf
             return target
@@ -262,7 +266,7 @@ class TrackedJob:
         return target._replace(outcome=target.unseen_outcome) if now >= until else target
 
     def _lose_sight(self, now: float) -> None:
-        """It has no spec or no target, so the backend counts its pods as it does anyone else's."""
+        """For a job with no spec or no target. The backend counts its pods as foreign pods."""
         self.target_uid = self.view.target_uid or self.target_uid
         if not self.outcome and self.view.unmanaged and (outcome := self.view.unmanaged.outcome):
             self._end(outcome, now)
@@ -301,7 +305,7 @@ class TrackedJob:
         return has_moved
 
     def _used_up_at(self, spec: JobSpec, target: TargetView) -> float:
-        """When endAtSize will end it."""
+        """When endAtSize will end the job."""
         if self.outcome or target.ends_itself or not spec.end_at_size:
             return math.inf
         return self.estimator.ledger.time_of(self.estimator.current.size)
@@ -321,7 +325,7 @@ class TrackedJob:
             self.wait = self.wait.after(now, is_running, pool.max_wait, estimator.current.pause)
         self._released |= self.outcome is not None and target.replicas <= least_safe(target)
         is_left_alone = target.draining or self._released or self._is_at(Stage.HANDS_OFF)
-        # A shrink would remove the pods that tell how it has ended.
+        # A shrink would remove the pods whose containers show how the program ended.
         is_left_alone |= not retired and target.unseen_outcome is not None
         if retired or is_left_alone:
             self.quota = None
@@ -377,7 +381,7 @@ class TrackedJob:
             ):
                 self.setback = setback.before
         elif setback and setback.stage is Stage.LENT and is_edited:
-            # Its owner may have mended it, so it goes to the front of the line for a retry.
+            # The edit may have mended the job, so it goes to the front of the line for a retry.
             self.setback = setback._replace(failures=1, until=min(setback.until, now))
         was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
         if was_reset and not target.draining:
@@ -392,7 +396,7 @@ class TrackedJob:
         return min((time for time in times if time > now), default=math.inf)
 
     def _is_probing(self, now: float, target: TargetView) -> bool:
-        """For pods that seem unable to land. A dry-run makes no pod to learn from."""
+        """Advances the probe of pods that seem unable to land. A dry-run has no pods to probe."""
         verdict = target.placement if target.actual_replicas is None and not target.fit else None
         if verdict and verdict.reason is Reason.CANNOT_LAND and target.limits.maximum > 0:
             self.setback = after_probing(self.setback, now, verdict, target.pods)
@@ -424,7 +428,7 @@ class TrackedJob:
         if stall and stall.stage is Stage.RETRYING:
             limit = retry_limit(spec, target, stall.keeps)
         elif stall and stall.keeps and stall.problem.reason is Reason.PODS_LOST:
-            # Rounded up to a count that it allows, since down would remove pods that still run.
+            # Rounded up to an allowed count, since rounding down would remove pods that still run.
             limit = retry_limit(spec, target, stall.keeps - 1)
         elif stall:
             limit = stall.keeps
@@ -440,7 +444,7 @@ class TrackedJob:
             retry = retry_limit(spec, target, stall.keeps)
             if retry <= bounds_of(spec, target, None, bounds.keeps_minimum)[1]:
                 bounds = bounds._replace(stalled_count=max(bounds.stalled_count, retry))
-        # Or a team could start a job in another's guarantee, and then say that it cannot be parked.
+        # Otherwise a team could start a job in another's guarantee, and then make it unparkable.
         is_pinned_by_edit = _pinned(spec) > (self.pinned_replicas or 0)
         return bounds._replace(pins=False) if is_pinned_by_edit else bounds
 

@@ -1,4 +1,5 @@
-"""What a job that has ended has to teach."""
+"""Turns a job that has succeeded into a `Run` in the history, from which later jobs' sizes,
+speedups and pauses are predicted."""
 
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.settings import ACCURACY
@@ -8,15 +9,15 @@ from hesrpt.model.job import clamped_size
 
 
 def ends_at_size(view: JobView) -> bool:
-    """Then its size is exact by definition. A dry-run only pretends so."""
+    """Whether endAtSize really ends the job, which makes its size exact by definition."""
     spec, target = view.spec, view.target
     is_real = target is not None and target.actual_replicas is None
     return bool(spec and spec.end_at_size and target and is_real and not target.ends_itself)
 
 
 def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
-    """Call once its slowdown is recorded. A job that failed says nothing of how long it was, and
-    nor does one whose work was pretended, cut off at its size, left undone, or not all counted."""
+    """Call this after `record_slowdown`. Returns None if the job's true size is unknown: it failed,
+    or its work was pretended, cut off at its size, left undone, or not all counted."""
     spec, target, estimator = job.view.spec, job.view.target, job.estimator
     if not (spec and target and job.outcome and job.outcome.succeeded):
         return None

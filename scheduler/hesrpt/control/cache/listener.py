@@ -1,3 +1,5 @@
+"""The hooks through which statuses, metrics and the log follow the cycle."""
+
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
 

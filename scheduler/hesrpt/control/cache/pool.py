@@ -1,4 +1,8 @@
-"""One pool's jobs, and when it must be shared out again."""
+"""Keeps one pool's jobs, and the standing decision, which lasts until its input changes.
+
+A job with pods or a grant is active. The other jobs wait in a queue, and a decision is shown only
+the front of that queue, so a long backlog costs little.
+"""
 
 import math
 from collections.abc import Mapping
@@ -27,7 +31,7 @@ from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
 from hesrpt.policy.registry import QUEUE_ORDERS
 
-# With these, a job would take room that turned out to be free.
+# A job whose grant has one of these reasons would take any room that turned out to be free.
 _WANTING = (
     Reason.OUTRANKED,
     Reason.SHARE,
@@ -48,10 +52,10 @@ class TrackedPool:
         self.active: dict[str, TrackedJob] = {}
         """The jobs that hold room or have been granted some."""
         self.unsettled: dict[str, TrackedJob] = {}
-        """Those of them whose count is to be changed."""
+        """The active jobs whose counts differ from their grants."""
         self._held: dict[str, int] = {}
         self.lingering: dict[str, TrackedJob] = {}
-        """Those with pods that should have gone, and whose room is out of the pool."""
+        """The jobs with pods that should have gone. The room of those pods is out of the pool."""
         # For the jobs whose pods are stopping in good time: when they will count as lingering.
         self._stopping: dict[str, float] = {}
         self._stopped_at = -math.inf
@@ -60,7 +64,7 @@ class TrackedPool:
         self._explained: set[str] = set()
         self._choosy: set[str] = set()
         self.pods_have_moved = False
-        """Since the last decision."""
+        """Whether any job's footprint has changed since the last decision."""
         self.made_way: set[str] = set()
         self.must_make_way = False
         """Whether some job may have to clear a node, although its count is as decided."""
@@ -68,7 +72,7 @@ class TrackedPool:
         self._queued: dict[int, Demand] = {}
         self.arrivals = ArrivalHorizon()
         self.decision: Decision | None = None
-        """None once something that it rested on has changed."""
+        """The standing decision, or None once something that it rested on has changed."""
         self.revision = 0
         """Rises with whatever outdates a forecast."""
         self.resizes, self.pod_made_at = 0, 0.0
@@ -124,7 +128,7 @@ class TrackedPool:
             self._file(job, now)
 
     def unfinished(self) -> list[TrackedJob]:
-        """Including those that have ended but still hold room."""
+        """The jobs that have not ended, and the ended jobs that still take up room."""
         return [job for uid, job in self.jobs.items() if not job.outcome or uid in self.active]
 
     def admit(self, job: TrackedJob, now: float) -> None:
@@ -140,11 +144,11 @@ class TrackedPool:
         elif not (stored and stored.declared):
             self.arrivals.record(job.view.arrival)
         elif not self.arrivals.seen.bursts:
-            # An earlier operator ran it, so it is only a survivor of the arrivals since its own.
+            # An earlier operator ran this job, so the arrivals since then are not all known.
             self.arrivals.record(now)
 
     def adopt(self, job: TrackedJob) -> None:
-        """From another pool."""
+        """Takes over a job from another pool."""
         self.jobs[job.id.uid] = job
         self.invalidate()
 
@@ -264,7 +268,7 @@ class TrackedPool:
         return self.view.without(sum(job.lingering_slots for job in self.lingering.values()), pods)
 
     def decide(self, now: float) -> list[TrackedJob]:
-        """Gives every job its grant, and returns those for which that is news."""
+        """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
         grants, self._turns, *_ = self.decision
         self._grants, self.must_make_way = grants, True
@@ -316,7 +320,7 @@ class TrackedPool:
             self._by_user.pop(job.id.namespace, None)
 
     def _file(self, job: TrackedJob, now: float) -> None:
-        """As active or queued, or as neither if it could not run even with the pool to itself."""
+        """Files the job as active or queued, or neither if it could not run in an empty pool."""
         self._unfile(job)
         may_try = job.bounds.role is Role.ON_TRIAL or job.bounds.stalled_count
         if self._count_room(job) or job.desired or may_try:
@@ -340,7 +344,7 @@ class TrackedPool:
             self._queue.discard(job.sequence)
 
     def _count_room(self, job: TrackedJob) -> int:
-        """Noted as each job changes, so that a cycle need not look at those that have not."""
+        """Notes and returns the job's slots, so that a cycle need not visit unchanged jobs."""
         uid = job.id.uid
         held = self._held[uid] = job.held_slots
         if not held:
@@ -365,5 +369,5 @@ def _empty_queue(view: PoolView) -> Queue:
 
 
 def _only_confirms(run: Run) -> bool:
-    """Then it changes nothing for a job whose declaration already stands."""
+    """Whether the run has nothing to teach a job whose declared size is already believed."""
     return run.was_accurate and run.speedup is None and run.pauses == Pauses()

@@ -1,4 +1,5 @@
-"""Finds how many replicas Kueue has quota for. It admits a count whole or not at all."""
+"""Finds by bisection how many replicas Kueue has quota for, since Kueue does not say, and admits a
+count whole or not at all. The search's `limit` caps the job's grant."""
 
 import math
 
@@ -16,13 +17,13 @@ _WAITING = Problem(
 
 
 class QuotaSearch:
-    """Halves the gap between the most that was admitted and the least that was not. Then it keeps
-    asking for one step more, and starts afresh once that is admitted."""
+    """Halves the gap between the highest count admitted and the lowest refused. The search then
+    keeps asking for one step more, and starts afresh once that step is admitted."""
 
     def __init__(self) -> None:
         self.limit: int | None = None
         self.is_at_the_edge = False
-        """Its count is the least that Kueue has not admitted, so that is worth leaving there."""
+        """The target's count is the least that Kueue has refused, so it is worth leaving there."""
         self.problem: Problem | None = None
         self.review_at = math.inf
         self._admitted, self._asked, self._asked_at = 0, 0, math.inf

@@ -23,8 +23,10 @@ class Retries:
     def note(self, job: TrackedJob) -> None:
         if job.setback and job.setback.is_a_stall:
             self._stalled[job.id.uid] = (job, job.setback)
-        elif self._stalled.pop(job.id.uid, None) and not job.setback and job.expectations.replicas:
-            # It has recovered, and whatever cured it may have cured the others.
+            return
+        was_stalled = self._stalled.pop(job.id.uid, None) is not None
+        if was_stalled and not job.setback and job.expectations.replicas:
+            # The job has recovered, and whatever cured it may have cured the other stalled jobs.
             self._rounds, self._next_round_at = 0, -math.inf
 
     def forget(self, job: TrackedJob) -> None:
@@ -38,8 +40,8 @@ class Retries:
         return max(self._next_round_at, min(waits, default=math.inf))
 
     def begin_round(self, now: float, slots: int, time_to_stop: float) -> list[str]:
-        """Returns the uids of the jobs whose setbacks this has changed. Where pods are slow to
-        stop, a round costs more, and so rounds become rarer still."""
+        """Starts the retries that are due, and returns the uids of the jobs whose setbacks changed.
+        Where pods are slow to stop, a round costs more, and so rounds become rarer still."""
         first, longest = STALL_BACKOFF
         longest = max(longest, STOPS_BETWEEN_RETRIES * time_to_stop)
         self._rounds += 1
@@ -53,7 +55,7 @@ class Retries:
             elif setback.stage is Stage.RETRYING and job.expectations.replicas > setback.keeps:
                 used += _slots_for_a_retry(job, setback)
             elif setback.stage is Stage.RETRYING:
-                # Other jobs outranked it all through the last round, so it goes to the back.
+                # This job was outranked all through the last round, so it goes to the back.
                 job.setback = setback._replace(
                     stage=Stage.LENT, until=now, failures=setback.failures + 1
                 )

@@ -31,21 +31,21 @@ class Room:
             self._pack(pool)
 
     def first_step(self, job: TrackedJob) -> int:
-        """Below what was decided, if the job must clear a node first."""
+        """The count to go to first: the job's grant, or less if the job must clear a node."""
         return self._keeps.get(job.id.uid, job.desired)
 
     def replicas_for(self, job: TrackedJob) -> int:
-        """How many more the job can have."""
+        """How many more replicas the job can have right now."""
         if job.bounds.role is Role.ON_TRIAL:
             return job.desired
-        slots = self._free - _slots_for_leader(job)
+        slots = self._free - _slots_for_head_pod(job)
         if shape := self._shapes.get(job.id.uid):
             slots = min(slots, self._seats[shape] * shape.slots)
         return 0 if job.id.uid in self._keeps else max(slots, 0) // job.bounds.slots_per_replica
 
     def take(self, job: TrackedJob, replicas: int) -> None:
         slots = replicas * job.bounds.slots_per_replica
-        self._free -= slots + _slots_for_leader(job) if slots else 0
+        self._free -= slots + _slots_for_head_pod(job) if slots else 0
         if shape := self._shapes.get(job.id.uid):
             self._seats[shape] -= slots // shape.slots
 
@@ -62,7 +62,7 @@ class Room:
         on_their_way: Counter[Shape] = Counter()
         for at, job in enumerate(jobs):
             shape = self._shapes[job.id.uid] = layout.shapes[layout.shape_of[at]]
-            # The pods that have been asked for come first, even those that are to be taken back.
+            # Pods that were asked for take their seats first, even if a shrink will remove them.
             asked = max(
                 min(job.expectations.replicas, layout.most.item(at)), job.expectations.expected
             )
@@ -80,5 +80,5 @@ class Room:
         self.decision_is_stale = pool.pods_have_moved and (may_differ or not packing.lands())
 
 
-def _slots_for_leader(job: TrackedJob) -> int:
+def _slots_for_head_pod(job: TrackedJob) -> int:
     return job.footprint.leader.slots if job.footprint.leader and not job.held_slots else 0

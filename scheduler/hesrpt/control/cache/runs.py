@@ -1,4 +1,5 @@
-"""When a job must be taken up afresh: a new target, a restored status, or a wrong verdict."""
+"""Tells when the cache must forget a job and admit it afresh: the job has a new target, its status
+was restored from a backup, or a target that seemed deleted is there after all."""
 
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ def must_start_over(job: TrackedJob, view: JobView) -> bool:
 
 
 def as_it_starts(view: JobView, *, is_restored: bool = False) -> JobView:
-    """With only that much of its stored status as belongs to its present target."""
+    """The view, with only as much of the stored status as belongs to the present target."""
     stored = view.restored if is_restored else view.stored
     if stored and view.target_uid:
         if stored.target_uid is None:

@@ -41,12 +41,12 @@ class Setback(NamedTuple):
     started: int = 0
     """The replicas that started. The job has recovered once more than that are ready."""
     keeps: int = 0
-    """The count that it may keep meanwhile."""
+    """The count that the job may keep until its retry."""
     is_partial: bool = False
-    """It got only a part of its minimum, which is of no use to it and may be to another job."""
+    """The job got only part of its minimum, which is no use to it but may be to another job."""
     recovers_at: float = math.inf
     before: "Setback | None" = None
-    """What a HANDS_OFF interrupted."""
+    """The setback that a HANDS_OFF interrupted, and which resumes afterwards."""
 
     @property
     def is_a_stall(self) -> bool:
@@ -65,7 +65,7 @@ def after_stall(
 
 
 def after_recovery(stalled: Setback, now: float, target: TargetView) -> Setback | None:
-    """None once more replicas are ready than had started. After a crash loop they must stay so."""
+    """None once more replicas are ready than had started. After a crash loop that must last."""
     pods = target.pods
     if pods.placed < target.replicas or pods.ready <= stalled.started:
         return stalled._replace(recovers_at=math.inf)

@@ -33,7 +33,7 @@ class Surroundings(NamedTuple):
     pod_made_at: float = 0.0
     """When any job last gained a pod."""
     room_due_at: float = -math.inf
-    """When the pods that are stopping must have gone; or if none is, when the last one went."""
+    """When the stopping pods must have gone. If none is stopping, when the last such pod went."""
 
 
 class Stall(NamedTuple):
@@ -58,7 +58,7 @@ class StallWatch:
         self._wait: _Wait | None = None
         # Pods that crash are ready now and then, so a sickness is over only after RECOVERY_TIME.
         self._sick_since = self._well_since = -math.inf
-        # Doubles whenever pods are too slow. It is kept, since the job's next pods will be too.
+        # Multiplies the start timeout. Never reset, since the job's next pods will be slow too.
         self._patience = 1
 
     def check(
@@ -69,7 +69,7 @@ class StallWatch:
         around: Surroundings = Surroundings(),  # noqa: B008
         excused_until: float = -math.inf,
     ) -> Stall | None:
-        """Pods that are sick before `excused_until` are known of, and are no new stall."""
+        """Returns a stall if one is found now. Sickness before `excused_until` is no new stall."""
         pods, all_placed = target.pods, target.pods.placed >= target.replicas
         if pods.sick:
             is_relapse = now - self._well_since < settings.RECOVERY_TIME
@@ -93,7 +93,7 @@ class StallWatch:
             latest = wait.since + settings.BUSY_CONTROLLER_TIMEOUT
             deadline = max(deadline, min(around.pod_made_at + timeout, latest))
         elif problem is _UNSCHEDULABLE and now >= deadline:
-            # Pods that are stopping by now may be making room for these. Later ones are not.
+            # Pods that are already stopping may be making room. Pods that stop later are not.
             room_due_at = min(room_due_at, around.room_due_at)
             deadline = min(room_due_at, now) + timeout
         if now < deadline:

@@ -1,4 +1,4 @@
-"""What is remembered of a pool's teams between decisions."""
+"""Carries each team's account and arrivals from one decision of its pool to the next."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping

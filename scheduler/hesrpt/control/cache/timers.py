@@ -1,3 +1,5 @@
+"""A heap of deadlines by key, so that finding the next does not mean looking at every job."""
+
 import heapq
 import math
 from collections.abc import Iterator
@@ -11,10 +13,11 @@ class Timers:
         self._heap: list[tuple[float, str]] = []
 
     def set(self, key: str, time: float) -> None:
-        """Infinity cancels it."""
-        if self._times.pop(key, math.inf) != time < math.inf:
+        """Replaces the key's time. A time of infinity cancels the timer."""
+        is_new, is_set = self._times.pop(key, math.inf) != time, time < math.inf
+        if is_new and is_set:
             heapq.heappush(self._heap, (time, key))
-        if time < math.inf:
+        if is_set:
             self._times[key] = time
         # Replaced times stay in the heap until they come up, or until they outnumber the rest.
         if len(self._heap) > 2 * len(self._times) + 16:

@@ -1,4 +1,5 @@
-"""The counts that a decision may give a job."""
+"""Works out a job's bounds: the counts that a decision may give it. The spec's minimum and maximum
+are narrowed by the workload's limits, by what fits on the nodes, and by any stall."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -11,17 +12,18 @@ from hesrpt.model.reasons import Reason
 
 class Role(Enum):
     COMPETING = auto()
-    """The policy chooses its count."""
+    """The policy chooses the job's count."""
     RETIRED = auto()
-    """It is suspended or done, and goes to the least count that is safe."""
+    """The job is suspended or done, and goes to the least count that is safe."""
     LEFT_ALONE = auto()
-    """It is not written to. What it holds comes off the pool."""
+    """The job's workload is not written to, and its room comes off the pool."""
     ON_TRIAL = auto()
-    """It is given pods for a moment, to see whether they can land after all."""
+    """The job gets a probe: pods started only to see whether they can land. This is not the trial
+    of a job of unknown size, but the name is a released one."""
 
 
 class Bounds(NamedTuple):
-    """0 unless it `keeps_minimum`, or else minimum, minimum + step, ... up to maximum."""
+    """A job may have minimum, minimum + step, ... up to maximum, or 0 unless `keeps_minimum`."""
 
     role: Role = Role.LEFT_ALONE
     minimum: int = 0
@@ -32,15 +34,15 @@ class Bounds(NamedTuple):
     step: int = 1
     slots_per_replica: int = 1
     stalled_count: int = 0
-    """Its present count, if some of that has failed to start. It may keep what nobody wants."""
+    """A count that includes replicas that failed to start. The job may have it in unwanted room."""
     shapes: tuple[Shape, Shape | None] = (Shape(), None)
-    """The shapes of its replicas' pods and of its leader."""
+    """The shapes of the job's worker pods and of its head pod."""
     own_minimum: int = 0
-    """Its minimum when it is not saving its result."""
+    """The job's minimum, before a hold or the saving of its result raises it."""
     pins: bool = False
-    """Once it runs it cannot be parked, even for another team's guarantee."""
+    """Once the job runs its minimum is firm, even against another team's guarantee."""
     held_by: Reason | None = None
-    """Set while its minimum is raised to its present count, so that it is not cut too soon."""
+    """The kind of hold, while one raises the job's minimum to its present count."""
 
 
 def least_safe(target: TargetView) -> int:
@@ -58,7 +60,7 @@ def fixed_bounds(role: Role, target: TargetView, *, has_ended: bool) -> Bounds:
 
 
 def trial_bounds(spec: JobSpec, target: TargetView) -> Bounds:
-    """Its pods are not expected to land, so they are given no room, and nobody makes way."""
+    """The bounds of a probe, under their released name. A probe's pods are given no room."""
     count = target.replicas or bounds_of(spec, target, None, keeps_minimum=True)[0]
     return Bounds(Role.ON_TRIAL, count, count, Reason.CANNOT_LAND, slots_per_replica=0)
 
@@ -85,7 +87,7 @@ def competing_bounds(
     keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
     minimum, maximum, limited_by = bounds_of(spec, target, stalled_at, keeps_minimum)
     if keeps_minimum and minimum > max(target.fit, target.replicas):
-        # No number of parked jobs would make room for that minimum, so it keeps only what it has.
+        # Parking other jobs could not make room for that minimum, so the job keeps what it has.
         minimum, maximum, limited_by = target.replicas, target.replicas, Reason.KEPT_AT_MINIMUM
     own_minimum, stalled_count = minimum, 0
     if stalled_at is not None:
@@ -132,7 +134,7 @@ def bounds_of(
         maximum, limited_by = target.fit, Reason.WHOLE_POOL
     if stalled_at is not None and stalled_at < maximum:
         if stalled_at and stalled_at == target.pods.healthy_span:
-            # Rounding down to a count that it allows would remove a healthy replica.
+            # Rounding down to an allowed count would remove a healthy replica.
             stalled_at = min(maximum, max(minimum, stalled_at + (minimum - stalled_at) % spec.step))
         maximum, limited_by = stalled_at, Reason.ROOM_LENT
     return minimum, max(maximum, minimum) if keeps_minimum else maximum, limited_by

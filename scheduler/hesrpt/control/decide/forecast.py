@@ -1,4 +1,5 @@
-"""When each job will finish if no more arrive: `decide`, run forward in time."""
+"""Forecasts when each job will finish if no more arrive. policy/forecast.py moves time forward, and
+calls `decide` as its policy, so that forecasts follow the same teams, holds and nodes."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
 def forecast(
     pool: PoolState, standing: Decision | None, now: float, budget: int = simulation.DEFAULT_BUDGET
 ) -> dict[str, Outlook]:
-    """By uid, for the jobs that are competing. One that can never run finishes at infinity."""
+    """The outlook of each competing job, by uid. A job that can never run finishes at infinity."""
     demands = list(map(_at_median_size, pool.demands))
     if pool.nodes:
         demands = list(map(_with_only_firm_pods, demands))
@@ -28,7 +29,7 @@ def forecast(
 
 
 def _with_only_firm_pods(demand: Demand) -> Demand:
-    """Nobody knows where a job's other pods will be by then, so those are packed afresh."""
+    """Nobody knows where a job's movable pods will be later, so only its firm pods stay put."""
     footprint, shape = demand.footprint, demand.footprint.shape
     if not demand.firm_slots:
         return demand._replace(footprint=footprint.without_pods())

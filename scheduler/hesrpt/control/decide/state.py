@@ -1,4 +1,5 @@
-"""What a decision is asked, and what it answers."""
+"""The input of a decision, a `PoolState` with a `Demand` for each job, and its output, a `Decision`
+with a `Grant` for each job."""
 
 import math
 from collections.abc import Container, Mapping, Sequence
@@ -20,8 +21,8 @@ _NONE: Mapping[str, Any] = MappingProxyType({})
 
 
 class Protection(NamedTuple):
-    """How much useful work a job is to get, after its last resize, before it is cut. Both lengths
-    are already capped by the pool, and 0 where they do not apply."""
+    """The length of a job's holds: how long it is to work, after its last resize, before it is cut.
+    Both lengths are already capped by the pool, and 0 where they do not apply."""
 
     min_run_time: float
     time_to_save: float
@@ -30,14 +31,14 @@ class Protection(NamedTuple):
     working_since: float = math.inf
 
     def after(self, work: float) -> float:
-        """When it will have worked that long. Pods that are slow to start cannot put that off for
-        ever, and nor can a long resizeCost."""
+        """When the job will have worked for `work` seconds. Neither slow pods nor a long resizeCost
+        can put that off for ever."""
         began = min(self.working_since, self.resized_at + READINESS_TIMEOUT)
         return began + work if work else -math.inf
 
 
 class Demand(NamedTuple):
-    """One job, as a decision sees it. Only one that is competing has a claim."""
+    """One job, as a decision sees it. Only a competing job has a claim."""
 
     uid: str
     bounds: Bounds
@@ -49,7 +50,7 @@ class Demand(NamedTuple):
     team: str = ""
     protection: Protection | None = None
     unplaced: int = 0
-    """Replicas of its minimum that it must keep, although no node can take them."""
+    """Replicas of its minimum that the job must keep, although no node can take them."""
 
     @property
     def must_run(self) -> bool:
@@ -57,7 +58,7 @@ class Demand(NamedTuple):
 
     @property
     def firm_slots(self) -> int:
-        """The slots that the job holds whatever is decided."""
+        """The slots that the job keeps whatever is decided."""
         is_firm = self.claim is None or self.bounds.keeps_minimum
         return (self.bounds.minimum - self.unplaced) * self.bounds.slots_per_replica * is_firm
 
@@ -67,7 +68,7 @@ class Grant(NamedTuple):
     reason: Reason = Reason.LEFT_ALONE
     is_turn: bool = False
     held: int = 0
-    """The count that it may not be cut below for now, even for a moment to clear a node."""
+    """The job may not be cut below this count for now, even for a moment to clear a node."""
     behind: Reason | None = None
     """For a job that would like more: the reason for which other jobs keep that room, if it is not
     that the room does more good with them."""
@@ -78,12 +79,12 @@ class Grant(NamedTuple):
 
 
 class TeamState(NamedTuple):
-    """Each is by team."""
+    """What a decision is told about teams. Each mapping is by team name."""
 
     accounts: Mapping[str, Account] = _NONE
     """As the last decision left them."""
     lingering: Mapping[str, int] = _NONE
-    """Slots that are out of the pool, since its pods have not gone."""
+    """Slots that are out of the pool, since the team's pods have not gone."""
     arrivals: Mapping[str, Arrivals] = _NONE
 
 
@@ -97,7 +98,7 @@ class PoolState(NamedTuple):
     backlog: Backlog | None = None
     """Stands for the parked jobs that are left out of `demands`."""
     nodes: bytes = b""
-    """The slots of each node, if it matters to some job which it gets."""
+    """The slots of each node. Empty if any free slot will do for every job."""
     teams: TeamState = TeamState()
     resources: Mapping[str, bytes] = _NONE
     """As in PoolView, when `nodes` is given."""

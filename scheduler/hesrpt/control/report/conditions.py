@@ -206,9 +206,10 @@ def _scaled(job: TrackedJob, target: TargetView) -> Condition:
         problem = problem or job.quota.problem
     if target.pods.sick:
         problem = problem or target.trouble
+    is_at_its_grant = job.desired == target.pods.ready == target.pods.live
     if problem is None and job.desired > job.expectations.replicas:
         problem = Problem(Reason.WAITING_FOR_ROOM, "It grows once other pods have stopped.")
-    elif problem is None and not job.desired == target.pods.ready == target.pods.live:
+    elif problem is None and not is_at_its_grant:
         problem = Problem(Reason.RESIZING, "Pods are starting or stopping.")
     if problem:
         return Condition(ConditionType.SCALED, False, *problem)

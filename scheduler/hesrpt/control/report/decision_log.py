@@ -1,4 +1,4 @@
-"""Logs what the cycle decides and does."""
+"""A listener that logs each arrival, refusal, decision, resize and finish."""
 
 import logging
 

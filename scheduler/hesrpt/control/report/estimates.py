@@ -1,4 +1,4 @@
-"""How far a forecast is to be trusted, and what it rests on."""
+"""Puts a range around a job's forecast finish, and says in words what the forecast rests on."""
 
 import math
 
@@ -15,7 +15,7 @@ _PARTS = {2: "half", 3: "a third", 4: "a quarter", 5: "a fifth", 10: "a tenth", 
 def finish_range(
     pool: TrackedPool, job: TrackedJob, finish: float, now: float
 ) -> tuple[float, float]:
-    """Around a forecast, which takes each size at its median and lets no job arrive."""
+    """The range around `finish`, a forecast that took median sizes and let no job arrive."""
     estimator = job.estimator
     least, likely, most = (estimator.likely(now, at)[1] for at in (SIZE_TAIL, 0.5, 1 - SIZE_TAIL))
     likely = max(likely, MIN_SIZE)
@@ -25,7 +25,7 @@ def finish_range(
     speed = estimator.current.speedup(job.desired) or job.best_speedup(pool.view.slots)
     earliest = left - working * max(0.0, 1 - least / likely)
     latest = left + (most - likely) * min(working / likely, 1 / speed)
-    # The longer it stays, the more newcomers it shares with. Most leave again, hence the root.
+    # The longer a job stays, the more newcomers it shares with. Most leave again, hence the root.
     latest *= math.sqrt(1 + latest / pool.arrivals.horizon(now))
     return now + earliest, now + min(latest, MAX_FORECAST)
 

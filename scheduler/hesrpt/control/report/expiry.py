@@ -1,4 +1,4 @@
-"""Deletes the jobs whose ttlSecondsAfterFinished has run out."""
+"""A listener that deletes each finished job once its ttlSecondsAfterFinished has run out."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,5 @@
-"""Keeps each job's forecast fresh, away from the path of decisions."""
+"""Keeps each job's forecast fresh without delaying decisions. A pool is forecast once it has been
+still for a moment, from a copy of its state, and the publisher collects the result later."""
 
 import logging
 import math
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 class Forecasts:
-    """With `on_ready`, they run on a thread, one at a time. Without, they run in place."""
+    """With `on_ready`, forecasts run on a thread, one at a time. Without it, they run in place."""
 
     def __init__(self, on_ready: Callable[[], None] | None = None) -> None:
         self._on_ready = on_ready
@@ -56,7 +57,7 @@ class Forecasts:
         return min((due for due, _ in self._due.values()), default=math.inf)
 
     def collect(self, cache: Cache) -> list[tuple[TrackedPool, TrackedJob]]:
-        """Takes in the forecasts that have finished, and returns the jobs that they are of."""
+        """Takes in the forecasts that have finished, and returns the jobs that they cover."""
         updated = []
         while self._finished:
             name, outlooks = self._finished.pop(0)
@@ -67,7 +68,7 @@ class Forecasts:
         return updated
 
     def _scope(self, pool: TrackedPool, now: float) -> PoolState:
-        """A backlog is costly to forecast and changes slowly, so mostly only its front is."""
+        """The state to forecast. A backlog is costly and changes slowly, so is mostly left out."""
         front = pool.state(now)
         if front.backlog:
             time, revision = self._last_whole.get(pool.name, (-math.inf, 0))

@@ -1,4 +1,4 @@
-"""Each pool's status, and the account of it that the metrics are made from."""
+"""Stores each pool's status when it changes, and makes the reports that the metrics read."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -17,9 +17,9 @@ class TeamReport(NamedTuple):
     team: Team
     account: Account
     held_slots: int
-    """What its pods really have, which trails the account's holding while room is freed."""
+    """The slots of the team's pods, which trail the account's holding while room is freed."""
     slot_seconds: float
-    """All that it has held under this operator, up to `time`."""
+    """The slot-seconds that the team has used under this operator, up to `time`."""
     time: float
 
     def slot_seconds_at(self, now: float) -> float:

@@ -1,4 +1,5 @@
-"""Turns the cycle's state into statuses and Events, and hands over only what has changed."""
+"""Turns the cycle's state into statuses and Events. A status is rebuilt only for a job that the
+cycle touched, and is stored only if it differs from the last. A new condition may get an Event."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,13 +20,13 @@ from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
 from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.policy.arrivals import BURST_GAP
 
-# These get an Event, but it is not a warning.
+# These reasons get an Event, but not a warning.
 _ROUTINE = {
     *(Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED),
     *(Reason.TEAM_AT_LIMIT, Reason.WAITING_FOR_QUOTA),
 }
 _WAITING = {Reason.OUTRANKED, Reason.FRAGMENTED, Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED}
-# These get none, since they pass quickly or another reason tells the same.
+# These reasons get no Event, since they pass quickly or another reason tells the same.
 _FLEETING = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
 
 
@@ -42,7 +43,7 @@ class JobReport(NamedTuple):
 
 
 class Publisher(Listener):
-    """Notes which jobs the cycle touches, and publishes those after it."""
+    """Notes which jobs a cycle touches, and publishes their statuses once the cycle is over."""
 
     def __init__(self, backend: Backend, forecasts: Forecasts) -> None:
         self._backend = backend
@@ -58,7 +59,7 @@ class Publisher(Listener):
         self._changed.pop(job.id.uid, None)
         self._reports.pop(job.id.uid, None)
         self._forecasts.forget(job)
-        # Its status may have had the only fresh record of the pool's arrivals, so another takes it.
+        # The job's status may have had the only fresh record of arrivals, so another job stores it.
         if heir := next(iter(pool.active.values()), None):
             self._heirs.add(heir.id.uid)
             self.changed(pool, heir)
@@ -163,12 +164,12 @@ class Publisher(Listener):
 
 
 def _waits_for_room(job: TrackedJob) -> bool:
-    """It has no replicas, but would have with the pool to itself."""
+    """Whether a job with no replicas would have some with the pool to itself."""
     return job.grant.reason in _WAITING and job.bounds.minimum <= job.bounds.maximum
 
 
 def _is_broken(job: TrackedJob) -> bool:
-    """None of its pods runs, and nobody can say when one will."""
+    """Whether none of the job's pods runs, and nobody can say when any will."""
     is_failing = job.stall or (job.view.target and job.view.target.pods.sick)
     return bool(is_failing) and not job.estimator.ledger.ready
 

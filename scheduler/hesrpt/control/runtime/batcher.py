@@ -1,4 +1,5 @@
-"""Wakes the loop: at once for a lone change, and once for a whole burst."""
+"""Wakes the loop when the cluster changes. A lone change wakes it at once. Changes that come close
+together are a burst, and wake it once, when the burst ends or has lasted too long."""
 
 import math
 import threading
@@ -40,7 +41,7 @@ class Batcher:
         return min(self._last + BURST_GAP, self._first + LONGEST_BATCH)
 
     def wait(self, timeout: float) -> tuple[bool, float | None]:
-        """Returns whether it was woken, and the clock at the first change, if there was one.
+        """Returns whether the wait was cut short, and the clock at the first change, if any.
 
         A burst under way is waited out even past the timeout.
         """

@@ -41,7 +41,7 @@ class Rehearsal(FullBackend):
 
 
 def find_culprits(snapshot: Snapshot, rehearse: Callable[[Snapshot], None]) -> list[Culprit]:
-    """Empty if the rehearsal does not raise, or if it raises even for one plain job."""
+    """The jobs at fault. Empty if the rehearsal passes, or raises even for one plain job."""
 
     def failure_with(views: list[JobView]) -> Exception | None:
         pools = {view.spec.pool for view in views if view.spec} & snapshot.pools.keys()
@@ -62,7 +62,7 @@ def find_culprits(snapshot: Snapshot, rehearse: Callable[[Snapshot], None]) -> l
         half = len(views) // 2
         if culprits := among(views[:half]) + among(views[half:]):
             return culprits
-        # It takes several jobs together. The one that came last changed what worked before.
+        # The fault needs several jobs together, so the last of them to arrive is blamed.
         last = bisect_left(
             range(len(views) - 1), True, key=lambda at: failure_with(views[: at + 1]) is not None
         )

@@ -1,4 +1,5 @@
-"""Runs the operator in real time, for as long as this process leads."""
+"""Steps the operator on each change and each timer, for as long as this process is the leader. The
+loop also keeps the heartbeat that /healthz checks."""
 
 import logging
 import math
@@ -17,7 +18,7 @@ log = logging.getLogger(__name__)
 
 class Timings(Protocol):
     def cycle_ran(self, seconds: float, reaction: float | None, *, failed: bool) -> None:
-        """`reaction` is the time from the change that woke the cycle to its end, if one did."""
+        """`reaction` runs from the change that woke the cycle, if any did, to the cycle's end."""
 
 
 class Loop:

@@ -1,4 +1,5 @@
-"""The cycle with all that an operator adds to it: forecasts, statuses, Events and a summary."""
+"""The cycle with all that an operator adds to it. Each step runs the cycle, starts any forecast
+that is due, publishes statuses and Events, and leaves a summary for other threads to read."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -49,7 +50,7 @@ class Operator:
     def step(self) -> float:
         """Returns the time at which to step again, even if nothing happens in the cluster.
 
-        Jobs that make it raise are set aside. It raises only if no job can be blamed.
+        Jobs that make a step raise are set aside. The exception escapes only if no job is to blame.
         """
         for _ in range(_MOST_ATTEMPTS - 1):
             try:
@@ -78,7 +79,7 @@ class Operator:
     def _step(self) -> float:
         wake_at = self.cycle.run_once()
         if wake_at <= self.cycle.cache.now:
-            # It has just written. Look again, so that statuses tell of the result.
+            # The cycle has just written. Run it again, so that statuses tell of the result.
             wake_at = self.cycle.run_once()
         wake_at = min(wake_at, self._forecasts.refresh(self.cycle.cache))
         pools = self._pools.publish(self.cycle.cache)

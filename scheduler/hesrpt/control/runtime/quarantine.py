@@ -41,12 +41,12 @@ class Quarantine(FullBackend):
     def __init__(self, real: FullBackend) -> None:
         self.history = real.history
         self.last_snapshot: Snapshot | None = None
-        """What the cycle was last given. None if the real backend then failed to give any."""
+        """The snapshot that the cycle was last given. None if the real backend has since failed."""
         self.retry_at = math.inf
         """When a job that has changed will be let back in."""
         self._real = real
         self._set_aside: dict[str, _State] = {}
-        # Kept after a job is let back in, so that one that fails again waits longer.
+        # Kept after a job is let back in, so that a job that fails again waits longer.
         self._backoffs: dict[str, Backoff] = {}
 
     def add(self, view: JobView, error: Exception) -> None:

@@ -1,1 +1,2 @@
-"""The policies that heSRPT is compared with. Only the rigid ones go past a curve's peak."""
+"""The policies that heSRPT is compared with. They obey the same bounds as heSRPT does. Only `rigid`
+and `backfill` give a job more replicas than make it fastest."""

@@ -1,4 +1,8 @@
-"""The objective of Pollux (OSDI 2021), which knows each job's curve but not its size."""
+"""The objective of Pollux (OSDI 2021), which knows each job's curve but not its size.
+
+Each count is valued by the job's speed there, relative to its speed on an equal share of the pool.
+The same knapsack as heSRPT's then chooses the counts.
+"""
 
 from collections.abc import Sequence
 

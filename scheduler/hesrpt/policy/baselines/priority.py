@@ -1,4 +1,5 @@
-"""Baselines that serve jobs one after another, each passing on the slots that it does not take."""
+"""Baselines that serve jobs one after another, each job passing on the slots that it does not take.
+The policies differ in the order of the jobs, and in how many replicas a job takes."""
 
 import heapq
 import math
@@ -72,8 +73,8 @@ def rigid(claims: Sequence[Claim], situation: Situation) -> Allocation:
 
 
 def backfill(claims: Sequence[Claim], situation: Situation) -> Allocation:
-    """EASY: as `rigid`, but the first job that does not fit has a reservation. A later one may pass
-    it only if it is due to end before then, or takes slots that the reservation does not need."""
+    """EASY backfilling: as `rigid`, but the first job that does not fit gets a reservation. A later
+    job may pass it only by ending before then, or in slots that the reservation does not need."""
     jobs = sorted(line_up(claims, situation.slots), key=lambda job: not job.claim.current)
     ends: list[tuple[float, int]] = []
     reserved_at, spare = None, 0
@@ -99,7 +100,7 @@ def backfill(claims: Sequence[Claim], situation: Situation) -> Allocation:
 
 
 def _reservation(ends: Sequence[tuple[float, int]], lacking: int) -> tuple[float, int]:
-    """How soon so many more slots are free, and how many beyond those are then."""
+    """How soon `lacking` more slots will be free, and how many further slots are free by then."""
     freed = 0
     for end, slots in sorted(ends):
         if (freed := freed + slots) >= lacking:

@@ -1,4 +1,5 @@
-"""Baselines that fix each job's share of the pool, and round it to whole replicas."""
+"""Baselines that give each job a fraction of the pool. The fractions are fitted within the jobs'
+bounds, and then rounded to whole replicas by largest remainder."""
 
 import math
 from collections.abc import Sequence

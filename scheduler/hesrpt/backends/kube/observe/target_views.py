@@ -1,4 +1,9 @@
-"""One managed workload as the cycle sees it: its replicas, and where they are and can be."""
+"""Builds the `TargetView` of one managed workload from its object, its pods and the nodes.
+
+The view counts the workload's replicas by state, says which node each pod is on, and says how many
+replicas the pool could take. A head pod (a launcher, master or Ray head) is not a replica, but no
+worker counts as ready without it, and it may need room of its own.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,7 +31,8 @@ from hesrpt.model.reasons import Problem, Reason
 
 
 class Members(NamedTuple):
-    """A workload's pods, and what they need. `leader` is set if that needs room of its own."""
+    """A workload's workers and head pods (`leaders`), and what a worker needs. `leader` is what the
+    head pod needs, if it takes room of its own."""
 
     needs: Needs
     workers: Sequence[Pod] = ()
@@ -37,21 +43,21 @@ class Members(NamedTuple):
 def target_view(
     workload: Workload, members: Members, pool: str, table: NodeTable, capacity: Capacity
 ) -> TargetView:
-    """Also tells `capacity` of its pods."""
+    """The workload's view. This also enters the workload's pods in `capacity`."""
     scaling, positions = workload.scaling, table.positions[pool]
     assert scaling is not None
     replicas, each = Replicas(scaling, members.workers, table.ready_names), scaling.pods_per_replica
-    leaders = _leaders_of(scaling, members.leaders, table)
-    counts, trouble = _with_leader(replicas, leaders)
+    leaders = _head_pods_of(scaling, members.leaders, table)
+    counts, trouble = _with_head_pod(replicas, leaders)
     unseen = None
     if workload.kind.ends_itself and not scaling.outcome:
         unseen = unseen_outcome(scaling, replicas.live, leaders.live if leaders else ())
     fit = capacity.fit(pool, *members.needs)
     if _cannot_land(fit) and not any(pod.node for pod in members.workers):
-        # However much its pods ask for, they take no room, so other jobs must not make way for it.
+        # Pods that cannot land take no room, so other jobs must not make way for them.
         fit = fit._replace(shape=Shape(1, pack_slots([0] * len(positions))))
     stranded = capacity.place(members.workers, pool, members.needs.constraints)
-    # Only a shrink that took a healthy replica with it could remove these, so they count as room.
+    # Removing these stuck replicas would remove a healthy one too, so they count as room.
     stuck = {index for index in replicas.stuck if index < counts.healthy_span}
     capacity.adjust(pool, len(stuck) * each * fit.shape.slots)
 
@@ -71,9 +77,9 @@ def target_view(
         scaling.limits,
     )
     if is_absurd(members.needs.requests):
-        # Not even a trial, since such a pod may well get a node, and that would prove nothing.
+        # Not even a probe, since such a pod may well get a node, and that would prove nothing.
         most, running, limits = 0, 0, limits._replace(maximum=0)
-    if leader := _leader_shape(members, scaling, pool, capacity):
+    if leader := _head_pod_shape(members, scaling, pool, capacity):
         node = max(map(position, members.leaders), default=UNPLACED)
         footprint = footprint._replace(leader=leader, leader_node=node)
         most = min(most, max(0, capacity.slots(pool) - leader.slots) // fit.shape.slots)
@@ -113,14 +119,14 @@ def with_abilities(target: TargetView, abilities: Abilities, pods: Sequence[Pod]
     return target
 
 
-def _leaders_of(scaling: Scaling, pods: Sequence[Pod], table: NodeTable) -> Replicas | None:
+def _head_pods_of(scaling: Scaling, pods: Sequence[Pod], table: NodeTable) -> Replicas | None:
     if (leader := scaling.leader) is None:
         return None
     return Replicas(Scaling(1, leader.selector, leader.template, {}), pods, table.ready_names)
 
 
-def _with_leader(replicas: Replicas, leader: Replicas | None) -> tuple[Pods, Problem | None]:
-    """Until its leader is ready, no worker counts as ready, and each shares the leader's ills."""
+def _with_head_pod(replicas: Replicas, leader: Replicas | None) -> tuple[Pods, Problem | None]:
+    """Until the head pod is ready no worker counts as ready, and its trouble is theirs too."""
     counts, trouble = replicas.counts(), replicas.trouble()
     if leader is None or not counts.live:
         return counts, trouble
@@ -131,16 +137,16 @@ def _with_leader(replicas: Replicas, leader: Replicas | None) -> tuple[Pods, Pro
     return counts._replace(ready=0, healthy_span=0, sick=sick), leader.trouble() or trouble
 
 
-def _leader_shape(
+def _head_pod_shape(
     members: Members, scaling: Scaling, pool: str, capacity: Capacity
 ) -> Shape | None:
-    """Of a leader whose room comes and goes with the job's replicas."""
+    """The head pod's shape, if its room comes and goes with the job's replicas."""
     if members.leader is None or scaling.leader is None:
         return None
     shape = capacity.fit(pool, *members.leader).shape
     if not scaling.leader.stays_when_parked:
         return shape
-    # Once it has a node it is one of the foreign pods. Until then, keep room for it.
+    # A head pod with a node counts among the foreign pods. Until then, keep room for it.
     if not (scaling.draining or any(pod.node for pod in members.leaders)):
         capacity.adjust(pool, -shape.slots)
     return None

@@ -1,4 +1,9 @@
-"""Puts the caches together into the snapshot that the cycle reads."""
+"""Puts the watch caches together into the snapshot that the cycle reads.
+
+`Admission` says which workload each job manages. Pods are then sorted into workers, head pods and
+the rest, and the rest come off the pools' capacity. Last, the view of each job that has pods or has
+changed is rebuilt. If the capacity has changed, so is the view of every unfinished job.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -23,7 +28,7 @@ from hesrpt.backends.listing import JobListing
 from hesrpt.control.snapshot import JobView, PoolView, Snapshot
 from hesrpt.model.reasons import Problem
 
-_LEADER = "leader of "
+_HEAD_POD = "head pod of "
 _SPARE_FITS = 64
 
 
@@ -52,11 +57,11 @@ class Views:
         self._capacity = Capacity(self._table, ())
         self._listing = JobListing()
         self._had_pods: set[str] = set()
-        # Those whose leader stays when they are parked, and so may need room at any time.
+        # The jobs whose head pod stays while they are parked, and so may need room at any time.
         self._with_a_head: set[str] = set()
         self._needs = NeedsMemory(caches)
-        # The jobs whose leader has been found to need room, and those that would preempt others.
-        self._large_leaders: set[str] = set()
+        # The jobs whose head pod needs room of its own, and the jobs that would preempt others.
+        self._large_head_pods: set[str] = set()
         self._preempting: dict[str, tuple[str, float]] = {}
 
     def snapshot(self, now: float) -> Snapshot:
@@ -70,7 +75,7 @@ class Views:
         return self._listing.snapshot(now, self._pool_views(), stored)
 
     def _update_views(self) -> dict[str, Exception]:
-        """Returns what the workload of any managed job has made it raise, by the job's uid."""
+        """Rebuilds the views. Returns any exception that a managed job caused, by the job's uid."""
         table, admission = self._node_table(), self._admission
         touched, failures = admission.touched, dict[str, Exception]()
         admission.update(table.pools)
@@ -100,7 +105,7 @@ class Views:
             self._listing.put(self._view_of(admission.jobs[uid], members[uid]))
 
         for_each(touched, find_members)
-        capacity = self._capacity_around(rest + self._small_leaders(members))
+        capacity = self._capacity_around(rest + self._small_head_pods(members))
         is_alike = capacity.has_the_room_of(self._capacity)
         if capacity.forget_fits_beyond(2 * len(admission.jobs) + _SPARE_FITS) or not is_alike:
             for_each(filter(self._is_unfinished, admission.managed.keys() - touched), find_members)
@@ -124,8 +129,8 @@ class Views:
     def _forget(self, uid: str) -> None:
         self._listing.remove(uid, self._last_view(uid))
         self._needs.forget(uid)
-        self._needs.forget(_LEADER + uid)
-        self._large_leaders.discard(uid)
+        self._needs.forget(_HEAD_POD + uid)
+        self._large_head_pods.discard(uid)
         if self._access:
             self._access.forget(uid)
         if self._missing_pods:
@@ -153,15 +158,15 @@ class Views:
             return Members(needs, workers)
         if scaling.leader.stays_when_parked and not scaling.draining:
             self._with_a_head.add(uid)
-        leader = needs_of(_LEADER + uid, scaling.leader.template, leaders)
+        leader = needs_of(_HEAD_POD + uid, scaling.leader.template, leaders)
         if needs_room(leader, leaders, needs.requests, pool, table):
-            self._large_leaders.add(uid)
+            self._large_head_pods.add(uid)
         is_outside = any(pod.node and pod.node not in table.positions[pool.name] for pod in leaders)
-        has_room = uid in self._large_leaders and not is_outside and not scaling.outcome
+        has_room = uid in self._large_head_pods and not is_outside and not scaling.outcome
         return Members(needs, workers, leaders, leader if has_room else None)
 
-    def _small_leaders(self, members: Mapping[str, Members | None]) -> list[Pod]:
-        """Those that are no part of a grant."""
+    def _small_head_pods(self, members: Mapping[str, Members | None]) -> list[Pod]:
+        """The head pods that no grant covers: they are small, or stay when a job is parked."""
         return [
             pod
             for uid, each in members.items()
@@ -170,7 +175,7 @@ class Views:
         ]
 
     def _capacity_around(self, pods: Sequence[Pod]) -> Capacity:
-        """`pods` are those that no job is being granted."""
+        """The pools' capacity around `pods`, which are the pods that no grant covers."""
         consenting, foreign = self._admission.consenting_pods.sort(pods)
         leaving: list[Pod] = []
         refused: list[Pod] = []
@@ -186,7 +191,8 @@ class Views:
         return capacity
 
     def _claimed_by(self, foreign: Sequence[Pod]) -> list[DeviceId]:
-        """A claim whose pod has gone is about to be freed, and must not shrink the pool."""
+        """The devices that foreign pods' ResourceClaims take. A ResourceClaim whose pod has gone is
+        about to be freed, and must not shrink the pool."""
         claims = self._caches.claims.records()
         names = {(pod.namespace, pod.name) for pod in foreign} if claims else set()
         return [

@@ -1,4 +1,9 @@
-"""How much room each pool has, counted node by node, and how a workload fits into it."""
+"""Counts each pool's room node by node, and how many of a workload's pods fit into it.
+
+A `Capacity` is made for each snapshot, from the nodes less what foreign pods take. Each workload's
+pods are then entered with `place`, which corrects the count for pods that run where no new pod
+could land. `view` gives the result to the cycle.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -40,9 +45,9 @@ class NodeFit(NamedTuple):
 
 
 class Capacity:
-    """`foreign` pods belong to no job. They take up room, and so do the `claimed` devices.
+    """`foreign` pods belong to no job. They take up room, and so do the `claimed` DRA devices.
 
-    A pool has the room that pods of its highest priority in `priorities`, or else 0, could have.
+    A pool's room is what a pod of the pool's priority in `priorities`, or else of 0, could have.
     """
 
     def __init__(
@@ -90,8 +95,8 @@ class Capacity:
         return pack_amounts(free[self._table.members[pool]])
 
     def _overcommitted_slots(self, pool: PoolSpec) -> int:
-        """When a node loses a GPU under running pods, those go on holding slots that it no longer
-        has. Taking these off the pool would shrink a job, and so remove some healthy replica."""
+        """When a node loses a GPU under running pods, the pods keep slots that the node no longer
+        has. Taking those slots off the pool would shrink a job, and so remove a healthy replica."""
         groups = [(key[1], rows) for key, rows in self._managed.items() if key[0] == pool.name]
         rows = [row for _, its_rows in groups for row in its_rows]
         sizes, nodes = [len(its_rows) for _, its_rows in groups], len(self._table.nodes)
@@ -105,7 +110,7 @@ class Capacity:
             is_over |= (
                 by_node([dict(each).get(resource, 0) for each, _ in groups]) > free + _ROUNDING
             )
-            # On a node that has none of it left, the pods that still run count as stranded.
+            # On a node with none of the resource left, pods that still run count as stranded.
             is_over &= self._table.allocatable(resource) > 0
         if not is_over.any():
             return 0
@@ -129,7 +134,7 @@ class Capacity:
         )
 
     def has_the_room_of(self, other: "Capacity") -> bool:
-        """Whether every workload that was fitted into the other fits into this one alike."""
+        """Whether every workload that was fitted into `other` has the same fit here."""
         if self._table is not other._table or self._priorities != other._priorities:
             return False
         if self._usage.is_like(other._usage):
@@ -140,7 +145,8 @@ class Capacity:
         ) and all(self.fit(*key) == fit for key, fit in other._fits.items())
 
     def forget_fits_beyond(self, most: int) -> bool:
-        """They outlive their workloads. Returns whether each must now be fitted again."""
+        """Drops the cached fits, which outlive their workloads, if there are more than `most`.
+        Returns whether it did, in which case every workload must be fitted again."""
         is_too_many = len(self._fits) > most
         self._fits = {} if is_too_many else self._fits
         return is_too_many
@@ -149,16 +155,16 @@ class Capacity:
         self._adjustments[pool] += slots
 
     def release(self, pods: Iterable[Pod]) -> None:
-        """Their room counts as the pool's, but nothing may grow into it yet."""
+        """Notes leaving pods. Their room is the pool's, but no job may grow into it yet."""
         for pod in pods:
             if pool := self._pool_at(pod.node):
                 self._releasing[pool.name] += self._slots_taken_by(pod, pool)
 
     def place(self, pods: Iterable[Pod], pool: str | None, constraints: Constraints) -> int:
-        """Account for a workload's pods. `pool` is the one that manages it, if any does.
+        """Accounts for a workload's pods. `pool` is the pool that manages the workload, if any.
 
-        Returns how many are stranded: running on a node, a cordoned one for instance, where no
-        new one could land. They add to the pool while they last, so that they displace nobody.
+        Returns how many pods are stranded: running where no new pod could land, as on a cordoned
+        node. Stranded pods add to the pool while they last, so that they displace nobody.
         """
         table, stranded = self._table, 0
         for pod in pods:
@@ -233,7 +239,7 @@ class Capacity:
         return next((table.pools[name] for name, at in table.positions.items() if node in at), None)
 
     def _seems_to_lack(self, pod: Pod, pool: str, row: int) -> bool:
-        """It runs with something that its node is not known to have, such as a device unseen."""
+        """Whether the pod runs with something that its node seems to lack, such as a device."""
         table = self._table
         lacks = any(not table.allocatable(name)[row] for name in table.pools[pool].slot)
         return lacks and pod.ready_at is not None

@@ -1,4 +1,5 @@
-"""Each team's share of a pool. It rests on slots alone, and on nothing that a job declares."""
+"""Works out each team's entitlement: its fair share of a pool, by its weight and guarantee. That
+rests on slots alone, so no team can raise it by misstating its jobs' sizes."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +7,7 @@ from hesrpt.model.pool import Team
 
 
 def guarantees_within(teams: Sequence[Team], slots: int) -> dict[str, int]:
-    """Those that the pool cannot hold together shrink in proportion."""
+    """Each team's guarantee. If they exceed the pool together, all shrink in proportion."""
     total = max(sum(team.guaranteed for team in teams), slots, 1)
     return {team.name: team.guaranteed * slots // total for team in teams if team.guaranteed}
 

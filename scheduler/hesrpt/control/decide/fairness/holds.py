@@ -14,7 +14,7 @@ from hesrpt.model.reasons import Reason
 
 
 def with_holds(pool: PoolState, now: float) -> tuple[PoolState, float]:
-    """Also returns when the first hold ends."""
+    """The pool with each hold written into its job's bounds, and when the first hold ends."""
     protected = [
         (each.protection.resized_at, at, each.protection)
         for at, each in enumerate(pool.demands)
@@ -33,7 +33,7 @@ def with_holds(pool: PoolState, now: float) -> tuple[PoolState, float]:
         freezes = now < saved_at and (not frozen or frozen + count * width <= share)
         must_narrow = freezes and count > widest and now >= until
         if must_narrow or (protection.time_to_save and not count):
-            # Its hold will begin with the resize that this leads to.
+            # The job's hold will begin with the resize that this narrowing leads to.
             demands[at] = _narrowed(demand, widest)
             continue
         freezes &= count <= widest
@@ -48,7 +48,7 @@ def with_holds(pool: PoolState, now: float) -> tuple[PoolState, float]:
 
 
 def _holdable_count(demand: Demand) -> int:
-    """As much of its present count as its bounds still allow."""
+    """As much of the job's present count as its bounds still allow."""
     bounds = demand.bounds
     count = min(demand.claim.current, demand.claim.maximum) if demand.claim else 0
     return count - (count - bounds.minimum) % bounds.step if count >= bounds.minimum else 0
@@ -66,8 +66,8 @@ def _first_in_line(pool: PoolState, room: int) -> Demand | None:
 
 
 def _room_owed(waiting: Demand | None, holder: Demand, pool: PoolState, held: int) -> int:
-    """A turn waits for the holds that it finds. But narrow jobs could overlap their holds for ever,
-    so one that began ahead of a wider job that was already owed a turn must leave room for it."""
+    """The slots that a hold must leave for the job that is first in line for a turn. Narrow jobs
+    could otherwise overlap their holds for ever, and keep a wider job from its turn."""
     if waiting is None or waiting.wait.since is None or holder.protection is None:
         return 0
     needed = waiting.bounds.minimum * waiting.bounds.slots_per_replica

@@ -1,4 +1,9 @@
-"""What sharing by team adds to one decision. docs/teams.md has the rules."""
+"""States the teams' part of one decision. docs/teams.md has the rules.
+
+Each team gets a floor: its guarantee, or its entitlement if it lags. Floors and limits become
+constraints. A job loses any hold or turn that would take another team's floor, and a job that
+cannot be parked may not start in another team's guarantee.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -23,7 +28,7 @@ _OF_TEAMS = (Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED)
 
 
 class Teams:
-    """`demands` are the pool's, less whatever would let one team hold another's room."""
+    """`demands` are the pool's, less whatever would let one team keep another team's room."""
 
     def __init__(self, pool: PoolState, now: float) -> None:
         self._pool, self._now, spec = pool, now, pool.spec
@@ -39,7 +44,7 @@ class Teams:
         """The jobs that may not start at all, by uid, and why."""
         self.demands = list(pool.demands)
 
-        # Slots that are not the policy's to choose; and with them, those that it cannot take back.
+        # `_fixed` is each team's slots that the policy does not choose. `pinned` adds firm pods.
         self._fixed = Counter(pool.teams.lingering)
         for each in self.demands:
             if not each.claim:
@@ -62,7 +67,7 @@ class Teams:
         self._limit_protection()
 
     def constraints(self, competing: Sequence[Demand]) -> Iterator[Constraint]:
-        """On the jobs whose counts are to be chosen, so less what each team holds otherwise."""
+        """Each team's floors and limit, less the slots that it has outside the competing jobs."""
         members: dict[str, list[int]] = defaultdict(list)
         for job, each in enumerate(competing):
             members[each.team].append(job)
@@ -81,7 +86,7 @@ class Teams:
                 yield Constraint(Cause.TEAM_LIMIT, jobs, widths[jobs], max(0, limit - fixed))
 
     def afford(self, turns: frozenset[int]) -> frozenset[int]:
-        """Those of them that leave every team its floor."""
+        """The turns that can be given while every team still has its floor."""
         return frozenset(
             claim.sequence
             for _, each, claim in (self._competing() if turns else ())
@@ -91,13 +96,13 @@ class Teams:
     def room_below_limits(
         self, competing: Sequence[Demand], counts: Sequence[int]
     ) -> dict[str, int]:
-        """For each team that has a limit."""
+        """The slots that each team with a limit could still take, at these counts."""
         limits = {team.name: team.limit for team in self._pool.spec.teams if team.limit is not None}
         holdings = self._holdings(competing, counts) if limits else {}
         return {name: limit - holdings[name] for name, limit in limits.items()}
 
     def booked(self, decision: Decision) -> Decision:
-        """With each team's account as it stands from now on."""
+        """The decision, with each team's account as it stands from now on."""
         competing = [each for each in self.demands if each.claim]
         counts = [decision.grants[each.uid].replicas for each in competing]
         holdings, steps = self._holdings(competing, counts), self._next_steps(decision)
@@ -173,8 +178,8 @@ class Teams:
         return wants, most, least
 
     def _choose_floors(self, pinned: Mapping[str, int]) -> dict[str, int]:
-        """Guarantees first, then the entitlements that are owed. Those are seldom whole slots, or
-        may be too few for any job, so what room is left rounds them up, and that pays off lag."""
+        """Guarantees first, then the entitlements that are owed. An entitlement may be a fraction,
+        or too small for any job, so spare room rounds entitlements up, and that pays off lag."""
 
         def urgency(name: str) -> tuple[bool, float]:
             account, last = self._accounts[name], self._pool.teams.accounts.get(name)
@@ -201,8 +206,8 @@ class Teams:
         return floors
 
     def _limit_protection(self) -> None:
-        """A job's word that it is saving its result, its minRunTime and its turn under maxWait
-        hold only in room that is no other team's floor."""
+        """A job's word that it is saving its result, its hold and its turn under maxWait count only
+        in room that is no other team's floor."""
         for at, each, claim in self._competing():
             bounds = each.bounds
             firm = bounds.own_minimum * bounds.pins * claim.slots_per_replica

@@ -1,4 +1,5 @@
-"""maxWait: a job that has gone that long without a useful run is owed a turn."""
+"""Keeps long jobs from starving. A job that has gone maxWait without a useful run is owed a turn: a
+spell at its minimum, whatever its rank. Turns together take only the pool's `turn_share`."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from hesrpt.policy.claims import Claim
 
 
 class Wait(NamedTuple):
-    """A run shorter than a turn does not restart the wait, so brief grants cannot mask hunger."""
+    """How long a job has waited. A run shorter than a turn does not restart the wait."""
 
     since: float | None = None
     running_since: float | None = None
@@ -39,8 +40,8 @@ def turn_length(max_wait: float, pause: float) -> float:
 
 
 class Turns(NamedTuple):
-    """The jobs that are having one, by sequence. Each turn begun uses up the pool's share for turns
-    for some time, and `paid_until` is how far ahead that has been spent."""
+    """The jobs that are having a turn, by sequence. Each turn begun uses up the pool's share for
+    turns for some time, and `paid_until` is how far ahead that share has been spent."""
 
     holders: frozenset[int] = frozenset()
     paid_until: float = -math.inf
@@ -54,10 +55,10 @@ def choose_turns(
     last: Turns,
     now: float,
 ) -> tuple[Turns, float]:
-    """Longest wait first, within the pool's share. Also returns when one that must wait may begin.
+    """Gives turns, longest wait first. Also returns when the next turn in line may begin.
 
-    A job that is wider than the share takes its turn alone. So that those too come to the share
-    over time, it may be spent no further ahead than maxWait.
+    A job that is wider than the pool's share takes its turn alone. So that such turns too average
+    out to the share, the share may be spent no further ahead than maxWait.
     """
     owed = [pair for pair in zip(claims, waits, strict=True) if pair[1].starving]
     if not owed:
