@@ -152,6 +152,12 @@ def test_whatever_a_server_or_a_proxy_answers_becomes_one_printable_line(
     assert (error.status, str(error), error.retry_after) == (code, words, 0)
 
 
+def test_a_login_page_in_place_of_an_answer_is_named(api, server):
+    server.answer("*", 200, b"<html>")
+
+    assert "the answer is not JSON" in str(error_of(api.attempt, "GET", POD))
+
+
 def test_a_failure_to_connect_is_named_by_its_root_cause(api, server, monkeypatch):
     def time_out(*_, **__):
         try:
