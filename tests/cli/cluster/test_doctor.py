@@ -792,7 +792,7 @@ def test_a_slot_that_dra_cannot_explain_is_broken(doctor, server, code, slot):
         ('namespaces "ml" not found', "Create the namespace, or name another with -n."),
         ("no tolerations for cpu", "Correct the pool's nodeSelector or tolerations."),
         ("must specify cpu", "Pass --cpu and --memory to submit, or put them in the pool's slot."),
-        ("bad Registry", "The trial's image may be the cause. Try your own, with --image."),
+        ("bad Registry", "The sample's image may be the cause. Try your own, with --image."),
         ("{not} today", "Ask an administrator, with those words."),
     ],
 )
@@ -821,8 +821,8 @@ FULL = over_quota("cpu=1", "cpu=4")
             refusing_pods("the image webhook is down", 500),
             (
                 "unchecked",
-                "The server gave no verdict on a trial pod: the image webhook is down",
-                "The trial is a dry run, which needs the right to create pods in ml.",
+                "The server gave no verdict on a sample pod: the image webhook is down",
+                "The check is a dry run, which needs the right to create pods in ml.",
             ),
         ),
         (

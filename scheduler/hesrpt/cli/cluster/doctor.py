@@ -11,7 +11,7 @@ from hesrpt.cli.options import Format, Output
 def doctor(
     namespace: Namespace = None,
     image: Annotated[
-        str, typer.Option(help="The image of the trial pod, for policies that judge images.")
+        str, typer.Option(help="The image of the sample pod, for policies that judge images.")
     ] = "registry.k8s.io/pause:3.10",
     operator_namespace: Annotated[
         str | None, typer.Option(help="Where the operator runs. Default: look in all.")

@@ -9,6 +9,7 @@ replaces the standing grants only if it is better than they are.
 
 from collections.abc import Callable
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -27,22 +28,22 @@ class Plan:
 
     def __init__(self, pool: PoolState, rules: Rules, shares: Shares) -> None:
         self._rules, self._shares, slots = rules, shares, rules.situation.slots
-        rows = [
-            (c.slots_per_replica, c.minimum, c.step, c.maximum, c.must_run, d.must_run, c.current)
-            for c, d in zip(rules.claims, rules.demands, strict=False)
-        ]
-        widths, self._minimums, self._steps, most, is_owed, is_kept, self._current = np.array(
-            rows
-        ).T
-        self._most = np.minimum(most, slots // widths)
-        self._most[self._most < self._minimums] = 0
-        kept, self._owed = self._minimums * is_kept, self._minimums * is_owed
-        self._pool = Constraint(Cause.ROOM, np.arange(len(rows)), widths, slots)
+        terms = attrgetter("slots_per_replica", "minimum", "maximum", "step", "current", "must_run")
+        columns = np.array(list(map(terms, rules.claims))).T
+        widths, self._minimums, maximums, self._steps, self._current, must_run = columns
+        jobs, most = len(widths), np.minimum(maximums, slots // widths)
+        self._most = np.where(most >= self._minimums, most, 0)
+        # A job that is having its turn is owed its minimum. Any other that must run keeps it.
+        self._owed = self._minimums * must_run
+        kept = self._minimums * [each.must_run for each in rules.demands[:jobs]]
+        self._pool = Constraint(Cause.ROOM, np.arange(jobs), widths, slots)
         self._ceilings = [each for each in rules.constraints if each.cause >= Cause.TEAM_LIMIT]
+        self._limits = [each for each in rules.constraints if each.cause is Cause.TEAM_LIMIT]
         self._guarantees = [each for each in rules.constraints if each.cause is Cause.GUARANTEE]
-        self._fixed = np.array([each.bounds.minimum for each in rules.demands[len(rows) :]], int)
+        self._fixed = np.array([each.bounds.minimum for each in rules.demands[jobs:]], int)
         self._kept = np.append(kept, self._fixed)
-        self._effort = min(max(PACKING_BUDGET // len(rows), FEWEST_PACKINGS), MOST_PACKINGS)
+        self._firm = rules.reach.firm if rules.reach else self._kept
+        self._effort = min(max(PACKING_BUDGET // jobs, FEWEST_PACKINGS), MOST_PACKINGS)
         self._packings_left = self._effort
         self.packing: Packing | None = None
 
@@ -89,14 +90,15 @@ class Plan:
             self.counts = chooser.choose(self.counts, room_that_was_lacking(packing, self.counts))
         self.packing = self._settled(packing)
         if self.packing is not packing:
+            # A hold does not outlast the room for it.
+            self._kept = np.maximum(np.minimum(self._kept, self.packing.counts), self._firm)
             self.counts = np.maximum(self.packing.counts, self._kept)[: len(self.counts)]
 
     def _best_packing(self, layout: Layout, counts: Ints, held: Ints) -> Packing:
-        packing, reach = Packing(layout, counts, held), self._rules.reach
-        firm = reach.firm if reach else self._kept
-        if (packing.counts < firm).any():
+        packing = Packing(layout, counts, held)
+        if (packing.counts < self._firm).any():
             # Nothing comes before a job that would lose its work.
-            packing = Packing(layout, counts, held := firm)
+            packing = Packing(layout, counts, held := self._firm)
         is_short = packing.shortfalls() > 0
         short = np.unique(layout.shape_of[is_short]).tolist()
         if any(map(packing.in_the_way_of, short)):
@@ -139,13 +141,9 @@ class Plan:
             self._grow(best, np.where(waiting, self._most, 0), self._move_others)
 
     def _keep_standing_grants_unless_worse(self, pool: PoolState, layout: Layout) -> None:
-        planned, pairs = (
-            (self.counts, self.packing),
-            zip(self._rules.demands, self._rules.claims, strict=False),
-        )
-        counts = [
-            pool.granted[d.uid].replicas if d.uid in pool.granted else c.current for d, c in pairs
-        ]
+        planned, counts = (self.counts, self.packing), self._current.copy()
+        for job, (uid, *_) in enumerate(self._rules.demands[: len(counts)]):
+            counts[job] = pool.granted[uid].replicas if uid in pool.granted else counts[job]
         allowed = np.minimum(counts, self._most).tolist()
         standing = np.array([layout.round_down(job, count) for job, count in enumerate(allowed)])
         is_valid = all(each.room_left(standing) >= 0 for each in (self._pool, *self._ceilings))
@@ -200,38 +198,30 @@ class Plan:
         """Cuts other jobs for these counts, but not what their own teams are guaranteed. For a
         guarantee, even holds give way if nothing else will do."""
         assert self.packing is not None
-        reach, covered = self._rules.reach, self._covered(self.packing.layout)
-        tries = [np.maximum(self.packing.held, covered), self.packing.held]
-        within = [team.jobs for team in self._guarantees if team.room_left(wish) >= 0]
-        if reach and any((wish > self.counts)[jobs].any() for jobs in within):
-            tries += [reach.firm] if (self.packing.held > reach.firm).any() else []
+        covered, held = self._covered(self.packing.layout), self.packing.held
+        tries, is_beyond_guarantee = [np.maximum(held, covered), held], wish > self.counts
+        for team in (team for team in self._guarantees if team.room_left(wish) >= 0):
+            is_beyond_guarantee[team.jobs] = False
+        if (held > self._firm).any() and not is_beyond_guarantee.any():
+            tries.append(self._firm)
         for held in tries:
-            if self._packings_left <= 0:
-                break
-            if packing := self._tried(wish, held, is_first=True):
-                losers = [
-                    t
-                    for t in self._guarantees
-                    if t.room_left(packing.counts) > t.room_left(covered)
-                ]
-                if not losers:
+            if self._packings_left > 0 and (packing := self._tried(wish, held, is_first=True)):
+                is_wronged = np.zeros(len(held), dtype=np.bool_)
+                for team in self._guarantees:
+                    is_wronged[team.jobs] = team.room_left(packing.counts) > team.room_left(covered)
+                if not is_wronged.any():
                     return self._take(packing)
-                spared = held.copy()
-                for jobs in (
-                    team.jobs[packing.counts[team.jobs] < covered[team.jobs]] for team in losers
-                ):
-                    spared[jobs] = np.maximum(held, covered)[jobs]
-                tries += [spared] if (spared > held).any() else []
+                # The next try spares the replicas that should not have been cut.
+                if (to_spare := is_wronged & (np.maximum(packing.counts, held) < covered)).any():
+                    tries.append(np.where(to_spare, covered, held))
         return False
 
     def _covered(self, layout: Layout) -> Ints:
         """As much of each job's count as its team's guarantee covers, the largest jobs first."""
-        covered = np.zeros_like(self._kept)
+        covered, slots = np.zeros_like(self._kept), self.counts * self._pool.usage
         for team in self._guarantees:
             room = team.amount
-            for job in team.jobs[
-                (-self.counts[team.jobs] * team.usage).argsort(kind="stable")
-            ].tolist():
+            for job in sorted(team.jobs.tolist(), key=slots.item, reverse=True):
                 width = self._pool.usage[job]
                 covered[job] = layout.round_down(job, min(self.counts[job], room // width))
                 room -= covered[job] * width
@@ -247,10 +237,11 @@ class Plan:
             held[growers] = wish[growers]
         packing = self._settled(Packing(self.packing.layout, counts, held))
         landed = packing.counts
-        is_sound = (
-            self._pool.room_left(landed) >= 0 and (landed >= np.minimum(held, self._kept)).all()
-        )
-        return packing if is_sound and (landed[growers] > self.counts[growers]).any() else None
+        for limit in (self._pool, *self._limits):
+            if limit.room_left(landed) < min(0, limit.room_left(self.counts)):
+                return None
+        has_gained = (landed[growers] > self.counts[growers]).any()
+        return packing if has_gained and (landed >= np.minimum(held, self._kept)).all() else None
 
     def _take_if_harmless(self, packing: Packing | None) -> bool:
         cuts_nobody = packing and (packing.counts[: len(self.counts)] >= self.counts).all()

@@ -39,8 +39,8 @@ _MEANINGS = {
     ),
     Outcome.UNCHECKED: (
         Status.UNCHECKED,
-        "The server gave no verdict on a trial pod: {words}",
-        "The trial is a dry run, which needs the right to create pods in {namespace}.",
+        "The server gave no verdict on a sample pod: {words}",
+        "The check is a dry run, which needs the right to create pods in {namespace}.",
     ),
 }
 # The remedy for a refusal is that of the first pattern that matches the server's words.
@@ -48,7 +48,7 @@ _REMEDIES = {
     r'namespaces "[^"]*" not found': "Create the namespace, or name another with -n.",
     r"nodeSelector|tolerations": "Correct the pool's nodeSelector or tolerations.",
     r"\b(cpu|memory)\b": "Pass --cpu and --memory to submit, or put them in the pool's slot.",
-    r"(?i)image|registr": "The trial's image may be the cause. Try your own, with --image.",
+    r"(?i)image|registr": "The sample's image may be the cause. Try your own, with --image.",
 }
 
 
