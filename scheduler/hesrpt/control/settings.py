@@ -27,9 +27,9 @@ RESETS_BY_KUBECTL = 10
 APPLIED_TOGETHER = 10.0
 # How often counts are chosen again, after constraints were broken or pods did not land. One or two
 # rounds are usual, and a decision that has used them all is still valid.
-CHOOSING_ROUNDS, FITTING_ROUNDS = 6, 3
-# Each stage of a plan packs this budget over its number of jobs times, within these two bounds.
-PACKING_BUDGET, FEWEST_PACKINGS, MOST_PACKINGS = 6000, 4, 80
+CHOOSING_ROUNDS, FITTING_ROUNDS = 4, 3
+# A plan stops searching once it has packed this budget over its number of jobs times, or at most so.
+PACKING_BUDGET, MOST_PACKINGS = 3000, 300
 # Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
 # A hold counts from when a job's pods are ready, or at the latest from this long after its resize.

@@ -44,10 +44,13 @@ class Chooser:
         """Whether any job has been held back, which may have left slots unused."""
         self._add([pool])
 
-    def choose(self, counts: Ints, constraints: Iterable[Constraint]) -> Ints:
-        """Adds those constraints to any earlier ones, and mends the counts until all are kept."""
+    def choose(
+        self, counts: Ints, constraints: Iterable[Constraint], rounds: int = CHOOSING_ROUNDS
+    ) -> Ints:
+        """Adds those constraints to any earlier ones, and mends the counts until all are kept.
+        Once the `rounds` are used up, counts are only lowered, to keep the ceilings."""
         self._add(constraints)
-        for rounds_left in reversed(range(CHOOSING_ROUNDS)):
+        for rounds_left in reversed(range(rounds)):
             if not self._tighten(counts):
                 return counts
             if not rounds_left:

@@ -19,7 +19,7 @@ from hesrpt.control.decide.placing.layout import Ints, Layout
 from hesrpt.control.decide.placing.packing import Packing
 from hesrpt.control.decide.rules import Rules
 from hesrpt.control.decide.state import PoolState
-from hesrpt.control.settings import FEWEST_PACKINGS, FITTING_ROUNDS, MOST_PACKINGS, PACKING_BUDGET
+from hesrpt.control.settings import CHOOSING_ROUNDS, FITTING_ROUNDS, MOST_PACKINGS, PACKING_BUDGET
 from hesrpt.policy.shares import Shares
 
 
@@ -43,8 +43,7 @@ class Plan:
         self._fixed = np.array([each.bounds.minimum for each in rules.demands[jobs:]], int)
         self._kept = np.append(kept, self._fixed)
         self._firm = rules.reach.firm if rules.reach else self._kept
-        self._effort = min(max(PACKING_BUDGET // jobs, FEWEST_PACKINGS), MOST_PACKINGS)
-        self._packings_left = self._effort
+        self._packings_left = min(PACKING_BUDGET // jobs, MOST_PACKINGS)
         self.packing: Packing | None = None
 
         chooser = Chooser(shares, self._pool, kept, self._owed, self._most)
@@ -71,7 +70,7 @@ class Plan:
         """Raises one job's count, if that costs no other job anything."""
         wish = self.counts.copy()
         wish[job] = count
-        return self._use_free_seats(wish)
+        return self.packing is None or self._take_if_harmless(self._tried(wish, self.packing.held))
 
     def _held_in_place(self, pool: PoolState, layout: Layout) -> Ints:
         """If kube-scheduler has not used cleared room as planned, moving the same pods again is no
@@ -85,25 +84,29 @@ class Plan:
     def _land(self, chooser: Chooser, layout: Layout, held: Ints) -> None:
         for rounds_left in reversed(range(FITTING_ROUNDS + 1)):
             packing = self._best_packing(layout, np.append(self.counts, self._fixed), held)
-            if packing.lands() or not rounds_left:
+            if packing.lands() or not rounds_left or self._packings_left <= 1:
                 break
             self.counts = chooser.choose(self.counts, room_that_was_lacking(packing, self.counts))
         self.packing = self._settled(packing)
-        if self.packing is not packing:
+        if not packing.lands():
             # A hold does not outlast the room for it.
             self._kept = np.maximum(np.minimum(self._kept, self.packing.counts), self._firm)
             self.counts = np.maximum(self.packing.counts, self._kept)[: len(self.counts)]
 
+    def _pack(self, layout: Layout, counts: Ints, held: Ints) -> Packing:
+        self._packings_left -= 1
+        return Packing(layout, counts, held)
+
     def _best_packing(self, layout: Layout, counts: Ints, held: Ints) -> Packing:
-        packing = Packing(layout, counts, held)
+        packing = self._pack(layout, counts, held)
         if (packing.counts < self._firm).any():
             # Nothing comes before a job that would lose its work.
-            packing = Packing(layout, counts, held := self._firm)
+            packing = self._pack(layout, counts, held := self._firm)
         is_short = packing.shortfalls() > 0
         short = np.unique(layout.shape_of[is_short]).tolist()
-        if any(map(packing.in_the_way_of, short)):
+        if self._packings_left > 1 and any(map(packing.in_the_way_of, short)):
             # The pods that are in the way may well have other nodes to go to.
-            other = Packing(layout, counts, np.where(is_short, counts, held))
+            other = self._pack(layout, counts, np.where(is_short, counts, held))
             is_safe = (other.counts >= np.minimum(packing.counts, self._kept)).all()
             if is_safe and other.shortfalls().sum() < packing.shortfalls().sum():
                 return other
@@ -111,12 +114,13 @@ class Plan:
 
     def _settled(self, packing: Packing) -> Packing:
         """Packed again with only what landed, so that no pod makes way for what did not."""
-        while not packing.lands():
-            packing = Packing(packing.layout, packing.counts, packing.held)
+        while not packing.lands() and self._packings_left > 0:
+            packing = self._pack(packing.layout, packing.counts, packing.held)
         return packing
 
     def _give_what_is_owed(self) -> None:
-        self._packings_left = self._effort
+        # What is owed is tried for even when the budget is spent.
+        self._packings_left = max(self._packings_left, 1)
         short = [t for t in self._guarantees if t.room_left(self.counts) >= t.usage.min()]
         if short:
             groups = groups_of(short, len(self.counts))
@@ -126,16 +130,21 @@ class Plan:
     def _use_what_is_left(self) -> None:
         def best(low: Ints, high: Ints) -> Ints:
             chooser = Chooser(self._shares, self._pool, low, low, high)
-            return chooser.choose(chooser.share_pool(), self._ceilings)
+            return chooser.choose(chooser.share_pool(), self._ceilings, rounds=0)
 
-        self._packings_left = self._effort
-        while self._packings_left > 0 and (seats := self.seats()).any():
-            before = self.counts
+        most = self._most.copy()
+        for _ in range(CHOOSING_ROUNDS):
+            if self._pool.room_left(self.counts) <= 0:
+                return
             # A job that is being cut may be able to keep pods where no new one would fit.
-            most = np.maximum(self.counts + seats, self._current)
-            self._grow(best, np.minimum(self._most, most), self._use_free_seats)
-            if self.counts is before:
+            high = np.minimum(most, np.maximum(self.counts + self.seats(), self._current))
+            wish = best(self.counts, np.maximum(high, self.counts))
+            if not len(growers := (wish > self.counts).nonzero()[0]):
                 break
+            self.counts = wish
+            for job in growers.tolist() if self.packing else ():
+                if self.packing and (count := self.packing.grow(job, wish.item(job))) < wish[job]:
+                    wish[job] = most[job] = count
         can_start = self._minimums * self._pool.usage <= self._pool.room_left(self.counts)
         if self.packing and (waiting := can_start & (self.counts == 0)).any():
             self._grow(best, np.where(waiting, self._most, 0), self._move_others)
@@ -184,12 +193,6 @@ class Plan:
                 least = count + self._steps[job] if count else self._minimums[job]
                 most[job] = max(least, (count + wish[job]) // 2) if wish[job] > least else count
 
-    def _use_free_seats(self, wish: Ints) -> bool:
-        if self.packing is None:
-            self.counts, self._packings_left = wish, self._packings_left - 1
-            return True
-        return self._take_if_harmless(self._tried(wish, self.packing.held))
-
     def _move_others(self, wish: Ints) -> bool:
         assert self.packing is not None
         return self._take_if_harmless(self._tried(wish, self.packing.held, is_first=True))
@@ -230,12 +233,11 @@ class Plan:
     def _tried(self, wish: Ints, held: Ints, *, is_first: bool = False) -> Packing | None:
         """What lands of a wish, if any job gains. `is_first` lets those move any other pod."""
         assert self.packing is not None
-        self._packings_left -= 1
         counts, growers = np.append(wish, self._fixed), (wish > self.counts).nonzero()[0]
         if is_first:
             held = held.copy()
             held[growers] = wish[growers]
-        packing = self._settled(Packing(self.packing.layout, counts, held))
+        packing = self._settled(self._pack(self.packing.layout, counts, held))
         landed = packing.counts
         for limit in (self._pool, *self._limits):
             if limit.room_left(landed) < min(0, limit.room_left(self.counts)):

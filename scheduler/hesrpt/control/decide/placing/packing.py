@@ -39,6 +39,7 @@ class Packing:
         self._may_go = ~layout.among_first(self.held)
         staying = self._staying()
         self._pods, self._free = layout.tally(staying), layout.capacity - layout.taken_by(staying)
+        self._is_chosen = np.zeros(len(layout.nodes), dtype=np.bool_)
         # For each shape that has pods yet to be placed, the nodes that those could take.
         self._awaited: dict[int, Mask] = {}
         # For each shape that fell short, the slots that were too few for any job's next count.
@@ -76,6 +77,35 @@ class Packing:
         """How many more such pods each node could take."""
         number, pods = self.layout.numbers[shape], self._pods if used is None else used
         return self.layout.seats(number, self._free if free is None else free, pods[number])
+
+    def grow(self, job: int, count: int) -> int:
+        """Raises a job towards that count without moving any pod. Returns the count that it has."""
+        layout, had = self.layout, self.counts.item(job)
+        each, number = layout.pods_each.item(job), layout.shape_of.item(job)
+        if layout.footprints[job].leader and not had:
+            return had
+        if job not in self.keeps:
+            # A job that was to be cut keeps its own pods, for as long as their room is not taken.
+            kept, needs = self._kept.item(job), layout.needs[:, number]
+            for node in layout.footprints[job].live[kept : count * each]:
+                if node >= 0 and self._is_chosen[node] and (self._free[:, node] < needs).any():
+                    count = layout.round_down(job, kept // each)
+                    break
+                self._keep(job, kept := kept + 1)
+        self.counts[job] = self._owed[job] = max(count, had)
+        seats = int(self.seats(layout.shapes[number]).sum())
+        while (
+            self.counts[job] > had and (lacking := int(self._missing(job, self.counts)) - seats) > 0
+        ):
+            self.counts[job] = max(
+                had, layout.round_down(job, self.counts.item(job) + lacking // -each)
+            )
+        self._owed[job] = self.counts[job]
+        self._keep(job, min(self._kept.item(job), self.counts.item(job) * each))
+        if missing := int(self._missing(job, self.counts)):
+            self._planned[job] += missing
+            self._fill(layout.shapes[number], missing, self._free, self._pods)
+        return self.counts.item(job)
 
     def seats_now(
         self,
@@ -119,6 +149,7 @@ class Packing:
         taken = np.bincount(nodes, minlength=len(seats))
         free -= self.layout.needs[:, [number]] * taken
         pods[number] += taken
+        self._is_chosen[nodes] = True
         return seats > 0
 
     def _land_leader(self, job: int) -> None:
