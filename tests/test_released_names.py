@@ -4,13 +4,17 @@ import dataclasses
 import inspect
 import pickle
 from importlib import import_module
+from unittest import mock
 
 import pytest
 
 from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.compat.table import MODULES, NAMES
+from hesrpt.control.snapshot import Snapshot
 from hesrpt.model.job import JobSpec
 from hesrpt.model.speedup import PowerLaw
+from tests.control.bench import Bench
+from tests.control.watched_job import WatchedJob
 from tests.released_names import released
 
 RELEASED = released()
@@ -116,6 +120,50 @@ def test_the_old_mutable_classes_behave_as_they_did():
     assert with_turns([Claim(0, 1, 1, PowerLaw(1))], [wait], slots=1)[0].must_run
     wait.excuse()
     assert wait == Wait()
+
+
+def test_a_write_to_an_old_name_reaches_the_new_one():
+    from hesrpt.backends.kube import resizer as old
+    from hesrpt.backends.kube.write import resizer as new
+
+    original = new.Resizer
+    with mock.patch("hesrpt.backends.kube.resizer.Resizer") as replaced:
+        assert (new.Resizer, old.Resizer) == (replaced, replaced)
+    with mock.patch("hesrpt.control.holding.WRITE_MEMORY", 1):
+        assert import_module("hesrpt.control.settings").EXPECTATION_TIMEOUT == 1
+
+    assert (new.Resizer, old.Resizer) == (original, original)
+
+
+def test_a_write_to_an_old_attribute_takes_effect_or_raises():
+    job = WatchedJob()
+
+    job.retry_at = 5
+
+    assert (job.expectations.stale_until, job.backoffs.stale_until) == (5, 5)
+    for write in (
+        lambda: setattr(job, "terms", None),
+        lambda: setattr(job.backoffs, "stalled_at", 1),
+    ):
+        with pytest.raises(AttributeError):
+            write()
+
+
+def test_a_backend_that_passes_on_only_the_jobs_of_ours_still_tells_of_the_last_ones():
+    class Wrapper:
+        def __init__(self, real):
+            self.resize, self.store, self.announce = real.resize, real.store, real.announce
+            self.snapshot = lambda: Snapshot(*real.snapshot()[:3])
+
+    bench = Bench(4, wrap=Wrapper)
+    job = bench.submit("a")
+    bench.run()
+
+    bench.cluster.finish(job)
+    bench.cluster.delete(job)
+    bench.run()
+
+    assert bench.finishes.names == ["a"]
 
 
 def test_what_was_pickled_under_an_old_path_loads():

@@ -227,6 +227,47 @@ def test_a_job_that_stalls_for_the_first_time_does_not_queue_behind_a_broken_swe
     assert bench.finishes.names == ["flaky"]
 
 
+def test_a_turn_does_not_take_a_team_past_its_limit():
+    teams = (Team("a"), Team("b", guaranteed=3, limit=3))
+    bench = Bench(2, slots_per_node=4, teams=teams, max_wait=600, node_resources={"memory": 100})
+    submit(bench, "a0", 1e6, 2, "a", {"memory": 60}, min_run_time=300).only_nodes = frozenset({1})
+    submit(bench, "b0", 3e4, 1, "b", {"memory": 30}, min_replicas=2).only_nodes = frozenset({1})
+    submit(bench, "b1", 3e3, 1, "b")
+    bench.run(5)
+    submit(bench, "b2", 3e4, 1, "b").only_nodes = frozenset({0})
+    submit(bench, "a1", 1e6, 2, "a", {"memory": 60})
+
+    for _ in range(60):
+        bench.run(15)
+        assert sum(count for name, count in bench.widths().items() if name[0] == "b") <= 3
+
+
+@pytest.mark.parametrize("policy", ["backfill", "rigid", "equi"])
+def test_a_policy_that_changes_its_mind_does_not_resize_a_settled_pool_for_ever(policy):
+    bench = Bench(4, slots_per_node=4, policy=policy, node_resources={"memory": 100})
+    bench.cluster.snapshots_left = 400
+    submit(bench, "threes", 3e3, 3, p=0.5, parkable=False)
+    bench.run(5)
+    submit(bench, "tied", 3e3, 4, "", {"memory": 30}, parkable=False).only_nodes = frozenset({3})
+    bench.run(200)
+    submit(bench, "thin", 3e3, min_replicas=2)
+    bench.run(300)
+
+    assert len(counts_of(bench, "thin")) <= 2
+
+
+def test_a_job_whose_maximum_falls_to_what_started_is_stalled_no_longer():
+    bench = Bench(8)
+    bench.cluster.resource_quota = 7
+    job = submit(bench, "job")
+    bench.run(MINUTE)
+
+    bench.edit("job", max_replicas=4)
+    bench.run(MINUTE)
+
+    assert bench.cycle.cache.pools["default"].jobs[job.id.uid].setback is None
+
+
 def test_a_lone_job_beside_idle_slots_is_not_told_that_others_need_them():
     bench = gpu_pool(1)
     submit(bench, "lone", 10 * MINUTE, gpus=2, p=0.3, resize_cost=200)

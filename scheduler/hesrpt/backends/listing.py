@@ -6,6 +6,7 @@ long backlog that stands still costs almost nothing.
 
 from collections.abc import Mapping
 
+from hesrpt.compat.backends import JobViews
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import Changes, JobView, PoolView, Snapshot
 
@@ -35,7 +36,8 @@ class JobListing:
     def snapshot(
         self, now: float, pools: Mapping[str, PoolView], stored: Mapping[str, PoolStatus]
     ) -> Snapshot:
-        jobs = list(self._views.values())
+        jobs = JobViews(self._views.values())
         changes = Changes(self._listed, jobs, self._changed, self._last_views)
+        jobs.repeat(changes)
         self._listed, self._changed, self._last_views = jobs, {}, {}
         return Snapshot(now, pools, jobs, stored, changes)

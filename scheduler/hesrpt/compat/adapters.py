@@ -7,7 +7,6 @@ from functools import partial
 from typing import NamedTuple
 
 from hesrpt.backends.listing import JobListing
-from hesrpt.compat.backends import JobViews
 from hesrpt.control.backend import Backend, Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.expectations import Expectations
@@ -23,7 +22,7 @@ from hesrpt.control.report.forecasts import Forecasts
 from hesrpt.control.report.publisher import JobReport, Publisher
 from hesrpt.control.runtime import loop
 from hesrpt.control.runtime.batcher import Batcher
-from hesrpt.control.snapshot import Report, TargetView
+from hesrpt.control.snapshot import JobView, Report, TargetView
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
@@ -166,10 +165,5 @@ class Loop(loop.Loop):
         super().__init__(backend_for_term, wakeups, term, listeners, timings)
 
 
-def publish(self: JobListing) -> JobViews:
-    jobs, _, changes = self.snapshot(0.0, {}, {})[2:]
-    assert changes is not None
-    views = JobViews(jobs)
-    views.follows, views.version = changes.before, jobs
-    views.changed, views.last_views = changes.views, changes.last_views
-    return views
+def publish(self: JobListing) -> Sequence[JobView]:
+    return self.snapshot(0.0, {}, {}).jobs

@@ -18,6 +18,11 @@ class JobViews(list[JobView]):
     changed: Mapping[str, JobView | None]
     last_views: Mapping[str, JobView] = MappingProxyType({})
 
+    def repeat(self, changes: Changes) -> None:
+        """For a backend that wraps one of ours, and passes on only a snapshot's `jobs`."""
+        self.follows = changes.before.version if isinstance(changes.before, JobViews) else object()
+        self.version, self.changed, self.last_views = object(), changes.views, changes.last_views
+
 
 def full_backend(backend: Backend) -> FullBackend:
     return backend if FullBackend in type(backend).__mro__ else _Completed(backend)  # type: ignore[return-value]

@@ -37,8 +37,8 @@ def apply(cache: Cache, backend: Backend) -> float:
 def next_moves(pool: TrackedPool, now: float) -> Moves:
     free, retry_at = pool.free_slots(now)
     room, resizes = Room(pool, free), []
-    if room.decision_is_stale:
-        pool.invalidate()
+    if room.decision_is_stale or room.may_fit_more:
+        pool.invalidate(has_only_settled=not room.decision_is_stale)
         return Moves([], now)
     for job in sorted(room.unsettled, key=lambda job: _urgency(job, now)):
         current, first_step = job.expectations.replicas, room.first_step(job)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+from hesrpt.compat.policy import SituationWithBacklog
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.policy.allocator import hesrpt, hesrpt_shares
 from hesrpt.policy.baselines.fair_speedup import fair_speedup, fair_speedup_shares
@@ -76,7 +77,7 @@ def shares_of(
     """Asks a policy about those claims, in a way that lets further questions follow."""
     if priced := _PRICED.get(id(policy)):
         return priced(claims, FullSituation(*situation, backlog))
-    return AskedShares(policy, claims, situation)
+    return AskedShares(policy, claims, SituationWithBacklog.of(situation, backlog))
 
 
 def _threshold_in(name: str) -> float:

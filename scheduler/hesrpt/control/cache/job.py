@@ -410,7 +410,9 @@ class TrackedJob:
         if target.pods.gated:
             target = target._replace(replicas=admitted_count(target))
         if stall := self.stall:
-            self.setback = after_recovery(stall, now, target)
+            # A job that has all the replicas that it now asks for has nothing left to retry.
+            is_sated = min(target.pods.ready, stall.started) >= spec.max_replicas
+            self.setback = None if is_sated else after_recovery(stall, now, target)
         timeout, excused_until = (
             spec.start_timeout or pool.start_timeout,
             stall.until if stall else -math.inf,

@@ -76,7 +76,7 @@ class TrackedPool:
         self.revision = 0
         """Rises with whatever outdates a forecast."""
         self.resizes, self.pod_made_at = 0, 0.0
-        self._turns = Turns()
+        self._turns, self._has_only_settled = Turns(), False
         self._grants: Mapping[str, Grant] = {}
         self._priors, self._lessons = Priors(), 0
         # The unfinished jobs of each user, the one with the oldest prior first.
@@ -112,8 +112,8 @@ class TrackedPool:
             return ""
         return job.view.team or self.view.team_of(job.id.namespace)
 
-    def invalidate(self) -> None:
-        self.decision = None
+    def invalidate(self, *, has_only_settled: bool = False) -> None:
+        self.decision, self._has_only_settled = None, has_only_settled
         self.revision += 1
 
     def update(self, view: PoolView, now: float) -> None:
@@ -249,6 +249,7 @@ class TrackedPool:
                 nodes=room.nodes,
                 resources=room.resources,
                 granted=self._grants,
+                has_only_settled=self._has_only_settled,
                 made_way=frozenset(self.made_way),
             )
         if not spec.has_teams:
@@ -271,7 +272,7 @@ class TrackedPool:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
         grants, self._turns, *_ = self.decision
-        self._grants, self.must_make_way = grants, True
+        self._grants, self.must_make_way, self._has_only_settled = grants, True, False
         unexplained = [
             self.jobs[uid] for uid in sorted(self._explained - grants.keys()) if uid in self.jobs
         ]

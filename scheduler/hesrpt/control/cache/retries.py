@@ -9,6 +9,7 @@ import math
 from hesrpt.control.cache.backoff import delay_after
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.setbacks import Setback, Stage
+from hesrpt.control.decide.bounds import Role
 from hesrpt.control.settings import RETRY_SHARE, STALL_BACKOFF, STOPS_BETWEEN_RETRIES
 
 # A job that has failed less often than this goes first, since its fault may well have passed.
@@ -25,7 +26,7 @@ class Retries:
             self._stalled[job.id.uid] = (job, job.setback)
             return
         was_stalled = self._stalled.pop(job.id.uid, None) is not None
-        if was_stalled and not job.setback and job.expectations.replicas:
+        if was_stalled and job.bounds.role is Role.COMPETING and not job.setback:
             # The job has recovered, and whatever cured it may have cured the other stalled jobs.
             self._rounds, self._next_round_at = 0, -math.inf
 
@@ -47,6 +48,8 @@ class Retries:
         self._rounds += 1
         self._next_round_at = now + delay_after(self._rounds + 1, first, longest)
         used, due, changed = 0, [], []
+        # Two jobs that each got part of their minimum would only split the same room again.
+        has_a_partial_one = False
         for job, setback in self._stalled.values():
             if setback.stage is Stage.LENT and now >= setback.until:
                 due.append(
@@ -54,14 +57,13 @@ class Retries:
                 )
             elif setback.stage is Stage.RETRYING and job.expectations.replicas > setback.keeps:
                 used += _slots_for_a_retry(job, setback)
+                has_a_partial_one |= setback.is_partial
             elif setback.stage is Stage.RETRYING:
                 # This job was outranked all through the last round, so it goes to the back.
                 job.setback = setback._replace(
                     stage=Stage.LENT, until=now, failures=setback.failures + 1
                 )
                 changed.append(job.id.uid)
-        # Two jobs that each got part of their minimum would only split the same room again.
-        has_a_partial_one = False
         for *_, job, setback in sorted(due):
             needed = _slots_for_a_retry(job, setback)
             if used and used + needed > slots * RETRY_SHARE:

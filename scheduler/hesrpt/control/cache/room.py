@@ -21,7 +21,9 @@ class Room:
     def __init__(self, pool: TrackedPool, free: int) -> None:
         self.unsettled = list(pool.unsettled.values())
         self.decision_is_stale = False
-        """Pods have moved, so that some grant no longer lands, or more could be granted."""
+        """Pods have moved, so that some grant no longer lands."""
+        self.may_fit_more = False
+        """Pods have come to rest, perhaps where they leave more room than was foreseen."""
         self._free = free
         self._keeps: dict[str, int] = {}
         self._seats: dict[Shape, int] = {}
@@ -77,7 +79,8 @@ class Room:
         is_at_rest = not (self.unsettled or on_their_way.total())
         # Where the pods have come to rest decides what more would fit, and which are in the way.
         may_differ = is_at_rest and (self._free > 0 or held.any()) and pool.has_jobs_wanting_more
-        self.decision_is_stale = pool.pods_have_moved and (may_differ or not packing.lands())
+        self.decision_is_stale = pool.pods_have_moved and not packing.lands()
+        self.may_fit_more = pool.pods_have_moved and may_differ
 
 
 def _slots_for_head_pod(job: TrackedJob) -> int:

@@ -49,6 +49,7 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
     """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
     waits = {sequence: demand.wait for sequence, demand in demands.items()}
+    pool = pool._replace(has_only_settled=False)
     fixed = [each for each in pool.demands if not each.claim]
     turns_seen = asked = 0
 

@@ -46,15 +46,21 @@ class Plan:
         self._packings_left = min(PACKING_BUDGET // jobs, MOST_PACKINGS)
         self.packing: Packing | None = None
 
+        self._pool_state, self.counts = pool, np.array(shares.counts)
+        if pool.has_only_settled and self._start_from_standing_grants():
+            return
+
         chooser = Chooser(shares, self._pool, kept, self._owed, self._most)
-        chosen = self.counts = chooser.choose(np.array(shares.counts), rules.constraints)
+        chosen = self.counts = chooser.choose(self.counts, rules.constraints)
         if rules.layout:
-            self._land(chooser, rules.layout, self._held_in_place(pool, rules.layout))
+            self._land(chooser, rules.layout)
             self._give_what_is_owed()
         if chooser.has_lowered or self.counts is not chosen:
             self._use_what_is_left()
-        if rules.layout and self.counts is not chosen:
-            self._keep_standing_grants_unless_worse(pool, rules.layout)
+        if self.packing and self.counts is not chosen:
+            planned, merit = (self.counts, self.packing), self._merit()
+            if self._start_from_standing_grants() and self._merit() < merit:
+                self.counts, self.packing = planned
 
     def seats(self) -> Ints:
         """How many more replicas each job alone could have, with no pod moved."""
@@ -72,18 +78,18 @@ class Plan:
         wish[job] = count
         return self.packing is None or self._take_if_harmless(self._tried(wish, self.packing.held))
 
-    def _held_in_place(self, pool: PoolState, layout: Layout) -> Ints:
+    def _held_in_place(self, layout: Layout) -> Ints:
         """If kube-scheduler has not used cleared room as planned, moving the same pods again is no
         more likely to work. So a job that has made way once stays where it is."""
-        held, rules = self._kept.copy(), self._rules
+        held, rules, pool = self._kept.copy(), self._rules, self._pool_state
         for job, claim in enumerate(rules.claims) if pool.made_way else ():
             if rules.demands[job].uid in pool.made_way:
                 held[job] = max(held[job], layout.round_down(job, claim.current))
         return held
 
-    def _land(self, chooser: Chooser, layout: Layout, held: Ints) -> None:
+    def _land(self, chooser: Chooser, layout: Layout) -> None:
         for rounds_left in reversed(range(FITTING_ROUNDS + 1)):
-            packing = self._best_packing(layout, np.append(self.counts, self._fixed), held)
+            packing = self._best_packing(layout, np.append(self.counts, self._fixed))
             if packing.lands() or not rounds_left or self._packings_left <= 1:
                 break
             self.counts = chooser.choose(self.counts, room_that_was_lacking(packing, self.counts))
@@ -97,7 +103,8 @@ class Plan:
         self._packings_left -= 1
         return Packing(layout, counts, held)
 
-    def _best_packing(self, layout: Layout, counts: Ints, held: Ints) -> Packing:
+    def _best_packing(self, layout: Layout, counts: Ints) -> Packing:
+        held = self._held_in_place(layout)
         packing = self._pack(layout, counts, held)
         if (packing.counts < self._firm).any():
             # Nothing comes before a job that would lose its work.
@@ -130,7 +137,10 @@ class Plan:
     def _use_what_is_left(self) -> None:
         def best(low: Ints, high: Ints) -> Ints:
             chooser = Chooser(self._shares, self._pool, low, low, high)
-            return chooser.choose(chooser.share_pool(), self._ceilings, rounds=0)
+            wish = chooser.share_pool()
+            within = chooser.choose(wish, self._ceilings, rounds=0)
+            most[within < wish] = within[within < wish]
+            return within
 
         most = self._most.copy()
         for _ in range(CHOOSING_ROUNDS):
@@ -139,7 +149,7 @@ class Plan:
             # A job that is being cut may be able to keep pods where no new one would fit.
             high = np.minimum(most, np.maximum(self.counts + self.seats(), self._current))
             wish = best(self.counts, np.maximum(high, self.counts))
-            if not len(growers := (wish > self.counts).nonzero()[0]):
+            if not (len(growers := (wish > self.counts).nonzero()[0]) or (most < high).any()):
                 break
             self.counts = wish
             for job in growers.tolist() if self.packing else ():
@@ -149,25 +159,25 @@ class Plan:
         if self.packing and (waiting := can_start & (self.counts == 0)).any():
             self._grow(best, np.where(waiting, self._most, 0), self._move_others)
 
-    def _keep_standing_grants_unless_worse(self, pool: PoolState, layout: Layout) -> None:
-        planned, counts = (self.counts, self.packing), self._current.copy()
+    def _start_from_standing_grants(self) -> bool:
+        """Adds to the last decision's counts, if those still land and break no bound."""
+        granted, layout, counts = self._pool_state.granted, self._rules.layout, self._current.copy()
+        if layout is None:
+            return False
         for job, (uid, *_) in enumerate(self._rules.demands[: len(counts)]):
-            counts[job] = pool.granted[uid].replicas if uid in pool.granted else counts[job]
+            counts[job] = granted[uid].replicas if uid in granted else counts[job]
         allowed = np.minimum(counts, self._most).tolist()
         standing = np.array([layout.round_down(job, count) for job, count in enumerate(allowed)])
         is_valid = all(each.room_left(standing) >= 0 for each in (self._pool, *self._ceilings))
-        is_cut = (standing > self.counts).any() or (self.packing and self.packing.keeps)
-        if not (is_cut and is_valid and (standing >= self._kept[: len(standing)]).all()):
-            return
-        packing = self._best_packing(
-            layout, np.append(standing, self._fixed), self._held_in_place(pool, layout)
-        )
-        if packing.lands():
-            merit, self.counts, self.packing = self._merit(), standing, packing
-            self._give_what_is_owed()
-            self._use_what_is_left()
-            if self._merit() < merit:
-                self.counts, self.packing = planned
+        if not (is_valid and (standing >= self._kept[: len(standing)]).all()):
+            return False
+        packing = self._best_packing(layout, np.append(standing, self._fixed))
+        if not packing.lands():
+            return False
+        self.counts, self.packing = standing, packing
+        self._give_what_is_owed()
+        self._use_what_is_left()
+        return True
 
     def _merit(self) -> tuple[int, int, int, float]:
         """Guarantees come first, then turns, then entitlements, and then the policy's values."""
@@ -205,8 +215,8 @@ class Plan:
         tries, is_beyond_guarantee = [np.maximum(held, covered), held], wish > self.counts
         for team in (team for team in self._guarantees if team.room_left(wish) >= 0):
             is_beyond_guarantee[team.jobs] = False
-        if (held > self._firm).any() and not is_beyond_guarantee.any():
-            tries.append(self._firm)
+        if (held > (least := self._kept if is_beyond_guarantee.any() else self._firm)).any():
+            tries.append(least)
         for held in tries:
             if self._packings_left > 0 and (packing := self._tried(wish, held, is_first=True)):
                 is_wronged = np.zeros(len(held), dtype=np.bool_)

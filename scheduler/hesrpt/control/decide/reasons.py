@@ -88,7 +88,8 @@ class Explainer:
         if has_firm_pods and not is_faster(firm + self._movable_slots // width):
             return _Why(outbid, behind=Reason.KEPT_AT_MINIMUM)
         has_room = count and self._seats[job] and is_faster(count + self._seats[job])
-        if has_room and self._pool.spec.policy == DEFAULT_POLICY:
+        is_costly = claim.resize_cost or claim.shrink_cost or claim.checkpoints
+        if has_room and is_costly and self._pool.spec.policy == DEFAULT_POLICY:
             return _Why(Reason.RESIZE_TOO_COSTLY)
         return _Why(outbid, Reason.MIN_RUN_TIME if self._held else None)
 

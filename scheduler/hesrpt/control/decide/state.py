@@ -104,6 +104,8 @@ class PoolState(NamedTuple):
     """As in PoolView, when `nodes` is given."""
     granted: Mapping[str, Grant] = _NONE
     """The last decision's grants, which may not have been carried out yet."""
+    has_only_settled: bool = False
+    """Nothing has changed but that the pods of those grants have found their nodes."""
     made_way: Container[str] = ()
     """The uids of the jobs that have cleared a node since the last arrival or departure."""
 

@@ -151,6 +151,9 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         return reason, _BEHIND_A_HOLD.format(pool=spec.name, owed=owed)
     if reason is Reason.RESIZE_TOO_COSTLY and job.estimator.loss_tracker.losses.interval:
         return reason, _TOO_MUCH_TO_LOSE
+    is_far_back = pool.decision is not None and job.id.uid not in pool.decision.grants
+    if reason is Reason.OUTRANKED and spec.has_teams and is_far_back:
+        return reason, "Any room that its team gets would go first to the jobs ahead of it."
     if reason is Reason.OUTRANKED and spec.has_teams:
         return (
             reason,
