@@ -106,9 +106,11 @@ def lasting(status):
 
 
 def account_of(team, pool):
-    return next(
-        each for each in team.get(pool)["status"]["teams"] if each["name"] == team.namespace
-    )
+    def stored():
+        accounts = team.get(pool)["status"].get("teams", ())
+        return next((each for each in accounts if each["name"] == team.namespace), None)
+
+    return until(stored)
 
 
 @pytest.mark.parametrize("apply", [with_helm, with_kubectl])

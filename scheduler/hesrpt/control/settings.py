@@ -28,7 +28,7 @@ APPLIED_TOGETHER = 10.0
 # How often counts are chosen again, after constraints were broken or pods did not land. One or two
 # rounds are usual, and a decision that has used them all is still valid.
 CHOOSING_ROUNDS, FITTING_ROUNDS = 4, 3
-# A plan stops searching once it has packed this budget over its number of jobs times, or at most so.
+# A plan stops searching after this budget over its number of jobs in packings, or after the most.
 PACKING_BUDGET, MOST_PACKINGS = 3000, 300
 # Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE

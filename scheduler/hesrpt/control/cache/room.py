@@ -78,7 +78,9 @@ class Room:
         pool.must_make_way = bool(self._keeps)
         is_at_rest = not (self.unsettled or on_their_way.total())
         # Where the pods have come to rest decides what more would fit, and which are in the way.
-        may_differ = is_at_rest and (self._free > 0 or held.any()) and pool.has_jobs_wanting_more
+        may_differ = (
+            is_at_rest and (self._free > 0 or bool(held.any())) and pool.has_jobs_wanting_more
+        )
         self.decision_is_stale = pool.pods_have_moved and not packing.lands()
         self.may_fit_more = pool.pods_have_moved and may_differ
 

@@ -29,11 +29,12 @@ def decide(pool: PoolState, now: float) -> Decision:
     widths = [each.slots_per_replica for each in claims]
     idle = situation.slots - sum(map(mul, counts, widths))
     seats = plan.seats().tolist() if plan else [idle // width for width in widths]
+    explainer = Explainer(pool, rules, counts, seats)
     counts = _with_unwanted_room(rules, counts, idle, plan) if idle else counts
     # 5. Explain each grant by the constraint that bound it.
     packing = plan.packing if plan else None
     held = packing.held.tolist() if packing else [0] * len(claims)
-    grants = Explainer(pool, rules, counts, seats).grants(held)
+    grants = explainer.grants(counts, held)
     if len(claims) < len(grants):
         grants = {each.uid: grants[each.uid] for each in pool.demands}
     decision = Decision(grants, rules.turns, min(rules.review_at, now + reconsider_in))

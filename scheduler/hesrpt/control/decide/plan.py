@@ -218,7 +218,8 @@ class Plan:
         if (held > (least := self._kept if is_beyond_guarantee.any() else self._firm)).any():
             tries.append(least)
         for held in tries:
-            if self._packings_left > 0 and (packing := self._tried(wish, held, is_first=True)):
+            packing = self._tried(wish, held, is_first=True) if self._packings_left > 0 else None
+            if packing and self._gives_more_of_what_is_owed(packing.counts[: len(wish)]):
                 is_wronged = np.zeros(len(held), dtype=np.bool_)
                 for team in self._guarantees:
                     is_wronged[team.jobs] = team.room_left(packing.counts) > team.room_left(covered)
@@ -228,6 +229,14 @@ class Plan:
                 if (to_spare := is_wronged & (np.maximum(packing.counts, held) < covered)).any():
                     tries.append(np.where(to_spare, covered, held))
         return False
+
+    def _gives_more_of_what_is_owed(self, counts: Ints) -> bool:
+        """To swap one job for a team-mate, or one turn for another, could go on for ever."""
+        if (counts >= self._owed).sum() > (self.counts >= self._owed).sum():
+            return True
+        gain = (counts - self.counts) * self._pool.usage
+        by_team = [gain[team.jobs] for team in self._guarantees if (gain[team.jobs] > 0).any()]
+        return bool(by_team) and all(each.sum() > 0 for each in by_team)
 
     def _covered(self, layout: Layout) -> Ints:
         """As much of each job's count as its team's guarantee covers, the largest jobs first."""

@@ -32,12 +32,12 @@ class _Why(NamedTuple):
 
 
 class Explainer:
-    """`counts` is by claim, and `seats` is how many more replicas each has room for as it is."""
+    """`counts` is the plan, by claim, and `seats` is how many more replicas each has room for."""
 
     def __init__(
         self, pool: PoolState, rules: Rules, counts: Sequence[int], seats: Sequence[int]
     ) -> None:
-        self._pool, self._rules, self._counts, self._seats = pool, rules, counts, seats
+        self._pool, self._rules, self._seats = pool, rules, seats
         competing = rules.demands[: len(counts)]
         kept = [each for each in competing if each.bounds.keeps_minimum]
         self._held = [each for each in kept if each.bounds.held_by]
@@ -45,11 +45,11 @@ class Explainer:
         self._movable_slots = rules.situation.slots - firm
         self._below_limit = rules.teams.room_below_limits(competing, counts) if rules.teams else {}
 
-    def grants(self, held: Sequence[int]) -> dict[str, Grant]:
+    def grants(self, counts: Sequence[int], held: Sequence[int]) -> dict[str, Grant]:
         """`held` is the replicas of each claim that must not make way for another job's."""
         rules, grants = self._rules, {}
         for job, (demand, claim) in enumerate(zip(rules.demands, rules.claims, strict=False)):
-            count, is_turn = self._counts[job], claim.must_run and not demand.must_run
+            count, is_turn = counts[job], claim.must_run and not demand.must_run
             if own := _own_reason(demand, claim, count, self._pool.slots):
                 grants[demand.uid] = _shared_grant(count, own, is_turn, held[job])
                 continue
@@ -63,7 +63,7 @@ class Explainer:
             for uid, bounds, *_ in self._held:
                 if bounds.held_by and grants[uid].replicas == bounds.minimum and waiting - {uid}:
                     grants[uid] = grants[uid]._replace(reason=bounds.held_by)
-        for each in rules.demands[len(self._counts) :]:
+        for each in rules.demands[len(counts) :]:
             count, reason = each.bounds.minimum, each.bounds.limited_by
             grants[each.uid] = Grant(count, reason, held=count, unplaced=each.unplaced)
         return grants
@@ -72,11 +72,11 @@ class Explainer:
         """For a job that would be faster with more, and could have it in an empty pool."""
         rules, bounds, width = self._rules, demand.bounds, claim.slots_per_replica
         is_faster = partial(_is_faster, bounds, claim, count)
-        if rules.teams and (barred := rules.teams.barred.get(demand.uid)):
-            return _Why(barred)
         below_limit = self._below_limit.get(demand.team)
         if below_limit is not None and not is_faster(count + below_limit // width):
             return _Why(Reason.TEAM_AT_LIMIT)
+        if rules.teams and (barred := rules.teams.barred.get(demand.uid)):
+            return _Why(barred)
         outbid = Reason.SHARE if count else Reason.OUTRANKED
         if rules.reach and not is_faster(rules.reach.counts.item(job)):
             if not is_faster(rules.reach.if_together(job)):

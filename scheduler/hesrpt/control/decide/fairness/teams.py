@@ -151,8 +151,9 @@ class Teams:
             elif each.bounds.pins and not claim.must_run and claim.minimum <= claim.maximum:
                 starting.append((not claim.current, claim.size * claim.remaining, at, claim))
         for *_, at, claim in sorted(starting) if self._guarantees else ():
-            if not reserve.take(self.demands[at].team, _least_slots(claim)):
-                self._bar(at, claim, Reason.ROOM_GUARANTEED)
+            if not reserve.take(team := self.demands[at].team, _least_slots(claim)):
+                is_anothers = any(slots for name, slots in self._guarantees.items() if name != team)
+                self._bar(at, claim, Reason.ROOM_GUARANTEED if is_anothers else Reason.OUTRANKED)
 
     def _bar(self, at: int, claim: Claim, reason: Reason) -> None:
         demand = self.demands[at]
