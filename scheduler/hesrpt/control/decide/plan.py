@@ -76,7 +76,7 @@ class Plan:
         """Raises one job's count, if that costs no other job anything."""
         wish = self.counts.copy()
         wish[job] = count
-        return self.packing is None or self._take_if_harmless(self._tried(wish, self.packing.held))
+        return self.packing is None or self._try_harmlessly(False, wish)
 
     def _held_in_place(self, layout: Layout) -> Ints:
         """If kube-scheduler has not used cleared room as planned, moving the same pods again is no
@@ -135,29 +135,42 @@ class Plan:
         self._grow(np.maximum, np.minimum(self._owed, self._most), self._insist)
 
     def _use_what_is_left(self) -> None:
-        def best(low: Ints, high: Ints) -> Ints:
-            chooser = Chooser(self._shares, self._pool, low, low, high)
-            wish = chooser.share_pool()
-            within = chooser.choose(wish, self._ceilings, rounds=0)
-            most[within < wish] = within[within < wish]
-            return within
-
-        most = self._most.copy()
+        before, most = self.counts, self._most.copy()
         for _ in range(CHOOSING_ROUNDS):
             if self._pool.room_left(self.counts) <= 0:
-                return
+                break
             # A job that is being cut may be able to keep pods where no new one would fit.
             high = np.minimum(most, np.maximum(self.counts + self.seats(), self._current))
-            wish = best(self.counts, np.maximum(high, self.counts))
-            if not (len(growers := (wish > self.counts).nonzero()[0]) or (most < high).any()):
+            wish, counts = self._best_between(self.counts, np.maximum(high, self.counts))
+            for job in (counts > self.counts).nonzero()[0].tolist():
+                counts[job] = (
+                    self.packing.grow(job, counts.item(job)) if self.packing else counts[job]
+                )
+            if (wish == self.counts).all():
                 break
-            self.counts = wish
-            for job in growers.tolist() if self.packing else ():
-                if self.packing and (count := self.packing.grow(job, wish.item(job))) < wish[job]:
-                    wish[job] = most[job] = count
+            self.counts, most = counts, np.where(counts < wish, counts, most)
+        if self.packing is None:
+            return
+        layout, held, filled = self.packing.layout, self.packing.held, self.counts
+        # The moves will pack these counts afresh and in another order, which must work too.
+        may_check = (filled > before).any() and self._packings_left > 2
+        if may_check and not self._pack(layout, np.append(filled, self._fixed), held).lands():
+            self._take(self._pack(layout, np.append(before, self._fixed), held))
+            self._grow(self._best_within_ceilings, filled, partial(self._try_harmlessly, False))
         can_start = self._minimums * self._pool.usage <= self._pool.room_left(self.counts)
-        if self.packing and (waiting := can_start & (self.counts == 0)).any():
-            self._grow(best, np.where(waiting, self._most, 0), self._move_others)
+        if (waiting := can_start & (self.counts == 0)).any():
+            most = np.where(waiting, self._most, 0)
+            self._grow(self._best_within_ceilings, most, partial(self._try_harmlessly, True))
+
+    def _best_between(self, low: Ints, high: Ints) -> tuple[Ints, Ints]:
+        """The best counts in the whole pool, and the same lowered to keep every ceiling."""
+        chooser = Chooser(self._shares, self._pool, low, low, high)
+        wish = chooser.share_pool()
+        return wish, chooser.choose(wish, self._ceilings, rounds=0)
+
+    def _best_within_ceilings(self, low: Ints, high: Ints) -> Ints:
+        chooser = Chooser(self._shares, self._pool, low, low, high)
+        return chooser.choose(chooser.share_pool(), self._ceilings)
 
     def _start_from_standing_grants(self) -> bool:
         """Adds to the last decision's counts, if those still land and break no bound."""
@@ -203,9 +216,13 @@ class Plan:
                 least = count + self._steps[job] if count else self._minimums[job]
                 most[job] = max(least, (count + wish[job]) // 2) if wish[job] > least else count
 
-    def _move_others(self, wish: Ints) -> bool:
+    def _try_harmlessly(self, may_move_pods: bool, wish: Ints) -> bool:
+        """Takes what lands of a wish, if that lowers no job's count."""
         assert self.packing is not None
-        return self._take_if_harmless(self._tried(wish, self.packing.held, is_first=True))
+        packing = self._tried(wish, self.packing.held, is_first=may_move_pods)
+        if packing is None or (packing.counts[: len(wish)] < self.counts).any():
+            return False
+        return self._take(packing)
 
     def _insist(self, wish: Ints) -> bool:
         """Cuts other jobs for these counts, but not what their own teams are guaranteed. For a
@@ -263,10 +280,6 @@ class Plan:
                 return None
         has_gained = (landed[growers] > self.counts[growers]).any()
         return packing if has_gained and (landed >= np.minimum(held, self._kept)).all() else None
-
-    def _take_if_harmless(self, packing: Packing | None) -> bool:
-        cuts_nobody = packing and (packing.counts[: len(self.counts)] >= self.counts).all()
-        return self._take(packing) if packing and cuts_nobody else False
 
     def _take(self, packing: Packing) -> bool:
         self.counts, self.packing = packing.counts[: len(self.counts)], packing
