@@ -1,6 +1,6 @@
 """A long run of the oracle: how many settled clusters break each of its properties?
 
-python -m benchmarks.oracle [--seeds 5000] [--first 1000] [--show 3]
+python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3]
 """
 
 import argparse
@@ -30,7 +30,7 @@ def run(seed: int) -> list[list[tuple[str, str]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5000)
-    parser.add_argument("--first", type=int, default=1000, help="the tests use those below 1000")
+    parser.add_argument("--first", type=int, default=10_000, help="lower seeds guided the design")
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()

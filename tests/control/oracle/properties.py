@@ -69,7 +69,7 @@ class Settled:
         return any(
             self._lands(job, layout)
             and all(search.holding(layout, team) >= slots for team, slots in kept.items())
-            for layout in search.shrinks(self.layout, others)
+            for layout in search.shrinks(self._healthy(), others)
         )
 
     def _waits_beside_idle_slots(self, job):

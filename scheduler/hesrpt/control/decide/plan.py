@@ -188,7 +188,9 @@ class Plan:
         if not packing.lands():
             return False
         self.counts, self.packing = standing, packing
-        self._give_what_is_owed()
+        # A cut that is made only because pods have settled would unsettle them, perhaps for ever.
+        if not self._pool_state.has_only_settled:
+            self._give_what_is_owed()
         self._use_what_is_left()
         return True
 
