@@ -161,6 +161,18 @@ def test_of_two_jobs_that_split_a_resource_quota_one_runs_whole(parkable):
     assert (whole.ready, whole.resizes) == (4, resizes)
 
 
+def test_an_unparkable_job_that_was_adopted_below_its_minimum_keeps_its_work():
+    bench = Bench(16)
+    bench.cluster.resource_quota = 3
+    job = submit(bench, "adopted", min_replicas=4, parkable=False)
+    bench.cluster.scale(job, 3, "its owner")
+    bench.restart(down_for=HOUR)
+
+    bench.run(HOUR)
+
+    assert (job.ready, 0 in counts_of(bench, "adopted")) == (3, False)
+
+
 @pytest.mark.parametrize(("gpus", "replicas"), [(8, 2), (1, 16)])
 def test_no_replica_goes_because_a_node_has_lost_a_gpu_under_it(gpus, replicas):
     bench = gpu_pool(2)

@@ -55,8 +55,10 @@ class TrackedJob:
         self.expectations = Expectations()
         self.setback: Setback | None = None
         self._stalls, self._writes = StallWatch(), Writes()
-        # Whether the job has ever run at its minimum. After a restart, stored work is taken as yes.
-        self._was_whole = stored.ledger.work_at(now) > 0
+        # Whether the job has ever run at its minimum. Work from before it was met counts as that.
+        self._was_whole = stored.ledger.work_at(now) > 0 or bool(
+            view.target and view.target.pods.ready
+        )
         self.quota: QuotaSearch | None = None
         self.wait = Wait(stored.waiting_since, stored.running_since)
         self.bounds, self.footprint = Bounds(), Footprint()
