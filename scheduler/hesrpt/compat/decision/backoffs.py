@@ -4,6 +4,7 @@ import math
 
 from hesrpt.control import settings
 from hesrpt.control.cache.backoff import Backoff
+from hesrpt.control.cache.stalls import _NOT_CREATED, _UNSCHEDULABLE
 from hesrpt.control.snapshot import Pods, TargetView
 from hesrpt.model.durations import format_duration
 from hesrpt.model.reasons import Problem, Reason
@@ -146,14 +147,6 @@ class Backoffs:
             self.stall.clear()
 
 
-_UNSCHEDULABLE = Problem(
-    Reason.PODS_UNSCHEDULABLE,
-    "Some of its pods could not be scheduled; `kubectl describe pod` on a Pending one says why.",
-)
-_NOT_CREATED = Problem(
-    Reason.PODS_NOT_CREATED,
-    "Some of its pods were not created, and no reason was found; see the target's Events.",
-)
 _NOT_READY = Problem(
     Reason.PODS_NOT_READY,
     f"Some of its pods were not ready after {format_duration(settings.READINESS_TIMEOUT)}; "

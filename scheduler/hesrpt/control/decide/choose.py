@@ -70,7 +70,7 @@ class Chooser:
         self._causes, self._amounts = np.array(causes), np.array(amounts)
         self._sizes = np.array(list(map(len, jobs)))
         self._jobs, self._usage = np.concatenate(jobs), np.concatenate(usage)
-        self._is_solved = np.append(self._is_solved, [False] * len(causes))[: len(causes)] > 0
+        self._is_solved = np.pad(self._is_solved, (0, len(causes) - len(self._is_solved)))
 
     def _totals(self, counts: Ints | Mask) -> Ints:
         starts = self._sizes.cumsum() - self._sizes

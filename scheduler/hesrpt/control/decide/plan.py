@@ -141,11 +141,10 @@ class Plan:
                 break
             # A job that is being cut may be able to keep pods where no new one would fit.
             high = np.minimum(most, np.maximum(self.counts + self.seats(), self._current))
-            wish, counts = self._best_between(self.counts, np.maximum(high, self.counts))
-            for job in (counts > self.counts).nonzero()[0].tolist():
-                counts[job] = (
-                    self.packing.grow(job, counts.item(job)) if self.packing else counts[job]
-                )
+            wish, counts = self._best_between(self.counts, np.maximum(high, self.counts), rounds=0)
+            if self.packing:
+                for job in (counts > self.counts).nonzero()[0].tolist():
+                    counts[job] = self.packing.grow(job, counts.item(job))
             if (wish == self.counts).all():
                 break
             self.counts, most = counts, np.where(counts < wish, counts, most)
@@ -162,15 +161,14 @@ class Plan:
             most = np.where(waiting, self._most, 0)
             self._grow(self._best_within_ceilings, most, partial(self._try_harmlessly, True))
 
-    def _best_between(self, low: Ints, high: Ints) -> tuple[Ints, Ints]:
-        """The best counts in the whole pool, and the same lowered to keep every ceiling."""
+    def _best_between(self, low: Ints, high: Ints, rounds: int) -> tuple[Ints, Ints]:
+        """The best counts in the whole pool, and the same mended to keep every ceiling."""
         chooser = Chooser(self._shares, self._pool, low, low, high)
         wish = chooser.share_pool()
-        return wish, chooser.choose(wish, self._ceilings, rounds=0)
+        return wish, chooser.choose(wish, self._ceilings, rounds)
 
     def _best_within_ceilings(self, low: Ints, high: Ints) -> Ints:
-        chooser = Chooser(self._shares, self._pool, low, low, high)
-        return chooser.choose(chooser.share_pool(), self._ceilings)
+        return self._best_between(low, high, CHOOSING_ROUNDS)[1]
 
     def _start_from_standing_grants(self) -> bool:
         """Adds to the last decision's counts, if those still land and break no bound."""
