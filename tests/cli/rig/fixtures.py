@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import random
 import shlex
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -57,6 +58,10 @@ def broken(message="refused"):
 def clock(monkeypatch):
     own = Clock()
     own.install(monkeypatch)
+    # Watches, retries and elections are jittered, and virtual time must run the same way each time.
+    seeded = random.Random(0)
+    for name in ("randint", "random", "uniform"):
+        monkeypatch.setattr(random, name, getattr(seeded, name))
     yield own
     own.end()
     assert own.crashes == []
