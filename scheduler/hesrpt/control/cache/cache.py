@@ -137,7 +137,7 @@ class Cache:
         for name, view in snapshot.pools.items():
             if (pool := self.pools.get(name)) is None:
                 self.pools[name] = TrackedPool(view, snapshot.stored.get(name))
-                self.pools[name].learn(self.history.of_pool(name))
+                self.pools[name].lessons.learn(self.history.of_pool(name))
             elif view != pool.view:
                 outdated += pool.jobs if view.spec != pool.view.spec else ()
                 pool.update(view, self.now)
@@ -150,7 +150,7 @@ class Cache:
         if self._history_revision != self.history.revision:
             self._history_revision = self.history.revision
             for name, pool in self.pools.items():
-                for uid in pool.learn(self.history.of_pool(name)):
+                for uid in pool.lessons.learn(self.history.of_pool(name)):
                     self._observe(pool.jobs[uid].view)
 
     def _pool_of(self, view: JobView) -> TrackedPool:

@@ -1,11 +1,70 @@
-"""Turns a job that has succeeded into a `Run` in the history, from which later jobs' sizes,
-speedups and pauses are predicted."""
+"""Connects a pool's jobs to its history. A job that has succeeded becomes a `Run` in the history,
+and each unfinished job is given a prior: what the history says of its size, speedup and pauses."""
+
+from collections.abc import Mapping
+from itertools import islice
 
 from hesrpt.control.cache.job import TrackedJob
-from hesrpt.control.settings import ACCURACY
+from hesrpt.control.settings import ACCURACY, BELIEFS_REVISED
 from hesrpt.control.snapshot import JobView
-from hesrpt.inference.history import Run
+from hesrpt.inference.history import Record, Run
+from hesrpt.inference.pauses import Pauses
+from hesrpt.inference.priors import Prior, Priors
 from hesrpt.model.job import clamped_size
+from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
+
+
+class Lessons:
+    """Gives one pool's jobs their priors, and knows whose are out of date."""
+
+    def __init__(self) -> None:
+        self._priors, self._updates = Priors(), 0
+        # Each user's jobs whose priors are up to date, by uid, with the oldest prior first.
+        self._taught: dict[str, dict[str, TrackedJob]] = {}
+
+    def teach(self, job: TrackedJob, view: JobView, pool: PoolSpec, now: float) -> bool:
+        """Gives the job a prior if it lacks one. Returns whether that may change its rank."""
+        if job.outcome or view.spec is None or view.target is None:
+            return False
+        taught = self._taught.setdefault(view.id.namespace, {})
+        if view.id.uid in taught and (job.view.spec, job.view.family) == (view.spec, view.family):
+            return False
+        taught[view.id.uid] = job
+        prior = self._priors.of(view.id.namespace, view.family, view.spec)
+        # The baselines are run as published, which is on declared sizes.
+        if pool.policy != DEFAULT_POLICY or ends_at_size(view):
+            prior = Prior(speedup=prior.speedup, pauses=prior.pauses)
+        return job.estimator.assume(prior, now)
+
+    def learn(self, records: Mapping[str, Record]) -> list[str]:
+        """Returns the uids of the jobs to observe again, which gives each a fresh prior."""
+        users = self._priors.update(records)
+        self._updates += bool(users)
+        # Others' runs matter less and less, so all jobs hear of them only as their number doubles.
+        if users and self._updates.bit_count() == 1:
+            outdated = [job for jobs in self._taught.values() for job in jobs.values()]
+        else:
+            queues = (self._taught.get(user, {}).values() for user in sorted(users))
+            outdated = [job for jobs in queues for job in islice(jobs, BELIEFS_REVISED)]
+        if all(_only_confirms(records[user].runs[0]) for user in users):
+            outdated = [job for job in outdated if job.estimator.doubt]
+        for job in outdated:
+            self.forget(job)
+        return [job.id.uid for job in outdated]
+
+    def forget(self, job: TrackedJob) -> None:
+        taught = self._taught.get(job.id.namespace, {})
+        taught.pop(job.id.uid, None)
+        if not taught:
+            self._taught.pop(job.id.namespace, None)
+
+    def forget_all(self) -> None:
+        self._taught.clear()
+
+
+def _only_confirms(run: Run) -> bool:
+    """Whether the run has nothing to teach a job whose declared size is already believed."""
+    return run.was_accurate and run.speedup is None and run.pauses == Pauses()
 
 
 def ends_at_size(view: JobView) -> bool:

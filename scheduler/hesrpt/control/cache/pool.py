@@ -6,12 +6,11 @@ the front of that queue, so a long backlog costs little.
 
 import math
 from collections.abc import Mapping
-from itertools import islice
 from operator import attrgetter
 
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
-from hesrpt.control.cache.lessons import ends_at_size
+from hesrpt.control.cache.lessons import Lessons
 from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.bounds import Role
@@ -20,12 +19,7 @@ from hesrpt.control.decide.fairness.turns import Turns
 from hesrpt.control.decide.reasons import empty_grant
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.control.settings import BELIEFS_REVISED
 from hesrpt.control.snapshot import JobView, PoolView
-from hesrpt.inference.history import Record, Run
-from hesrpt.inference.pauses import Pauses
-from hesrpt.inference.priors import Prior, Priors
-from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
@@ -78,9 +72,7 @@ class TrackedPool:
         self.resizes, self.pod_made_at = 0, 0.0
         self._turns, self._has_only_settled = Turns(), False
         self._grants: Mapping[str, Grant] = {}
-        self._priors, self._lessons = Priors(), 0
-        # The unfinished jobs of each user, the one with the oldest prior first.
-        self._by_user: dict[str, dict[str, None]] = {}
+        self.lessons = Lessons()
         # For each job that left while pods were expected of it: until when, and their slots.
         self._left_behind: list[tuple[float, int]] = []
 
@@ -118,7 +110,7 @@ class TrackedPool:
 
     def update(self, view: PoolView, now: float) -> None:
         if view.spec.policy != self.view.spec.policy:
-            self._by_user.clear()
+            self.lessons.forget_all()
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
             self.teams = TrackedTeams()
         self.view, self._queue = view, _empty_queue(view)
@@ -156,7 +148,7 @@ class TrackedPool:
         del self.jobs[job.id.uid]
         self.made_way.clear()
         self._unfile(job)
-        self._drop_prior(job)
+        self.lessons.forget(job)
         for known in (self._held, self.unsettled, self.lingering, self._stopping):
             known.pop(job.id.uid, None)
         self.retries.forget(job)
@@ -174,12 +166,7 @@ class TrackedPool:
             self.pod_made_at = now
         ledger, was = job.estimator.ledger, job.view
         footprint, lingering = job.footprint, job.expectations.lingering
-        is_current = view.id.uid in self._by_user.get(view.id.namespace, ())
-        reranked = False
-        if not job.outcome and not (
-            is_current and (was.spec, was.family) == (view.spec, view.family)
-        ):
-            reranked = self._give_prior(job, view, now)
+        reranked = self.lessons.teach(job, view, self.view.spec, now)
         room_due_at = self._stopped_at
         if self._stopping and view.target and view.target.pods.unschedulable:
             room_due_at = max(self._stopping.values())
@@ -191,7 +178,7 @@ class TrackedPool:
             self._stopped_at = now
         if job.outcome and job.id.uid not in self.ended:
             self.made_way.clear()
-            self._drop_prior(job)
+            self.lessons.forget(job)
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
@@ -200,22 +187,6 @@ class TrackedPool:
         elif job.estimator.ledger is not ledger:
             self.revision += 1
         self._file(job, now)
-
-    def learn(self, records: Mapping[str, Record]) -> list[str]:
-        """Returns the uids of the jobs to observe again, which gives each a fresh prior."""
-        users = self._priors.update(records)
-        self._lessons += bool(users)
-        # Others' runs matter less and less, so all jobs hear of them only as their number doubles.
-        if users and self._lessons.bit_count() == 1:
-            outdated = [uid for uids in self._by_user.values() for uid in uids]
-        else:
-            queues = (self._by_user.get(user, ()) for user in sorted(users))
-            outdated = [uid for uids in queues for uid in islice(uids, BELIEFS_REVISED)]
-        if all(_only_confirms(records[user].runs[0]) for user in users):
-            outdated = [uid for uid in outdated if self.jobs[uid].estimator.doubt]
-        for uid in outdated:
-            self._drop_prior(self.jobs[uid])
-        return outdated
 
     def begin_retries(self, now: float) -> list[str]:
         """Returns the uids of the jobs to observe again."""
@@ -304,22 +275,6 @@ class TrackedPool:
             free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
 
-    def _give_prior(self, job: TrackedJob, view: JobView, now: float) -> bool:
-        if view.spec is None or view.target is None:
-            return False
-        self._by_user.setdefault(view.id.namespace, {})[view.id.uid] = None
-        prior = self._priors.of(view.id.namespace, view.family, view.spec)
-        # The baselines are run as published, which is on declared sizes.
-        if self.view.spec.policy != DEFAULT_POLICY or ends_at_size(view):
-            prior = Prior(speedup=prior.speedup, pauses=prior.pauses)
-        return job.estimator.assume(prior, now)
-
-    def _drop_prior(self, job: TrackedJob) -> None:
-        uids = self._by_user.get(job.id.namespace, {})
-        uids.pop(job.id.uid, None)
-        if not uids:
-            self._by_user.pop(job.id.namespace, None)
-
     def _file(self, job: TrackedJob, now: float) -> None:
         """Files the job as active or queued, or neither if it could not run in an empty pool."""
         self._unfile(job)
@@ -367,8 +322,3 @@ class TrackedPool:
 
 def _empty_queue(view: PoolView) -> Queue:
     return Queue(view.slots, view.spec.objective, QUEUE_ORDERS.get(view.spec.policy))
-
-
-def _only_confirms(run: Run) -> bool:
-    """Whether the run has nothing to teach a job whose declared size is already believed."""
-    return run.was_accurate and run.speedup is None and run.pauses == Pauses()
