@@ -8,6 +8,7 @@ from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.history import JobHistory
+from hesrpt.model.reasons import Problem
 
 
 class Resize(NamedTuple):
@@ -32,6 +33,8 @@ class WriteResult(NamedTuple):
     detail: str = ""
     time: float = 0.0
     """When the write was answered, for a backend whose writes take time."""
+    problem: Problem | None = None
+    """What the job's conditions should say of a rejection, if the backend can put it better."""
 
 
 class Event(NamedTuple):

@@ -174,6 +174,8 @@ class JobView(NamedTuple):
     """A status from a backup. When this changes, the cycle starts the job again from it."""
     team: str = ""
     """If this is empty, the job's namespace decides its team."""
+    starts_whole: bool = False
+    """Even if it cannot be parked, it must wait for a grant while none of its pods has run."""
 
     @property
     def target_uid(self) -> str | None:

@@ -191,7 +191,8 @@ class TrackedJob:
         elif result.verdict is Verdict.STALE:
             self.expectations.stale_until = answered_at + settings.STALE_RETRY
         else:
-            self._leave_alone(self._writes.refused(answered_at, result.detail, pool_resizes))
+            setback = self._writes.refused(answered_at, result.detail, pool_resizes)
+            self._leave_alone(setback._replace(problem=result.problem or setback.problem))
 
     def demand(self, now: float, max_weight: float, team: str = "") -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
@@ -439,7 +440,10 @@ class TrackedJob:
         if quota and quota.limit is not None:
             limit = quota.limit if limit is None else min(limit, quota.limit)
         is_partial = stall is not None and stall.is_partial
-        never_whole = is_partial and not self._was_whole
+        # Kueue, or the job's owner, may have set its count before it had a grant.
+        is_early = self.view.starts_whole and self.resized_at is None
+        has_run = target.pods.ready > 0 or self.estimator.ledger.work > 0
+        never_whole = (is_partial and not self._was_whole) or (is_early and not has_run)
         bounds = competing_bounds(spec, target, self.estimator, limit, never_whole=never_whole)
         if is_partial or (quota and quota.limit is not None and not quota.is_at_the_edge):
             bounds = bounds._replace(stalled_count=0)

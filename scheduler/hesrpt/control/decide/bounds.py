@@ -80,9 +80,9 @@ def competing_bounds(
     never_whole: bool = False,
 ) -> Bounds:
     """`stalled_at` is how many replicas did start, while the room of the rest is lent out. A job
-    that was `never_whole` has had only a part of its minimum, and so has no work to lose."""
-    has_begun = not never_whole and (target.pods.ready > 0 or work.ledger.work > 0)
-    would_lose_work = not spec.parkable and (has_begun or stalled_at is None)
+    that was `never_whole` has had at most a part of its minimum, and so has no work to lose."""
+    has_begun = target.pods.ready > 0 or work.ledger.work > 0
+    would_lose_work = not (spec.parkable or never_whole) and (has_begun or stalled_at is None)
     finishing = work.reported == 1
     keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
     minimum, maximum, limited_by = bounds_of(spec, target, stalled_at, keeps_minimum)

@@ -136,8 +136,8 @@ def _ended_early(reported: float) -> Condition:
 
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
-    if reason is Reason.CANNOT_LAND and job.view.target and job.view.target.placement:
-        return job.view.target.placement
+    if obstacle := _obstacle_outside_the_pool(job):
+        return obstacle
     if not job.desired and job.bounds.role is Role.COMPETING and (who := _lingerer(pool, job)):
         return reason, f"Pool {spec.name} has no room for it, and pods of {who} have not gone."
     if reason is Reason.SHARDS_LEFT and job.view.target and job.view.target.shards == 1:
@@ -174,6 +174,13 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         min_run_time=format_duration(job.protection.min_run_time if job.protection else 0),
         most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
     )
+
+
+def _obstacle_outside_the_pool(job: TrackedJob) -> Problem | None:
+    if job.setback and job.setback.problem.reason is Reason.WAITING_FOR_QUOTA:
+        return job.setback.problem
+    target = job.view.target
+    return target.placement if target and job.grant.reason is Reason.CANNOT_LAND else None
 
 
 def _pods_in_the_way(pool: TrackedPool, job: TrackedJob) -> str:
