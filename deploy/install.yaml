@@ -1209,6 +1209,12 @@ rules:
   - create
   - patch
 - apiGroups:
+  - ''
+  resources:
+  - resourcequotas
+  verbs:
+  - list
+- apiGroups:
   - authorization.k8s.io
   resources:
   - localsubjectaccessreviews

@@ -12,7 +12,7 @@ from tests.e2e.rig.waiting import becomes, until
 from tests.e2e.test_install import may, rights
 
 ACCOUNT = "malleablejob-reporter"
-SUBMIT = ("submit", "train", "--image=trainer", "--size=1h")
+SUBMIT = ("submit", "train", "--image=trainer", "--size=1h", "--work-queue")
 
 
 @pytest.fixture

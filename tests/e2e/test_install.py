@@ -298,7 +298,7 @@ WRITES = (
     may("patch", "malleablejobs/status.hesrpt.io", "jobs.batch")
     | may("patch", "deployments/scale.apps", "statefulsets/scale.apps")
     | may("create patch", "events", "malleablejobs.hesrpt.io")
-    | may("list", "events")
+    | may("list", "events", "resourcequotas")
     | may("delete", "malleablejobs.hesrpt.io")
     | may("create", "localsubjectaccessreviews.authorization.k8s.io")
 )

@@ -40,7 +40,7 @@ def resized(world, backend, target=None, request=None):
 
 
 def test_a_resize_is_dated_and_shows_in_the_next_snapshot(clock, world, backend):
-    assert resized(world, backend) == (Verdict.APPLIED, "", clock.time())
+    assert resized(world, backend) == (Verdict.APPLIED, "", clock.time(), None)
 
     snapshot = backend.snapshot()
     assert (snapshot.now, snapshot.jobs[0].target.replicas) == (clock.time(), 5)
@@ -102,8 +102,10 @@ def test_a_snapshot_adopts_labelled_workloads_and_tells_a_bad_pool(clock, world,
     assert list(backend.snapshot().jobs) == []
     assert sorted(sent(clock, world)) == [
         ("PATCH", "/apis/hesrpt.io/v1alpha1/malleablepools/gpu/status"),
+        ("POST", EVENTS),
         ("POST", JOB_PATH.removesuffix("/j")),
     ]
+    assert [body["reason"] for _, path, body in world.api.writes if path == EVENTS] == ["NoWidth"]
 
 
 def test_a_workload_that_cannot_be_adopted_gets_a_warning_of_its_own(clock, world, backend):

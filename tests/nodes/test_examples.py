@@ -96,7 +96,9 @@ def test_it_goes_1_3_2_0_2_replicas_and_trains_the_same(undisturbed, team):
 def test_it_trains_the_same_through_a_drain_a_stop_in_evaluation_and_a_kill_in_a_save(
     undisturbed, team
 ):
-    example = Example(team, team.make_gpu_pool(), undisturbed.script, "--max-replicas 2")
+    # On two nodes, so that the drain takes only one of its pods.
+    flags = "--max-replicas 2 --no-pack"
+    example = Example(team, team.make_gpu_pool(), undisturbed.script, flags)
     example.await_steps(5, on=2)
 
     node = team.pods_of("train")[0]["spec"]["nodeName"]

@@ -77,6 +77,11 @@ class JobSpec:
         if self.requested is not None:
             _check_range("requested", self.requested, 1, MAX_REPLICAS)
 
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the job runs at one width only."""
+        return self.min_replicas == self.max_replicas
+
     def without_size(self) -> "JobSpec":
         return replace(self, size=DEFAULT_SIZE, has_size=False, end_at_size=False)
 

@@ -37,10 +37,19 @@ PROGRAM_ANNOTATIONS = (
 )
 """Those that a job's program writes on its MalleableJob. They belong to one run."""
 REPLICA_RANGE_ANNOTATION = f"{GROUP}/replica-range"
+REPLICAS_ANNOTATION = f"{GROUP}/replicas"
+MIN_REPLICAS_ANNOTATION = f"{GROUP}/min-replicas"
+STEP_ANNOTATION = f"{GROUP}/step"
+PARKABLE_ANNOTATION = f"{GROUP}/parkable"
+START_WHOLE_ANNOTATION = f"{GROUP}/start-whole"
+"""On a MalleableJob, "true" asks that none of its pods be started unless all can be."""
+WIDTH_FROM_ANNOTATION = f"{GROUP}/width-from"
+"""Marks a MalleableJob whose bounds were copied from the annotations of its labelled workload."""
 POOL_LABEL = f"{GROUP}/pool"
 WHOLE_NODE_LABEL = f"{GROUP}/whole-node"
 FAMILY_LABEL = f"{GROUP}/family"
 JOB_VARIABLE = "HESRPT_JOB"
+REPLICAS_VARIABLE = "HESRPT_REPLICAS"
 
 
 def read_duration(value: object) -> float:

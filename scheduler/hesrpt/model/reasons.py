@@ -94,6 +94,7 @@ class Reason(StrEnum):
     # Of a pool.
     TEAMS_OVERLAP = "TeamsOverlap"
     GUARANTEES_TOO_LARGE = "GuaranteesTooLarge"
+    MIXED_GPUS = "MixedGPUs"
 
     # Finished.
     SUCCEEDED = "Succeeded"

@@ -757,6 +757,16 @@ def devices(selector):
     )
 
 
+def test_unlike_gpus_are_told_once_whether_or_not_the_operator_has_said_so(doctor, server):
+    server.add(*(node(name, labels={"nvidia.com/gpu.product": name}) for name in ("n1", "n2")))
+    _, (status, message, _) = doctor("pool default")
+    assert (status, "nvidia.com/gpu.product is 'n1' or 'n2'" in message) == ("warning", True)
+
+    server.add(pool(status={"problems": [{"reason": "MixedGPUs", "message": message}]}))
+
+    assert [each[1] for each in doctor("pool default")].count(message) == 1
+
+
 def test_the_devices_of_dra_count_as_slots(doctor, server):
     server.add(*devices("device.driver == 'd'"))
     assert doctor("pool default") == [HAS_ONE]

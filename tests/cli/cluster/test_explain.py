@@ -419,3 +419,23 @@ def test_the_standing_of_its_team_in_its_pool_is_told(
         f"Your team, cv, has {account['holding']} slots, and is entitled to 6.67.{guarantee}",
         *rest,
     ]
+
+
+@pytest.mark.parametrize(
+    ("parkable", "words"),
+    [(False, "Once started, it is never parked."), (True, "It can be parked.")],
+)
+def test_a_job_of_exact_width_is_not_told_of_other_widths(explain, parkable, words):
+    limits = explain({"minReplicas": 4, "maxReplicas": 4, "parkable": parkable})["limits"]
+
+    assert limits == ["It runs on exactly 4 replicas, and waits until all have room.", words]
+
+
+@pytest.mark.parametrize(("owner", "is_told"), [("notebook", True), ("another", False)])
+def test_a_labelled_notebook_is_told_how_to_give_its_width(run, server, owner, is_told):
+    stored = {"status": RUNNING | {"targetUID": "notebook"}, "ownerReferences": [{"uid": owner}]}
+    server.add(malleable_job(kind="StatefulSet", **stored))
+
+    limits = run("explain train -o json").data["explanation"]["limits"]
+
+    assert any('annotate it hesrpt.io/replicas: "N"' in each for each in limits) == is_told

@@ -7,7 +7,7 @@ from tests.cli.rig.fixtures import HOST, broken, refused
 from tests.cli.rig.objects import an, pool, workload
 from tests.cli.rig.policies import VIOLATION, dropping, is_restricted, over_quota, refusing_pods
 
-SUBMIT = "submit train --image trainer"
+SUBMIT = "submit train --image trainer --work-queue"
 AS_UID = (
     "Namespace ml demands restricted pods, so they run as uid {}, whichever user the image names. "
     "--run-as-user picks another.\n"
@@ -376,7 +376,7 @@ def test_a_field_that_the_server_drops_from_the_job_is_a_warning(server, notes):
 def test_every_obstacle_is_told_at_once(run, server):
     server.admission += [dropping("Job", "spec", "successPolicy"), refusing_pods("no")]
 
-    assert run(f"{SUBMIT} --torchrun -- t.py") == stopped(
+    assert run("submit train --image trainer --torchrun -- t.py") == stopped(
         "`hesrpt submit --torchrun` needs Kubernetes 1.31 or later. This server drops the Job's "
         "successPolicy, without which a training that has finished may never end. "
         "Namespace ml would refuse its pods: no."

@@ -7,7 +7,7 @@ from tests.cli.rig.api_server import NO_ANSWER
 from tests.cli.rig.fixtures import HOST, Ran, broken, forbidden, refused
 from tests.cli.rig.objects import an, malleable_job, merged, workload
 
-SUBMIT = "submit train --image trainer"
+SUBMIT = "submit train --image trainer --work-queue"
 ADOPT = "submit train --target deploy/web"
 WRITES = [
     *("POST ml/jobs", "POST ml/serviceaccounts", "POST ml/roles", "POST ml/rolebindings"),

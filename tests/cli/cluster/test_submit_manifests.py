@@ -90,7 +90,7 @@ def test_an_image_alone_makes_a_work_queue_that_has_no_pods_yet(run, server):
     assert list(yaml.safe_load_all(printed.out)) == [PLAIN_JOB, *BESIDE_THE_JOB]
     assert printed.out.startswith("apiVersion: batch/v1\nkind: Job\nmetadata:\n  name: train\n")
     assert printed.out.endswith("name: hesrpt-train\n")
-    assert (printed.err, server.writes) == ("", [])
+    assert ("--replicas N" in printed.err, server.writes) == (True, [])
 
 
 def test_as_json_the_objects_are_a_list_that_kubectl_can_apply(run):
@@ -216,7 +216,7 @@ def test_pods_land_in_their_pool_and_ask_for_its_slots(made, server, flags, aske
     pod, labels = objects["pod"], objects["Job"]["spec"]["template"]["metadata"]["labels"]
     assert (pod["nodeSelector"], pod["tolerations"]) == ({"card": "mi300"}, [toleration])
     assert objects["worker"]["resources"] == {"requests": asked, "limits": asked}
-    assert ("affinity" in pod, labels) == (False, {"hesrpt.io/submitted": "train"})
+    assert (list(pod["affinity"]), labels) == (["podAffinity"], {"hesrpt.io/submitted": "train"})
 
 
 def test_of_several_accelerators_the_gpu_is_counted(made, server):

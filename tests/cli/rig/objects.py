@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 from tests.cli.rig.clock import START
 
 _BY_VERSION = {
-    "v1": "Pod Service ConfigMap Secret ServiceAccount PersistentVolumeClaim Event Node Namespace",
+    "v1": "Pod Service ConfigMap Secret ServiceAccount PersistentVolumeClaim Event Node Namespace "
+    "ResourceQuota",
     "batch/v1": "Job",
     "apps/v1": "Deployment StatefulSet ReplicaSet",
     "hesrpt.io/v1alpha1": "MalleableJob MalleablePool",

@@ -141,13 +141,15 @@ ADDRESSED = changed(job("j", subdomain="j"), completions=4)
             labelled(changed(QUEUE, completions=1)),
             "NotResizable",
             "it has one completion, so it can never have a second pod; create it with parallelism "
-            "and no completions, or with a completion for each shard",
+            "and no completions, or with a completion for each shard; or to run it at one width, "
+            'annotate it hesrpt.io/replicas: "1"',
         ),
         (
             labelled(changed(ADDRESSED, completionMode="Indexed")),
             "NotResizable",
             "its pods address each other, so they may all have to run at once; if its program is "
-            'elastic, annotate it hesrpt.io/elastic: "true"',
+            'elastic, annotate it hesrpt.io/elastic: "true"; or to run it at one width, annotate '
+            'it hesrpt.io/replicas: "4"',
         ),
     ],
 )

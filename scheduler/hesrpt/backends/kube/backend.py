@@ -54,7 +54,9 @@ class KubeBackend(FullBackend):
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
         self._statuses = Outbox("status", StatusWriter(api, caches.jobs).write, _STATUS_WORKERS)
         self._events = Outbox("event", EventRecorder(api).record_about, workers=1)
-        self._adopter = None if dry_run else Adopter(api, caches.jobs, self._warn_workload)
+        warn = self._warn_workload
+        warn_of_copies = partial(warn, reason="NoWidth")
+        self._adopter = None if dry_run else Adopter(api, caches.jobs, warn, warn_of_copies)
         self._store = HistoryStore(api, caches)
         self.history = self._store.history
         self._expired = Outbox("expiry", partial(delete_if_ended, api, caches.jobs), workers=1)
@@ -70,7 +72,7 @@ class KubeBackend(FullBackend):
         if self._adopter:
             self._adopter.sync(self._views.labelled.values())
         if self._pools:
-            self._pools.sync()
+            self._pools.sync(self._views.mixed_gpus)
         return snapshot
 
     def resize(self, requests: Sequence[Resize]) -> list[WriteResult]:
@@ -109,11 +111,9 @@ class KubeBackend(FullBackend):
     def _is_sending(self) -> bool:
         return any(outbox.is_sending() for outbox in (*self._outboxes, self._events))
 
-    def _warn_workload(self, workload: Workload, message: str) -> None:
+    def _warn_workload(self, workload: Workload, message: str, reason: str = "NotAdopted") -> None:
         subject = JobId(workload.namespace, workload.name, workload.uid)
-        self._events.put(
-            Event(subject, "NotAdopted", message, warning=True), workload.kind.resource
-        )
+        self._events.put(Event(subject, reason, message, warning=True), workload.kind.resource)
 
     def _resize_one(self, request: Resize) -> WriteResult:
         workload = self._views.managed.get(request.job.uid)

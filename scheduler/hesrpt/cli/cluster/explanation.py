@@ -8,6 +8,7 @@ from rich.text import Text
 
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.records.widths import HOW_TO_SET_WIDTH
 from hesrpt.cli.cluster.ending import causes_of_failure, doubts_about_result, summary_of
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console, one_line
@@ -49,6 +50,7 @@ def explanation(
         "why": [*_reasons(status), *_line(ahead, status, sees_all)],
         "limits": [
             *_limits(spec, job.declaration.abilities, status),
+            *_copies(job, spec),
             *_checkpoints(spec, job.declaration.abilities, status, now),
             *_min_run_time(spec, pool),
         ],
@@ -150,6 +152,9 @@ def _line(ahead: Sequence[JobRow], status: JobStatus, sees_all: bool) -> Iterato
 
 
 def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[str]:
+    if spec.is_rigid and spec.min_replicas > 1:
+        yield from _rigid_limits(spec)
+        return
     top = "as many as the pool has" if spec.max_replicas == MAX_REPLICAS else spec.max_replicas
     steps = f", in steps of {spec.step}" if spec.step > 1 else ""
     parked = "" if spec.parkable else " Once started, it is never parked."
@@ -171,6 +176,20 @@ def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[
         yield f"By its reports, {' and '.join(timed)}."
     elif spec.resize_cost:
         yield f"Each resize pauses it for {format_duration(spec.resize_cost)}."
+
+
+def _rigid_limits(spec: JobSpec) -> Iterator[str]:
+    yield f"It runs on exactly {_replicas(spec.min_replicas)}, and waits until all have room."
+    yield "It can be parked." if spec.parkable else "Once started, it is never parked."
+
+
+def _copies(job: MalleableJob, spec: JobSpec) -> Iterator[str]:
+    """For a labelled notebook or server, whose owner may not expect more than one pod."""
+    declared, target = job.declaration, spec.target
+    is_unbounded = spec.max_replicas == MAX_REPLICAS and not declared.has_workloads_width
+    is_labelled = job.status is not None and job.status.target_uid in declared.owners
+    if is_labelled and is_unbounded and target and target.kind in ("Deployment", "StatefulSet"):
+        yield f"{target} says nothing of its width. {HOW_TO_SET_WIDTH}"
 
 
 def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[str]:

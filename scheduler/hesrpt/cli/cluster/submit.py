@@ -10,6 +10,9 @@ from hesrpt.model.errors import InputError
 from hesrpt.model.job import DEFAULT_POOL
 
 _NEW, _NEEDS, _SHAPE = "A new Job", "What each replica needs", "How it scales"
+_NODES = "Where its pods go"
+# Kubernetes allows an Indexed Job no more.
+_MOST_PODS = 100_000
 
 
 def _option(panel: str, text: str, *names: str, **more: Any) -> Any:
@@ -26,7 +29,7 @@ def submit(
     env: Annotated[list[str] | None, _option(_NEW, "A variable.", metavar="KEY=VALUE")] = None,
     service_account: Annotated[str | None, _option(_NEW, "Its pods' ServiceAccount.")] = None,
     completions: Annotated[
-        int | None, _option(_NEW, "Run this many indexed shards. Default: a work queue.", min=1)
+        int | None, _option(_NEW, "Run this many indexed shards.", min=1)
     ] = None,
     target: Annotated[
         str | None, typer.Option(metavar="KIND/NAME", help="Adopt this workload instead.")
@@ -38,7 +41,10 @@ def submit(
     max_replicas: Annotated[int | None, _option(_SHAPE, "The most it can use.")] = None,
     step: Annotated[int | None, _option(_SHAPE, "The gap between its counts.")] = None,
     resize_cost: Annotated[str | None, _option(_SHAPE, "A resize's pause.", metavar="D")] = None,
-    parkable: Annotated[bool, _option(_SHAPE, "Whether it can resume from 0 replicas.")] = True,
+    parkable: Annotated[
+        bool | None,
+        _option(_SHAPE, "Whether it can resume from 0 replicas. Default: yes, unless --replicas."),
+    ] = None,
     end_at_size: Annotated[
         bool, _option(_SHAPE, "End a kind that never ends at its size.", "--end-at-size")
     ] = False,
@@ -111,21 +117,41 @@ def submit(
             _NEEDS, "The time that a pod may take to be Ready. Default: the pool's.", metavar="D"
         ),
     ] = None,
+    replicas: Annotated[
+        int | None,
+        _option(_SHAPE, "Run on exactly this many, all started together.", min=1, max=_MOST_PODS),
+    ] = None,
+    work_queue: Annotated[
+        bool, _option(_NEW, "Its replicas share the work through a queue.", "--work-queue")
+    ] = False,
+    node_selector: Annotated[
+        list[str] | None,
+        _option(
+            _NODES, "Use only these of the pool's nodes, as in kubectl -l.", metavar="SELECTOR"
+        ),
+    ] = None,
+    toleration: Annotated[
+        list[str] | None, _option(_NODES, "A taint to tolerate.", metavar="KEY[=VALUE][:EFFECT]")
+    ] = None,
+    pack: Annotated[bool, _option(_NODES, "Whether its pods prefer to share nodes.")] = True,
 ) -> None:
     """Create a Job and its MalleableJob, or adopt a workload that exists."""
     from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
-    from hesrpt.backends.kube.manifests.program import DEFAULT_RETRIES, Program
+    from hesrpt.backends.kube.manifests.program import DEFAULT_RETRIES, Packing, Program
+    from hesrpt.cli.cluster import node_flags
     from hesrpt.cli.cluster import submit_flags as flags
     from hesrpt.cli.cluster.submission import SubmitRequest
     from hesrpt.model.manifest import parse_job_spec
 
     flags.check_name(name, torchrun=torchrun)
+    bounds = flags.bounds(replicas, min_replicas, max_replicas, step, parkable=parkable)
+    width = None if target else replicas
     program = Program(
         image or "",
         command or (),
         flags.variables(env or ()),
         service_account,
-        completions,
+        flags.shards(completions, width, torchrun=torchrun, work_queue=work_queue),
         mounts=(
             *flags.checkpoints(checkpoints),
             *flags.mounts("--volume", CLAIMS, volume),
@@ -143,8 +169,12 @@ def submit(
         save_time=flags.save_time(save_time),
         run_as_user=run_as_user,
         gpu_resource=gpu_resource,
+        replicas=width,
+        node_selector=node_flags.node_selector(node_selector or ()),
+        tolerations=tuple(map(node_flags.toleration, toleration or ())),
+        packing=Packing.ACROSS_NAMESPACES if pack else Packing.OFF,
     )
-    if target and program != Program(""):
+    if target and (work_queue or program != Program("")):
         raise InputError("--target adopts a workload as it is, so it takes no flag for its pods")
     if not (target or image):
         raise InputError("pass --image for a new Job, or --target to adopt a workload")
@@ -156,9 +186,7 @@ def submit(
     declared = {
         "size": None if size is None else flags.duration("--size", size),
         "speedup": flags.speedup(p, amdahl, points) if has_curve else None,
-        "minReplicas": min_replicas,
-        "maxReplicas": max_replicas,
-        "step": step,
+        **bounds,
         "weight": weight,
         "resizeCost": resize_cost and flags.duration("--resize-cost", resize_cost),
         "checkpointInterval": checkpoint_interval
@@ -166,14 +194,23 @@ def submit(
         "minRunTime": min_run_time and flags.duration("--min-run-time", min_run_time),
         "startTimeout": flags.start_timeout(start_timeout),
         "pool": None if pool == DEFAULT_POOL else pool,
-        "parkable": None if parkable else False,
         "endAtSize": end_at_size or None,
     }
     spec = {field: value for field, value in declared.items() if value is not None}
     parse_job_spec(spec)
 
     submission = SubmitRequest(
-        name, spec, namespace, kubeconfig, context, dry_run, output, family, force
+        name,
+        spec,
+        namespace,
+        kubeconfig,
+        context,
+        dry_run,
+        output,
+        family,
+        force,
+        work_queue,
+        starts_whole=replicas is not None,
     )
     if target:
         submission.adopt(target)

@@ -9,6 +9,7 @@ from typing import Any
 from hesrpt.backends.kube.client.resources import CLAIMS, Resource
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.manifests.torchrun import RUNTIME_PATH
+from hesrpt.cli.cluster.node_flags import LABEL_VALUE
 from hesrpt.cli.options import duration_flag
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import read_start_timeout
@@ -17,7 +18,6 @@ from hesrpt.model.quantities import quantity
 _NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,61}[a-z0-9])?")
 # It names a Service, and with an index after it, each pod's host.
 _TORCHRUN_NAME = re.compile(r"[a-z]([a-z0-9-]{0,55}[a-z0-9])?")
-_LABEL_VALUE = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?")
 _MOUNT = re.compile(r"(?P<name>[a-z0-9][a-z0-9.-]{0,252})(:(?P<path>/[^:]+)(?P<read_only>:ro)?)?")
 # Less is surely a mistake of units, as in `--memory 512` or `512m`.
 _LEAST_BYTES = 2**20
@@ -36,7 +36,7 @@ def check_name(name: str, *, torchrun: bool) -> None:
 
 
 def check_family(family: str | None) -> None:
-    if family is not None and not _LABEL_VALUE.fullmatch(family):
+    if family is not None and not LABEL_VALUE.fullmatch(family):
         raise InputError(f"--family: {quoted(family)} is not up to 63 letters, digits, -, _ and .")
 
 
@@ -54,6 +54,41 @@ def check_program(program: Program) -> None:
     paths += ["/dev/shm"] * bool(program.torchrun or program.shared_memory)
     if twice := [path for path, uses in Counter(paths).items() if uses > 1]:
         raise InputError(f"two volumes would be mounted at {quoted(twice[0])}")
+
+
+def bounds(
+    replicas: int | None,
+    least: int | None,
+    most: int | None,
+    step: int | None,
+    *,
+    parkable: bool | None,
+) -> dict[str, Any]:
+    """The spec's fields for the job's width. None leaves a field at its default."""
+    if replicas is not None:
+        others = {"--min-replicas": least, "--max-replicas": most, "--step": step}
+        if given := [flag for flag, value in others.items() if value is not None]:
+            raise InputError(f"--replicas is an exact width, so it takes no {given[0]}")
+        least, most, parkable = replicas, replicas, bool(parkable)
+    return {
+        "minReplicas": least,
+        "maxReplicas": most,
+        "step": step,
+        "parkable": False if parkable is False else None,
+    }
+
+
+def shards(
+    completions: int | None, replicas: int | None, *, torchrun: bool, work_queue: bool
+) -> int | None:
+    """The Job's completions. A plain command of exact width has one for each replica, so that each
+    has an index and the job ends only when all have."""
+    if work_queue and (torchrun or completions):
+        other = "--torchrun" if torchrun else "--completions"
+        raise InputError(f"--work-queue and {other} are two ways to share the work: pass one")
+    if completions and replicas and completions < replicas:
+        raise InputError(f"--replicas: {replicas} is more than its --completions of {completions}")
+    return completions or (None if torchrun or work_queue else replicas)
 
 
 def duration(flag: str, text: str) -> str:

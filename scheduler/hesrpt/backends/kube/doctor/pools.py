@@ -5,31 +5,24 @@ empty. For a user who may not list nodes, it can only repeat the count in the po
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from http import HTTPStatus
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from hesrpt.backends.kube.client import resources
-from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.informer import Informer
-from hesrpt.backends.kube.client.resources import Json, Resource
+from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.doctor.findings import Finding, Status, counted, some_of
-from hesrpt.backends.kube.records.devices import read_device_class, read_slice
-from hesrpt.backends.kube.records.nodes import Node, read_node
+from hesrpt.backends.kube.records.nodes import Node
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.quantities import format_quantity
-from hesrpt.backends.kube.room.capacity import Capacity
-from hesrpt.backends.kube.room.device_table import DeviceTable
+from hesrpt.backends.kube.room.gpu_types import mixed_gpus
 from hesrpt.backends.kube.room.node_table import NodeTable, by_precedence
+from hesrpt.backends.kube.user.inventory import Inventory, read_inventory
 from hesrpt.backends.kube.user.user_rights import HOW_TO_LET_PLAN
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import Reason
+from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector, tolerates_all
 
 CHECK = "pool"
 _AVOID_LEFTOVER = "Submit with --pool, or apply a MalleablePool named default."
-
-_Record = TypeVar("_Record")
 
 
 class _Exclusion(NamedTuple):
@@ -40,25 +33,22 @@ class _Exclusion(NamedTuple):
     may_be_meant: bool = False
 
 
-class _Inventory(NamedTuple):
-    table: NodeTable
-    capacity: Capacity
-    sees_devices: bool
-
-
 def check_pools(api: Api, pools: Sequence[Pool]) -> Iterator[Finding]:
     for pool in pools:
         yield from (each._replace(subject=pool.name) for each in _stated_problems(pool))
     specs, declared = by_precedence(pools), {pool.name: pool for pool in pools}
-    inventory = _inventory(api, specs)
+    inventory = read_inventory(api, specs)
     for spec in sorted(specs, key=lambda spec: spec.name):
+        stated = declared.get(spec.name)
         if inventory is None:
-            findings = list(_from_status(declared.get(spec.name)))
+            findings = list(_from_status(stated))
         elif is_leftover(spec, pools) and not inventory.capacity.slots(spec.name):
             message = "The other pools leave it no usable node, so a job that names no pool waits."
             findings = [Finding(CHECK, Status.WARNING, message, _AVOID_LEFTOVER)]
         else:
             findings = list(_examine(spec, inventory))
+            if (mixed := mixed_gpus(inventory.table, spec.name)) and not _states(stated, mixed):
+                findings.append(_warning_of(mixed))
         yield from (each._replace(subject=spec.name) for each in findings)
 
 
@@ -72,8 +62,16 @@ def _stated_problems(pool: Pool) -> Iterator[Finding]:
         yield Finding(CHECK, Status.WARNING, message, "To go live, remove its spec.dryRun.")
     for problem in pool.status.problems if pool.status else ():
         if problem.reason is not Reason.POOL_INVALID:
-            remedy = f"See {problem.reason} in docs/troubleshooting.md."
-            yield Finding(CHECK, Status.WARNING, problem.message, remedy)
+            yield _warning_of(problem)
+
+
+def _states(pool: Pool | None, problem: Problem) -> bool:
+    return bool(pool and pool.status and problem in pool.status.problems)
+
+
+def _warning_of(problem: Problem) -> Finding:
+    remedy = f"See {problem.reason} in docs/troubleshooting.md."
+    return Finding(CHECK, Status.WARNING, problem.message, remedy)
 
 
 def is_leftover(spec: PoolSpec, pools: Sequence[Pool]) -> bool:
@@ -95,32 +93,7 @@ def _from_status(pool: Pool | None) -> Iterator[Finding]:
         yield Finding(CHECK, Status.WARNING, "The operator last counted no slots in it.", remedy)
 
 
-def _inventory(api: Api, specs: Sequence[PoolSpec]) -> _Inventory | None:
-    """None if the user may not list nodes."""
-    if (nodes := _visible(api, resources.NODES, read_node)) is None:
-        return None
-    slices = _visible(api, resources.RESOURCE_SLICES, read_slice)
-    classes = _visible(api, resources.DEVICE_CLASSES, read_device_class)
-    table = NodeTable(nodes.values(), specs, DeviceTable((slices or {}).values(), classes))
-    return _Inventory(table, Capacity(table, ()), slices is not None and classes is not None)
-
-
-def _visible(
-    api: Api, resource: Resource, read: Callable[[Json, _Record | None], _Record]
-) -> dict[str, _Record] | None:
-    """The records by name. Empty if the server lacks the kind, and None if it may not be listed."""
-    absent = (HTTPStatus.NOT_FOUND,)
-    informer = Informer(api, resource, read, lambda *_: None, optional_on=absent)
-    try:
-        informer.load()
-    except ApiError as error:
-        if error.status != HTTPStatus.FORBIDDEN:
-            raise
-        return None
-    return {name: record for (_, name), record in informer.records().items()}
-
-
-def _examine(pool: PoolSpec, inventory: _Inventory) -> Iterator[Finding]:
+def _examine(pool: PoolSpec, inventory: Inventory) -> Iterator[Finding]:
     table, selector = inventory.table, Selector.of_labels(pool.node_selector)
     matching = [node for node in table.nodes if selector.matches(node.labels)]
     if not matching:
@@ -137,7 +110,7 @@ def _examine(pool: PoolSpec, inventory: _Inventory) -> Iterator[Finding]:
             f"It has {counted(slots, 'slot')} on {counted(used, 'node')}, when they are empty."
         )
         yield Finding(CHECK, Status.OK, message)
-    elif members.any() and not inventory.sees_devices and _may_be_dra(pool, table):
+    elif members.any() and inventory.may_miss_devices(pool):
         message = "No node lists the devices of its slot, and you may not list those of DRA."
         yield Finding(CHECK, Status.UNCHECKED, message, f"{HOW_TO_LET_PLAN}.")
         return
@@ -161,11 +134,6 @@ def _no_node_matches(pool: PoolSpec, table: NodeTable) -> Finding:
     labels = ",".join(f"{key}={value}" for key, value in pool.node_selector.items())
     remedy = "Label its nodes, or correct spec.nodeSelector. See `kubectl get nodes --show-labels`."
     return Finding(CHECK, Status.BROKEN, f"No node matches its nodeSelector {labels}.", remedy)
-
-
-def _may_be_dra(pool: PoolSpec, table: NodeTable) -> bool:
-    members = table.members[pool.name]
-    return any("/" in name and not table.listed(name)[members].any() for name in pool.slot)
 
 
 def _exclusion(node: Node, pool: PoolSpec, table: NodeTable) -> _Exclusion | None:

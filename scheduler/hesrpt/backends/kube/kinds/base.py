@@ -18,6 +18,7 @@ from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.templates import Template
+from hesrpt.backends.kube.records.widths import Width, read_width
 from hesrpt.control.snapshot import Limits, Outcome
 from hesrpt.model.errors import quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL
@@ -85,6 +86,8 @@ class Scaling(NamedTuple):
     """How many failed pods the workload's controller has counted, whoever was at fault."""
     ends_with_index_0: bool = False
     """The workload has succeeded once its replica 0 has, whatever the other replicas do."""
+    runs_copies: bool = False
+    """Nothing in the workload shows that its replicas divide the work between them."""
 
 
 class Workload(NamedTuple):
@@ -104,6 +107,8 @@ class Workload(NamedTuple):
     controller: tuple[str, str] | None = None
     """The group and kind of the object that made this workload."""
     created_at: float = 0.0
+    width: Width | Problem | None = None
+    """What the annotations of a labelled workload say of its width, or what is wrong with them."""
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -145,6 +150,9 @@ class Kind(ABC):
             scaling = self.scaling_of(item)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             scaling = refused(Reason.NOT_RESIZABLE, f"it is malformed ({error!r:.200})")
+        width = read_width(item) if pool else None
+        if isinstance(width, Problem):
+            scaling = scaling._replace(refusal=width)
         if refusal := kueue.refusal(item, self.resource.kind):
             scaling = scaling._replace(refusal=refusal)
         if "deletionTimestamp" in metadata:
@@ -161,6 +169,7 @@ class Kind(ABC):
             or family_of(metadata["name"], image, metadata.get("generateName", "")),
             controller=_controller_of(metadata),
             created_at=parse_time(metadata["creationTimestamp"]),
+            width=width,
         )
 
     def _last_write(self, metadata: Json) -> Json:

@@ -18,8 +18,9 @@ from hesrpt.backends.kube.kinds.base import (
 )
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.backends.kube.records.templates import read_template
+from hesrpt.backends.kube.records.widths import Width, read_width
 from hesrpt.control.snapshot import Limits
-from hesrpt.model.manifest import ELASTIC_ANNOTATION, REPLICA_RANGE_ANNOTATION
+from hesrpt.model.manifest import ELASTIC_ANNOTATION, REPLICA_RANGE_ANNOTATION, REPLICAS_ANNOTATION
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
@@ -64,12 +65,13 @@ class BatchJob(Kind):
             draining=bool(winding_up or decided or outcome),
             outcome=outcome,
             refusal=_refusal(spec, elastic, is_queued)
-            or (_rigid_shape(spec) if sharded and labelled_pool(item) else None),
+            or (_rigid_shape(item) if sharded and labelled_pool(item) else None),
             shards=spec["completions"] if sharded else 0,
             indexing=Indexing(_INDEX_LABEL, lost=given_up) if elastic else None,
             awaits_admission=is_queued,
             failed_pods=status.get("failed", 0),
             ends_with_index_0=elastic and {"succeededIndexes": "0"} in success_rules,
+            runs_copies="completions" not in spec,
         )
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
@@ -104,11 +106,15 @@ def _refusal(spec: Json, elastic: bool, is_queued: bool) -> Problem | None:
     return other_manager(spec, "kubernetes.io/job-controller")
 
 
-def _rigid_shape(spec: Json) -> Problem | None:
+def _rigid_shape(item: Json) -> Problem | None:
     """Refuses a labelled Job that cannot change its width, and would only lose work if parked.
 
-    The pool label is easily put on every Job, so it does not show that a Job is resizable.
+    The pool label is easily put on every Job, so it does not show that a Job is resizable. A Job
+    whose annotations ask for a pod for each completion, all at once, need not be.
     """
+    spec, width = item["spec"], read_width(item)
+    if isinstance(width, Width) and width.min_replicas == width.max_replicas == spec["completions"]:
+        return None
     if spec["completions"] <= 1:
         why = (
             "it has one completion, so it can never have a second pod; create it with parallelism "
@@ -121,4 +127,5 @@ def _rigid_shape(spec: Json) -> Problem | None:
         )
     else:
         return None
-    return Problem(Reason.NOT_RESIZABLE, why)
+    as_it_is = f'to run it at one width, annotate it {REPLICAS_ANNOTATION}: "{spec["completions"]}"'
+    return Problem(Reason.NOT_RESIZABLE, f"{why}; or {as_it_is}")

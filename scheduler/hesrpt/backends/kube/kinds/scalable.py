@@ -38,6 +38,7 @@ class Scalable(Kind):
             scale_fields(spec["replicas"]),
             refusal=volume_refusal(spec),
             trouble=_why_pods_were_refused(item),
+            runs_copies=True,
         )
         if self.resource.kind != "StatefulSet":
             return scaling

@@ -1,8 +1,7 @@
 """The Job that runs a user's program, and its MalleableJob.
 
 The Job starts with no pods and consents to being resized, so the operator decides when it runs. Its
-pods have the pool's node selector and tolerations, and by default ask for one slot each. In a pool
-that defines no slot, anti-affinity gives each pod a node of its own.
+pods by default ask for one slot each, and placement.py says where they go.
 """
 
 import math
@@ -14,11 +13,16 @@ from hesrpt.backends.kube.manifests import restricted
 from hesrpt.backends.kube.manifests.accelerators import USUAL_GPU, accelerator_in
 from hesrpt.backends.kube.manifests.failure_policy import WORKER, failure_policy
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled, manifest
+from hesrpt.backends.kube.manifests.placement import placement_fields, placement_labels
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.quantities import format_quantity
 from hesrpt.launcher import ENDING_SECONDS
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.manifest import CONSENT_ANNOTATION, JOB_VARIABLE, WHOLE_NODE_LABEL
+from hesrpt.model.manifest import (
+    CONSENT_ANNOTATION,
+    JOB_VARIABLE,
+    REPLICAS_VARIABLE,
+)
 from hesrpt.model.pool import PoolSpec
 
 _POD_ANNOTATIONS = {
@@ -37,7 +41,7 @@ def job_manifest(
     name: str, namespace: str | None, program: Program, pool: PoolSpec, min_replicas: int = 1
 ) -> Json:
     """A Job that has no pods yet, and whose pods will land in the pool."""
-    labels = {SUBMITTED_LABEL: name} | ({} if pool.slot else {WHOLE_NODE_LABEL: "true"})
+    labels = {SUBMITTED_LABEL: name} | placement_labels(program, pool)
     indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
     job = manifest(BatchJob.resource, name, namespace)
     job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
@@ -65,7 +69,8 @@ def gpus_of(program: Program, pool: PoolSpec) -> int:
 def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
     is_restricted = program.run_as_user is not None
     defaults = restricted.ENVIRONMENT if is_restricted else {}
-    environment = {JOB_VARIABLE: name, **defaults, **program.environment}
+    width = {REPLICAS_VARIABLE: str(program.replicas)} if program.replicas else {}
+    environment = {JOB_VARIABLE: name, **width, **defaults, **program.environment}
     volumes, mounts = _volumes(program)
     container = {
         "name": WORKER,
@@ -86,9 +91,7 @@ def _pod(name: str, program: Program, pool: PoolSpec) -> Json:
         "serviceAccountName": program.service_account,
         "securityContext": restricted.pod_context(program) if is_restricted else None,
         "imagePullSecrets": [{"name": each} for each in program.pull_secrets],
-        "nodeSelector": dict(pool.node_selector),
-        "tolerations": [toleration.to_manifest() for toleration in pool.tolerations],
-        "affinity": None if pool.slot else _one_to_a_node(),
+        **placement_fields(name, program, pool),
         "containers": [filled(container)],
         "volumes": volumes,
     }
@@ -167,12 +170,3 @@ def _source_of(mount: Mount, program: Program) -> Json:
 
 def _variables_from(mount: Mount) -> Json:
     return {"secretRef" if mount.resource == SECRETS else "configMapRef": {"name": mount.name}}
-
-
-def _one_to_a_node() -> Json:
-    term = {
-        "topologyKey": "kubernetes.io/hostname",
-        "labelSelector": {"matchLabels": {WHOLE_NODE_LABEL: "true"}},
-        "namespaceSelector": {},
-    }
-    return {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}

@@ -2,12 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Resource
+from hesrpt.model.selectors import Selector, Toleration
 
 # The Job controller doubles its wait after each failure, from 10 s, so four retries take 150 s.
 DEFAULT_RETRIES = 4
+
+
+class Packing(Enum):
+    """Whose pods a job's pods prefer to share nodes with. A namespace may forbid the wider ones."""
+
+    ACROSS_NAMESPACES = auto()
+    WITHIN_NAMESPACE = auto()
+    OFF = auto()
 
 
 class Mount(NamedTuple):
@@ -44,3 +54,11 @@ class Program:
     """With a uid, the job's pods meet Pod Security's `restricted` profile."""
     gpu_resource: str | None = None
     """The resource that `gpus` counts. The default is the accelerator in the pool's slot."""
+    replicas: int | None = None
+    """The job's width, if the user has asked for exactly that."""
+    node_selector: Selector = field(default_factory=Selector)
+    tolerations: Sequence[Toleration] = ()
+    """The pods have these and the `node_selector` as well as the pool's."""
+    packing: Packing = Packing.ACROSS_NAMESPACES
+    prefers_one_gpu_type: bool = False
+    """For a pool whose nodes have unlike GPUs."""

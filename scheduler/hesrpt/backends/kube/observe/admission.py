@@ -136,7 +136,7 @@ class Admission:
     def _note_label(self, old: Workload | None, new: Workload | None) -> None:
         if old:
             self.labelled.pop(old.uid, None)
-            if not (new and (new.uid, new.pool) == (old.uid, old.pool)):
+            if not (new and (new.uid, new.pool, new.width) == (old.uid, old.pool, old.width)):
                 self._imagined.pop((old.namespace, old.name), None)
         # A part of another workload, such as an MPIJob's launcher, may have inherited the label.
         if not (new and new.pool and new.scaling) or new.controller in self._caches.workloads:

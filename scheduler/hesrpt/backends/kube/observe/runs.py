@@ -8,6 +8,7 @@ keeps those out of the job's view.
 from collections.abc import Sequence
 
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.manifests.adopted import spec_in_force, starts_whole
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
@@ -32,13 +33,14 @@ def job_view(job: MalleableJob, workload: Workload | None, pods: Sequence[Pod]) 
     return JobView(
         declared.id,
         arrival,
-        declared.spec,
+        spec_in_force(declared, workload),
         generation=declared.generation,
         report=max(reports, key=lambda report: (report.time, report.fraction), default=None),
         warning=invalid or abilities_of(job, workload).problem or job.status_problem,
         stored=job.status,
         unmanaged=UnmanagedTarget(workload.uid, scaling.outcome) if workload and scaling else None,
         restored=job.restored,
+        starts_whole=starts_whole(declared, workload),
     )
 
 

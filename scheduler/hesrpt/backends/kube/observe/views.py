@@ -21,6 +21,7 @@ from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.room.capacity import Capacity
 from hesrpt.backends.kube.room.device_table import DeviceTable
+from hesrpt.backends.kube.room.gpu_types import mixed_gpus
 from hesrpt.backends.kube.room.leaders import needs_room
 from hesrpt.backends.kube.room.needs import NeedsMemory
 from hesrpt.backends.kube.room.node_table import NodeTable, by_precedence
@@ -52,6 +53,8 @@ class Views:
         self._missing_pods = missing_pods
         self._table = NodeTable((), ())
         self._table_versions: list[object] = []
+        self.mixed_gpus: dict[str, Problem] = {}
+        """The warning for each pool whose nodes have unlike GPUs, as of the last snapshot."""
         self._teams: dict[str, tuple[dict[str, str], Problem | None]] = {}
         self._teams_version: object = None
         self._capacity = Capacity(self._table, ())
@@ -218,6 +221,8 @@ class Views:
             devices = DeviceTable(caches.slices.records().values(), classes)
             self._table = NodeTable(caches.nodes.records().values(), specs, devices)
             self._table_versions = versions
+            found = {name: mixed_gpus(self._table, name) for name in self._table.pools}
+            self.mixed_gpus = {name: problem for name, problem in found.items() if problem}
         return self._table
 
     def _view_of(self, job: MalleableJob, members: Members | None) -> JobView:

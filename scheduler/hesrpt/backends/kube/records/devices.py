@@ -6,7 +6,9 @@ this module "pool" is DRA's word for a driver's group of devices, and not a Mall
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from sys import intern
 from typing import NamedTuple, TypeAlias
 
 from hesrpt.backends.kube.client.resources import Json
@@ -32,6 +34,8 @@ class ResourceSlice:
     """Only the devices that belong to one node, and have no taint that keeps new pods away."""
     verdicts: dict[str, tuple[frozenset[str], str]] = field(default_factory=dict, compare=False)
     """A cache: for each selector, the devices that match, and why any could not be judged."""
+    products: Mapping[str, str] = field(default_factory=dict)
+    """By device, the attribute productName, in which GPU makers' drivers name the model."""
 
 
 class DeviceClass(NamedTuple):
@@ -54,13 +58,15 @@ class ResourceClaim(NamedTuple):
 
 
 def read_slice(item: Json, _previous: object = None) -> ResourceSlice:
-    spec, devices = item["spec"], []
+    spec, devices, products = item["spec"], [], {}
     for device in spec.get("devices") or ():
         node = spec.get("nodeName") or device.get("nodeName")
         effects = {taint["effect"] for taint in device.get("taints") or ()}
         if node and not effects & {"NoSchedule", "NoExecute"}:
             properties = [device.get("attributes") or {}, device.get("capacity") or {}]
             devices.append(Device(device["name"], node, json.dumps(properties)))
+            if product := (properties[0].get("productName") or {}).get("string"):
+                products[intern(device["name"])] = intern(product)
     pool = spec["pool"]
     return ResourceSlice(
         spec["driver"],
@@ -68,6 +74,7 @@ def read_slice(item: Json, _previous: object = None) -> ResourceSlice:
         pool.get("generation", 0),
         pool["resourceSliceCount"],
         tuple(devices),
+        products=products,
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.backends.kube.records.abilities import Abilities, read_abilities
+from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.records.progress import read_progress
 from hesrpt.backends.kube.records.restores import carried_over, is_restored
 from hesrpt.backends.kube.records.status import read_status
@@ -16,7 +17,12 @@ from hesrpt.control.snapshot import JobId, Report
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
-from hesrpt.model.manifest import FAMILY_LABEL, parse_job_spec
+from hesrpt.model.manifest import (
+    FAMILY_LABEL,
+    START_WHOLE_ANNOTATION,
+    WIDTH_FROM_ANNOTATION,
+    parse_job_spec,
+)
 from hesrpt.model.reasons import Problem, Reason
 
 
@@ -35,6 +41,9 @@ class Declaration:
     owners: tuple[str, ...] = ()
     """The uids of the objects that own the MalleableJob."""
     abilities: Abilities = field(default_factory=Abilities)
+    has_workloads_width: bool = False
+    """The spec's bounds were copied from the annotations of the job's labelled workload."""
+    starts_whole: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +80,8 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
         family=(metadata.get("labels") or {}).get(FAMILY_LABEL, ""),
         owners=tuple(each["uid"] for each in metadata.get("ownerReferences") or ()),
         abilities=read_abilities(item),
+        has_workloads_width=annotation(item, WIDTH_FROM_ANNOTATION) is not None,
+        starts_whole=annotation(item, START_WHOLE_ANNOTATION) == "true",
     )
     status, status_problem = _read_status(item.get("status"))
     if before and previous and previous.status_problem:

@@ -8,7 +8,7 @@ that resource is a JSON list of the class and the selectors.
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 from hesrpt.backends.kube.records.devices import DeviceClass, DeviceId, DeviceRequest, ResourceSlice
@@ -49,6 +49,16 @@ class DeviceTable:
             name, *own = json.loads(resource) if resource[0] == "[" else [self._class_of[resource]]
             self._selections[resource] = self._select(name, own)
         return self._selections[resource]
+
+    def products(self, resource: str, nodes: Container[str]) -> set[str]:
+        """The product names of the devices that provide a resource on those nodes."""
+        chosen = self.selection(resource).nodes
+        return {
+            product
+            for each in self._slices
+            for name, product in each.products.items()
+            if chosen.get((each.driver, each.pool, name)) in nodes
+        }
 
     def amounts(self, requests: Iterable[DeviceRequest]) -> Counter[str]:
         """The devices that the requests ask for, under every name that a pool's slot may use."""

@@ -4,14 +4,18 @@ A `find_` function returns None for an object that is missing, and a `get_` func
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, MALLEABLE_POOLS
+from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, MALLEABLE_POOLS, RESOURCE_QUOTAS
 from hesrpt.backends.kube.kinds.base import Kind, Workload
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
+from hesrpt.backends.kube.records.pool_status import read_pool_status
 from hesrpt.backends.kube.records.pools import Pool, read_pool
+from hesrpt.backends.kube.records.quotas import Quota, read_quota
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
@@ -61,6 +65,19 @@ def visible_jobs(api: Api, namespace: str) -> tuple[list[MalleableJob], bool]:
         if error.status != HTTPStatus.FORBIDDEN:
             raise
     return list_jobs(api, namespace), False
+
+
+def find_pool_status(api: Api, name: str) -> PoolStatus | None:
+    with suppress(ApiError):
+        return read_pool_status(api.get(MALLEABLE_POOLS.path(name=name)))
+    return None
+
+
+def find_quotas(api: Api, namespace: str) -> list[Quota] | None:
+    """None if the namespace's ResourceQuotas cannot be listed."""
+    with suppress(ApiError):
+        return [read_quota(item) for item in api.items(RESOURCE_QUOTAS.path(namespace))]
+    return None
 
 
 def list_pools(api: Api) -> list[Pool]:

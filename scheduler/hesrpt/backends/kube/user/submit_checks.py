@@ -6,25 +6,26 @@ change nothing. Each Finding is a warning, or an obstacle that stops the submiss
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from hesrpt.backends.kube import features
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import MALLEABLE_POOLS, NAMESPACES, Json
+from hesrpt.backends.kube.client.resources import NAMESPACES, Json
 from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
-from hesrpt.backends.kube.manifests.program import Program
+from hesrpt.backends.kube.manifests.program import Packing, Program
 from hesrpt.backends.kube.manifests.restricted import USUAL_UID
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
-from hesrpt.backends.kube.records.pool_status import read_pool_status
+from hesrpt.backends.kube.records.quotas import CROSS_NAMESPACE_AFFINITY, Quota
 from hesrpt.backends.kube.room.device_table import CLASS_PREFIX
 from hesrpt.backends.kube.user.pod_admission import Outcome, PodReview, review_pod
 from hesrpt.backends.kube.user.submitting import dry_run
+from hesrpt.control.pool_status import PoolStatus
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import Reason
+from hesrpt.model.reasons import Problem, Reason
 
 _ENFORCED_LEVEL = "pod-security.kubernetes.io/enforce"
 _OPENSHIFT_UIDS = "openshift.io/sa.scc.uid-range"
@@ -41,9 +42,43 @@ def fit_to_namespace(
 ) -> tuple[Program, PodReview]:
     """The program as its pods would be admitted, and the server's verdict on those pods.
 
-    Pods get the `restricted` profile only where the namespace demands it, since most images expect
-    to run as root.
+    Packing is only a preference, so as much of it is given up as the namespace objects to.
     """
+    fitted, review = _fit_security(api, namespace, program, job_of)
+    if review.outcome is Outcome.UNCHECKED:
+        # The server's own settings, which users cannot read, may forbid the widest packing.
+        return _with_less_packing(fitted, Packing.WITHIN_NAMESPACE, job_of) or fitted, review
+    for packing in (Packing.WITHIN_NAMESPACE, Packing.OFF):
+        plainer = _with_less_packing(program, packing, job_of)
+        if plainer and review.outcome is Outcome.REFUSED:
+            other, its_review = _fit_security(api, namespace, plainer, job_of)
+            if not _is_the_same(its_review, review):
+                fitted, review = other, its_review
+    return fitted, review
+
+
+def within_quotas(program: Program, quotas: Sequence[Quota] | None) -> Program:
+    """A quota on affinity across namespaces could admit a job's first pods, and refuse the rest."""
+    is_free = quotas is not None and all(CROSS_NAMESPACE_AFFINITY not in it.scopes for it in quotas)
+    if is_free or program.packing is Packing.OFF:
+        return program
+    return replace(program, packing=Packing.WITHIN_NAMESPACE)
+
+
+def _with_less_packing(
+    program: Program, packing: Packing, job_of: Callable[[Program], Json]
+) -> Program | None:
+    """None if the program's pods ask for no more than that already."""
+    plainer = replace(program, packing=packing)
+    is_less = program.packing is not Packing.OFF and job_of(plainer) != job_of(program)
+    return plainer if is_less else None
+
+
+def _fit_security(
+    api: Api, namespace: str, program: Program, job_of: Callable[[Program], Json]
+) -> tuple[Program, PodReview]:
+    """Pods get the `restricted` profile only where the namespace demands it, since most images
+    expect to run as root."""
     review = review_pod(api, namespace, job_of(program))
     if program.run_as_user or review.outcome in (Outcome.ADMITTED, Outcome.QUOTA_FULL):
         return program, review
@@ -56,12 +91,12 @@ def fit_to_namespace(
         return restricted if is_demanded else program, review
     # Restricted pods are tried after any refusal, since each policy engine has words of its own.
     second = review_pod(api, namespace, job_of(restricted))
-    made_no_difference = _without_pod_name(second.words) == _without_pod_name(review.words)
-    return (program, review) if made_no_difference else (restricted, second)
+    return (program, review) if _is_the_same(second, review) else (restricted, second)
 
 
-def _without_pod_name(words: str) -> str:
-    return re.sub(r'^pods "[^"]*"', "", words)
+def _is_the_same(*reviews: PodReview) -> bool:
+    """Whether the server's words differ in nothing but the pod's name."""
+    return len({re.sub(r'^pods "[^"]*"', "", each.words) for each in reviews}) == 1
 
 
 def _uid_for(namespace: Json | None) -> int:
@@ -141,7 +176,7 @@ def _dropped(sent: object, stored: object, path: str) -> Iterator[str]:
                 yield f"{path}.{key}"
 
 
-def pool_findings(api: Api, pool: PoolSpec) -> Iterator[Finding]:
+def pool_findings(api: Api, pool: PoolSpec, status: PoolStatus | None) -> Iterator[Finding]:
     needed = features.DEVICES_AS_RESOURCES
     classes = [name for name in pool.slot if name.startswith(CLASS_PREFIX)]
     if classes and (features.server_minor(api) or needed.minor) < needed.minor:
@@ -150,9 +185,10 @@ def pool_findings(api: Api, pool: PoolSpec) -> Iterator[Finding]:
             "write a Job that has a ResourceClaimTemplate, and adopt it with --target."
         )
         yield Finding(text, is_obstacle=True)
-    status = None
-    with suppress(ApiError):
-        status = read_pool_status(api.get(MALLEABLE_POOLS.path(name=pool.name)))
-    for problem in status.problems if status else ():
-        if problem.reason is Reason.DEVICES_UNKNOWN:
-            yield Finding(f"Pool {pool.name} has no slots. {problem.message}")
+    if problem := problem_of(status, Reason.DEVICES_UNKNOWN):
+        yield Finding(f"Pool {pool.name} has no slots. {problem.message}")
+
+
+def problem_of(status: PoolStatus | None, reason: Reason) -> Problem | None:
+    problems = status.problems if status else ()
+    return next((each for each in problems if each.reason is reason), None)

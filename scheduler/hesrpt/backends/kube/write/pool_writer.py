@@ -1,12 +1,12 @@
 """Stores statuses in their MalleablePools.
 
 The cycle hands over a pool's status only when it changes. The latest one is kept here, so that it
-can be written again to a MalleablePool that is made again. Two problems that the cycle cannot see
-are added: an invalid spec, and a slot that names a device that no node has.
+can be written again to a MalleablePool that is made again. The problems that the cycle cannot see
+are added: an invalid spec, a slot that names a device that no node has, and unlike GPUs.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
@@ -34,6 +34,7 @@ class PoolWriter:
         self._api, self._pools, self._why_empty = api, pools, why_empty
         self._sent: dict[str, tuple[str, PoolStatus]] = {}
         self._wanted: dict[str, PoolStatus] = {}
+        self._warnings: Mapping[str, Problem] = {}
         self._missing: set[str] = set()
         """The pools in `_wanted` that had no MalleablePool at the last `sync`."""
         self.outbox = Outbox("pool status", self._write, workers=1)
@@ -42,8 +43,12 @@ class PoolWriter:
         self._wanted[name] = status
         self._send_changes()
 
-    def sync(self) -> None:
-        """Call this after each snapshot, for the pools that are invalid, deleted or made again."""
+    def sync(self, warnings: Mapping[str, Problem] | None = None) -> None:
+        """Call this after each snapshot, for the pools that are invalid, deleted or made again.
+
+        `warnings` has what the snapshot found wrong with each pool's nodes.
+        """
+        self._warnings = warnings or {}
         # The default pool exists without a MalleablePool. Any other that is missing twice in a row
         # was missing from the snapshot between, so the cycle stores a new status if it comes back.
         present = {name for _, name in self._pools.records()}
@@ -63,6 +68,8 @@ class PoolWriter:
                 status = (pool.status or PoolStatus())._replace(problems=(problem,))
             elif status and pool.spec and not status.slots and (why := self._why_empty(pool.spec)):
                 status = status._replace(problems=(*status.problems, why))
+            if status and not pool.error and name in self._warnings:
+                status = status._replace(problems=(*status.problems, self._warnings[name]))
             if status and self._sent.get(name) != (pool.created, status):
                 self._sent[name] = (pool.created, status)
                 self.outbox.put(name, status)

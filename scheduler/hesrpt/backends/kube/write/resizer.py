@@ -4,6 +4,7 @@ The patch tests the workload's uid and the fields that the snapshot showed, so i
 has changed those since. Some controllers go wrong if a workload is resized while pods of its last
 resize are left. For their kinds the resize is answered STALE, so that the cycle asks again, until
 those pods have gone. It is REJECTED once they have outstayed their grace period by LINGERING_AFTER.
+A job that must start whole is raised from 0 only if the `QuotaGate` finds room for all of it.
 """
 
 import threading
@@ -16,7 +17,9 @@ from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api, ApiError, WriteDeniedError
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Scaling, Workload, index_of, resize_patch
+from hesrpt.backends.kube.manifests.adopted import starts_whole
 from hesrpt.backends.kube.records.pods import Pod, read_pod
+from hesrpt.backends.kube.write.quota_gate import QuotaGate
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.settings import LINGERING_AFTER, LONGEST_GRACE, REJECTION_BACKOFF, STALE_RETRY
 
@@ -50,6 +53,7 @@ class Resizer:
     def __init__(self, api: Api, caches: Caches) -> None:
         self._api = api
         self._caches = caches
+        self._quota_gate = QuotaGate(api)
         self._waits: dict[str, _Wait] = {}
         """By the workload's uid."""
         self._lock = threading.Lock()
@@ -62,6 +66,8 @@ class Resizer:
         try:
             if must_settle and (wait := self._await_pods(workload, scaling, replicas)):
                 return wait
+            if objection := self._lack_of_quota(workload, scaling, replicas):
+                return objection
             answer = self._api.patch(path, resize_patch(workload, scaling, replicas))
         except WriteDeniedError:
             return WriteResult(Verdict.STALE)
@@ -71,6 +77,16 @@ class Resizer:
             return _failure(error)
         self._remember(workload._replace(scaling=kind.after_write(scaling, answer)), answer)
         return WriteResult(Verdict.APPLIED)
+
+    def _lack_of_quota(
+        self, workload: Workload, scaling: Scaling, replicas: int
+    ) -> WriteResult | None:
+        job = self._caches.jobs.get((workload.namespace, workload.consents_to or ""))
+        pods = replicas * scaling.pods_per_replica
+        if scaling.replicas or pods < 2 or not (job and starts_whole(job.declaration, workload)):
+            return None
+        requests = scaling.template.requests if scaling.template else ()
+        return self._quota_gate.objection(workload, pods, requests)
 
     def _await_pods(
         self, workload: Workload, scaling: Scaling, replicas: int

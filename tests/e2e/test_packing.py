@@ -1,0 +1,99 @@
+"""Where the real scheduler, with its default profile, puts the pods of `hesrpt submit`."""
+
+from collections import Counter
+
+import pytest
+
+from tests.e2e.rig import objects
+from tests.e2e.rig.cluster import Cluster
+from tests.e2e.rig.objects import GPU
+from tests.e2e.rig.shell import shell_with_role
+from tests.e2e.rig.waiting import becomes, until
+
+PRODUCT = "nvidia.com/gpu.product"
+TORCHRUN = ("--torchrun", "--", "train.py")
+
+
+def add_gpu_nodes(cluster, count, product="A100", size=1):
+    for index in range(count):
+        labels = {PRODUCT: product, "topology.kubernetes.io/zone": f"zone-{index % 2}"}
+        name = f"{product.lower()}-{index}"
+        cluster.create(
+            objects.node(name, labels, cpu=str(64 * size), memory=f"{512 * size}Gi", **{GPU: "8"})
+        )
+
+
+@pytest.fixture
+def gpus(cluster):
+    """Slots have CPU and memory, by which the scheduler tells an empty node from a full one."""
+    add_gpu_nodes(cluster, 4)
+    cluster.create(objects.pool("default", slot={GPU: 1, "cpu": 8, "memory": "64Gi"}))
+
+
+@pytest.fixture
+def neighbour(plane, release):
+    other = Cluster(plane)
+    yield other
+    other.clean_up()
+
+
+def start(cluster, user, name, replicas, *flags):
+    """Sets the count as the operator would. Returns how many of the job's pods each node gets."""
+    user("submit", name, "--image=trainer", f"--replicas={replicas}", *flags)
+    counts = {"parallelism": replicas, "completions": replicas}
+    cluster.api.patch(cluster.path("batch/v1", "Job", name), {"spec": counts})
+    return nodes_of(cluster, name, replicas)
+
+
+def nodes_of(cluster, name, replicas):
+    def placed():
+        own = (it for it in cluster.pods() if it["metadata"]["labels"]["job-name"] == name)
+        return Counter(filter(None, (pod["spec"].get("nodeName") for pod in own)))
+
+    becomes(lambda: placed().total(), replicas)
+    return placed()
+
+
+def test_a_job_spans_few_nodes_and_small_jobs_of_any_namespace_share_one(
+    cluster, gpus, user, neighbour, tmp_path
+):
+    (tmp_path / "other").mkdir()
+    other_user = shell_with_role(neighbour, tmp_path / "other", "edit")
+
+    training = start(cluster, user, "train", 12, *TORCHRUN)
+    assert sorted(training.values()) == [4, 8]
+
+    small = start(neighbour, other_user, "small", 2) + start(cluster, user, "tiny", 1)
+    assert sorted((training + small).values()) == [7, 8]
+    assert len(start(cluster, user, "loose", 2, "--no-pack").keys() - training.keys()) == 2
+
+
+def test_a_namespace_that_limits_affinity_to_others_still_gets_all_its_pods(cluster, gpus, user):
+    spec = {"hard": {"pods": "1"}, "scopes": ["CrossNamespacePodAffinity"]}
+    quota = {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "q"}, "spec": spec}
+    cluster.create(quota)
+    until(lambda: cluster.get(quota)["status"])
+    cluster.kubectl(
+        "label", "namespace", cluster.namespace, "pod-security.kubernetes.io/enforce=restricted"
+    )
+
+    assert list(start(cluster, user, "train", 4, "--run-as-user=1000").values()) == [4]
+
+
+def test_a_pool_of_unlike_gpus_says_so_and_a_job_keeps_to_one_type(cluster, gpus, operator, user):
+    def problems():
+        status = cluster.get(objects.pool("default")).get("status", {})
+        return [each["reason"] for each in status.get("problems", ())]
+
+    # By default the scheduler favours the nodes that have more CPU and memory to spare.
+    add_gpu_nodes(cluster, 2, "H100", size=2)
+    becomes(problems, ["MixedGPUs"])
+
+    user("submit", "few", "--image=i", "--replicas=2", f"--node-selector={PRODUCT}!=H100")
+    [node] = nodes_of(cluster, "few", 2)
+    assert node.startswith("a100")
+    assert "unlike GPUs" in user.run("submit", "wide", "--image=i", "--replicas=28").stderr
+    assert {name[:4] for name in nodes_of(cluster, "wide", 28)} == {"a100"}
+
+    cluster.kubectl("delete", "nodes", f"--selector={PRODUCT}=H100", "--wait=false")
+    becomes(problems, [])
