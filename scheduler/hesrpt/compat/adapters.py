@@ -1,7 +1,7 @@
 """Released classes and functions whose shape has changed, in terms of those that replaced them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from hesrpt.control.report.publisher import JobReport, Publisher
 from hesrpt.control.runtime import loop
 from hesrpt.control.runtime.batcher import Batcher
 from hesrpt.control.snapshot import JobView, Report, TargetView
+from hesrpt.inference.history import Record
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
@@ -102,10 +103,10 @@ class Wait:
 
     def observe(self, now: float, running: bool, max_wait: float, resize_cost: float) -> None:
         later = turns.Wait(*astuple(self)).after(now, running, max_wait, resize_cost)
-        self.since, self.running_since, self.starving, self.review_at = later
+        self.since, self.running_since, self.starving, self.review_at = later[:4]
 
     def excuse(self) -> None:
-        self.since, self.running_since, self.starving, self.review_at = turns.Wait()
+        self.since, self.running_since, self.starving, self.review_at = turns.Wait()[:4]
 
 
 def with_turns(claims: Sequence[Claim], waits: Sequence[Wait], slots: int) -> list[Claim]:
@@ -113,6 +114,10 @@ def with_turns(claims: Sequence[Claim], waits: Sequence[Wait], slots: int) -> li
     everyone = PoolSpec(turn_share=1.0)
     holders = turns.choose_turns(claims, known, slots, everyone, turns.Turns(), 0.0)[0].holders
     return [each._replace(must_run=each.must_run or each.sequence in holders) for each in claims]
+
+
+def learn(self: TrackedPool, records: Mapping[str, Record]) -> list[str]:
+    return self.lessons.learn(records)
 
 
 class Question(NamedTuple):

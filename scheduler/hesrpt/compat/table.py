@@ -127,7 +127,7 @@ MEMBERS = {
     },
     "control.cache.pool:TrackedPool": {
         "dismiss": "remove",
-        "learn": "lessons.learn",
+        "learn": "compat.adapters:learn",
         "nodes": "compat.decision.members:nodes",
         "question": "compat.adapters:question",
         "reason_of": "compat.decision.members:reason_of",

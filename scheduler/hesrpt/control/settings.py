@@ -87,6 +87,8 @@ HEADWAY_SHARE = 0.5
 
 # A turn is this part of maxWait, or longer, so that the pause of starting is a small part of it.
 TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
+# A job gets no early turn to check its size unless it comes this many times sooner than maxWait.
+CHECKS_IN_MAX_WAIT = 4
 
 # What a team lent yesterday should count for little, and what it lent this morning for much.
 LAG_HALF_LIFE = 12 * HOUR

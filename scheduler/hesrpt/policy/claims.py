@@ -44,6 +44,8 @@ class Claim(NamedTuple):
     """The pause of a shrink, if that is not `resize_cost`."""
     checkpoints: Checkpoints | None = None
     """Set if a change of count sends the job back to its last save."""
+    trial: float = math.inf
+    """If the size is a guess: the work between one ranking of the job and the next."""
 
     @property
     def at_risk(self) -> float:

@@ -42,7 +42,8 @@ def _at_median_size(demand: Demand) -> Demand:
         return demand
     belief, work = demand.doubt
     size = belief.quantile(0.5, work)
-    return demand._replace(claim=demand.claim._replace(size=size, remaining=size - work))
+    claim = demand.claim._replace(size=size, remaining=size - work, trial=math.inf)
+    return demand._replace(claim=claim)
 
 
 def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:

@@ -31,7 +31,7 @@ _WHY_ALLOCATED = {
     "take it past that.",
     Reason.ROOM_GUARANTEED: "It cannot be parked, so it may not start in room that is guaranteed "
     "to other teams, and no other is left. Make it parkable, or ask for a larger guarantee.",
-    Reason.MAX_WAIT_TURN: "It is owed a turn after waiting {max_wait}.",
+    Reason.MAX_WAIT_TURN: "It is owed a turn after waiting {max_wait}{why_sooner}.",
     Reason.KEPT_AT_MINIMUM: "It cannot be parked, so it keeps its minimum.",
     Reason.AT_MAXIMUM: "It has the most replicas that it allows.",
     Reason.BATCH_LIMIT: "Its program says that its batch can use at most {usable} replicas.",
@@ -168,7 +168,9 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         pool=spec.name,
         usable_by_it="" if job.footprint.is_plain else " that it could use",
         team=pool.team_of(job),
-        max_wait=format_duration(spec.max_wait),
+        max_wait=format_duration(job.wait.limit(spec.max_wait)),
+        why_sooner=", to see whether it is shorter than expected"
+        * (job.wait.patience < spec.max_wait),
         minimum=bounds.minimum,
         usable=job.view.target.limits.usable if job.view.target else 0,
         min_run_time=format_duration(job.protection.min_run_time if job.protection else 0),

@@ -71,7 +71,8 @@ def _room_owed(waiting: Demand | None, holder: Demand, pool: PoolState, held: in
     if waiting is None or waiting.wait.since is None or holder.protection is None:
         return 0
     needed = waiting.bounds.minimum * waiting.bounds.slots_per_replica
-    began_later = holder.protection.resized_at > waiting.wait.since + pool.spec.max_wait
+    due = waiting.wait.since + waiting.wait.limit(pool.spec.max_wait)
+    began_later = holder.protection.resized_at > due
     has_waited_less = (holder.wait.since or 0.0) > waiting.wait.since
     return needed if began_later and has_waited_less and needed > held else 0
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hesrpt.control.settings import PAUSES_IN_A_TURN, TURNS_IN_MAX_WAIT
+from hesrpt.control.settings import CHECKS_IN_MAX_WAIT, PAUSES_IN_A_TURN, TURNS_IN_MAX_WAIT
 from hesrpt.model.pool import PoolSpec
 from hesrpt.policy.claims import Claim
 
@@ -17,22 +17,41 @@ class Wait(NamedTuple):
     running_since: float | None = None
     starving: bool = False
     review_at: float = math.inf
+    patience: float = math.inf
+    """The job's own limit on this wait, after which a turn checks its size."""
 
-    def after(self, now: float, running: bool, max_wait: float, pause: float) -> "Wait":
-        turn = turn_length(max_wait, pause)
+    def limit(self, max_wait: float) -> float:
+        return min(max_wait, self.patience)
+
+    def after(
+        self,
+        now: float,
+        running: bool,
+        max_wait: float,
+        pause: float,
+        patience: float | None = None,
+    ) -> "Wait":
+        """With no `patience`, the one that the job has lasts until it has had its turn."""
         since, running_since = now if self.since is None else self.since, self.running_since
+        kept = self.patience
         if running:
             running_since = now if running_since is None else running_since
         elif running_since is not None:
-            had_its_turn = now >= running_since + turn or math.isinf(turn)
-            since, running_since = now if had_its_turn else since, None
-        due, turn_ends = (
-            since + max_wait,
-            math.inf if running_since is None else running_since + turn,
-        )
+            turn = turn_length(self.limit(max_wait), pause)
+            if now >= running_since + turn or math.isinf(turn):
+                since, kept = now, math.inf
+            running_since = None
+        patience = kept if patience is None else patience
+        if patience * CHECKS_IN_MAX_WAIT > max_wait:
+            patience = math.inf
+        limit = min(max_wait, patience)
+        due = since + limit
+        turn_ends = math.inf if running_since is None else running_since + turn_length(limit, pause)
         if due <= now < turn_ends:
-            return Wait(since, running_since, starving=True, review_at=turn_ends)
-        return Wait(since, running_since, review_at=due if now < due < turn_ends else math.inf)
+            return Wait(since, running_since, True, turn_ends, patience)
+        return Wait(
+            since, running_since, False, due if now < due < turn_ends else math.inf, patience
+        )
 
 
 def turn_length(max_wait: float, pause: float) -> float:
@@ -69,14 +88,14 @@ def choose_turns(
     room = slots - sum(each.minimum * each.slots_per_replica for each in claims if each.must_run)
     share, used, paid_until = slots * pool.turn_share, 0, last.paid_until
     holders: set[int] = set()
-    for claim, _ in owed:
+    for claim, wait in owed:
         needed = claim.minimum * claim.slots_per_replica
         if claim.must_run or claim.maximum < claim.minimum or needed > room:
             continue
         if used and used + needed > min(share, room):
             break
         if claim.sequence not in last.holders:
-            price = turn_length(pool.max_wait, claim.resize_cost) * needed / share
+            price = turn_length(wait.limit(pool.max_wait), claim.resize_cost) * needed / share
             if now < (may_begin_at := paid_until - max(pool.max_wait - price, 0)):
                 return Turns(frozenset(holders), paid_until), may_begin_at
             paid_until = max(paid_until, now) + price
