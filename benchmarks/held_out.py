@@ -1,7 +1,8 @@
-"""Workloads that played no part in designing the allocator, and a plain one to compare it with."""
+"""Workloads that played no part in designing the allocator or the learning of sizes, and a plain
+allocator to compare with."""
 
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -71,6 +72,56 @@ def held_out(data: Path) -> Iterator[Workload]:
     yield _poisson(slots=64, gap=350, cost=10)
     yield _poisson(slots=64, gap=220, cost=90)
     yield _poisson(slots=256, gap=60, cost=30)
+
+
+def held_out_logs(data: Path) -> Iterator[Workload]:
+    """Jobs with their users and, where the log has them, their limits."""
+
+    def log(name: str, file: str, start: int, slots: int, shortest: float = 120) -> Workload:
+        given = Assumptions(slots, resize_cost=30, first=start + 3 * JOBS, seed=start)
+        jobs = load_scenario(data / "traces" / file, given).submissions[start:]
+        jobs = [j for j in jobs if j.spec.size >= shortest * j.spec.speedup(j.spec.requested or 1)]
+        jobs = [replace(job, arrival=job.arrival - jobs[0].arrival) for job in jobs[:JOBS]]
+        return Workload(f"{name} from job {start:,}{', all' * (not shortest)}", slots, jobs)
+
+    yield log("KTH", "KTH-SP2-1996.swf", 3000, 100)
+    yield log("KTH", "KTH-SP2-1996.swf", 2000, 100, shortest=0)
+    yield log("Atlas", "LLNL-Atlas-2006-2.1-cln.swf", 1000, 9216)
+    yield log("ITP", "itp-cluster02.csv", 2500, 128)
+    yield log("Philly", "philly.csv", 50_000, 512)
+
+
+def adverse() -> Iterator[Workload]:
+    """Ten users on 64 slots, whose declarations mislead in three ways."""
+
+    def unrelated(draw: random.Random) -> list[tuple[float, float]]:
+        return [(draw.lognormvariate(8, 1.3), draw.lognormvariate(10, 1.3))]
+
+    def seldom_wrong(draw: random.Random) -> list[tuple[float, float]]:
+        size = draw.lognormvariate(8, 1.3)
+        return [(size, size * (1000 if draw.random() < 0.03 else 1))]
+
+    def crashing(draw: random.Random) -> list[tuple[float, float]]:
+        usual = draw.lognormvariate(8.3, 1)
+        sizes = [200 if draw.random() < 0.15 else usual for _ in range(draw.randint(1, 30))]
+        return [(size * draw.lognormvariate(0, 0.2), 86_400) for size in sizes]
+
+    yield _generated("Limits unrelated to sizes", unrelated)
+    yield _generated("True sizes, but 3% a thousand times over", seldom_wrong)
+    yield _generated("Sweeps in which 15% end early", crashing)
+
+
+def _generated(title: str, burst: Callable[[random.Random], list[tuple[float, float]]]) -> Workload:
+    """`burst` draws the true and declared sizes of some jobs that one user submits together."""
+    draw, jobs, now = random.Random(title), [], 0.0
+    while len(jobs) < JOBS:
+        user, sizes = f"user-{draw.randrange(10)}", burst(draw)
+        for size, declared in sizes:
+            spec = JobSpec(size, PowerLaw(0.85), max_replicas=16, resize_cost=30)
+            told = replace(spec, size=declared)
+            jobs.append(Submission(f"job-{len(jobs)}", now, spec, told, user))
+        now += draw.expovariate(1 / (170 * len(sizes)))
+    return Workload(title, 64, jobs)
 
 
 def _poisson(slots: int, gap: int, cost: int) -> Workload:

@@ -27,6 +27,12 @@ def pytest_collection_modifyitems(items):
                 item.add_marker(suite)
 
 
+@pytest.fixture
+def no_checks(monkeypatch):
+    """For tests of a job that stays parked, which would otherwise get a turn to check its size."""
+    monkeypatch.setattr("hesrpt.inference.patience._LEAST_TIME_LEFT", float("inf"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _no_ambient_cluster():
     with pytest.MonkeyPatch.context() as patch:

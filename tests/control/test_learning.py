@@ -70,6 +70,7 @@ def test_accurate_jobs_get_the_papers_shares_whatever_has_finished():
     assert bench.status("small").basis == "its declared size, which nothing has put in doubt"
 
 
+@pytest.mark.usefixtures("no_checks")
 def test_a_job_of_unknown_size_gets_a_trial_and_then_gives_way():
     bench = Bench(1)
     submit(bench, "known", 20_000, {}, family="other")

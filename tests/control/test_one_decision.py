@@ -189,6 +189,7 @@ def test_no_replica_goes_because_a_node_has_lost_a_gpu_under_it(gpus, replicas):
     ("job", "pool", "lent"),
     [({}, {}, 1), ({"start_timeout": 720}, {}, 0), ({}, {"start_timeout": 720}, 0)],
 )
+@pytest.mark.usefixtures("no_checks")
 def test_pods_that_take_eleven_minutes_to_be_ready_get_to_run(job, pool, lent):
     bench = Bench(8, **pool)
     submit(bench, "neighbour")

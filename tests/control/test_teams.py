@@ -108,6 +108,7 @@ def test_an_owed_team_that_is_not_paid_is_reviewed_only_if_that_could_end_it(lag
     assert unpaid.review_at(max_lag=HOUR) == review_at
 
 
+@pytest.mark.usefixtures("no_checks")
 def test_a_team_lends_for_max_lag_and_is_then_owed_until_half_of_it_is_left():
     bench = Bench(max_lag=HOUR, max_wait=math.inf)
     submit(bench, "a")
@@ -125,6 +126,7 @@ def test_a_team_lends_for_max_lag_and_is_then_owed_until_half_of_it_is_left():
     assert bench.widths() == {"a": 0, "b": 16}
 
 
+@pytest.mark.usefixtures("no_checks")
 def test_lag_survives_a_restart():
     bench = Bench(max_lag=HOUR)
     submit(bench, "a")
@@ -140,6 +142,7 @@ def test_lag_survives_a_restart():
     assert bench.widths() == {"a": 8, "b": 8}
 
 
+@pytest.mark.usefixtures("no_checks")
 def test_a_forecast_knows_when_a_team_will_be_owed():
     bench = Bench(max_lag=HOUR)
     submit(bench, "a", 100 * HOUR)
@@ -153,6 +156,7 @@ def test_a_forecast_knows_when_a_team_will_be_owed():
     assert foreseen.finish == pytest.approx(bench.jobs["a"].outcome.time, abs=5)
 
 
+@pytest.mark.usefixtures("no_checks")
 def test_a_forecast_goes_on_lending_after_a_departure():
     bench = Bench(max_lag=HOUR)
     submit(bench, "a", 100 * HOUR)
@@ -294,6 +298,7 @@ def test_a_turn_is_not_taken_from_a_guarantee():
     assert (least, turns) == (12, {"a", "b-narrow"})
 
 
+@pytest.mark.usefixtures("no_checks")
 def test_teams_too_many_for_the_slots_take_them_in_turn():
     bench = Bench(2, max_lag=HOUR, max_wait=math.inf).without_statuses()
     for name in "abcde":

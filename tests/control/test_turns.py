@@ -32,12 +32,12 @@ def test_a_large_job_gets_a_useful_turn_within_max_wait_again_and_again():
     assert bench.events("large").count("MaxWaitTurn") == 3
 
 
-def test_without_max_wait_it_starves():
+def test_without_max_wait_it_starves_after_a_check_of_its_size():
     bench = Bench(2, max_wait=math.inf).without_statuses()
     large = bench.submit("large", 1e6, resize_cost=30)
     flood_with_short_jobs(bench, hours=2)
 
-    assert large.work_at(bench.now) == 0
+    assert large.work_at(bench.now) == 270
 
 
 def test_the_wait_runs_on_through_a_restart_and_a_brief_grant():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hesrpt.inference.belief import LOG_MIDDLES, Belief
+from hesrpt.inference.belief import LOG_MIDDLES, Belief, given_survivors
 
 SIZES = np.exp(LOG_MIDDLES)
 
@@ -58,3 +58,16 @@ def test_every_answer_is_finite_and_ahead_of_the_work_done(chances, work):
 
     assert all(0 < each < np.inf for each in belief.size_and_remaining(work))
     assert work <= belief.quantile(0.1, work) <= belief.quantile(0.9, work) < np.inf
+
+
+def test_survivors_lower_the_chance_of_the_sizes_that_they_have_passed():
+    mass = np.full(len(SIZES), 1e-30)
+    mass[[60, 80, 100]] = 0.5, 0.25, 0.25
+    between = SIZES[70]
+
+    # Half of the one job that the mass counts as ends early, and none of the three others does.
+    after = given_survivors(mass, [between] * 3, weight=1)
+    assert after[[60, 80, 100]] == pytest.approx([1 / 8, 7 / 16, 7 / 16])
+    assert given_survivors(mass, [between] * 3, weight=3)[60] == pytest.approx(1 / 4)
+    assert given_survivors(mass, [between] * 3, 1, steepness=1)[60] < 1 / 30
+    assert given_survivors(mass, [SIZES[50]], weight=1) == pytest.approx(mass)

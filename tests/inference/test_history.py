@@ -54,6 +54,10 @@ def test_a_users_ratio_carries_over_to_other_declarations():
     assert prior_after(runs).basis == pytest.approx(Basis(Source.USER, 4, 0.1))
 
 
+def test_one_very_short_run_leaves_room_for_the_next_to_be_as_declared():
+    assert prior_after([("ann", run(1))]).belief.quantile(0.95) > 500
+
+
 def test_one_namespace_cannot_make_another_doubted_but_most_of_a_pool_can():
     flood = [("bob", run(1)) for _ in range(300)]
     careful = [(user, run(1000)) for user in ("dee", "eve", "fay")]

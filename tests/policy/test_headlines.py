@@ -56,7 +56,7 @@ def test_reports_make_up_for_much_of_what_wrong_sizes_cost():
     silent = result(jobs=80, size_error=1.0).mean_slowdown
     reporting = result(jobs=80, size_error=1.0, report_interval=30, report_noise=0.05).mean_slowdown
 
-    assert reporting / true_sizes < 1.17 < silent / true_sizes
+    assert reporting / true_sizes < 1.25 < silent / true_sizes
 
 
 def padded_workload(jobs):

@@ -9,6 +9,7 @@ job's Gittins index, and sets its rank. docs/estimates.md has the formula.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,31 @@ _LOG_EDGES = np.arange(-70, 71) * BIN
 LOG_MIDDLES = _LOG_EDGES[:-1] + BIN / 2
 _EDGES, _MIDDLES = np.exp(_LOG_EDGES), np.exp(LOG_MIDDLES)
 _LOWEST, _LAST = float(_LOG_EDGES[0]), len(_MIDDLES) - 1
+
+
+def given_survivors(
+    mass: Floats, works: Sequence[float], weight: float, steepness: float = 0.0
+) -> Floats:
+    """The distribution after other jobs have done these works, over the scale, and not ended.
+
+    This is the Kaplan-Meier estimate, with `mass` counted as `weight` jobs: the chance of ending in
+    a bin falls with each job that has passed it. A job counts for (work / size) ** steepness.
+    """
+    if not works:
+        return mass
+    passed = np.searchsorted(_EDGES[1:-1], works)
+    tilt = _MIDDLES**steepness
+    stopped_at = np.bincount(passed, minlength=len(mass))[1:] * tilt[:-1]
+    survivors = np.append(_from_each_bin_on(stopped_at), 0.0) / tilt
+    at_risk = _from_each_bin_on(mass) + survivors * (mass.sum() / weight)
+    ending = mass / at_risk
+    # The floor keeps rounding from ruling out all larger sizes.
+    reaching = np.cumprod(np.maximum(1 - ending[:-1], 1e-12))
+    return np.asarray(ending * np.append(1.0, reaching))
+
+
+def _from_each_bin_on(values: Floats) -> Floats:
+    return np.cumsum(values[::-1])[::-1]
 
 
 class _Ranking(NamedTuple):
@@ -38,7 +64,7 @@ class Belief:
 
     def __init__(self, mass: Floats, scale: float, overhead: float = 0.0) -> None:
         self._mass, self._scale, self._overhead = mass, scale, overhead / scale
-        self._reaching = np.cumsum(mass[::-1])[::-1]
+        self._reaching = _from_each_bin_on(mass)
         # For each bin: the weight that is expected to finish in it, and the work expected in it.
         self._earned = mass / _MIDDLES
         self._spent = self._reaching * np.diff(_EDGES) - mass * (_EDGES[1:] - _MIDDLES)

@@ -7,6 +7,9 @@ above as one more run. So broad evidence stands in until there is close evidence
 The levels answer two questions: whether a declared size can be trusted and, if it cannot or if
 there is none, how the real size is distributed. For a job that declares a size, all sizes are
 "relative": each run's real size is divided by the size that the run declared.
+
+Short jobs end first, so finished runs alone would make every job look short. The work that alike
+jobs have done without ending is therefore evidence too.
 """
 
 import math
@@ -20,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hesrpt.inference.belief import LOG_MIDDLES, Belief
+from hesrpt.inference.belief import LOG_MIDDLES, Belief, given_survivors
 from hesrpt.inference.history import RUNS_OF_A_FAMILY, RUNS_OF_A_USER, Record, Run
 from hesrpt.inference.pauses import Pauses
 from hesrpt.model.job import DEFAULT_SIZE, JobSpec
@@ -34,6 +37,10 @@ _BUMP, _ACCURATE_BUMP = 0.3, 0.1
 _TRUSTED = 0.75
 # A pool doubts a new user only if this many users have proved inaccurate, so one alone cannot.
 _FEWEST_VOTERS = 2
+# Jobs of one batch are nearer in size than a user's jobs are. So a sibling that still runs is
+# stronger evidence against a size the further that lies below the sibling's work. Rank goes as the
+# square of size, so with a lower power the tiniest sizes would still earn every sibling a trial.
+_STEEPNESS = 2.0
 
 
 class Source(StrEnum):
@@ -64,6 +71,16 @@ class Prior(NamedTuple):
     pauses: Pauses = Pauses()
 
 
+class Survivors(NamedTuple):
+    """The work that each unfinished job with the same family and declaration has done."""
+
+    in_batch: Sequence[float] = ()
+    in_other_batches: Sequence[float] = ()
+
+
+_NONE = Survivors()
+
+
 class _Evidence:
     """The runs of one level, newest first, and their sums with each run's weight faded by age."""
 
@@ -82,6 +99,10 @@ class _Evidence:
         widths = np.where(is_close, _ACCURATE_BUMP, _BUMP)
         return np.asarray(np.array(self._weights) @ _bell(middles[:, None], widths[:, None]))
 
+    def over(self, broader: Floats) -> Floats:
+        """This level's distribution, in which the broader level's counts as one more run."""
+        return (self.mass + broader) / (self.weight + 1) if self.runs else broader
+
 
 @cache
 def _weights(fading: float, runs: int) -> Sequence[float]:
@@ -99,14 +120,19 @@ class _User:
             self._evidence[relative, fading] = _Evidence(runs, fading, relative)
         return self._evidence[relative, fading]
 
+    def vote(self, relative: bool) -> Floats:
+        evidence = self.evidence(relative, _POOL_FADING)
+        return evidence.mass / (evidence.weight + 1)
+
 
 def _bell(middle: float | Floats, width: float | Floats) -> Floats:
     shape = np.exp(-0.5 * ((LOG_MIDDLES - middle) / width) ** 2)
     return np.asarray(shape / shape.sum(axis=-1, keepdims=True))
 
 
+_LEAST_MASS = 1e-30
 # A thin, heavy tail, so that no job can outlive its belief.
-_TAIL = 1e-3 * _bell(0, 1).cumsum() * np.exp(-np.abs(LOG_MIDDLES)) + 1e-30
+_TAIL = 1e-3 * _bell(0, 1).cumsum() * np.exp(-np.abs(LOG_MIDDLES)) + _LEAST_MASS
 # First guesses, for when there is no history. A declared size that is in doubt is usually a time
 # limit: either fairly close, or a round figure far above a job that may end at once.
 _FIRST_OF_DECLARED = (_bell(math.log(0.5), 1.0) + _bell(math.log(0.02), 1.5)) / 2
@@ -131,7 +157,7 @@ class Priors:
             self._votes, self._pool_trust = {}, self._vote_on_trust()
         return changed
 
-    def of(self, user: str, family: str, spec: JobSpec) -> Prior:
+    def of(self, user: str, family: str, spec: JobSpec, survivors: Survivors = _NONE) -> Prior:
         owner, relative = self._users.get(user) or _User(Record("", user)), spec.has_size
         kin: Sequence[Run] = [run for run in owner.record.runs if run.family == family]
         prior = Prior(speedup=kin[0].speedup, pauses=kin[0].pauses) if kin else Prior()
@@ -143,26 +169,41 @@ class Priors:
             # The same runs must not count at two levels.
             kin = []
         own = owner.evidence(relative)
-        levels = [own, *(_Evidence(runs, _FAMILY_FADING, relative) for runs in (kin, twins))]
-        trust = self._pool_trust
-        for level in levels:
-            trust = (level.accurate + trust) / (level.weight + 1)
-        if relative and trust >= _TRUSTED:
+        of_kin, of_twins = (_Evidence(runs, _FAMILY_FADING, relative) for runs in (kin, twins))
+        if relative and self._trust_after(own, of_kin, of_twins) >= _TRUSTED:
             return prior
-        mass = self._pool_level(relative, len(own.runs))
-        for level in levels:
-            mass = (level.mass + mass) / (level.weight + 1)
-        belief = Belief(mass + _TAIL, spec.size if relative else DEFAULT_SIZE, spec.resize_cost)
+        scale = spec.size if relative else DEFAULT_SIZE
+        in_batch, earlier = ([work / scale for work in works] for works in survivors)
+        mass = of_kin.over(own.over(self._pool_level(relative, owner))) + _TAIL
+        # One survivor alone does not show that the jobs of a batch are near in size.
+        mass = of_twins.over(given_survivors(mass, sorted(in_batch)[:-1], 1.0, _STEEPNESS))
+        mass = given_survivors(mass, in_batch + earlier, of_twins.weight + 1)
+        belief = Belief(mass + _LEAST_MASS, scale, spec.resize_cost)
         closest = [(Source.FAMILY, twins or kin), (Source.USER, own.runs)]
         return prior._replace(belief=belief, basis=self._basis(closest, relative))
 
-    def _pool_level(self, relative: bool, own_runs: int) -> Floats:
+    def trust_in(self, user: str) -> float:
+        """The chance that the user's next declared size is accurate."""
+        owner = self._users.get(user)
+        return self._trust_after(owner.evidence(True)) if owner else self._pool_trust
+
+    def _trust_after(self, *levels: _Evidence) -> float:
+        trust = self._pool_trust
+        for level in levels:
+            trust = (level.accurate + trust) / (level.weight + 1)
+        return trust
+
+    def _pool_level(self, relative: bool, owner: _User) -> Floats:
         """The pool's distribution of sizes. Each user has at most one vote, however many runs."""
         if relative not in self._votes:
-            evidence = (user.evidence(relative, _POOL_FADING) for user in self._users.values())
-            votes = [each.mass / (each.weight + 1) for each in evidence if each.runs]
+            users = [user for user in self._users.values() if user.evidence(relative).runs]
+            votes = [user.vote(relative) for user in users]
             self._votes[relative] = (sum(votes, np.zeros_like(LOG_MIDDLES)), len(votes))
         votes_mass, voters = self._votes[relative]
+        # A user's first run counts at the closer levels. Counted here too, it would leave hardly
+        # any doubt, so the user's own vote comes in only as runs are added.
+        if own_runs := len(owner.evidence(relative).runs):
+            votes_mass = np.maximum(votes_mass - owner.vote(relative) / own_runs, 0.0)
         # The first guess weighs about as much as one other user. It fades with more users, and with
         # this user's own runs.
         first = _FIRST_OF_DECLARED if relative else _FIRST_OF_UNDECLARED

@@ -16,7 +16,7 @@ from hesrpt.policy.claims import Allocation, AnySituation, Claim, Situation
 from hesrpt.policy.contenders import Contender, in_claim_order, line_up
 from hesrpt.policy.counts import PriceList, Valuation
 from hesrpt.policy.menu import Ints
-from hesrpt.policy.objective import event_gap
+from hesrpt.policy.objective import event_gap, with_trials
 from hesrpt.policy.ranking import Ranked, rank_and_price
 from hesrpt.policy.shares import PricedShares, Shares, allocation_of
 
@@ -36,9 +36,10 @@ def hesrpt_shares(claims: Sequence[Claim], situation: AnySituation) -> Shares:
     jobs = line_up(claims, situation.slots)
 
     def price() -> tuple[list[Contender], PriceList]:
-        ranking, prices = rank_and_price(jobs, situation)
+        outlook = with_trials(situation, jobs)
+        ranking, prices = rank_and_price(jobs, outlook)
         ranked = [entry.job for entry in ranking]
-        return ranked, PriceList(ranked, _net_value(ranking, prices, situation))
+        return ranked, PriceList(ranked, _net_value(ranking, prices, outlook))
 
     peaks = None
     if _all_can_peak(jobs, situation.slots):
@@ -67,8 +68,8 @@ def _net_value(
 
     A count other than the present one is worth less. It begins with a pause, so if it lasts for a
     time h its value is divided by 1 + pause / h, called its drag here. A count lasts until the job
-    ends or the pool next changes, so 1 / h is the sum of those two rates. A new count also pays the
-    fee of objective.py, and pays for any work that the change would lose.
+    or its trial ends, or the pool next changes, so 1 / h is the sum of those two rates. A new count
+    also pays the fee of objective.py, and pays for any work that the change would lose.
     """
     rate_of_events = 1 / event_gap(situation)
     rows = []
@@ -76,7 +77,8 @@ def _net_value(
         claim = job.claim
         pause, work = claim.resize_cost, max(claim.remaining, _LEAST_WORK)
         if claim.current:
-            rows.append((price, claim.current, 1 + pause * rate_of_events, pause / work, fee))
+            lasts = work if work < claim.trial else claim.trial
+            rows.append((price, claim.current, 1 + pause * rate_of_events, pause / lasts, fee))
         else:
             # A parked job must start some time, so that pays no fee, and its pause is charged only
             # for slots beyond its minimum. Only arrivals, half of all events, can cut it short.

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from hesrpt.model.pool import Objective
+from hesrpt.policy.arrivals import BURST_GAP
 from hesrpt.policy.claims import AnySituation, Claim
 from hesrpt.policy.contenders import Contender
 
@@ -37,6 +38,26 @@ def waiting_cost(job: Contender, objective: Objective) -> float:
 def event_gap(situation: AnySituation) -> float:
     """How long an allocation can be expected to stand: each arrival brings a departure too."""
     return max(situation.arrival_horizon / 2, _INSTANT)
+
+
+def with_trials(situation: AnySituation, jobs: Sequence[Contender]) -> AnySituation:
+    """The situation, with a horizon that counts the end of each running job's trial as an event.
+
+    Each such end changes a rank, and so may undo a resize just as an arrival does. Without this,
+    jobs of unknown size would trade slots at every trial, as if each trade were going to last.
+    """
+    rate = sum(
+        [
+            1 / (claim.resize_cost + claim.trial / claim.speedup(claim.current))
+            for _, claim, _, _ in jobs
+            if claim.trial < math.inf and claim.current
+        ]
+    )
+    if not rate:
+        return situation
+    # Trials that end together share one resize, so the gap between them has a floor.
+    gap = 1 / (1 / event_gap(situation) + 1 / (1 / rate + BURST_GAP))
+    return situation._replace(arrival_horizon=2 * gap)
 
 
 def repays_a_resize(claim: Claim, count: int, horizon: float) -> bool:

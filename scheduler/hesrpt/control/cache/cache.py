@@ -147,11 +147,12 @@ class Cache:
         return outdated
 
     def _learn(self) -> None:
-        if self._history_revision != self.history.revision:
-            self._history_revision = self.history.revision
-            for name, pool in self.pools.items():
-                for uid in pool.lessons.learn(self.history.of_pool(name)):
-                    self._observe(pool.jobs[uid].view)
+        has_news = self._history_revision != self.history.revision
+        self._history_revision = self.history.revision
+        for name, pool in self.pools.items():
+            lessons, records = pool.lessons, self.history.of_pool(name)
+            for uid in lessons.learn(records) if has_news else lessons.take_outdated():
+                self._observe(pool.jobs[uid].view)
 
     def _pool_of(self, view: JobView) -> TrackedPool:
         return self.pools.get(view.spec.pool if view.spec else NO_POOL) or self.pools[NO_POOL]

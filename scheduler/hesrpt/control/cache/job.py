@@ -237,6 +237,7 @@ class TrackedJob:
             spec.requested,
             shrink_pause,
             estimator.loss_tracker.checkpoints(now),
+            estimator.doubt.trial if estimator.doubt else math.inf,
         )
 
     def best_speedup(self, pool_slots: int) -> float:
@@ -325,7 +326,9 @@ class TrackedJob:
             self.wait = Wait()
         else:
             is_running = estimator.ledger.ready > 0
-            self.wait = self.wait.after(now, is_running, pool.max_wait, estimator.current.pause)
+            patience = None if is_running else estimator.patience(now, spec.min_replicas)
+            pause = estimator.current.pause
+            self.wait = self.wait.after(now, is_running, pool.max_wait, pause, patience)
         self._released |= self.outcome is not None and target.replicas <= least_safe(target)
         is_left_alone = target.draining or self._released or self._is_at(Stage.HANDS_OFF)
         # A shrink would remove the pods whose containers show how the program ended.

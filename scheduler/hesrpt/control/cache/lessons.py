@@ -1,70 +1,46 @@
 """Connects a pool's jobs to its history. A job that has succeeded becomes a `Run` in the history,
 and each unfinished job is given a prior: what the history says of its size, speedup and pauses."""
 
-from collections.abc import Mapping
-from itertools import islice
-
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.settings import ACCURACY, BELIEFS_REVISED
 from hesrpt.control.snapshot import JobView
-from hesrpt.inference.history import Record, Run
-from hesrpt.inference.pauses import Pauses
-from hesrpt.inference.priors import Prior, Priors
+from hesrpt.inference.batches import Batches, Likeness
+from hesrpt.inference.history import Run
 from hesrpt.model.job import clamped_size
 from hesrpt.model.pool import DEFAULT_POLICY, PoolSpec
 
 
-class Lessons:
-    """Gives one pool's jobs their priors, and knows whose are out of date."""
+class Lessons(Batches[TrackedJob]):
+    """Gives one pool's jobs their priors. A job whose prior is outdated must be observed again."""
 
     def __init__(self) -> None:
-        self._priors, self._updates = Priors(), 0
-        # Each user's jobs whose priors are up to date, by uid, with the oldest prior first.
-        self._taught: dict[str, dict[str, TrackedJob]] = {}
+        super().__init__(lambda job, now: job.estimator.work_survived(now), BELIEFS_REVISED)
 
     def teach(self, job: TrackedJob, view: JobView, pool: PoolSpec, now: float) -> bool:
-        """Gives the job a prior if it lacks one. Returns whether that may change its rank."""
-        if job.outcome or view.spec is None or view.target is None:
+        """Gives the job its batch's prior. Returns whether that may change its rank."""
+        spec, uid, estimator = view.spec, view.id.uid, job.estimator
+        if job.outcome or spec is None or view.target is None:
             return False
-        taught = self._taught.setdefault(view.id.namespace, {})
-        if view.id.uid in taught and (job.view.spec, job.view.family) == (view.spec, view.family):
-            return False
-        taught[view.id.uid] = job
-        prior = self._priors.of(view.id.namespace, view.family, view.spec)
-        # The baselines are run as published, which is on declared sizes.
-        if pool.policy != DEFAULT_POLICY or ends_at_size(view):
-            prior = Prior(speedup=prior.speedup, pauses=prior.pauses)
-        return job.estimator.assume(prior, now)
-
-    def learn(self, records: Mapping[str, Record]) -> list[str]:
-        """Returns the uids of the jobs to observe again, which gives each a fresh prior."""
-        users = self._priors.update(records)
-        self._updates += bool(users)
-        # Others' runs matter less and less, so all jobs hear of them only as their number doubles.
-        if users and self._updates.bit_count() == 1:
-            outdated = [job for jobs in self._taught.values() for job in jobs.values()]
-        else:
-            queues = (self._taught.get(user, {}).values() for user in sorted(users))
-            outdated = [job for jobs in queues for job in islice(jobs, BELIEFS_REVISED)]
-        if all(_only_confirms(records[user].runs[0]) for user in users):
-            outdated = [job for job in outdated if job.estimator.doubt]
-        for job in outdated:
-            self.forget(job)
-        return [job.id.uid for job in outdated]
+        is_new = uid not in self.of_job or (job.view.spec, job.view.family) != (spec, view.family)
+        if is_new:
+            # The baselines are run as published, which is on declared sizes.
+            is_exact = pool.policy != DEFAULT_POLICY or ends_at_size(view)
+            likeness = Likeness.of(view.id.namespace, view.family, spec, is_exact=is_exact)
+            estimator.first_patience = self.add(uid, job, likeness, spec, view.arrival)
+        batch, doubt = self.of_job[uid], estimator.doubt
+        if job.grant.is_turn and job.wait.patience < pool.max_wait:
+            self.note_check(batch)
+        has_news = is_new or bool(doubt and estimator.work_counted(now) >= doubt.trial_end)
+        prior = self.prior_of(batch, job, now, has_news=has_news)
+        siblings_work = batch.reach if len(batch.jobs) > 1 else None
+        return prior is not estimator.prior and estimator.assume(prior, now, siblings_work)
 
     def forget(self, job: TrackedJob) -> None:
-        taught = self._taught.get(job.id.namespace, {})
-        taught.pop(job.id.uid, None)
-        if not taught:
-            self._taught.pop(job.id.namespace, None)
+        self.remove(job.id.uid)
 
     def forget_all(self) -> None:
-        self._taught.clear()
-
-
-def _only_confirms(run: Run) -> bool:
-    """Whether the run has nothing to teach a job whose declared size is already believed."""
-    return run.was_accurate and run.speedup is None and run.pauses == Pauses()
+        for uid in list(self.of_job):
+            self.remove(uid)
 
 
 def ends_at_size(view: JobView) -> bool:

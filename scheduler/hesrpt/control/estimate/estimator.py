@@ -18,6 +18,7 @@ from hesrpt.control.estimate.speeds import SpeedTracker
 from hesrpt.control.snapshot import Report, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.learning import Estimate, Learned, learn
+from hesrpt.inference.patience import next_patience
 from hesrpt.inference.pauses import PauseTimer
 from hesrpt.inference.priors import Prior
 from hesrpt.model.job import MIN_SIZE, JobSpec, clamped_size
@@ -37,6 +38,7 @@ class Estimator:
         self.completed, self.adopted_late = stored.completed, stored.adopted_late
         self.prior = Prior()
         self.doubt: Doubt | None = None
+        self.first_patience = math.inf
         self.pause_timer = PauseTimer(stored.pauses)
         self.loss_tracker = LossTracker(stored.losses)
         self.is_saving = self.is_silent = False
@@ -92,18 +94,32 @@ class Estimator:
         )
         return drifted or outlasted
 
-    def assume(self, prior: Prior, now: float) -> bool:
+    def assume(self, prior: Prior, now: float, siblings_work: float | None = None) -> bool:
         """Takes in what history says. Returns whether that may change the job's rank."""
         self.prior, had_doubt = prior, self.doubt is not None
         self.doubt = None
         if prior.belief and not self.learned:
-            self.doubt = Doubt(prior.belief, self.work_counted(now))
+            self.doubt = Doubt(prior.belief, self.work_counted(now), siblings_work)
         return had_doubt or self.doubt is not None
 
     def work_counted(self, now: float) -> float:
         """The work that was seen being done, without any that came from a checkpoint."""
         fraction, counted = self.unmeasured
         return max(0.0, self.ledger.work_at(now) - fraction * self.current.size + counted)
+
+    def work_survived(self, now: float) -> float:
+        """The work that the job has done without ending, or will do by its own reports."""
+        return self.learned.size if self.learned else self.work_counted(now)
+
+    def patience(self, now: float, replicas: int) -> float:
+        """How long the job may stay parked before its size is checked by a turn at that count."""
+        if self.learned or self.first_patience == math.inf:
+            return math.inf
+        speed, left = self.current.speedup(replicas), self.likely(now)[1]
+        # A sibling's run has checked the belief that the two jobs share.
+        siblings_work = self.doubt.siblings_work if self.doubt else None
+        time_run = max(self.work_counted(now), siblings_work or 0.0) / speed
+        return next_patience(self.first_patience, time_run, left / speed, self.current.pause)
 
     def stop(self, time: float) -> None:
         if self.ledger.ready:
@@ -118,7 +134,7 @@ class Estimator:
         if self.is_saving:
             return self.current.size, MIN_SIZE
         if self.doubt:
-            return self.doubt.belief.size_and_remaining(self.work_counted(now))
+            return self.doubt.size_and_remaining(self.work_counted(now), self.ledger.ready > 0)
         return size_and_remaining(self.current.size, self.ledger.work_at(now))
 
     def likely(self, now: float, level: float = 0.5) -> tuple[float, float]:
