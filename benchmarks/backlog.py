@@ -6,7 +6,7 @@ python -m benchmarks.backlog
 import math
 import random
 import time
-from statistics import median
+from statistics import fmean, median
 
 from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
@@ -67,7 +67,9 @@ def main() -> None:
         ),
     }
     for what, seconds in rows.items():
-        few, many = seconds(1), seconds(10)
+        # Short runs come on both sides of the long one, in case the machine's pace drifts.
+        before, many, after = [seconds(1), seconds(1)], seconds(10), [seconds(1), seconds(1)]
+        few = fmean(before + after)
         print(f"| {what} | {few:.2f} s | {many:.2f} s | {many / few:.1f} |", flush=True)
     print("\n| Five-minute jobs behind 60 of two days, on 4 nodes | Median slowdown |\n|---|---|")
     print(f"| With the default `maxWait` | {short_jobs_slowdown(DEFAULT_MAX_WAIT):.2f} |")

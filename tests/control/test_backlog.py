@@ -161,3 +161,25 @@ def test_a_timer_fires_once_at_its_latest_setting():
     assert (timers.earliest(), list(timers.take_due(19))) == (20, [])
     assert list(timers.take_due(51)) == ["kept", "moved"]
     assert timers.earliest() == math.inf
+
+
+@pytest.mark.parametrize(
+    ("jobs", "last_decided", "runs_on_for"), [(40, 240, 360), (40, 900, 0), (4, 240, 0)]
+)
+def test_behind_a_backlog_a_turn_that_ends_just_after_a_decision_runs_on_a_little(
+    jobs, last_decided, runs_on_for
+):
+    bench = Bench(4, max_wait=12 * 3600).without_statuses()
+    for number in range(jobs):
+        bench.submit(f"job-{number}", 1e6 * 3 ** min(number, 5), p=1.0)
+    bench.run(12 * 3600 + 1)
+    [holder] = [it for _, it in bench.cycle.cache.jobs() if it.grant.is_turn]
+    turn_ends = holder.wait.review_at
+    bench.run(turn_ends - last_decided - bench.now)
+    bench.submit("newcomer", 1e9)
+
+    bench.run(last_decided + runs_on_for - 1)
+    assert holder.desired == 1
+
+    bench.run(2)
+    assert holder.desired == 0

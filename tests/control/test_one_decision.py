@@ -1,6 +1,7 @@
 """Cases in which teams, packing, resources and backing off meet. Nodes have 8 GPUs."""
 
 import logging
+import math
 
 import pytest
 
@@ -323,3 +324,17 @@ def test_a_job_that_reported_its_end_and_was_then_deleted_is_logged_as_a_success
         bench.run(5)
 
     assert {"succeeded", "failed"} & set(caplog.messages) == {"succeeded"}
+
+
+def test_a_guarantee_that_firm_pods_cut_into_gets_what_another_team_cannot_use():
+    bench = Bench(24, teams=(Team("a", guaranteed=16), Team("b", guaranteed=8)), max_lag=math.inf)
+    bench.cluster.add_nodes(8)
+    submit(bench, "firm", 100 * HOUR, team="c", min_replicas=3, parkable=False)
+    bench.run()
+    bench.cluster.fail_nodes(8)
+    submit(bench, "thirteen", team="a", max_replicas=13)
+    submit(bench, "too-wide", team="a", min_replicas=20)
+    submit(bench, "owed", team="b")
+    bench.run(MINUTE)
+
+    assert bench.widths() == {"firm": 3, "thirteen": 13, "too-wide": 0, "owed": 8}

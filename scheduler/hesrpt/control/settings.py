@@ -28,8 +28,13 @@ APPLIED_TOGETHER = 10.0
 # How often counts are chosen again, after constraints were broken or pods did not land. One or two
 # rounds are usual, and a decision that has used them all is still valid.
 CHOOSING_ROUNDS, FITTING_ROUNDS = 4, 3
-# A plan stops searching after this budget over its number of jobs in packings, or after the most.
-PACKING_BUDGET, MOST_PACKINGS = 3000, 300
+# Each round of filling idle slots may leave this much more of a large pool to the next decision.
+NEGLIGIBLE_SHARE = 0.002
+# Among more jobs than this, a greedy choice of counts is nearly as good, and far quicker.
+MOST_JOBS_SOLVED_EXACTLY = 200
+# A plan may try this many packings, over the square of its number of jobs, but at most the second
+# figure. A large pool needs fewer: whatever one decision leaves undone, the next will soon see.
+PACKING_BUDGET, MOST_PACKINGS = 300_000, 300
 # Pods are created and scheduled in seconds, unless their controller is behind with other jobs.
 PLACEMENT_TIMEOUT, BUSY_CONTROLLER_TIMEOUT = 30.0, 5 * MINUTE
 # A hold counts from when a job's pods are ready, or at the latest from this long after its resize.
@@ -89,6 +94,9 @@ HEADWAY_SHARE = 0.5
 TURNS_IN_MAX_WAIT, PAUSES_IN_A_TURN = 12, 10
 # A job gets no early turn to check its size unless it comes this many times sooner than maxWait.
 CHECKS_IN_MAX_WAIT = 4
+# Behind a backlog, and while turns take their whole share, the end of one calls for no decision
+# until this part of a turn has passed since the last. By then a departure has usually caused one.
+TURN_SLACK = 1 / 6
 
 # What a team lent yesterday should count for little, and what it lent this morning for much.
 LAG_HALF_LIFE = 12 * HOUR

@@ -23,11 +23,9 @@ Valuation: TypeAlias = Callable[[Ints, Ints, Floats], Floats]
 
 # Two or three rounds are usual. This only bounds a choice that goes back and forth.
 _MAX_REFINEMENTS = 12
-# Among more jobs than this, the knapsack's exact search gains too little to repeat for each group.
-_MOST_JOBS_SEARCHED = 200
 # A row's key is its job times this, plus its count, so that one sort orders rows by both.
 _KEY_BITS = 32
-_KEY = 1 << _KEY_BITS
+KEY = 1 << _KEY_BITS
 
 
 class Groups(NamedTuple):
@@ -64,7 +62,7 @@ class PriceList:
         counts, speeds = zip(*chain.from_iterable(offers), strict=True)
         lengths = np.array([sum([len(part.counts) for part in offer]) for offer in offers])
         owners, offered = np.arange(len(jobs)).repeat(lengths), np.concatenate(counts)
-        self._keys = owners * _KEY + offered
+        self._keys = owners * KEY + offered
         self._values = valuation(lengths, offered, np.concatenate(speeds))
         if self._is_sampled.any():
             grids = [
@@ -83,7 +81,7 @@ class PriceList:
         for _ in range(_MAX_REFINEMENTS):
             options = self.options()
             counts: Ints = options.slots[pack(options, slots)] // self._widths
-            if not len(self._refine(everyone, counts, 0, _KEY)):
+            if not len(self._refine(everyone, counts, 0, KEY)):
                 break
         return counts
 
@@ -98,17 +96,13 @@ class PriceList:
         for _ in range(_MAX_REFINEMENTS):
             if not len(jobs):
                 break
-            firsts = self._keys.searchsorted(jobs * _KEY + low[jobs])
-            lengths = self._keys.searchsorted(jobs * _KEY + high[jobs], side="right") - firsts
+            firsts = self._keys.searchsorted(jobs * KEY + low[jobs])
+            lengths = self._keys.searchsorted(jobs * KEY + high[jobs], side="right") - firsts
             starts, rows = runs_of(firsts, lengths)
-            owners, offered = np.arange(len(jobs)).repeat(lengths), self._keys[rows] & (_KEY - 1)
+            owners, offered = np.arange(len(jobs)).repeat(lengths), self._keys[rows] & (KEY - 1)
             extra = (offered - low[jobs][owners]) * usage[jobs][owners]
             options = Options(starts, owners, extra, self._values[rows])
-            counts[jobs] = offered[
-                pack_groups(
-                    options, numbers[jobs], spare, search=len(counts) <= _MOST_JOBS_SEARCHED
-                )
-            ]
+            counts[jobs] = offered[pack_groups(options, numbers[jobs], spare)]
             is_redone = np.zeros(len(spare), dtype=np.bool_)
             is_redone[numbers[self._refine(jobs, counts[jobs], low[jobs], high[jobs])]] = True
             jobs = jobs[is_redone[numbers[jobs]]]
@@ -117,11 +111,19 @@ class PriceList:
     def value_of(self, counts: Ints) -> float:
         jobs = np.arange(len(counts))
         self._list(jobs, counts)
-        return float(self._values[self._keys.searchsorted(jobs * _KEY + counts)].sum())
+        return float(self._values[self._keys.searchsorted(jobs * KEY + counts)].sum())
+
+    def table(self, around: Ints) -> tuple[Ints, Ints, Floats]:
+        """Each row's job, count and value. Every job has a row for 0, and rows on both sides of
+        its count in `around`."""
+        everyone = np.arange(len(self._jobs))
+        self._list(everyone, np.zeros_like(everyone))
+        self._refine(everyone, around, 0, KEY)
+        return self._keys >> _KEY_BITS, self._keys & (KEY - 1), self._values
 
     def options(self) -> Options:
         """The whole table, in slots."""
-        owners, counts = self._keys >> _KEY_BITS, self._keys & (_KEY - 1)
+        owners, counts = self._keys >> _KEY_BITS, self._keys & (KEY - 1)
         starts = owners.searchsorted(np.arange(len(self._jobs)))
         return Options(starts, owners, counts * self._widths[owners], self._values)
 
@@ -147,7 +149,7 @@ class PriceList:
         return edges
 
     def _is_listed(self, jobs: Ints, counts: Ints) -> NDArray[np.bool_]:
-        wanted = jobs * _KEY + counts
+        wanted = jobs * KEY + counts
         found: NDArray[np.bool_] = (
             self._keys.take(self._keys.searchsorted(wanted), mode="clip") == wanted
         )
@@ -165,7 +167,7 @@ class PriceList:
         else:
             speeds = speeds[is_new]
         values = self._valuation(np.bincount(jobs, minlength=len(self._jobs)), counts, speeds)
-        places = self._keys.searchsorted(keys := jobs * _KEY + counts)
+        places = self._keys.searchsorted(keys := jobs * KEY + counts)
         self._keys = np.insert(self._keys, places, keys)
         self._values = np.insert(self._values, places, values)
 

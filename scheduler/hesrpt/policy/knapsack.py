@@ -34,12 +34,6 @@ class Options(NamedTuple):
         firsts: Ints = hits[hits.searchsorted(self.starts)]
         return firsts
 
-    def between(self, low: Ints, high: Ints) -> tuple["Options", Ints]:
-        """Only each job's options from one index to another, and where those were."""
-        lengths = high - low + 1
-        starts, rows = runs_of(low, lengths)
-        return Options(starts, self.jobs[rows], self.slots[rows], self.values[rows]), rows
-
 
 def runs_of(firsts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
     """Runs of consecutive numbers, end to end. Returns where each run starts, and the numbers."""
@@ -61,11 +55,8 @@ def pack(options: Options, capacity: int) -> Ints:
     return chosen
 
 
-def pack_groups(options: Options, groups: Ints, capacities: Ints, *, search: bool = True) -> Ints:
-    """As `pack`, where each job is in one of the `groups`, and each group has its own capacity.
-    Each job's options must be in rising order of slots."""
-    if not search:
-        return _pack_all_at_once(options, groups, capacities)
+def pack_groups(options: Options, groups: Ints, capacities: Ints) -> Ints:
+    """As `pack`, where each job is in one of the `groups`, and each group has its own capacity."""
     numbers = np.bincount(groups).nonzero()[0].tolist()
     if len(numbers) == 1:
         return pack(options, capacities[numbers[0]])
@@ -75,44 +66,6 @@ def pack_groups(options: Options, groups: Ints, capacities: Ints, *, search: boo
         starts, owners = rows.searchsorted(options.starts[jobs]), options.jobs[rows]
         own = Options(starts, jobs.searchsorted(owners), options.slots[rows], options.values[rows])
         chosen[jobs] = rows[pack(own, capacities[number])]
-    return chosen
-
-
-def _pack_all_at_once(options: Options, groups: Ints, capacities: Ints) -> Ints:
-    """Finds every group's rent together, as `_clearing_rent` finds one, and leaves out the exact
-    search. A hundred groups then cost little more than one."""
-    _, _, slots, values = options
-
-    def total(by_job: Ints | Floats) -> Floats:
-        return np.bincount(groups, by_job, len(capacities)).astype(np.float64)
-
-    excessive = options.best_by(values)
-    fitting = np.where((total(slots[excessive]) <= capacities)[groups], excessive, options.starts)
-    for _ in range(_MAX_ROUNDS):
-        low, high = total(slots[fitting]), total(slots[excessive])
-        rents = total(values[excessive] - values[fitting]) / np.maximum(high - low, 1)
-        # At a rent between two others, each job's choice is between its choices at those.
-        left, rows = options.between(fitting, excessive)
-        chosen = rows[left.best_by(left.values - rents[groups][left.jobs] * left.slots)]
-        demand = total(slots[chosen])
-        if not (is_between := (low < demand) & (demand < high)).any():
-            break
-        fitting = np.where((is_between & (demand <= capacities))[groups], chosen, fitting)
-        excessive = np.where((is_between & (demand >= capacities))[groups], chosen, excessive)
-
-    chosen, ends = fitting, np.append(options.starts[1:], len(slots)) - 1
-    while (spare := (capacities - total(slots[chosen])).astype(np.int64)).any():
-        # In each group, the one change that gains most from the slots that are left.
-        left, rows = options.between(chosen, np.minimum(ends, chosen + spare[groups]))
-        held = chosen[left.jobs]
-        fits = left.slots - slots[held] <= spare[groups][left.jobs]
-        gain = np.where(fits, left.values - values[held], 0.0)
-        best = left.best_by(gain)
-        if not len(gainers := (gain[best] > 0).nonzero()[0]):
-            break
-        gainers = gainers[(-gain[best[gainers]]).argsort(kind="stable")]
-        winners = gainers[np.unique(groups[gainers], return_index=True)[1]]
-        chosen[winners] = rows[best[winners]]
     return chosen
 
 

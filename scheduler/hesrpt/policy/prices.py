@@ -7,12 +7,13 @@ more than the weight of all the jobs in it. F(N) is the weight of the jobs befor
     price = min over its counts k of (weight + F(N) - F(N - k)) / s(k)
 """
 
+from functools import lru_cache
 from typing import Protocol, Self
 
 import numpy as np
 
 from hesrpt.model.speedup import Floats
-from hesrpt.policy.menu import HEAD, Menu
+from hesrpt.policy.menu import HEAD, Ints, Menu
 
 SMALL_POOL = 32
 
@@ -97,16 +98,29 @@ class ExactMarket:
         self._best = best
 
     def admit(self, menu: Menu, weight: float) -> float:
-        counts, speeds = menu.head
-        best = self._best
-        left_over = np.arange(len(best)) - (counts * menu.width)[:, None]
-        price = float(((best[-1] - best[left_over[:, -1]] + weight) / speeds).min())
-        shared = best[left_over] + (price * speeds)[:, None]
-        self._best = np.maximum(best, shared.max(axis=0, where=left_over >= 0, initial=0.0))
+        speeds, best = menu.head.speeds, self._best
+        left_over, penalty = _slots_left_over(
+            menu.minimum, menu.step, menu.length, menu.width, len(best)
+        )
+        shared = best.take(left_over)
+        price: float = min(((best.item(-1) - shared[:, -1] + weight) / speeds).tolist())
+        shared += (price * speeds)[:, None] + penalty
+        self._best = np.maximum(best, np.maximum.reduce(shared))
         return price
 
     def admit_crowd(self, weight: float) -> None:
-        self._best = self._best + np.linspace(0.0, weight, len(self._best))
+        slots = len(self._best) - 1
+        self._best = self._best + np.arange(slots + 1) * (weight / slots)
 
     def copy(self) -> Self:
         return type(self)(self._best)
+
+
+@lru_cache(maxsize=1024)
+def _slots_left_over(
+    minimum: int, step: int, length: int, width: int, sizes: int
+) -> tuple[Ints, Floats]:
+    """For each count of a menu and each size of pool: the slots that the count leaves, and minus
+    infinity where it does not fit."""
+    left = np.arange(sizes) - ((minimum + step * np.arange(length)) * width)[:, None]
+    return np.maximum(left, 0), np.where(left < 0, -np.inf, 0.0)

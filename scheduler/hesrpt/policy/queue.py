@@ -7,7 +7,7 @@ through what their waiting costs, and that is summed as they come and go.
 import math
 from bisect import bisect_left, insort
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from hesrpt.model.pool import Objective
 from hesrpt.policy.claims import Backlog, Claim, Cohort
@@ -18,6 +18,8 @@ QueueOrder: TypeAlias = Callable[[Contender, Objective], tuple[int, float]]
 """The slots that a policy needs to start a parked job, and its rank. The lowest starts first."""
 
 _Line: TypeAlias = tuple[int, Hashable]
+# The fields of a Cohort, as sums over its jobs.
+_Sums: TypeAlias = tuple[int, float, float, float, float]
 
 # A policy may pass over a few jobs at the front, as when a later job's curve suits the room better.
 _MARGIN = 8
@@ -48,14 +50,6 @@ class _Lines:
             yield from (sequence for _, _, sequence in line[: room // slots + margin])
 
 
-class _Sums(NamedTuple):
-    jobs: int = 0
-    rank: float = 0.0
-    waiting_cost: float = 0.0
-    weight: float = 0.0
-    pause: float = 0.0
-
-
 class Queue:
     """The queue for one size of pool. With no `order`, every job counts as being at the front."""
 
@@ -78,7 +72,7 @@ class Queue:
         if starving_since is not None:
             self._by_wait.add((least, lane), starving_since, 0.0, claim.sequence)
         cohort = round(_COHORTS_PER_DOUBLING * math.log2(max(rank, 1e-30)))
-        own = _Sums(1, rank, waiting_cost(job, self._objective), claim.weight, claim.resize_cost)
+        own = (1, rank, waiting_cost(job, self._objective), claim.weight, claim.resize_cost)
         self._members[claim.sequence] = (cohort, own)
         self._latest_arrival = max(self._latest_arrival, claim.arrival)
         _count_in(self._cohorts, cohort, own, +1)
@@ -105,20 +99,21 @@ class Queue:
         rest = dict(self._cohorts)
         for sequence in front:
             _count_in(rest, *self._members[sequence], -1)
+        # Rounding can leave a sum that should be 0 just below it.
         cohorts = [
-            Cohort(jobs, *(max(total, 0.0) / jobs for total in totals))
-            for _, (jobs, *totals) in sorted(rest.items())
+            Cohort(jobs, abs(rank / jobs), abs(cost / jobs), abs(weight / jobs), abs(pause / jobs))
+            for _, (jobs, rank, cost, weight, pause) in sorted(rest.items())
         ]
         return front, Backlog(cohorts, self._latest_arrival)
 
 
 def _count_in(cohorts: dict[int, _Sums], cohort: int, job: _Sums, sign: int) -> None:
-    jobs, rank, cost, weight, pause = cohorts.pop(cohort, _Sums())
+    jobs, rank, cost, weight, pause = cohorts.pop(cohort, (0, 0.0, 0.0, 0.0, 0.0))
     if jobs + sign:
-        cohorts[cohort] = _Sums(
+        cohorts[cohort] = (
             jobs + sign,
-            rank + sign * job.rank,
-            cost + sign * job.waiting_cost,
-            weight + sign * job.weight,
-            pause + sign * job.pause,
+            rank + sign * job[1],
+            cost + sign * job[2],
+            weight + sign * job[3],
+            pause + sign * job[4],
         )

@@ -15,6 +15,7 @@ import numpy as np
 from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
 from hesrpt.policy.contenders import Contender, in_claim_order
 from hesrpt.policy.counts import Groups, PriceList
+from hesrpt.policy.greedy import Increments
 from hesrpt.policy.menu import Ints
 from hesrpt.policy.objective import repays_a_resize
 
@@ -60,15 +61,37 @@ class PricedShares:
     def within(self, groups: Groups, low: Ints, high: Ints) -> Ints:
         counts = low.copy()
         if (high > low).any():
-            (jobs, prices), order = self._priced, self._order
+            order = self._order
             ranked = Groups(groups.numbers[order], groups.usage[order], groups.amounts)
-            counts[order] = prices.best_within(ranked, low[order], high[order])
-            if any(groups.horizons):
-                _use_up_floors(jobs, order, groups, counts, high)
+            counts[order] = self._priced[1].best_within(ranked, low[order], high[order])
+        return self.with_floors_used(groups, counts, high)
+
+    def with_floors_used(self, groups: Groups, low: Ints, high: Ints) -> Ints:
+        """Prices are set by the whole pool, whose short jobs and frequent arrivals make every
+        resize look dear. So a job may still grow into room that its group is owed, if the job
+        itself gains."""
+        if not (any(groups.horizons) and (high > low).any()):
+            return low
+        counts, spare, numbers = low.copy(), groups.spare(low), groups.numbers
+        is_open = (numbers >= 0) & (spare[numbers] >= groups.usage) & (low > 0) & (high > low)
+        for rank in is_open[self._order].nonzero()[0].tolist():
+            at, claim, menu, _ = self._priced[0][rank]
+            count, group = counts.item(at), numbers.item(at)
+            if count == claim.current and (horizon := groups.horizons[group]):
+                most = menu.fastest_within(
+                    min(high.item(at) * menu.width, count * menu.width + spare.item(group))
+                )
+                if count < most and repays_a_resize(claim, most, horizon):
+                    counts[at] = most
+                    spare[group] -= (most - count) * menu.width
         return counts
 
     def value_of(self, counts: Ints) -> float:
         return self._priced[1].value_of(counts[self._order])
+
+    @cached_property
+    def increments(self) -> Increments:
+        return Increments(len(self.counts), *self._priced)
 
     @cached_property
     def _priced(self) -> tuple[Sequence[Contender], PriceList]:
@@ -77,24 +100,6 @@ class PricedShares:
     @cached_property
     def _order(self) -> Ints:
         return np.array([job.position for job in self._priced[0]])
-
-
-def _use_up_floors(
-    jobs: Sequence[Contender], order: Ints, groups: Groups, counts: Ints, high: Ints
-) -> None:
-    """Prices are set by the whole pool, whose short jobs and frequent arrivals make every resize
-    look dear. So a job may still grow into room that its group is owed, if the job itself gains."""
-    spare, numbers = groups.spare(counts), groups.numbers
-    is_open = (numbers >= 0) & (spare[numbers] >= groups.usage) & (counts > 0) & (high > counts)
-    for at, claim, menu, _ in (jobs[rank] for rank in is_open[order].nonzero()[0].tolist()):
-        count, group = counts.item(at), numbers.item(at)
-        if count == claim.current and (horizon := groups.horizons[group]):
-            most = menu.fastest_within(
-                min(high.item(at) * menu.width, count * menu.width + spare.item(group))
-            )
-            if count < most and repays_a_resize(claim, most, horizon):
-                counts[at] = most
-                spare[group] -= (most - count) * menu.width
 
 
 class AskedShares:

@@ -15,10 +15,11 @@ from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.decision import decide
-from hesrpt.control.decide.fairness.turns import Turns
+from hesrpt.control.decide.fairness.turns import Turns, turn_length
 from hesrpt.control.decide.reasons import empty_grant
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.settings import TURN_SLACK
 from hesrpt.control.snapshot import JobView, PoolView
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
@@ -70,7 +71,7 @@ class TrackedPool:
         self.revision = 0
         """Rises with whatever outdates a forecast."""
         self.resizes, self.pod_made_at = 0, 0.0
-        self._turns, self._has_only_settled = Turns(), False
+        self._turns, self._has_only_settled, self._decided_at = Turns(), False, -math.inf
         self._grants: Mapping[str, Grant] = {}
         self.lessons = Lessons()
         # For each job that left while pods were expected of it: until when, and their slots.
@@ -164,7 +165,7 @@ class TrackedPool:
     def observe(self, job: TrackedJob, view: JobView, now: float) -> None:
         if view.target and view.target.pods.live > job.expectations.live:
             self.pod_made_at = now
-        ledger, was = job.estimator.ledger, job.view
+        ledger, was, starving = job.estimator.ledger, job.view, job.wait.starving
         footprint, lingering = job.footprint, job.expectations.lingering
         reranked = self.lessons.teach(job, view, self.view.spec, now)
         room_due_at = self._stopped_at
@@ -182,7 +183,11 @@ class TrackedPool:
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
-        if moved or (reranked and job.bounds.role is Role.COMPETING):
+        is_about_a_turn = view is was and starving != job.wait.starving and not job.setback
+        if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():
+            due = self._decided_at + TURN_SLACK * turn_length(self.view.spec.max_wait, 0.0)
+            self.decision = self.decision._replace(reconsider_at=min(self.decide_at, due))
+        elif moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
         elif job.estimator.ledger is not ledger:
             self.revision += 1
@@ -242,7 +247,7 @@ class TrackedPool:
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
-        grants, self._turns, *_ = self.decision
+        (grants, self._turns, *_), self._decided_at = self.decision, now
         self._grants, self.must_make_way, self._has_only_settled = grants, True, False
         unexplained = [
             self.jobs[uid] for uid in sorted(self._explained - grants.keys()) if uid in self.jobs
@@ -274,6 +279,11 @@ class TrackedPool:
         if self.has_choosy_jobs:
             free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
+
+    def _has_a_line_for_turns(self) -> bool:
+        slots, holders = self.view.slots, len(self._turns.holders)
+        share = max(1, int(slots * self.view.spec.turn_share))
+        return holders >= share and len(self._queued) > slots
 
     def _file(self, job: TrackedJob, now: float) -> None:
         """Files the job as active or queued, or neither if it could not run in an empty pool."""

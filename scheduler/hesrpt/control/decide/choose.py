@@ -1,144 +1,116 @@
-"""Chooses the counts of most value within the constraints.
+"""The third step of a decision: the counts of most value within the constraints.
 
-The policy first shares out the whole pool. A constraint which that breaks is then solved alone: its
-jobs share exactly its amount. What each job got there becomes the most that it may have, and under
-a floor also the least. The pool is shared again within those counts, until nothing breaks.
-
-Lower bounds are kept in levels: what jobs keep whatever happens, then that and the guarantees, then
-that and the entitlements and turns. A ceiling that cannot hold them all gives up the last first.
+If the policy's counts for the whole pool keep every constraint, they stand. Otherwise rounds.py
+solves each broken constraint exactly. That is too slow for hundreds of jobs under a hundred
+constraints, so among those, replicas are handed out best first (policy/greedy.py): up to the
+guarantees, then for the turns, then up to the entitlements, and then in whatever room is left.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
-from hesrpt.control.decide.constraints import Cause, Constraint
-from hesrpt.control.decide.placing.layout import Ints, Mask
-from hesrpt.control.settings import CHOOSING_ROUNDS
+from hesrpt.control.decide.constraints import Cause, Constraint, groups_of
+from hesrpt.control.decide.placing.layout import Ints
+from hesrpt.control.decide.rounds import Rounds
+from hesrpt.control.decide.rules import Rules
+from hesrpt.control.settings import CHOOSING_ROUNDS, MOST_JOBS_SOLVED_EXACTLY
 from hesrpt.policy.counts import Groups
-from hesrpt.policy.shares import Shares
-
-
-def groups_of(constraints: Sequence[Constraint], jobs: int) -> Groups:
-    """For constraints that have no job in common."""
-    numbers, usage = np.full(jobs, -1), np.zeros(jobs, dtype=np.int64)
-    for number, each in enumerate(constraints):
-        numbers[each.jobs], usage[each.jobs] = number, each.usage
-    amounts = np.array([each.amount for each in constraints])
-    return Groups(numbers, usage, amounts, [each.horizon for each in constraints])
+from hesrpt.policy.greedy import Greedy
+from hesrpt.policy.shares import PricedShares, Shares
 
 
 class Chooser:
-    """`pool` has every job. `kept`, `owed` and `most` are each job's own bounds."""
+    """Every array is by claim. A job has at least `kept` whatever happens, is `owed` more if it is
+    having its turn, and can have at `most` what its bounds and the size of the pool allow."""
 
-    def __init__(
-        self, shares: Shares, pool: Constraint, kept: Ints, owed: Ints, most: Ints
-    ) -> None:
-        self._shares, self._constraints = shares, list[Constraint]()
-        self._levels = np.array([kept, kept, owed])
-        self._high = most.copy()
-        # Floors may raise a job past `_high`, at others' cost, but never past this.
-        self._cap = most.copy()
-        self._is_solved = np.zeros(0, dtype=np.bool_)
-        self.has_lowered = False
-        """Whether any job has been held back, which may have left slots unused."""
-        self._add([pool])
+    def __init__(self, rules: Rules, shares: Shares) -> None:
+        terms = attrgetter("slots_per_replica", "minimum", "maximum", "step", "current", "must_run")
+        columns = np.array(list(map(terms, rules.claims))).T
+        widths, self.minimums, maximums, self.steps, self.current, must_run = columns
+        jobs, slots = len(widths), rules.situation.slots
+        most = np.minimum(maximums, slots // widths)
+        self.most = np.where(most >= self.minimums, most, 0)
+        self.owed = self.minimums * must_run
+        self.kept = self.minimums * [each.must_run for each in rules.demands[:jobs]]
+        self.shares, self.pool = shares, Constraint(Cause.ROOM, np.arange(jobs), widths, slots)
+        self.constraints = rules.constraints
+        self.ceilings = [each for each in rules.constraints if each.cause >= Cause.TEAM_LIMIT]
+        is_large = jobs > MOST_JOBS_SOLVED_EXACTLY and self.most.any()
+        self._priced = shares if is_large and isinstance(shares, PricedShares) else None
 
-    def choose(
-        self, counts: Ints, constraints: Iterable[Constraint], rounds: int = CHOOSING_ROUNDS
-    ) -> Ints:
-        """Adds those constraints to any earlier ones, and mends the counts until all are kept.
-        Once the `rounds` are used up, counts are only lowered, to keep the ceilings."""
-        self._add(constraints)
-        for rounds_left in reversed(range(rounds)):
-            if not self._tighten(counts):
-                return counts
-            if not rounds_left:
-                # There will be no chance to mend a floor that this last sharing breaks.
-                self._raise_to_floors(None)
-            counts = self.share_pool()
-        self._lower_to_ceilings(counts)
-        return self._bounded(counts)
+    def best(self, lacking: Sequence[Constraint] = ()) -> Ints:
+        """`lacking` has further ceilings, which a packing has found."""
+        counts = np.array(self.shares.counts)
+        if self._priced is None:
+            rounds = Rounds(self.shares, self.pool, self.kept, self.owed, self.most)
+            return rounds.mended(counts, [*self.constraints, *lacking])
+        greedy = self._greedy.under(lacking) if lacking else self._greedy
+        if (greedy.room_at(counts) < 0).any():
+            counts = greedy.climb(greedy.raised(self.kept, self.owed), self.most)
+        return self._with_floors(self._priced, greedy, counts)
 
-    def share_pool(self) -> Ints:
-        return self._best([0], self._high)
+    def between(self, low: Ints, high: Ints) -> Ints:
+        """The best counts from `low` to `high` that keep every ceiling."""
+        if not (high > low).any():
+            return low
+        if self._priced:
+            for floors in self._floors:
+                low = self._greedy.climb(low, high, floors)
+            return self._greedy.climb(low, high)
+        rounds = Rounds(self.shares, self.pool, low, low, high)
+        return rounds.mended(rounds.share_pool(), self.ceilings)
 
-    def _add(self, constraints: Iterable[Constraint]) -> None:
-        """They are laid end to end, so that all can be checked at once."""
-        self._constraints += constraints
-        causes, jobs, usage, amounts, _ = zip(*self._constraints, strict=True)
-        self._causes, self._amounts = np.array(causes), np.array(amounts)
-        self._sizes = np.array(list(map(len, jobs)))
-        self._jobs, self._usage = np.concatenate(jobs), np.concatenate(usage)
-        self._is_solved = np.pad(self._is_solved, (0, len(causes) - len(self._is_solved)))
+    def up_to_floors(self, floors: Groups, low: Ints, high: Ints) -> Ints:
+        """The best counts from `low` to `high` within those floors, whatever the ceilings are."""
+        if self._priced is None:
+            return self.shares.within(floors, low, high)
+        unbounded = self.pool._replace(amount=2 * self.pool.amount)
+        counts = Greedy(self._priced.increments, [unbounded]).climb(low, high, floors)
+        return self._priced.with_floors_used(floors, counts, high)
 
-    def _totals(self, counts: Ints | Mask) -> Ints:
-        starts = self._sizes.cumsum() - self._sizes
-        totals: Ints = np.add.reduceat(counts[self._jobs] * self._usage, starts)
-        return totals
-
-    def _bounded(self, counts: Ints) -> Ints:
-        bounded: Ints = np.minimum(np.maximum(counts, self._levels[-1]), self._high)
-        return bounded
-
-    def _tighten(self, counts: Ints) -> bool:
-        """Returns whether the counts have to change."""
-        for _ in range(CHOOSING_ROUNDS):
-            has_raised = self._raise_to_floors(counts)
-            if not (self._lower_to_ceilings(counts) or has_raised):
+    def filled(self, counts: Ints) -> Ints:
+        """A job that was held back for one constraint may have room after another was solved."""
+        for _ in range(CHOOSING_ROUNDS if (counts != self.shares.counts).any() else 0):
+            high = np.minimum(self.most, counts + self.seats(counts))
+            before, counts = counts, self.between(counts, np.maximum(high, counts))
+            if (counts == before).all():
                 break
-        return bool((self._bounded(counts) != counts).any())
+        return counts
 
-    def _raise_to_floors(self, counts: Ints | None) -> bool:
-        """Solves the floors that the counts break. With no counts it solves every floor, and
-        leaves those jobs free to have more."""
-        has_raised = False
-        for cause in (Cause.GUARANTEE, Cause.ENTITLEMENT):
-            held = self._levels[cause] if counts is None else self._bounded(counts)
-            is_short = (self._causes == cause) & (self._totals(held) < self._amounts)
-            if len(short := (is_short & ~self._is_solved).nonzero()[0]):
-                best = self._best(short.tolist(), self._cap, others=np.full_like(held, -1))
-                self._levels[cause:] = np.maximum(self._levels[cause:], best)
-                is_pinned = (best >= 0) & (counts is not None)
-                self._high = np.where(is_pinned, self._levels[-1], np.maximum(self._high, best))
-                self._is_solved[short] = self.has_lowered = has_raised = True
-        return has_raised
+    def seats(self, counts: Ints) -> Ints:
+        """How many more replicas each job alone could have, if any idle slot would do."""
+        seats: Ints = max(self.pool.room_left(counts), 0) // self.pool.usage
+        return seats
 
-    def _lower_to_ceilings(self, counts: Ints) -> bool:
-        has_lowered = False
-        while batch := self._broken_ceilings(counts):
-            self._high = self._best(batch, self._high, others=self._high)
-            if (lost_its_floor := self._high < self._levels[-1]).any():
-                # The job's team may be able to make that up with another job.
-                self._cap = np.where(lost_its_floor, self._high, self._cap)
-                self._levels = np.minimum(self._levels, self._high)
-                self._is_solved &= self._totals(lost_its_floor) == 0
-            self.has_lowered = has_lowered = True
-        return has_lowered
+    def of_cause(self, cause: Cause) -> list[Constraint]:
+        return [each for each in self.constraints if each.cause is cause]
 
-    def _broken_ceilings(self, counts: Ints) -> list[int]:
-        """Some that have no job in common, the smallest first. The pool is left to `share_pool`."""
-        totals = self._totals(self._bounded(counts))
-        most = np.maximum(self._amounts, self._totals(self._levels[0]))
-        broken = ((self._causes >= Cause.TEAM_LIMIT) & (totals > most))[1:].nonzero()[0] + 1
-        batch, is_taken = [], np.zeros(len(counts), dtype=np.bool_)
-        for number in broken[self._sizes[broken].argsort(kind="stable")].tolist():
-            if not is_taken[jobs := self._constraints[number].jobs].any():
-                is_taken[jobs] = True
-                batch.append(number)
-        return batch
+    @cached_property
+    def _greedy(self) -> Greedy:
+        assert self._priced is not None
+        return Greedy(self._priced.increments, [self.pool, *self.ceilings])
 
-    def _best(self, batch: Sequence[int], top: Ints, others: Ints | None = None) -> Ints:
-        """The counts if each of those constraints' jobs shared just its amount. Each starts from
-        the highest level that fits in it, and goes no further than the next."""
-        needed = np.array([self._totals(level)[batch] for level in self._levels])
-        amounts = np.maximum(self._amounts[batch], needed[0])
-        groups = groups_of([self._constraints[at] for at in batch], len(top))._replace(
-            amounts=amounts
-        )
-        numbers = groups.numbers
-        level, everyone = (needed <= amounts).sum(axis=0)[numbers] - 1, np.arange(len(top))
-        stack = np.vstack([self._levels, top])
-        low, high = stack[level, everyone], stack[level + 1, everyone]
-        best = self._shares.within(groups, low, np.maximum(low, high))
-        return best if others is None else np.where(numbers >= 0, best, others)
+    @cached_property
+    def _floors(self) -> list[Groups]:
+        levels = map(self.of_cause, (Cause.GUARANTEE, Cause.ENTITLEMENT))
+        return [groups_of(floors, len(self.most)) for floors in levels if floors]
+
+    def _with_floors(self, shares: PricedShares, greedy: Greedy, free: Ints) -> Ints:
+        """`free` has the best counts with no floors. A team whose floor they meet takes that floor
+        from among them, so that a floor which does not bind changes nothing."""
+        if all((floors.spare(free) <= 0).all() for floors in self._floors):
+            return free
+        counts = self.kept
+        if not self.of_cause(Cause.GUARANTEE):
+            counts = greedy.raised(counts, self.owed)
+        for floors in self._floors:
+            is_short = (floors.spare(free) > 0)[floors.numbers]
+            counts = greedy.climb(counts, np.where(is_short, self.most, free), floors)
+            counts = greedy.climb(counts, self.most, floors)
+            high = greedy.within_room(counts, self.most)
+            counts = greedy.raised(counts, shares.with_floors_used(floors, counts, high))
+            counts = greedy.raised(counts, self.owed)
+        return greedy.climb(counts, self.most)

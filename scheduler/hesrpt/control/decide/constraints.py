@@ -4,7 +4,7 @@ A team's guarantee, its limit, and the memory on a group of nodes are all constr
 single job, such as its maximum, a hold or a turn, is in its claim.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from hesrpt.control.decide.placing.layout import ROUNDING, Ints, Layout
 from hesrpt.control.decide.placing.packing import Packing
+from hesrpt.policy.counts import Groups
 
 # Kubernetes counts resources to a thousandth, and the knapsack needs whole numbers.
 _MILLI = 1000
@@ -39,6 +40,15 @@ class Constraint(NamedTuple):
 
     def room_left(self, counts: Ints) -> int:
         return self.amount - int(self.usage @ counts[self.jobs])
+
+
+def groups_of(constraints: Sequence[Constraint], jobs: int) -> Groups:
+    """For constraints that have no job in common."""
+    numbers, usage = np.full(jobs, -1), np.zeros(jobs, dtype=np.int64)
+    for number, each in enumerate(constraints):
+        numbers[each.jobs], usage[each.jobs] = number, each.usage
+    amounts = np.array([each.amount for each in constraints])
+    return Groups(numbers, usage, amounts, [each.horizon for each in constraints])
 
 
 def room_on_nodes(layout: Layout, claims: int) -> Iterator[Constraint]:

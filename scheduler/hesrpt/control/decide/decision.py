@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from operator import mul
 
+from hesrpt.control.decide.choose import Chooser
 from hesrpt.control.decide.plan import Plan
 from hesrpt.control.decide.reasons import Explainer
 from hesrpt.control.decide.rules import Rules, rules_of
@@ -22,9 +23,15 @@ def decide(pool: PoolState, now: float) -> Decision:
     if claims:
         # 2. Price the jobs' work, once.
         shares = shares_of(policy_named(pool.spec.policy), claims, situation, pool.backlog)
-        # 3 and 4. Choose the counts of most value, and pack them onto the nodes.
-        plan = Plan(pool, rules, shares) if rules.constraints or rules.layout else None
-        counts = plan.counts.tolist() if plan else shares.counts
+        # 3. Choose the counts of most value.
+        counts = shares.counts
+        if rules.reach:
+            # 4. Pack them onto the nodes, and choose again for what does not land.
+            plan = Plan(pool, rules, rules.reach, Chooser(rules, shares))
+            counts = plan.counts.tolist()
+        elif rules.constraints:
+            chooser = Chooser(rules, shares)
+            counts = chooser.filled(chooser.best()).tolist()
         reconsider_in = shares.reconsider_in(counts)
     widths = [each.slots_per_replica for each in claims]
     idle = situation.slots - sum(map(mul, counts, widths))
@@ -32,8 +39,7 @@ def decide(pool: PoolState, now: float) -> Decision:
     explainer = Explainer(pool, rules, counts, seats)
     counts = _with_unwanted_room(rules, counts, idle, plan) if idle else counts
     # 5. Explain each grant by the constraint that bound it.
-    packing = plan.packing if plan else None
-    held = packing.held.tolist() if packing else [0] * len(claims)
+    held = plan.packing.held.tolist() if plan else [0] * len(claims)
     grants = explainer.grants(counts, held)
     if len(claims) < len(grants):
         grants = {each.uid: grants[each.uid] for each in pool.demands}
@@ -46,13 +52,14 @@ def _with_unwanted_room(
 ) -> list[int]:
     """Pods that have failed to start may keep trying in the slots that no other job took."""
     counts, competing = list(allocated), rules.demands[: len(allocated)]
-    for job, demand in enumerate(competing):
-        bounds = demand.bounds
-        if bounds.stalled_count <= bounds.maximum:
-            continue
+    stalled = [at for at, it in enumerate(competing) if it.bounds.stalled_count > it.bounds.maximum]
+    limits = rules.teams.room_below_limits(competing, counts) if rules.teams and stalled else {}
+    for job in stalled:
+        bounds, team = competing[job].bounds, competing[job].team
         needed = (bounds.stalled_count - counts[job]) * bounds.slots_per_replica
-        limits = rules.teams.room_below_limits(competing, counts) if rules.teams else {}
-        fits = needed <= min(idle, limits.get(demand.team, idle))
+        fits = needed <= min(idle, limits.get(team, idle))
         if fits and (plan is None or plan.try_count(job, bounds.stalled_count)):
             counts[job], idle = bounds.stalled_count, idle - needed
+            if team in limits:
+                limits[team] -= needed
     return counts

@@ -5,8 +5,9 @@ pods that cannot be moved, and the other jobs. The reason is the first that leav
 count. If none does, there is room for it, and the policy judged a resize not worth its pause.
 """
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from hesrpt.control.decide.rules import Rules
 from hesrpt.control.decide.state import Demand, Grant, PoolState
 from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.reasons import Reason
-from hesrpt.model.speedup import fastest_count
+from hesrpt.model.speedup import Measured, fastest_count
 from hesrpt.policy.claims import Claim
 
 # Most grants are as they were, and finding one is quicker than making it.
@@ -50,10 +51,11 @@ class Explainer:
         rules, grants = self._rules, {}
         for job, (demand, claim) in enumerate(zip(rules.demands, rules.claims, strict=False)):
             count, is_turn = counts[job], claim.must_run and not demand.must_run
-            if own := _own_reason(demand, claim, count, self._pool.slots):
+            wanted = _next_faster(demand.bounds, claim, count)
+            if own := _own_reason(demand, claim, count, wanted, self._pool.slots):
                 grants[demand.uid] = _shared_grant(count, own, is_turn, held[job])
                 continue
-            reason, behind, blockers = self._why_not_more(job, demand, claim, count)
+            reason, behind, blockers = self._why_not(wanted, job, demand, claim, count)
             if reason is Reason.SHARE and count == claim.minimum and claim.must_run:
                 reason = Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
             grants[demand.uid] = _shared_grant(count, reason, is_turn, held[job], behind, blockers)
@@ -68,33 +70,32 @@ class Explainer:
             grants[each.uid] = Grant(count, reason, held=count, unplaced=each.unplaced)
         return grants
 
-    def _why_not_more(self, job: int, demand: Demand, claim: Claim, count: int) -> _Why:
-        """For a job that would be faster with more, and could have it in an empty pool."""
+    def _why_not(self, wanted: float, job: int, demand: Demand, claim: Claim, count: int) -> _Why:
+        """For a job that would be faster at `wanted`, and could have that in an empty pool."""
         rules, bounds, width = self._rules, demand.bounds, claim.slots_per_replica
-        is_faster = partial(_is_faster, bounds, claim, count)
-        below_limit = self._below_limit.get(demand.team)
-        if below_limit is not None and not is_faster(count + below_limit // width):
+        if (wanted - count) * width > self._below_limit.get(demand.team, math.inf):
             return _Why(Reason.TEAM_AT_LIMIT)
         if rules.teams and (barred := rules.teams.barred.get(demand.uid)):
             return _Why(barred)
         outbid = Reason.SHARE if count else Reason.OUTRANKED
-        if rules.reach and not is_faster(rules.reach.counts.item(job)):
-            if not is_faster(rules.reach.if_together(job)):
+        if rules.reach and wanted > rules.reach.counts.item(job):
+            if wanted > rules.reach.if_together(job):
                 return _Why(outbid, behind=Reason.KEPT_AT_MINIMUM)
             blockers = (rules.demands[each].uid for each in rules.reach.blockers(job))
             return _Why(Reason.FRAGMENTED, blockers=tuple(islice(blockers, _MOST_BLOCKERS)))
         firm = bounds.minimum if bounds.keeps_minimum and not bounds.held_by else 0
-        has_firm_pods = self._movable_slots < self._pool.slots
-        if has_firm_pods and not is_faster(firm + self._movable_slots // width):
+        if (wanted - firm) * width > self._movable_slots:
             return _Why(outbid, behind=Reason.KEPT_AT_MINIMUM)
-        has_room = count and self._seats[job] and is_faster(count + self._seats[job])
+        has_room = count and wanted <= count + self._seats[job]
         is_costly = claim.resize_cost or claim.shrink_cost or claim.checkpoints
         if has_room and is_costly and self._pool.spec.policy == DEFAULT_POLICY:
             return _Why(Reason.RESIZE_TOO_COSTLY)
         return _Why(outbid, Reason.MIN_RUN_TIME if self._held else None)
 
 
-def _own_reason(demand: Demand, claim: Claim, count: int, slots: int) -> Reason | None:
+def _own_reason(
+    demand: Demand, claim: Claim, count: int, wanted: float, slots: int
+) -> Reason | None:
     """Why a job would have no more even with the pool to itself, if that is so."""
     if not count:
         reason = empty_grant(demand, slots).reason
@@ -104,18 +105,21 @@ def _own_reason(demand: Demand, claim: Claim, count: int, slots: int) -> Reason 
         return Reason.FINISHING
     if count + claim.step > bounds.maximum or count + claim.step > room:
         return bounds.limited_by if bounds.maximum <= room else Reason.WHOLE_POOL
-    if _is_faster(bounds, claim, count, room):
+    if wanted <= room:
         return None
-    return Reason.WHOLE_POOL if _is_faster(bounds, claim, count, bounds.maximum) else Reason.AT_PEAK
+    return Reason.WHOLE_POOL if wanted <= bounds.maximum else Reason.AT_PEAK
 
 
-def _is_faster(bounds: Bounds, claim: Claim, count: int, most: int) -> bool:
-    """Whether some count up to `most` that the job allows is faster than `count`."""
-    most = min(most, bounds.maximum)
-    return (
-        most > count
-        and fastest_count(claim.speedup, count or bounds.minimum, most, claim.step) > count
-    )
+def _next_faster(bounds: Bounds, claim: Claim, count: int) -> float:
+    """The least count that the job allows and that is faster than `count`. Infinite if none is."""
+    if not count:
+        return bounds.minimum
+    fastest = fastest_count(claim.speedup, count, bounds.maximum, claim.step)
+    if fastest <= count or not isinstance(claim.speedup, Measured):
+        return count + claim.step if fastest > count else math.inf
+    # Only a measured curve can dip on the way to its peak.
+    speed, higher = claim.speedup(count), range(count + claim.step, fastest, claim.step)
+    return next((each for each in higher if claim.speedup(each) > speed), fastest)
 
 
 def empty_grant(demand: Demand, slots: int) -> Grant:

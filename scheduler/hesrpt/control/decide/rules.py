@@ -36,15 +36,14 @@ class Rules(NamedTuple):
     review_at: float
     """When the clock alone will change these rules."""
     teams: Teams | None = None
-    layout: Layout | None = None
-    """Of `demands`. None if any free slot will do for every job."""
     reach: Reach | None = None
+    """With the layout of `demands`. None if any free slot will do for every job."""
 
 
 def rules_of(pool: PoolState, now: float) -> Rules:
-    layout = reach = teams = None
+    reach = teams = None
     if pool.nodes:
-        pool, layout, reach = _within_the_nodes(pool)
+        pool, reach = _within_the_nodes(pool)
     pool, hold_ends = with_holds(pool, now)
     if pool.spec.has_teams:
         teams = Teams(pool, now)
@@ -59,13 +58,13 @@ def rules_of(pool: PoolState, now: float) -> Rules:
         chosen = {each.uid for each in competing}
         demands = competing + [_fixed(each) for each in pool.demands if each.uid not in chosen]
     if not (claims and situation.slots):
-        layout = reach = None
+        reach = None
     elif teams:
         constraints += teams.constraints(competing)
-    if layout:
-        constraints += room_on_nodes(layout, len(claims))
+    if reach:
+        constraints += room_on_nodes(reach.layout, len(claims))
     review_at = min(hold_ends, turn_begins)
-    return Rules(demands, claims, situation, constraints, turns, review_at, teams, layout, reach)
+    return Rules(demands, claims, situation, constraints, turns, review_at, teams, reach)
 
 
 def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:
@@ -79,7 +78,7 @@ def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim],
     return competing, [each.claim for each in competing if each.claim], situation
 
 
-def _within_the_nodes(pool: PoolState) -> tuple[PoolState, Layout, Reach]:
+def _within_the_nodes(pool: PoolState) -> tuple[PoolState, Reach]:
     """Also puts the demands in the order of the layout, with the claims first."""
     demands = sorted(pool.demands, key=lambda each: each.claim is None)
     layout = Layout(pool.nodes, [(each.bounds, each.footprint) for each in demands], pool.resources)
@@ -101,7 +100,7 @@ def _within_the_nodes(pool: PoolState) -> tuple[PoolState, Layout, Reach]:
         if claim := demands[job].claim:
             most = max(reach.counts.item(job), claim.minimum * claim.must_run)
             demands[job] = demands[job]._replace(claim=claim._replace(maximum=most))
-    return pool._replace(demands=demands), layout, reach
+    return pool._replace(demands=demands), reach
 
 
 def _fixed(demand: Demand) -> Demand:

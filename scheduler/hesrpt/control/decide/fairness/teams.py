@@ -45,14 +45,17 @@ class Teams:
         self.demands = list(pool.demands)
 
         # `_fixed` is each team's slots that the policy does not choose. `pinned` adds firm pods.
-        self._fixed = Counter(pool.teams.lingering)
-        for each in self.demands:
+        self._fixed, firm = Counter(pool.teams.lingering), Counter[str]()
+        # Each team's competing jobs, by their positions in `demands`.
+        self._members: dict[str, list[int]] = defaultdict(list)
+        for at, each in enumerate(self.demands):
             if not each.claim:
                 self._fixed[each.team] += each.firm_slots
-        pinned = self._fixed.copy()
-        for each in self.demands:
-            if each.claim and each.bounds.pins and each.bounds.keeps_minimum:
-                pinned[each.team] += each.bounds.own_minimum * each.bounds.slots_per_replica
+                continue
+            self._members[each.team].append(at)
+            if each.bounds.pins and each.bounds.keeps_minimum:
+                firm[each.team] += each.bounds.own_minimum * each.bounds.slots_per_replica
+        pinned = self._fixed + firm
 
         self._bar_starts(pinned)
         self._wants, self._wanted, self._least = self._survey()
@@ -80,6 +83,9 @@ class Teams:
             horizon = max(own.horizon(self._now), pools_horizon)
             if guarantee > fixed:
                 yield Constraint(Cause.GUARANTEE, jobs, widths[jobs], guarantee - fixed, horizon)
+            # Firm pods may have left too little for every guarantee. The rest of this team's then
+            # comes next, since another team may be unable to use all of its own.
+            floor = max(floor, min(self._guarantees.get(name, 0), self._wanted[name]))
             if floor > max(guarantee, fixed):
                 yield Constraint(Cause.ENTITLEMENT, jobs, widths[jobs], floor - fixed, horizon)
             if limit is not None:
@@ -105,12 +111,13 @@ class Teams:
         """The decision, with each team's account as it stands from now on."""
         competing = [each for each in self.demands if each.claim]
         counts = [decision.grants[each.uid].replicas for each in competing]
-        holdings, steps = self._holdings(competing, counts), self._next_steps(decision)
+        holdings = self._holdings(competing, counts)
         accounts, reconsider_at = {}, decision.reconsider_at
         for name, opened in self._accounts.items():
             holding, wanted = holdings[name], self._wanted[name]
             due = min(self._guarantees.get(name, 0), wanted)
-            usable = due if holding + steps.get(name, math.inf) <= due else min(due, holding)
+            could_use = holding >= due or holding + self._next_step(name, decision) <= due
+            usable = due if could_use else holding
             account = opened._replace(holding=holding, wanted=wanted, usable_guarantee=usable)
             reconsider_at = min(reconsider_at, account.review_at(self._max_lag))
             last = self._pool.teams.accounts.get(name)
@@ -123,8 +130,8 @@ class Teams:
             reconsider_at=reconsider_at, accounts=accounts, held_back=held_back
         )
 
-    def _competing(self) -> Iterator[tuple[int, Demand, Claim]]:
-        return ((at, each, each.claim) for at, each in enumerate(self.demands) if each.claim)
+    def _competing(self) -> list[tuple[int, Demand, Claim]]:
+        return [(at, each, claim) for at, each in enumerate(self.demands) if (claim := each.claim)]
 
     def _holdings(self, competing: Sequence[Demand], counts: Sequence[int]) -> Counter[str]:
         holdings = self._fixed.copy()
@@ -132,21 +139,21 @@ class Teams:
             holdings[each.team] += count * each.bounds.slots_per_replica
         return holdings
 
-    def _next_steps(self, decision: Decision) -> dict[str, int]:
-        """The fewest further slots that would be of use to each team."""
-        steps: dict[str, int] = {}
-        for _, each, claim in self._competing():
-            count, width = decision.grants[each.uid].replicas, claim.slots_per_replica
-            if count * width < self._wants[claim.sequence]:
-                step = (claim.step if count else claim.minimum) * width
-                steps[each.team] = min(steps.get(each.team, step), step)
-        return steps
+    def _next_step(self, team: str, decision: Decision) -> float:
+        """The fewest further slots that would be of use to a team."""
+        steps = [math.inf]
+        for each in map(self.demands.__getitem__, self._members[team]):
+            claim, count = each.claim, decision.grants[each.uid].replicas
+            if claim and count * claim.slots_per_replica < self._wants[claim.sequence]:
+                steps.append((claim.step if count else claim.minimum) * claim.slots_per_replica)
+        return min(steps)
 
     def _bar_starts(self, pinned: Mapping[str, int]) -> None:
         """A job that cannot be parked may not start in another's guarantee, even an idle one."""
         reserve, starting = Reserve(self._slots, self._guarantees, pinned, self._teams), []
+        limits = {name: team.most for name, team in self._teams.items()}
         for at, each, claim in self._competing():
-            if _least_slots(claim) > self._teams[each.team].most and not claim.must_run:
+            if _least_slots(claim) > limits[each.team] and not claim.must_run:
                 self._bar(at, claim, Reason.TEAM_AT_LIMIT)
             elif each.bounds.pins and not claim.must_run and claim.minimum <= claim.maximum:
                 starting.append((not claim.current, claim.size * claim.remaining, at, claim))
@@ -163,20 +170,20 @@ class Teams:
 
     def _survey(self) -> tuple[dict[int, int], dict[str, int], dict[str, int]]:
         """The most slots that each job could use; and for each team the most, and the fewest."""
-        competing = list(self._competing())
-        menus = menus_of([claim for *_, claim in competing], self._pool.slots)
-        wants, wanted, least = {}, self._fixed.copy(), dict[str, int]()
+        competing = self._competing()
+        menus = menus_of([claim for _, _, claim in competing], self._pool.slots)
+        wants, wanted, least = {}, defaultdict(int, self._fixed), dict[str, int]()
         for (_, each, claim), menu in zip(competing, menus, strict=True):
             wants[claim.sequence] = slots = menu.peak * menu.width
-            wanted[each.team] += slots
-            if slots:
-                needed = self._fixed[each.team] + each.bounds.own_minimum * menu.width
-                least[each.team] = min(least.get(each.team, needed), needed)
+            wanted[team := each.team] += slots
+            needed = each.bounds.own_minimum * menu.width
+            if slots and needed < least.get(team, math.inf):
+                least[team] = needed
         most = {
             name: int(min(wanted[name], team.most, self._slots))
             for name, team in self._teams.items()
         }
-        return wants, most, least
+        return wants, most, {name: self._fixed[name] + slots for name, slots in least.items()}
 
     def _choose_floors(self, pinned: Mapping[str, int]) -> dict[str, int]:
         """Guarantees first, then the entitlements that are owed. An entitlement may be a fraction,
@@ -209,10 +216,10 @@ class Teams:
     def _limit_protection(self) -> None:
         """A job's word that it is saving its result, its hold and its turn under maxWait count only
         in room that is no other team's floor."""
-        for at, each, claim in self._competing():
+        for at, each, claim in [job for job in self._competing() if job[2].must_run]:
             bounds = each.bounds
             firm = bounds.own_minimum * bounds.pins * claim.slots_per_replica
-            if claim.must_run and not self._reserve.take(each.team, _least_slots(claim) - firm):
+            if not self._reserve.take(each.team, _least_slots(claim) - firm):
                 minimum = bounds.own_minimum
                 self.demands[at] = each._replace(
                     claim=claim._replace(minimum=minimum, must_run=bounds.pins),

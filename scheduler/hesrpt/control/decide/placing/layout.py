@@ -90,6 +90,7 @@ class Layout:
         self.rooms = np.array([rooms[shape] for shape in self.shapes]).reshape(-1, len(self.nodes))
         needs = [(shape.slots, *(each for _, each in shape.requests)) for shape in self.shapes]
         self.needs = np.array(needs, dtype=np.float64).reshape(-1, 1 + len(self._scarce)).T
+        self._most_pods = self.rooms / self.needs[0][:, None]
         self.usable = self.rooms >= self.needs[0][:, None]
         """By shape and node, whether such a pod could land there if the node were empty."""
 
@@ -111,11 +112,12 @@ class Layout:
         shape = self.shapes[number]
         most = free[0] / shape.slots
         if shape.room is not None:
-            np.minimum(most, unpack_slots(shape.room) / shape.slots - pods, out=most)
+            np.minimum(most, self._most_pods[number] - pods, out=most)
         for row, (_, amount) in enumerate(shape.requests, 1):
             if amount:
                 np.minimum(most, free[row] / amount, out=most)
-        seats: Ints = np.maximum(most + ROUNDING, 0).astype(np.int64)
+        most += ROUNDING
+        seats: Ints = np.maximum(most, 0, out=most).astype(np.int64)
         return seats
 
     def among_first(self, counts: Ints) -> Mask:

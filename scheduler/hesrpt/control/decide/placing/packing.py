@@ -78,34 +78,31 @@ class Packing:
         number, pods = self.layout.numbers[shape], self._pods if used is None else used
         return self.layout.seats(number, self._free if free is None else free, pods[number])
 
-    def grow(self, job: int, count: int) -> int:
-        """Raises a job towards that count without moving any pod. Returns the count that it has."""
-        layout, had = self.layout, self.counts.item(job)
-        each, number = layout.pods_each.item(job), layout.shape_of.item(job)
-        if layout.footprints[job].leader and not had:
-            return had
-        if job not in self.keeps:
-            # A job that was to be cut keeps its own pods, for as long as their room is not taken.
-            kept, needs = self._kept.item(job), layout.needs[:, number]
-            for node in layout.footprints[job].live[kept : count * each]:
-                if node >= 0 and self._is_chosen[node] and (self._free[:, node] < needs).any():
-                    count = layout.round_down(job, kept // each)
-                    break
-                self._keep(job, kept := kept + 1)
-        self.counts[job] = self._owed[job] = max(count, had)
-        seats = int(self.seats(layout.shapes[number]).sum())
-        while (
-            self.counts[job] > had and (lacking := int(self._missing(job, self.counts)) - seats) > 0
-        ):
-            self.counts[job] = max(
-                had, layout.round_down(job, self.counts.item(job) + lacking // -each)
-            )
-        self._owed[job] = self.counts[job]
-        self._keep(job, min(self._kept.item(job), self.counts.item(job) * each))
-        if missing := int(self._missing(job, self.counts)):
-            self._planned[job] += missing
-            self._fill(layout.shapes[number], missing, self._free, self._pods)
-        return self.counts.item(job)
+    def grow(self, wish: Ints) -> Ints:
+        """Raises the first jobs towards those counts, and moves no pod. Returns their counts."""
+        layout, growers = self.layout, (wish > self.counts[: len(wish)]).nonzero()[0]
+        for job in growers.tolist():
+            # A parked job's head pod has no room yet.
+            if self.counts[job] or not layout.footprints[job].leader:
+                self.counts[job] = self._owed[job] = self._take_back_pods(job, wish.item(job))
+        for number in np.unique(layout.shape_of[growers]).tolist():
+            self._land(number, self.counts, movable_after=len(layout.shapes))
+        self._owed[growers] = self.counts[growers]
+        return self.counts[: len(wish)].copy()
+
+    def _take_back_pods(self, job: int, count: int) -> int:
+        """A job that was to be cut keeps its own pods, up to the first whose room has been taken.
+        Returns as much of `count` as that allows."""
+        layout, kept = self.layout, self._kept.item(job)
+        each, needs = layout.pods_each.item(job), layout.needs[:, layout.shape_of[job]]
+        own = () if job in self.keeps else layout.footprints[job].live[kept : count * each]
+        for node in own:
+            if node >= 0 and self._is_chosen[node] and (self._free[:, node] < needs).any():
+                count = max(layout.round_down(job, kept // each), self.counts.item(job))
+                self._keep(job, min(kept, count * each))
+                break
+            self._keep(job, kept := kept + 1)
+        return count
 
     def seats_now(
         self,
@@ -139,18 +136,17 @@ class Packing:
 
     def _fill(self, shape: Shape, count: int, free: Floats, pods: Ints) -> Mask:
         """Places pods one by one on the emptiest node. Returns the nodes that could take them."""
-        seats, number = self.seats(shape, free, pods), self.layout.numbers[shape]
-        nodes = np.arange(len(seats)).repeat(seats)
-        if count < len(nodes):
-            earlier_pods = np.arange(len(nodes)) - (seats.cumsum() - seats)[nodes]
-            nodes = nodes[
-                (earlier_pods * shape.slots - free[0, nodes]).argsort(kind="stable")[:count]
-            ]
-        taken = np.bincount(nodes, minlength=len(seats))
-        free -= self.layout.needs[:, [number]] * taken
-        pods[number] += taken
-        self._is_chosen[nodes] = True
-        return seats > 0
+        has_seats = (seats := self.seats(shape, free, pods)) > 0
+        nodes, number = has_seats.nonzero()[0], self.layout.numbers[shape]
+        if count < (taken := seats[nodes]).sum():
+            places = np.arange(len(nodes)).repeat(taken)
+            earlier_pods = np.arange(len(places)) - (taken.cumsum() - taken)[places]
+            order = (earlier_pods * shape.slots - free[0, nodes][places]).argsort(kind="stable")
+            taken = np.bincount(places[order[:count]], minlength=len(nodes))
+        free[:, nodes] -= self.layout.needs[:, number, None] * taken
+        pods[number, nodes] += taken
+        self._is_chosen[nodes[taken > 0]] = True
+        return has_seats
 
     def _land_leader(self, job: int) -> None:
         *_, leader, node = self.layout.footprints[job]
@@ -256,11 +252,13 @@ class Packing:
     def _keep(self, job: int, pods: int) -> int:
         """Leaves a job its first so many pods. Returns how many pods that takes off nodes."""
         layout, kept = self.layout, self._kept.item(job)
-        low, high = sorted((pods, kept))
+        low, high, change = (kept, pods, 1) if pods > kept else (pods, kept, -1)
         nodes = [node for node in layout.footprints[job].live[low:high] if node >= 0]
-        number, change = layout.shape_of[job], 1 if pods > kept else -1
+        number = layout.shape_of.item(job)
+        needs = layout.needs[:, number].tolist()
         for node in nodes:
-            self._free[:, node] -= change * layout.needs[:, number]
             self._pods[number, node] += change
+            for row, amount in enumerate(needs):
+                self._free[row, node] -= change * amount
         self._kept[job] = pods
         return len(nodes)

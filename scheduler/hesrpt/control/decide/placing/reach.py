@@ -16,7 +16,7 @@ class Reach:
     """`firm` is each job's firm count, and `counts` the most replicas that each could have."""
 
     def __init__(self, layout: Layout, firm: Ints) -> None:
-        self._layout, self.firm = layout, firm
+        self.layout, self.firm = layout, firm
         pods, self._is_firm = layout.pods, layout.among_first(firm)
         self._free = layout.capacity - layout.taken_by(self._is_firm)
         tally = layout.tally(self._is_firm)
@@ -42,24 +42,24 @@ class Reach:
 
     def if_together(self, job: int) -> int:
         """The most replicas that a job could have if the slots on its nodes were all on one."""
-        layout = self._layout
+        layout = self.layout
         slots, _ = self._obstacles(layout.shape_of.item(job))
         slots -= self._under_odd_pods[job]
         return int(self._unseated[job] // layout.pods_each[job] + slots // layout.widths[job])
 
     def blockers(self, job: int) -> list[int]:
-        _, jobs = self._obstacles(self._layout.shape_of.item(job))
+        _, jobs = self._obstacles(self.layout.shape_of.item(job))
         return [each for each in jobs if each != job]
 
     def _is_open(self, number: int) -> Mask:
         """The nodes whose slots a shape may use, even if they are too few for one of its pods."""
-        is_open: Mask = self._layout.usable[number] | (self._layout.shapes[number].room is None)
+        is_open: Mask = self.layout.usable[number] | (self.layout.shapes[number].room is None)
         return is_open
 
     def _obstacles_to(self, number: int) -> tuple[int, list[int]]:
         """For a shape: the slots that firm pods leave on its nodes, and the jobs whose firm pods
         take seats from it."""
-        layout, pods = self._layout, self._layout.pods
+        layout, pods = self.layout, self.layout.pods
         is_spoilt = self._seats[number] < layout.seats(number, layout.capacity)
         blockers = np.unique(pods.jobs[self._is_firm & is_spoilt[pods.nodes]])
         return int(np.maximum(self._free[0], 0)[self._is_open(number)].sum()), blockers.tolist()
