@@ -47,9 +47,9 @@ class Increments:
 
     def __init__(self, claims: int, jobs: Sequence[Contender], prices: PriceList) -> None:
         self._menus = {job.position: job.menu for job in jobs}
-        positions, current, widths = np.array(
-            [(job.position, job.claim.current, job.menu.width) for job in jobs]
-        ).T
+        positions = np.array(list(self._menus))
+        current = np.array([job.claim.current for job in jobs])
+        widths = np.array([job.menu.width for job in jobs])
         ranks, counts, values = prices.table(around=current)
         order = positions[ranks].argsort(kind="stable")
         ranks, counts, values = ranks[order], counts[order], values[order]

@@ -26,13 +26,14 @@ from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
 from hesrpt.policy.registry import QUEUE_ORDERS
 
-# A job whose grant has one of these reasons would take any room that turned out to be free.
+# A grant with one of these reasons may change, or its reason may, once pods have found their nodes.
 _WANTING = (
     Reason.OUTRANKED,
     Reason.SHARE,
     Reason.KEPT_AT_MINIMUM,
     Reason.MAX_WAIT_TURN,
     Reason.FRAGMENTED,
+    Reason.RESIZE_TOO_COSTLY,
 )
 _OUTRANKED = Grant(0, Reason.OUTRANKED)
 

@@ -8,6 +8,7 @@ guarantees, then for the turns, then up to the entitlements, and then in whateve
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -28,8 +29,10 @@ class Chooser:
 
     def __init__(self, rules: Rules, shares: Shares) -> None:
         terms = attrgetter("slots_per_replica", "minimum", "maximum", "step", "current", "must_run")
-        columns = np.array(list(map(terms, rules.claims))).T
-        widths, self.minimums, maximums, self.steps, self.current, must_run = columns
+        columns = np.fromiter(chain.from_iterable(map(terms, rules.claims)), np.int64)
+        widths, self.minimums, maximums, self.steps, self.current, must_run = columns.reshape(
+            -1, 6
+        ).T
         jobs, slots = len(widths), rules.situation.slots
         most = np.minimum(maximums, slots // widths)
         self.most = np.where(most >= self.minimums, most, 0)

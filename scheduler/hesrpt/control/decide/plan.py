@@ -14,7 +14,7 @@ import numpy as np
 
 from hesrpt.control.decide.choose import Chooser
 from hesrpt.control.decide.constraints import Cause, Constraint, groups_of, room_that_was_lacking
-from hesrpt.control.decide.placing.layout import Ints
+from hesrpt.control.decide.placing.layout import Ints, Mask
 from hesrpt.control.decide.placing.packing import Packing
 from hesrpt.control.decide.placing.reach import Reach
 from hesrpt.control.decide.rules import Rules
@@ -41,16 +41,16 @@ class Plan:
         self._fixed = np.array([each.bounds.minimum for each in rules.demands[jobs:]], int)
         self._kept, self._firm = np.append(chooser.kept, self._fixed), reach.firm
         self._packings_left = min(PACKING_BUDGET // jobs**2, MOST_PACKINGS)
+        self._may_search = self._packings_left > 1
         if pool.has_only_settled and self._start_from_standing_grants():
             return
-        may_search = self._packings_left > 1
         chosen = self.counts = chooser.best()
         self._land()
-        if may_search:
+        if self._may_search:
             self._give_what_is_owed()
         if (self.counts != chooser.shares.counts).any():
             self._use_what_is_left()
-        if may_search and (self.counts != chosen).any():
+        if self._may_search and (self.counts != chosen).any():
             planned, merit = (self.counts, self.packing), self._merit(self.counts)
             if self._start_from_standing_grants() and self._merit(self.counts) < merit:
                 self.counts, self.packing = planned
@@ -108,11 +108,19 @@ class Plan:
         short = np.unique(self._layout.shape_of[is_short]).tolist()
         if any(map(packing.in_the_way_of, short)):
             # The pods that are in the way may well have other nodes to go to.
-            other = self._pack(counts, np.where(is_short, np.append(counts, self._fixed), held))
+            is_first = is_short if self._may_search else is_short | self._at_a_guarantee(counts)
+            other = self._pack(counts, np.where(is_first, np.append(counts, self._fixed), held))
             is_safe = (other.counts >= np.minimum(packing.counts, self._kept)).all()
             if is_safe and other.shortfalls().sum() < packing.shortfalls().sum():
                 return other
         return packing
+
+    def _at_a_guarantee(self, counts: Ints) -> Mask:
+        """The jobs of the teams that have no more than they are guaranteed."""
+        found = np.zeros(len(self._kept), dtype=np.bool_)
+        for team in self._guarantees:
+            found[team.jobs] = team.room_left(counts) >= 0
+        return found
 
     def _settled(self, packing: Packing) -> Packing:
         """Packed again with only what landed, so that no pod makes way for what did not."""
@@ -209,9 +217,8 @@ class Plan:
         """Cuts other jobs for these counts, but not what their own teams are guaranteed. For a
         guarantee, even holds give way if nothing else will do."""
         covered, held = self._covered(), self.packing.held
-        tries, is_beyond_guarantee = [np.maximum(held, covered), held], wish > self.counts
-        for team in (team for team in self._guarantees if team.room_left(wish) >= 0):
-            is_beyond_guarantee[team.jobs] = False
+        tries = [np.maximum(held, covered), held]
+        is_beyond_guarantee = (wish > self.counts) & ~self._at_a_guarantee(wish)[: len(wish)]
         if (held > (least := self._kept if is_beyond_guarantee.any() else self._firm)).any():
             tries.append(least)
         for held in tries:

@@ -18,9 +18,9 @@ from hesrpt.control.decide.state import Decision, Demand, PoolState
 from hesrpt.control.lag import Account
 from hesrpt.model.pool import DEFAULT_MAX_LAG, Team
 from hesrpt.model.reasons import Reason
+from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.arrivals import Arrivals
 from hesrpt.policy.claims import Claim
-from hesrpt.policy.menu import menus_of
 
 # An account with fewer slot-seconds than this, and no jobs, is forgotten.
 _NEGLIGIBLE_LAG = 1.0
@@ -170,14 +170,13 @@ class Teams:
 
     def _survey(self) -> tuple[dict[int, int], dict[str, int], dict[str, int]]:
         """The most slots that each job could use; and for each team the most, and the fewest."""
-        competing = self._competing()
-        menus = menus_of([claim for _, _, claim in competing], self._pool.slots)
         wants, wanted, least = {}, defaultdict(int, self._fixed), dict[str, int]()
-        for (_, each, claim), menu in zip(competing, menus, strict=True):
-            wants[claim.sequence] = slots = menu.peak * menu.width
-            wanted[team := each.team] += slots
-            needed = each.bounds.own_minimum * menu.width
-            if slots and needed < least.get(team, math.inf):
+        for _, each, claim in self._competing():
+            width, team = claim.slots_per_replica, each.team
+            room = min(claim.maximum, self._pool.slots // width)
+            slots = fastest_count(claim.speedup, claim.minimum, room, claim.step) * width
+            wants[claim.sequence], wanted[team] = slots, wanted[team] + slots
+            if slots and (needed := each.bounds.own_minimum * width) < least.get(team, math.inf):
                 least[team] = needed
         most = {
             name: int(min(wanted[name], team.most, self._slots))
@@ -216,7 +215,8 @@ class Teams:
     def _limit_protection(self) -> None:
         """A job's word that it is saving its result, its hold and its turn under maxWait count only
         in room that is no other team's floor."""
-        for at, each, claim in [job for job in self._competing() if job[2].must_run]:
+        competing = self._competing()
+        for at, each, claim in (job for job in competing if job[2].must_run):
             bounds = each.bounds
             firm = bounds.own_minimum * bounds.pins * claim.slots_per_replica
             if not self._reserve.take(each.team, _least_slots(claim) - firm):
@@ -227,8 +227,9 @@ class Teams:
                         minimum=minimum, keeps_minimum=bounds.pins, held_by=None
                     ),
                 )
-        for at, each, claim in self._competing():
-            if each.wait.starving and not self._reserve.allows(each.team, _least_slots(claim)):
+        for at in (at for at, each, _ in competing if each.wait.starving):
+            each = self.demands[at]
+            if each.claim and not self._reserve.allows(each.team, _least_slots(each.claim)):
                 self.demands[at] = each._replace(wait=Wait())
 
 

@@ -6,6 +6,7 @@ they are served: first the one whose pods have the least choice of nodes.
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
+from operator import attrgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 # Amounts are floats, and 0.3 / 0.1 must come to 3.
 ROUNDING = 1e-9
+_COMPETING = Role.COMPETING
 
 
 class PlacedPods(NamedTuple):
@@ -50,12 +52,17 @@ class Layout:
         self._number_shapes({*leaders, *[each.shape for each in self.footprints]}, resources or {})
         self.capacity = self.capacity_of(nodes, resources or {})
 
-        rows = [
-            (self.numbers[shape], len(live), each.slots_per_replica, *_kept_and_owed(each))
-            for each, (shape, live, *_) in jobs
-        ]
-        columns: Ints = np.array(rows, dtype=np.int64).reshape(-1, 5).T
-        self.shape_of, self.live, self.widths, self.least, self.most = columns
+        self.shape_of = np.array([self.numbers[each.shape] for each in self.footprints], np.int64)
+        self.live = np.array([len(each.live) for each in self.footprints], np.int64)
+        terms = attrgetter("slots_per_replica", "minimum", "maximum", "keeps_minimum")
+        columns = np.fromiter(chain.from_iterable(map(terms, self.bounds)), np.int64)
+        self.widths, minimums, maximums, keeps = columns.reshape(-1, 4).T
+        competes = np.array([each.role is _COMPETING for each in self.bounds], np.bool_)
+        self.least: Ints = np.where(competes, minimums * keeps, minimums)
+        """The replicas that each job keeps even for a moment."""
+        self.most: Ints = maximums * competes
+        """The most replicas that are owed a node. None is owed to replicas that have failed to
+        start, or to a job whose count is not the operator's."""
         self.pods_each = self.widths // self.needs[0].astype(np.int64)[self.shape_of]
         self.members = [(self.shape_of == at).nonzero()[0] for at in range(len(self.shapes))]
 
@@ -150,11 +157,3 @@ class Layout:
         bounds = self.bounds[job]
         minimum = bounds.own_minimum or bounds.minimum
         return count - (count - minimum) % bounds.step if count >= minimum else 0
-
-
-def _kept_and_owed(bounds: Bounds) -> tuple[int, int]:
-    """The replicas that a job keeps even for a moment, and the most that are owed a node. None is
-    owed to replicas that have failed to start, or to a job whose count is not the operator's."""
-    if bounds.role is not Role.COMPETING:
-        return bounds.minimum, 0
-    return bounds.minimum if bounds.keeps_minimum else 0, bounds.maximum
