@@ -131,10 +131,6 @@ def question(self: TrackedPool, now: float) -> Question:
     return Question([self.jobs[demand.uid] for demand in competing], claims, situation)
 
 
-def learn(self: TrackedPool, records: Mapping[str, Record]) -> list[str]:
-    return self.lessons.learn(records)
-
-
 def forecaster(
     pool: TrackedPool, question: Question, budget: int = DEFAULT_BUDGET
 ) -> Callable[[], Forecast]:

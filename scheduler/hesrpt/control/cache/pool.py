@@ -166,7 +166,7 @@ class TrackedPool:
     def observe(self, job: TrackedJob, view: JobView, now: float) -> None:
         if view.target and view.target.pods.live > job.expectations.live:
             self.pod_made_at = now
-        ledger, was, starving = job.estimator.ledger, job.view, job.wait.starving
+        ledger, was, wait = job.estimator.ledger, job.view, job.wait
         footprint, lingering = job.footprint, job.expectations.lingering
         reranked = self.lessons.teach(job, view, self.view.spec, now)
         room_due_at = self._stopped_at
@@ -184,9 +184,10 @@ class TrackedPool:
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
-        is_about_a_turn = view is was and starving != job.wait.starving and not job.setback
+        is_about_a_turn = view is was and wait.starving != job.wait.starving and not job.setback
         if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():
-            due = self._decided_at + TURN_SLACK * turn_length(self.view.spec.max_wait, 0.0)
+            turn = turn_length(wait.limit(self.view.spec.max_wait), 0.0)
+            due = self._decided_at + (TURN_SLACK * turn if turn < math.inf else 0.0)
             self.decision = self.decision._replace(reconsider_at=min(self.decide_at, due))
         elif moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
