@@ -22,17 +22,16 @@ from hesrpt.policy.counts import Groups
 from hesrpt.policy.greedy import Greedy
 from hesrpt.policy.shares import PricedShares, Shares
 
+_TERMS = attrgetter("slots_per_replica", "minimum", "maximum", "step", "current", "must_run")
+
 
 class Chooser:
     """Every array is by claim. A job has at least `kept` whatever happens, is `owed` more if it is
     having its turn, and can have at `most` what its bounds and the size of the pool allow."""
 
     def __init__(self, rules: Rules, shares: Shares) -> None:
-        terms = attrgetter("slots_per_replica", "minimum", "maximum", "step", "current", "must_run")
-        columns = np.fromiter(chain.from_iterable(map(terms, rules.claims)), np.int64)
-        widths, self.minimums, maximums, self.steps, self.current, must_run = columns.reshape(
-            -1, 6
-        ).T
+        terms = np.fromiter(chain.from_iterable(map(_TERMS, rules.claims)), np.int64).reshape(-1, 6)
+        widths, self.minimums, maximums, self.steps, self.current, must_run = terms.T
         jobs, slots = len(widths), rules.situation.slots
         most = np.minimum(maximums, slots // widths)
         self.most = np.where(most >= self.minimums, most, 0)
@@ -48,28 +47,30 @@ class Chooser:
         """`lacking` has further ceilings, which a packing has found."""
         counts = np.array(self.shares.counts)
         if self._priced is None:
-            rounds = Rounds(self.shares, self.pool, self.kept, self.owed, self.most)
-            return rounds.mended(counts, [*self.constraints, *lacking])
+            constraints = [self.pool, *self.constraints, *lacking]
+            return Rounds(self.shares, constraints, self.kept, self.owed, self.most).mended(counts)
         greedy = self._greedy.under(lacking) if lacking else self._greedy
         if (greedy.room_at(counts) < 0).any():
             counts = greedy.climb(greedy.raised(self.kept, self.owed), self.most)
         return self._with_floors(self._priced, greedy, counts)
 
     def between(self, low: Ints, high: Ints) -> Ints:
-        """The best counts from `low` to `high` that keep every ceiling."""
+        """The best counts from `low` to `high` that keep every ceiling. In a large pool, which may
+        get no other search, the teams that are short of their floors come first."""
         if not (high > low).any():
             return low
         if self._priced:
             for floors in self._floors:
                 low = self._greedy.climb(low, high, floors)
             return self._greedy.climb(low, high)
-        rounds = Rounds(self.shares, self.pool, low, low, high)
-        return rounds.mended(rounds.share_pool(), self.ceilings)
+        rounds = Rounds(self.shares, [self.pool, *self.ceilings], low, low, high)
+        return rounds.mended(rounds.share_pool())
 
     def up_to_floors(self, floors: Groups, low: Ints, high: Ints) -> Ints:
         """The best counts from `low` to `high` within those floors, whatever the ceilings are."""
         if self._priced is None:
             return self.shares.within(floors, low, high)
+        # No floor is larger than the pool, so twice the pool never binds.
         unbounded = self.pool._replace(amount=2 * self.pool.amount)
         counts = Greedy(self._priced.increments, [unbounded]).climb(low, high, floors)
         return self._priced.with_floors_used(floors, counts, high)

@@ -5,6 +5,9 @@ overlap, or cut across teams, that can stop short of what is possible. So the pl
 grow single jobs: first those that are owed room, at others' cost, and then any, into what is left.
 Each such change is kept only if it lands. Since that search is not exact, a plan that needed it
 replaces the standing grants only if it is better than they are.
+
+The search has a budget of packings. A pool of several hundred jobs has none to spare: it takes what
+landed, fills the idle slots, and searches only if a guarantee or a turn was lost in the packing.
 """
 
 from collections.abc import Callable
@@ -55,7 +58,6 @@ class Plan:
             if self._start_from_standing_grants() and self._merit(self.counts) < merit:
                 self.counts, self.packing = planned
         elif (self.counts < chosen).any() and self._owing(self.counts) < self._owing(chosen):
-            # What is owed is searched for even in a pool that is too large for any other search.
             self._give_what_is_owed()
             self._use_what_is_left()
 
@@ -107,7 +109,8 @@ class Plan:
         is_short = packing.shortfalls() > 0
         short = np.unique(self._layout.shape_of[is_short]).tolist()
         if any(map(packing.in_the_way_of, short)):
-            # The pods that are in the way may well have other nodes to go to.
+            # The pods that are in the way may well have other nodes to go to. In case they do not,
+            # and no search will follow, they must not be pods that a guarantee needs.
             is_first = is_short if self._may_search else is_short | self._at_a_guarantee(counts)
             other = self._pack(counts, np.where(is_first, np.append(counts, self._fixed), held))
             is_safe = (other.counts >= np.minimum(packing.counts, self._kept)).all()

@@ -19,22 +19,25 @@ from hesrpt.policy.shares import Shares
 
 
 class Rounds:
-    """`pool` has every job. `kept`, `owed` and `most` are each job's own bounds."""
+    """The first constraint is the pool. `kept`, `owed` and `most` are each job's own bounds."""
 
     def __init__(
-        self, shares: Shares, pool: Constraint, kept: Ints, owed: Ints, most: Ints
+        self, shares: Shares, constraints: Sequence[Constraint], kept: Ints, owed: Ints, most: Ints
     ) -> None:
-        self._shares = shares
+        self._shares, self._constraints = shares, constraints
         self._levels = np.array([kept, kept, owed])
         self._high = most.copy()
         # Floors may raise a job past `_high`, at others' cost, but never past this.
         self._cap = most.copy()
-        self._pool = pool
-        self._lay_out([])
+        # The constraints are laid end to end, so that all can be checked at once.
+        causes, jobs, usage, amounts, _ = zip(*constraints, strict=True)
+        self._causes, self._amounts = np.array(causes), np.array(amounts)
+        self._sizes = np.array(list(map(len, jobs)))
+        self._jobs, self._usage = np.concatenate(jobs), np.concatenate(usage)
+        self._is_solved = np.zeros(len(causes), dtype=np.bool_)
 
-    def mended(self, counts: Ints, constraints: Sequence[Constraint]) -> Ints:
+    def mended(self, counts: Ints) -> Ints:
         """Once the rounds are used up, counts are only lowered, to keep the ceilings."""
-        self._lay_out(constraints)
         for rounds_left in reversed(range(CHOOSING_ROUNDS)):
             if not self._tighten(counts):
                 return counts
@@ -47,15 +50,6 @@ class Rounds:
 
     def share_pool(self) -> Ints:
         return self._best([0], self._high)
-
-    def _lay_out(self, constraints: Sequence[Constraint]) -> None:
-        """They are laid end to end, so that all can be checked at once."""
-        self._constraints = [self._pool, *constraints]
-        causes, jobs, usage, amounts, _ = zip(*self._constraints, strict=True)
-        self._causes, self._amounts = np.array(causes), np.array(amounts)
-        self._sizes = np.array(list(map(len, jobs)))
-        self._jobs, self._usage = np.concatenate(jobs), np.concatenate(usage)
-        self._is_solved = np.zeros(len(causes), dtype=np.bool_)
 
     def _totals(self, counts: Ints | Mask) -> Ints:
         starts = self._sizes.cumsum() - self._sizes
