@@ -305,3 +305,14 @@ def test_a_job_whose_target_has_not_been_seen_claims_no_grounds_for_its_estimate
     bench.run()
 
     assert bench.status("next").basis == ""
+
+
+def test_a_lone_job_of_unknown_size_grows_into_new_room_at_once():
+    bench = Bench(1)
+    lone = submit(bench, "lone", 1e6, NO_SIZE, p=0.8, resize_cost=30)
+    bench.run(2)
+
+    bench.cluster.add_nodes(7)
+    bench.run(1)
+
+    assert lone.replicas == 8

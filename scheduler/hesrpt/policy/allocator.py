@@ -36,10 +36,12 @@ def hesrpt_shares(claims: Sequence[Claim], situation: AnySituation) -> Shares:
     jobs = line_up(claims, situation.slots)
 
     def price() -> tuple[list[Contender], PriceList]:
-        outlook = with_trials(situation, jobs)
+        # A trial's end changes a rank, which undoes no resize while there is room for everyone.
+        is_tight = sum([job.menu.peak * job.menu.width for job in jobs]) > situation.slots
+        outlook = with_trials(situation, jobs) if is_tight else situation
         ranking, prices = rank_and_price(jobs, outlook)
         ranked = [entry.job for entry in ranking]
-        return ranked, PriceList(ranked, _net_value(ranking, prices, outlook))
+        return ranked, PriceList(ranked, _net_value(ranking, prices, outlook, is_tight))
 
     peaks = None
     if _all_can_peak(jobs, situation.slots):
@@ -62,7 +64,7 @@ def _is_costly(claim: Claim) -> bool:
 
 
 def _net_value(
-    ranking: Sequence[Ranked], prices: Sequence[float], situation: AnySituation
+    ranking: Sequence[Ranked], prices: Sequence[float], situation: AnySituation, is_tight: bool
 ) -> Valuation:
     """What each count is worth each second: the job's price times its speed at that count.
 
@@ -77,7 +79,7 @@ def _net_value(
         claim = job.claim
         pause, work = claim.resize_cost, max(claim.remaining, _LEAST_WORK)
         if claim.current:
-            lasts = work if work < claim.trial else claim.trial
+            lasts = claim.trial if is_tight and claim.trial < work else work
             rows.append((price, claim.current, 1 + pause * rate_of_events, pause / lasts, fee))
         else:
             # A parked job must start some time, so that pays no fee, and its pause is charged only
