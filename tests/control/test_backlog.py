@@ -166,6 +166,7 @@ def test_a_timer_fires_once_at_its_latest_setting():
 @pytest.mark.parametrize(
     ("jobs", "last_decided", "runs_on_for"), [(40, 240, 360), (40, 900, 0), (4, 240, 0)]
 )
+@pytest.mark.usefixtures("no_checks")
 def test_behind_a_backlog_a_turn_that_ends_just_after_a_decision_runs_on_a_little(
     jobs, last_decided, runs_on_for
 ):
