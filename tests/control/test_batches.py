@@ -13,7 +13,7 @@ from hesrpt.model.speedup import PowerLaw
 from hesrpt.model.workload import ReplaySettings, Submission, Told
 from hesrpt.study.summary import summarise
 from tests.control.bench import Bench
-from tests.control.test_learning import NO_SIZE, submit, teach
+from tests.control.test_learning import NO_SIZE, submit
 
 
 def sweep(jobs, size=HOUR, gap=0, widest=1, family=""):
@@ -86,15 +86,15 @@ def test_another_users_arrivals_do_not_set_siblings_taking_turns():
     assert len(bench.cluster.resizes) < 55
 
 
-def test_a_parked_job_is_not_forecast_to_be_shorter_than_its_running_siblings():
-    bench = teach(Bench(4), jobs=1, size=20, declared=NO_SIZE, family="sweep", max_replicas=1)
-    for number in range(5):
+def test_an_untried_job_is_not_forecast_to_be_shorter_than_its_running_siblings():
+    bench = Bench(4)
+    for number in range(12):
         start(bench, f"job-{number}", 10 * HOUR)
-    bench.run(3 * HOUR)
+    bench.run(5 * HOUR)
 
-    [parked] = [name for name, width in bench.widths().items() if not width]
-    running = min(bench.status(name).outlook.finish for name in bench.widths() if name != parked)
-    assert bench.status(parked).outlook.finish > running + HOUR
+    finish, (starts_at, _) = bench.status("job-11").outlook
+    assert bench.counted("job-11") == 0
+    assert finish - starts_at > 2 * HOUR
 
 
 def test_jobs_of_unknown_size_do_not_trade_slots_at_every_trial():

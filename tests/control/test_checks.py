@@ -112,10 +112,11 @@ def test_a_baseline_makes_no_checks():
     assert not starts_of(bench, "short")
 
 
-def test_a_check_leaves_another_teams_guarantee_alone():
-    bench = Bench(4, max_wait=math.inf, teams=(Team("a", guaranteed=4), Team("b")))
+@pytest.mark.parametrize("guaranteed", [3, 4])
+def test_a_check_takes_only_room_that_is_not_guaranteed_to_another_team(guaranteed):
+    bench = Bench(4, max_wait=math.inf, teams=(Team("a", guaranteed=guaranteed), Team("b")))
     bench.submit("guaranteed", 100 * HOUR, p=1.0).team = "a"
     bench.submit("parked", 300 * HOUR, p=1.0).team = "b"
-    bench.run(HOUR)
+    bench.run(31 * MINUTE)
 
-    assert bench.widths() == {"guaranteed": 4, "parked": 0}
+    assert bench.widths() == {"guaranteed": guaranteed, "parked": 4 - guaranteed}
