@@ -102,3 +102,15 @@ def test_jobs_of_unknown_size_do_not_trade_slots_at_every_trial():
     settings = ReplaySettings(64, max_wait=math.inf, sizes=Told.NONE)
 
     assert summarise(replay(jobs, settings)).resizes_per_job < 3
+
+
+def test_a_sweep_whose_jobs_each_have_a_family_of_their_own_does_not_thrash():
+    submissions = [replace(job, family=job.name) for job in sweep(40, gap=5)]
+    pool = ReplaySettings(8, max_wait=math.inf)
+
+    blind, told = (
+        summarise(replay(submissions, replace(pool, sizes=s))) for s in (Told.NONE, Told.TRUE)
+    )
+
+    assert blind.resizes_per_job <= 4
+    assert blind.mean_flow_time <= 1.2 * told.mean_flow_time

@@ -120,3 +120,13 @@ def test_a_check_takes_only_room_that_is_not_guaranteed_to_another_team(guarante
     bench.run(31 * MINUTE)
 
     assert bench.widths() == {"guaranteed": guaranteed, "parked": 4 - guaranteed}
+
+
+def test_a_job_that_declares_under_an_hour_is_checked_too_if_it_stays_parked():
+    bench = teach(Bench(1, max_wait=math.inf), jobs=10, size=600, declared={})
+    for number in range(12):
+        submit(bench, f"half-hour-{number}", 30 * MINUTE, {}, family="stream")
+    short = submit(bench, "short", 3, {"size": 3000})
+    bench.run(2 * HOUR)
+
+    assert short.outcome.time - short.arrival == pytest.approx(HOUR, abs=MINUTE)

@@ -11,6 +11,7 @@ end, earns a batch credit for a few jobs, and the prior is renewed once that cov
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
+from itertools import islice
 from typing import Generic, NamedTuple, TypeVar
 
 from hesrpt.inference.history import Record, Run
@@ -24,6 +25,8 @@ Job = TypeVar("Job")
 
 # A job that comes later than this may well be another experiment, and gets a trial of its own.
 _LONGEST_GAP = 10 * MINUTE
+# More new families than this at once are a sweep whose names differ, such as lr1-bert and lr2-bert.
+_MOST_NEW_FAMILIES = 3
 # A prior counts the jobs of only this many other batches, so that a backlog does not slow it.
 _BATCHES_SEEN = 16
 
@@ -79,6 +82,8 @@ class Batches(Generic[Job]):
     def add(self, uid: str, job: Job, likeness: Likeness, spec: JobSpec, arrival: float) -> float:
         """Puts the job in a batch, and returns its `first_patience`."""
         self.remove(uid)
+        if self._is_one_of_many_new_families(likeness, arrival):
+            likeness = likeness._replace(family="")
         user, alike = likeness.user, self._alike.setdefault(likeness, [])
         if not alike or arrival > alike[-1].latest_arrival + _LONGEST_GAP:
             alike.append(Batch(likeness, spec))
@@ -154,6 +159,17 @@ class Batches(Generic[Job]):
             in_turn = self._of_user[batch.likeness.user]
             in_turn[batch] = in_turn.pop(batch)
         return [uid for batch in batches for uid in batch.jobs]
+
+    def _is_one_of_many_new_families(self, likeness: Likeness, arrival: float) -> bool:
+        user, family = likeness.user, likeness.family
+        if not family or likeness in self._alike or self._priors.has_run(user, family):
+            return False
+        rivals = sum(
+            arrival <= batch.latest_arrival + _LONGEST_GAP
+            and batch.likeness._replace(family=family) == likeness
+            for batch in islice(reversed(self._of_user.get(user, {})), _BATCHES_SEEN)
+        )
+        return rivals >= _MOST_NEW_FAMILIES
 
     def _give_credit(self, batch: Batch[Job], jobs: float) -> None:
         batch.credit += jobs

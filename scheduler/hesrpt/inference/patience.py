@@ -5,8 +5,6 @@ the mistake. A short turn, called a check, finds such a job out. A check also co
 comes later for a user who is seldom wrong, and for a job that has already run for a while.
 """
 
-import math
-
 from hesrpt.model.durations import HOUR, MINUTE
 
 _SHORTEST, _LONGEST = 10 * MINUTE, 30 * MINUTE
@@ -14,7 +12,7 @@ _MOST_CHECKS_COUNTED, _FEW_JOBS = 7, 3
 # A turn lasts a twelfth of the wait before it, and at least ten pauses. So these waits let a job
 # triple its work at each check, and keep the check to half of the wait at most.
 _WAIT_PER_WORK, _WAIT_PER_PAUSE = 24, 20
-# A job that is believed to be shorter than this ranks high enough without a check.
+# A job that is believed to be shorter than this seldom stays parked, so it waits at least as long.
 _LEAST_TIME_LEFT = HOUR
 
 
@@ -30,6 +28,6 @@ def first_patience(trust: float, checks: int, alike: int) -> float:
 
 
 def next_patience(first: float, time_run: float, time_left: float, pause: float) -> float:
-    """The wait of a job that has run. Infinite if the job is believed to be shorter than that."""
+    """The wait of a job that has run for `time_run`, and is believed to need `time_left` more."""
     wait = max(first, _WAIT_PER_WORK * time_run, _WAIT_PER_PAUSE * pause)
-    return wait if time_left > max(wait, _LEAST_TIME_LEFT) else math.inf
+    return wait if time_left > _LEAST_TIME_LEFT else max(wait, _LEAST_TIME_LEFT)

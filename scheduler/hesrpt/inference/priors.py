@@ -182,6 +182,10 @@ class Priors:
         closest = [(Source.FAMILY, twins or kin), (Source.USER, own.runs)]
         return prior._replace(belief=belief, basis=self._basis(closest, relative))
 
+    def has_run(self, user: str, family: str) -> bool:
+        owner = self._users.get(user)
+        return owner is not None and any(run.family == family for run in owner.record.runs)
+
     def trust_in(self, user: str) -> float:
         """The chance that the user's next declared size is accurate."""
         owner = self._users.get(user)
