@@ -114,3 +114,12 @@ def test_a_sweep_whose_jobs_each_have_a_family_of_their_own_does_not_thrash():
 
     assert blind.resizes_per_job <= 4
     assert blind.mean_flow_time <= 1.2 * told.mean_flow_time
+
+
+def test_where_jobs_report_a_short_one_at_the_end_of_a_batch_still_gets_its_trial():
+    smoke = Submission("smoke", 60, JobSpec(60, PowerLaw(0.8), max_replicas=1))
+    pool = ReplaySettings(4, max_wait=math.inf, sizes=Told.NONE, report_interval=60)
+
+    *_, ended = replay([*sweep(8, size=2 * HOUR), smoke], pool).jobs
+
+    assert ended.flow_time < 30 * MINUTE

@@ -108,8 +108,9 @@ class Estimator:
         return max(0.0, self.ledger.work_at(now) - fraction * self.current.size + counted)
 
     def work_survived(self, now: float) -> float:
-        """The work that the job has done without ending, or will do by its own reports."""
-        return self.learned.size if self.learned else self.work_counted(now)
+        """The work that the job has done without ending, as evidence of its siblings' sizes. A job
+        whose reports have shown its size gives none: a trial would show each sibling's as well."""
+        return 0.0 if self.learned else self.work_counted(now)
 
     def patience(self, now: float, replicas: int) -> float:
         """How long the job may stay parked before its size is checked by a turn at that count."""
