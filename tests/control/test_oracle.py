@@ -6,7 +6,7 @@ from tests.control.oracle.properties import faults_of
 
 
 # The high seeds once failed in the long run.
-@pytest.mark.parametrize("seed", [*range(120), 10191, 12181])
+@pytest.mark.parametrize("seed", [*range(120), 10191, 12181, 20035, 21620])
 def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed):
     states = list(faults_of(seed))
 

@@ -121,7 +121,8 @@ class Settled:
                 is_fragmented &= self._idle(emptiest, job) >= self._step(job)
                 alone = self._granted_if(job, _it_is_alone, _resizes_are_free)
                 return is_fragmented or alone[job.id.uid] <= count
-        return True
+        is_having_its_turn = count == spec.min_replicas and self._tracked(job).wait.starving
+        return not (reason is Reason.MAX_WAIT_TURN and is_having_its_turn)
 
     def _healthy(self):
         return {job: () if job.trouble else nodes for job, nodes in self.layout.items()}

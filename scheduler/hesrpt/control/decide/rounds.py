@@ -45,6 +45,8 @@ class Rounds:
                 # There will be no chance to mend a floor that this last sharing breaks.
                 self._raise_to_floors(None)
             counts = self.share_pool()
+            # Floors that the pool cannot hold together are given up, as under any other ceiling.
+            self._levels = np.minimum(self._levels, counts)
         self._lower_to_ceilings(counts)
         return self._bounded(counts)
 
