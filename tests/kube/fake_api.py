@@ -57,6 +57,8 @@ class FakeApi:
     def quietly(self):
         return self
 
+    items = Api.items
+
     def pages(self, path, query=None):
         self._read(path, query)
         items = self._items(path)

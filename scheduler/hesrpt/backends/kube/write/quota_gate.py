@@ -34,8 +34,8 @@ class QuotaGate:
     def objection(self, workload: Workload, pods: int, requests: Amounts) -> WriteResult | None:
         """None if the pods may be made, or if the operator may not read quotas."""
         try:
-            pages = self._api.pages(RESOURCE_QUOTAS.path(workload.namespace))
-            quotas = [read_quota(item) for page in pages for item in page["items"]]
+            items = self._api.items(RESOURCE_QUOTAS.path(workload.namespace))
+            quotas = [read_quota(item) for item in items]
         except ApiError as error:
             if error.status != HTTPStatus.FORBIDDEN:
                 raise
