@@ -4,9 +4,10 @@ import pytest
 
 from tests.control.oracle.properties import faults_of
 
+ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
 
-# The high seeds once failed in the long run.
-@pytest.mark.parametrize("seed", [*range(120), 10191, 12181, 20035, 21620])
+
+@pytest.mark.parametrize("seed", [*range(120), *ONCE_FAILED])
 def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed):
     states = list(faults_of(seed))
 

@@ -211,6 +211,11 @@ class PoolView(NamedTuple):
     """What each node has for jobs of any resource that can run out before the node's slots do, as
     `pack_amounts` writes it."""
 
+    @property
+    def has_slots_that_go(self) -> bool:
+        """Whether some slots last only as long as their pods, as on a node that has lost a GPU."""
+        return self.slots > int(unpack_slots(self.nodes).sum())
+
     def team_of(self, namespace: str) -> str:
         if team := self.members.get(namespace):
             return team

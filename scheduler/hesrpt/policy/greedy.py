@@ -139,16 +139,17 @@ class Greedy:
         np.subtract.at(room, self._numbers, counts[self._jobs] * self._usage)
         return room
 
-    def within_room(self, low: Ints, high: Ints) -> Ints:
-        """As much of `high` as each job could have, if it alone grew from `low`."""
-        more = self.room_at(low)[self._numbers] // self._usage
+    def within_room(self, low: Ints, high: Ints, room: Ints) -> Ints:
+        """As much of `high` as each job could have, if it alone grew from `low` into `room`."""
+        more = room[self._numbers] // self._usage
         most: Ints = np.minimum(high, low + np.minimum.reduceat(more, self._starts))
         return most
 
     def climb(self, low: Ints, high: Ints, groups: Groups | None = None) -> Ints:
         """The counts from `low` to `high`. With `groups`, only their jobs grow, each group within
         its own amount too."""
-        room, high, terms = self.room_at(low).tolist(), self.within_room(low, high), self._terms
+        left = self.room_at(low)
+        room, high, terms = left.tolist(), self.within_room(low, high, left), self._terms
         if groups:
             spare, numbers = groups.spare(low), groups.numbers
             more = np.where(numbers >= 0, spare[numbers] // np.maximum(groups.usage, 1), 0)

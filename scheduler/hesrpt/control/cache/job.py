@@ -25,6 +25,7 @@ from hesrpt.control.decide.bounds import (
     bounds_of,
     competing_bounds,
     fixed_bounds,
+    has_run,
     least_safe,
     retry_limit,
     trial_bounds,
@@ -445,8 +446,8 @@ class TrackedJob:
         is_partial = stall is not None and stall.is_partial
         # Kueue, or the job's owner, may have set its count before it had a grant.
         is_early = self.view.starts_whole and self.resized_at is None
-        has_run = target.pods.ready > 0 or self.estimator.ledger.work > 0
-        never_whole = (is_partial and not self._was_whole) or (is_early and not has_run)
+        is_early = is_early and not has_run(target, self.estimator)
+        never_whole = is_early or (is_partial and not self._was_whole)
         bounds = competing_bounds(spec, target, self.estimator, limit, never_whole=never_whole)
         if is_partial or (quota and quota.limit is not None and not quota.is_at_the_edge):
             bounds = bounds._replace(stalled_count=0)

@@ -40,7 +40,7 @@ _OUTRANKED = Grant(0, Reason.OUTRANKED)
 
 class TrackedPool:
     def __init__(self, view: PoolView, stored: PoolStatus | None = None) -> None:
-        self.view = view
+        self.view, self._has_slots_that_go = view, view.has_slots_that_go
         is_ours = stored is not None and stored.is_pretended == view.spec.dry_run
         self.teams = TrackedTeams(stored.accounts if stored and is_ours else None)
         self.jobs: dict[str, TrackedJob] = {}
@@ -62,6 +62,8 @@ class TrackedPool:
         self.pods_have_moved = False
         """Whether any job's footprint has changed since the last decision."""
         self.made_way: set[str] = set()
+        # How often the pool was decided only because pods settled, since a job last came or went.
+        self._settlings = 0
         self.must_make_way = False
         """Whether some job may have to clear a node, although its count is as decided."""
         self._queue = _empty_queue(view)
@@ -93,8 +95,8 @@ class TrackedPool:
 
     @property
     def has_choosy_jobs(self) -> bool:
-        """Whether it matters to any job which free slot it gets."""
-        return bool(self._choosy and self.view.nodes)
+        """Whether it matters to any job which free slot it gets, or which slot another gives up."""
+        return bool(self.view.nodes and (self._choosy or self._has_slots_that_go))
 
     @property
     def has_jobs_wanting_more(self) -> bool:
@@ -116,7 +118,8 @@ class TrackedPool:
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
             self.teams = TrackedTeams()
         self.view, self._queue = view, _empty_queue(view)
-        self.made_way.clear()
+        self._has_slots_that_go = view.has_slots_that_go
+        self._allow_moves_again()
         self.invalidate()
         for job in self.unfinished():
             self._file(job, now)
@@ -127,7 +130,7 @@ class TrackedPool:
 
     def admit(self, job: TrackedJob, now: float) -> None:
         self.jobs[job.id.uid] = job
-        self.made_way.clear()
+        self._allow_moves_again()
         if team := self.team_of(job):
             self.teams.note_arrival(team, job.view.arrival)
         stored = job.view.stored
@@ -148,7 +151,7 @@ class TrackedPool:
 
     def remove(self, job: TrackedJob) -> None:
         del self.jobs[job.id.uid]
-        self.made_way.clear()
+        self._allow_moves_again()
         self._unfile(job)
         self.lessons.forget(job)
         for known in (self._held, self.unsettled, self.lingering, self._stopping):
@@ -179,7 +182,7 @@ class TrackedPool:
         elif self._stopping.pop(job.id.uid, None):
             self._stopped_at = now
         if job.outcome and job.id.uid not in self.ended:
-            self.made_way.clear()
+            self._allow_moves_again()
             self.lessons.forget(job)
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
@@ -229,6 +232,7 @@ class TrackedPool:
                 granted=self._grants,
                 has_only_settled=self._has_only_settled,
                 made_way=frozenset(self.made_way),
+                may_cut=not (self._has_only_settled and self._settlings),
             )
         if not spec.has_teams:
             return state
@@ -250,6 +254,7 @@ class TrackedPool:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
         (grants, self._turns, *_), self._decided_at = self.decision, now
+        self._settlings += self._has_only_settled
         self._grants, self.must_make_way, self._has_only_settled = grants, True, False
         unexplained = [
             self.jobs[uid] for uid in sorted(self._explained - grants.keys()) if uid in self.jobs
@@ -281,6 +286,10 @@ class TrackedPool:
         if self.has_choosy_jobs:
             free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
+
+    def _allow_moves_again(self) -> None:
+        self.made_way.clear()
+        self._settlings = 0
 
     def _has_a_line_for_turns(self) -> bool:
         slots, holders = self.view.slots, len(self._turns.holders)

@@ -76,7 +76,9 @@ class Room:
             if jobs[at].id.uid not in pool.unsettled:
                 self.unsettled.append(jobs[at])
         pool.must_make_way = bool(self._keeps)
-        is_at_rest = not (self.unsettled or on_their_way.total())
+        # Pods that have failed to start may wait for their unwanted room for ever.
+        is_moving = any(job.desired <= job.bounds.maximum for job in self.unsettled)
+        is_at_rest = not (is_moving or on_their_way.total())
         # Where the pods have come to rest decides what more would fit, and which are in the way.
         may_differ = (
             is_at_rest and (self._free > 0 or bool(held.any())) and pool.has_jobs_wanting_more

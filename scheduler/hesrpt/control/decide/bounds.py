@@ -49,6 +49,10 @@ def least_safe(target: TargetView) -> int:
     return 0 if target.limits.zero_is_safe else min(target.replicas, target.limits.minimum)
 
 
+def has_run(target: TargetView, work: Estimator) -> bool:
+    return target.pods.ready > 0 or work.ledger.work > 0
+
+
 def fixed_bounds(role: Role, target: TargetView, *, has_ended: bool) -> Bounds:
     if role is Role.RETIRED:
         count, reason = least_safe(target), Reason.SUSPENDED
@@ -81,8 +85,8 @@ def competing_bounds(
 ) -> Bounds:
     """`stalled_at` is how many replicas did start, while the room of the rest is lent out. A job
     that was `never_whole` has had at most a part of its minimum, and so has no work to lose."""
-    has_begun = target.pods.ready > 0 or work.ledger.work > 0
-    would_lose_work = not (spec.parkable or never_whole) and (has_begun or stalled_at is None)
+    is_under_way = stalled_at is None or has_run(target, work)
+    would_lose_work = is_under_way and not (spec.parkable or never_whole)
     finishing = work.reported == 1
     keeps_minimum = target.replicas > 0 and (would_lose_work or finishing or least_safe(target) > 0)
     minimum, maximum, limited_by = bounds_of(spec, target, stalled_at, keeps_minimum)

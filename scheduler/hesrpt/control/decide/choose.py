@@ -114,7 +114,7 @@ class Chooser:
             is_short = (floors.spare(free) > 0)[floors.numbers]
             counts = greedy.climb(counts, np.where(is_short, self.most, free), floors)
             counts = greedy.climb(counts, self.most, floors)
-            high = greedy.within_room(counts, self.most)
+            high = greedy.within_room(counts, self.most, greedy.room_at(counts))
             counts = greedy.raised(counts, shares.with_floors_used(floors, counts, high))
             counts = greedy.raised(counts, self.owed)
         return greedy.climb(counts, self.most)

@@ -93,7 +93,11 @@ class Plan:
     def _pack(self, counts: Ints, held: Ints) -> Packing:
         """`counts` may leave out the jobs that have no claim."""
         self._packings_left -= 1
-        return Packing(self._layout, np.append(counts[: len(self._most)], self._fixed), held)
+        counts = np.append(counts[: len(self._most)], self._fixed)
+        packing = Packing(self._layout, counts, held)
+        while packing.is_provisional and self._may_search:
+            packing = Packing(self._layout, counts, held, cleared=packing.keeps)
+        return packing
 
     def _best_packing(self, counts: Ints) -> Packing:
         held, made_way = self._kept.copy(), self._state.made_way
@@ -175,8 +179,7 @@ class Plan:
         if not (packing := self._best_packing(standing)).lands():
             return False
         self.counts, self.packing = standing, packing
-        # A cut that is made only because pods have settled would unsettle them, perhaps for ever.
-        if not self._state.has_only_settled:
+        if self._state.may_cut:
             self._give_what_is_owed()
         self._use_what_is_left()
         return True

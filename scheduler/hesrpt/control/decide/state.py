@@ -108,6 +108,9 @@ class PoolState(NamedTuple):
     """Nothing has changed but that the pods of those grants have found their nodes."""
     made_way: Container[str] = ()
     """The uids of the jobs that have cleared a node since the last arrival or departure."""
+    may_cut: bool = True
+    """Whether a guarantee or a turn may still cost other jobs replicas. A cut that is made only
+    because pods have settled unsettles them, so it is tried only once."""
 
 
 class Decision(NamedTuple):

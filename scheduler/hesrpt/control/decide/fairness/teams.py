@@ -7,7 +7,7 @@ cannot be parked may not start in another team's guarantee.
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from hesrpt.control.decide.fairness.entitlements import Reserve, entitlements, g
 from hesrpt.control.decide.fairness.turns import Wait
 from hesrpt.control.decide.state import Decision, Demand, PoolState
 from hesrpt.control.lag import Account
+from hesrpt.control.settings import LEAST_TIME_OWED
+from hesrpt.control.snapshot import unpack_slots
 from hesrpt.model.pool import DEFAULT_MAX_LAG, Team
 from hesrpt.model.reasons import Reason
 from hesrpt.model.speedup import fastest_count
@@ -48,11 +50,15 @@ class Teams:
         self._fixed, firm = Counter(pool.teams.lingering), Counter[str]()
         # Each team's competing jobs, by their positions in `demands`.
         self._members: dict[str, list[int]] = defaultdict(list)
+        # The competing jobs that must run, cannot be parked, or are owed a turn. Few are.
+        self._special: list[int] = []
         for at, each in enumerate(self.demands):
             if not each.claim:
                 self._fixed[each.team] += each.firm_slots
                 continue
             self._members[each.team].append(at)
+            if each.bounds.pins or each.claim.must_run or each.wait.starving:
+                self._special.append(at)
             if each.bounds.pins and each.bounds.keeps_minimum:
                 firm[each.team] += each.bounds.own_minimum * each.bounds.slots_per_replica
         pinned = self._fixed + firm
@@ -60,7 +66,9 @@ class Teams:
         self._bar_starts(pinned)
         self._wants, self._wanted, self._least = self._survey()
         weights = {name: team.weight for name, team in self._teams.items()}
-        shares = entitlements(self._wanted, self._guarantees, weights, self._slots)
+        # Nobody is entitled to a slot that would go with the pod that holds it.
+        passing = max(0, pool.slots - int(unpack_slots(pool.nodes).sum())) if pool.nodes else 0
+        shares = entitlements(self._wanted, self._guarantees, weights, self._slots - passing)
         self._accounts = {
             name: pool.teams.accounts.get(name, Account(since=now)).at(now, share, self._max_lag)
             for name, share in shares.items()
@@ -95,7 +103,7 @@ class Teams:
         """The turns that can be given while every team still has its floor."""
         return frozenset(
             claim.sequence
-            for _, each, claim in (self._competing() if turns else ())
+            for _, each, claim in self._claims(self._special)
             if claim.sequence in turns and self._reserve.take(each.team, _least_slots(claim))
         )
 
@@ -130,8 +138,9 @@ class Teams:
             reconsider_at=reconsider_at, accounts=accounts, held_back=held_back
         )
 
-    def _competing(self) -> list[tuple[int, Demand, Claim]]:
-        return [(at, each, claim) for at, each in enumerate(self.demands) if (claim := each.claim)]
+    def _claims(self, positions: Iterable[int]) -> list[tuple[int, Demand, Claim]]:
+        demands = self.demands
+        return [(at, demands[at], claim) for at in positions if (claim := demands[at].claim)]
 
     def _holdings(self, competing: Sequence[Demand], counts: Sequence[int]) -> Counter[str]:
         holdings = self._fixed.copy()
@@ -151,11 +160,13 @@ class Teams:
     def _bar_starts(self, pinned: Mapping[str, int]) -> None:
         """A job that cannot be parked may not start in another's guarantee, even an idle one."""
         reserve, starting = Reserve(self._slots, self._guarantees, pinned, self._teams), []
-        limits = {name: team.most for name, team in self._teams.items()}
-        for at, each, claim in self._competing():
-            if _least_slots(claim) > limits[each.team] and not claim.must_run:
-                self._bar(at, claim, Reason.TEAM_AT_LIMIT)
-            elif each.bounds.pins and not claim.must_run and claim.minimum <= claim.maximum:
+        for name, positions in self._members.items():
+            if (limit := self._teams[name].limit) is not None:
+                for at, _, claim in self._claims(positions):
+                    if claim.minimum * claim.slots_per_replica > limit and not claim.must_run:
+                        self._bar(at, claim, Reason.TEAM_AT_LIMIT)
+        for at, each, claim in self._claims(self._special):
+            if each.bounds.pins and not claim.must_run and claim.minimum <= claim.maximum:
                 starting.append((not claim.current, claim.size * claim.remaining, at, claim))
         for *_, at, claim in sorted(starting) if self._guarantees else ():
             if not reserve.take(team := self.demands[at].team, _least_slots(claim)):
@@ -171,7 +182,9 @@ class Teams:
     def _survey(self) -> tuple[dict[int, int], dict[str, int], dict[str, int]]:
         """The most slots that each job could use; and for each team the most, and the fewest."""
         wants, wanted, least = {}, defaultdict(int, self._fixed), dict[str, int]()
-        for _, each, claim in self._competing():
+        for each in self.demands:
+            if not (claim := each.claim):
+                continue
             width, team = claim.slots_per_replica, each.team
             room = min(claim.maximum, self._pool.slots // width)
             slots = fastest_count(claim.speedup, claim.minimum, room, claim.step) * width
@@ -187,11 +200,15 @@ class Teams:
     def _choose_floors(self, pinned: Mapping[str, int]) -> dict[str, int]:
         """Guarantees first, then the entitlements that are owed. An entitlement may be a fraction,
         or too small for any job, so spare room rounds entitlements up, and that pays off lag."""
+        is_short = any(slots > self._accounts[name].entitlement for name, slots in pinned.items())
 
         def urgency(name: str) -> tuple[bool, float]:
             account, last = self._accounts[name], self._pool.teams.accounts.get(name)
             is_being_paid = last is not None and last.holding > last.entitlement
-            return not is_being_paid, -account.lag / (account.entitlement or 1)
+            # Where firm pods leave too little for all, teams would otherwise swap at each decision.
+            head_start = (last.holding - pinned.get(name, 0)) if last and is_short else 0
+            lag = account.lag + head_start * LEAST_TIME_OWED
+            return not is_being_paid, -lag / (account.entitlement or 1)
 
         floors = {name: pinned.get(name, 0) for name in sorted(self._teams, key=urgency)}
         owed = {
@@ -215,7 +232,7 @@ class Teams:
     def _limit_protection(self) -> None:
         """A job's word that it is saving its result, its hold and its turn under maxWait count only
         in room that is no other team's floor."""
-        competing = self._competing()
+        competing = self._claims(self._special)
         for at, each, claim in (job for job in competing if job[2].must_run):
             bounds = each.bounds
             firm = bounds.own_minimum * bounds.pins * claim.slots_per_replica

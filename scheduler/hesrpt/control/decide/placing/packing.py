@@ -24,19 +24,28 @@ _COST_OF_A_PAUSE = 16
 
 class Packing:
     """`counts` is how much of each count lands. `keeps` has, for each job that must first make
-    way, the count that it must go down to."""
+    way, the count that it must go down to. `cleared` has such counts that are already settled."""
 
     def __init__(
-        self, layout: Layout, counts: Sequence[int] | Ints, held: Ints | None = None
+        self,
+        layout: Layout,
+        counts: Sequence[int] | Ints,
+        held: Ints | None = None,
+        cleared: Mapping[int, int] | None = None,
     ) -> None:
         self.layout, self.counts = layout, np.array(counts, dtype=np.int64)
         self.held = np.minimum(layout.least if held is None else held, self.counts)
-        self.keeps: dict[int, int] = {}
+        self.keeps = dict(cleared or {})
         self._owed = np.minimum(self.counts, layout.most)
         self._kept = np.minimum(layout.live, self.counts * layout.pods_each)
         self._planned = np.zeros_like(self.counts)
         self._is_settled = layout.live == self.counts * layout.pods_each
+        for job, count in self.keeps.items():
+            self._kept[job] = min(self._kept[job], count * layout.pods_each[job])
+            self._is_settled[job] = False
         self._may_go = ~layout.among_first(self.held)
+        self.is_provisional = False
+        """Some pods were placed before others made way, and will really find emptier nodes."""
         staying = self._staying()
         self._pods, self._free = layout.tally(staying), layout.capacity - layout.taken_by(staying)
         self._is_chosen = np.zeros(len(layout.nodes), dtype=np.bool_)
@@ -243,6 +252,7 @@ class Packing:
                     continue
                 self._keep(job, kept)
             self.keeps[job] = kept // layout.pods_each.item(job)
+            self.is_provisional |= bool(self._awaited)
 
     def _lower(self, job: int, count: int) -> None:
         self.counts[job] = count
