@@ -1,12 +1,13 @@
 """A long run of the oracle: how many settled clusters break each of its properties?
 
-python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3]
+python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--notebooks]
 """
 
 import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from tests.control.oracle.properties import PROPERTIES, faults_of
 
@@ -17,12 +18,13 @@ TITLES = {
     "idle": "No slot idles that a waiting job could use",
     "cut": "No job is cut for nothing",
     "reason": "Every reason is true",
+    "notebook": "An unmanaged pod that is due room, and that any shrink could seat, gets it",
 }
 
 
-def run(seed: int) -> list[list[tuple[str, str]]]:
+def run(seed: int, has_notebooks: bool = False) -> list[list[tuple[str, str]]]:
     try:
-        return list(faults_of(seed))
+        return list(faults_of(seed, has_notebooks=has_notebooks))
     except AssertionError as error:
         return [[("settles" if "rest" in str(error) else "lands", f"Seed {seed}: {error}")]]
 
@@ -33,11 +35,14 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=10_000, help="lower seeds guided the design")
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--notebooks", action="store_true", help="mix in pods of no job")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.seeds)
     broken, cases = Counter[str](), 0
     with ProcessPoolExecutor(arguments.workers) as workers:
-        for states in workers.map(run, seeds, chunksize=10):
+        for states in workers.map(
+            partial(run, has_notebooks=arguments.notebooks), seeds, chunksize=10
+        ):
             cases += len(states)
             for name, sentence in dict(states[-1]).items():
                 broken[name] += 1

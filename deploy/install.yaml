@@ -735,6 +735,15 @@ spec:
                 - slowdown
                 - flow-time
                 type: string
+              otherPods:
+                default: Ignore
+                description: With MakeRoom, pods that hesrpt does not manage count against their namespaces'
+                  teams, and jobs shrink for one that is Pending and within what its team is due. Such
+                  a pod is never changed or deleted.
+                enum:
+                - Ignore
+                - MakeRoom
+                type: string
               policy:
                 default: hesrpt
                 description: How to share it. All but hesrpt are baselines, there to compare with.
@@ -891,6 +900,25 @@ spec:
               jobs:
                 description: Its jobs that have not ended.
                 type: integer
+              otherPods:
+                description: Under MakeRoom, the slots of the pods that hesrpt does not manage, for up
+                  to 1,000 teams.
+                items:
+                  properties:
+                    makingRoom:
+                      description: The part of pending for which jobs are being shrunk.
+                      type: integer
+                    pending:
+                      description: The slots of pods that wait for room.
+                      type: integer
+                    running:
+                      description: The slots of pods that have nodes.
+                      type: integer
+                    team:
+                      description: The team's name or else the namespace's.
+                      type: string
+                  type: object
+                type: array
               problems:
                 description: What its administrator should correct.
                 items:
@@ -935,7 +963,7 @@ spec:
                       description: As much of its guarantee as its jobs could hold now.
                       type: integer
                     wanted:
-                      description: The slots that its jobs could use.
+                      description: The slots that it could use.
                       type: integer
                   type: object
                 type: array

@@ -174,6 +174,14 @@ spec:
                         && duration(self) >= duration('10s') && duration(self) <= duration('2h'))
                         : self >= 10 && self <= 7200
                       message: startTimeout must be a duration from 10s to 2h, such as 90s or 30m
+                otherPods:
+                  description: >-
+                    With MakeRoom, pods that hesrpt does not manage count against their namespaces'
+                    teams, and jobs shrink for one that is Pending and within what its team is due.
+                    Such a pod is never changed or deleted.
+                  type: string
+                  enum: [Ignore, MakeRoom]
+                  default: Ignore
                 dryRun:
                   description: Decide, log and export for this pool, but resize none of its jobs.
                   type: boolean
@@ -272,7 +280,7 @@ spec:
                     type: object
                     properties:
                       name: {description: The team's or else its namespace's., type: string}
-                      wanted: {description: The slots that its jobs could use., type: integer}
+                      wanted: {description: The slots that it could use., type: integer}
                       entitlement: {description: Its fair share of slots., type: number}
                       holding: {description: The slots that it was last given., type: integer}
                       usableGuarantee:
@@ -289,6 +297,20 @@ spec:
                         description: Set while it is given its entitlement because of its lag.
                         type: string
                         format: date-time
+                otherPods:
+                  description: >-
+                    Under MakeRoom, the slots of the pods that hesrpt does not manage, for up to
+                    1,000 teams.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      team: {description: The team's name or else the namespace's., type: string}
+                      running: {description: The slots of pods that have nodes., type: integer}
+                      pending: {description: The slots of pods that wait for room., type: integer}
+                      makingRoom:
+                        description: The part of pending for which jobs are being shrunk.
+                        type: integer
                 problems:
                   description: What its administrator should correct.
                   type: array

@@ -13,3 +13,10 @@ def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed
 
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
     assert len(states) == 10
+
+
+@pytest.mark.parametrize("seed", [*range(60), 147])
+def test_nor_has_one_in_which_room_is_made_for_notebooks(seed):
+    states = list(faults_of(seed, has_notebooks=True))
+
+    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])

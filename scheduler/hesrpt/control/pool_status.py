@@ -8,6 +8,14 @@ from hesrpt.control.lag import Account
 from hesrpt.model.reasons import Problem
 
 
+class OtherSlots(NamedTuple):
+    """The slots of one team's pods that no job manages. `making_room` is a part of `pending`."""
+
+    running: int = 0
+    pending: int = 0
+    making_room: int = 0
+
+
 class PoolStatus(NamedTuple):
     slots: int = 0
     used_slots: int = 0
@@ -16,3 +24,5 @@ class PoolStatus(NamedTuple):
     accounts: Mapping[str, Account] = MappingProxyType({})
     problems: tuple[Problem, ...] = ()
     is_pretended: bool = False
+    other_pods: Mapping[str, OtherSlots] = MappingProxyType({})
+    """By team, or by namespace in a pool with no teams."""

@@ -60,6 +60,13 @@ LONGEST_GRACE = HOUR
 # The most that saving on demand is taken to add to the pause of a resize.
 LONGEST_SAVE = 15 * MINUTE
 
+# Pods that no job manages are given room at most this often, so that a burst shares its shrinks.
+ROUND_GAP = 15.0
+# The first and longest waits of such a pod that has not taken its room, and of its namespace.
+OTHER_POD_BACKOFF, NAMESPACE_BACKOFF = (10 * MINUTE, 6 * HOUR), (MINUTE, HOUR)
+# Pods are a stream once their room was needed again this soon, this many times in a row.
+STREAM_GAP, REGRETS_IN_A_STREAM = 10 * MINUTE, 2
+
 # A job just past its size is probably about to end, so it keeps its rank for this much more.
 OVERRUN_GRACE = 0.1
 # After that the job's size is taken to be this many times its work, as sizes are heavy-tailed.

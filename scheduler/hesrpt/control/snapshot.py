@@ -195,6 +195,16 @@ class Changes(NamedTuple):
     """The final views of jobs that were deleted before any snapshot could show their end."""
 
 
+class OtherPod(NamedTuple):
+    """A pod that no job manages. It takes slots of a pool, or is Pending and could land there."""
+
+    name: str
+    """With its namespace, as in `vision/notebook-0`."""
+    namespace: str
+    shape: Shape
+    is_pending: bool = False
+
+
 class PoolView(NamedTuple):
     """`slots` is the room for managed jobs: the pool's nodes, less what other pods take."""
 
@@ -210,11 +220,8 @@ class PoolView(NamedTuple):
     resources: Mapping[str, bytes] = MappingProxyType({})
     """What each node has for jobs of any resource that can run out before the node's slots do, as
     `pack_amounts` writes it."""
-
-    @property
-    def has_slots_that_go(self) -> bool:
-        """Whether some slots last only as long as their pods, as on a node that has lost a GPU."""
-        return self.slots > int(unpack_slots(self.nodes).sum())
+    other_pods: tuple[OtherPod, ...] = ()
+    """Only under `otherPods: MakeRoom`. Those that have nodes are already out of `slots`."""
 
     def team_of(self, namespace: str) -> str:
         if team := self.members.get(namespace):

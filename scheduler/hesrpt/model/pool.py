@@ -26,6 +26,15 @@ class Objective(StrEnum):
     FLOW_TIME = "flow-time"
 
 
+class OtherPodsPolicy(StrEnum):
+    """What a pool does about the pods that no job manages."""
+
+    IGNORE = "Ignore"
+    """They take what room they find, and count against nobody."""
+    MAKE_ROOM = "MakeRoom"
+    """They count against their teams, and jobs shrink for those that are Pending."""
+
+
 @dataclass(frozen=True, slots=True)
 class Team:
     """`guaranteed` and `limit` are slots."""
@@ -67,6 +76,7 @@ class PoolSpec:
     max_lag: float | None = None
     min_run_time_limit: float = DEFAULT_MIN_RUN_TIME_LIMIT
     start_timeout: float = DEFAULT_START_TIMEOUT
+    other_pods: OtherPodsPolicy = OtherPodsPolicy.IGNORE
 
     @property
     def has_teams(self) -> bool:

@@ -57,6 +57,7 @@ class Reason(StrEnum):
     FRAGMENTED = "Fragmented"
     TEAM_AT_LIMIT = "TeamAtLimit"
     ROOM_GUARANTEED = "RoomGuaranteed"
+    OTHER_PODS = "OtherPods"
     NO_CAPACITY = "NoCapacity"
     MINIMUM_TOO_LARGE = "MinimumTooLarge"
     SUSPENDED = "Suspended"

@@ -215,7 +215,18 @@ def test_a_program_gets_every_field_of_a_team(run, output, read):
         "holding": 7,
         "lag_slot_seconds": pytest.approx(9000),
         "owed": True,
+        "other_pods": {"running": 0, "pending": 0, "making_room": 0},
     }
+
+
+def test_pods_that_no_job_manages_get_a_column_even_in_a_pool_with_no_teams(run, server):
+    slots = [{"team": "lab", "running": 2, "pending": 5, "makingRoom": 1}, {"team": "ops"}]
+    server.add(pool("gpu", status={"otherPods": slots}))
+
+    assert [line.split("  no    ")[-1] for line in run("status --teams").lines[1:]] == [
+        "2 running, 1 getting room, 4 waiting",
+        "-",
+    ]
 
 
 def test_a_pools_problems_are_told_even_if_it_has_no_teams(run, server):

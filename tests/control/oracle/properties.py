@@ -8,16 +8,16 @@ from hesrpt.model.reasons import Reason
 from tests.control.oracle import search
 from tests.control.oracle.world import World
 
-PROPERTIES = ("settles", "guarantee", "lands", "idle", "cut", "reason")
+PROPERTIES = ("settles", "guarantee", "lands", "idle", "cut", "reason", "notebook")
 
 
-def faults_of(seed, actions=10):
+def faults_of(seed, actions=10, has_notebooks=False):
     """Yields a list of (property, sentence) for each action. It stops after one that has any."""
-    world = World(seed)
+    world = World(seed, has_notebooks)
     for _ in range(actions):
-        had = {job: job.ready for job in world.jobs}
+        had = {job: job.ready for job in (*world.jobs, *world.notebooks)}
         event, first_resize = world.act(), len(world.cluster.resizes)
-        has = {job: job.ready for job in world.jobs}
+        has = {job: job.ready for job in (*world.jobs, *world.notebooks)}
         found = [("settles", "the pool does not come to rest")]
         if world.settle():
             found = list(Settled(world).faults())
@@ -45,10 +45,21 @@ class Settled:
             for name, check in checks.items():
                 if check(job):
                     yield name, f"{job.id.name}{check.__name__.replace('_', ' ')}"
+        for pod in self.world.notebooks:
+            if self._is_denied_room(pod):
+                yield "notebook", f"{pod.id.name} is denied room that it is due"
         for name, team in self.teams.items():
             firm = search.holding(search.emptiest(self.layout, None), name)
             if search.holding(self.layout, name) > max(team.most, firm):
                 yield "guarantee", f"team {name} is above its limit"
+
+    def _is_denied_room(self, pod):
+        """Within its team's guarantee, or in a pool with no teams, any shrink is made for a pod."""
+        emptiest = search.emptiest(self.layout, None)
+        if pod.placed or not search.lands(self.world, emptiest, pod, 1):
+            return False
+        firm = search.holding(emptiest, pod.team) + pod.slots_per_replica
+        return not self.teams or firm <= self.promised[pod.team]
 
     def _is_granted_what_does_not_run(self, job):
         granted = self._tracked(job).desired
@@ -90,7 +101,7 @@ class Settled:
     def _has_a_false_reason(self, job):
         spec, reason, count = job.truth, self._reason(job), self._tracked(job).desired
         wanted = search.next_count(job, count)
-        alone = {each: nodes if each is job else () for each, nodes in self.layout.items()}
+        alone = self.layout | {each: () for each in self.world.jobs if each is not job}
         if job.ready < search.firm_count(job):
             return False
         match reason:
@@ -98,8 +109,10 @@ class Settled:
                 return count + spec.step <= spec.max_replicas
             case Reason.AT_PEAK:
                 return wanted is not None
-            case Reason.WHOLE_POOL | Reason.MINIMUM_TOO_LARGE:
-                return search.lands(self.world, alone, job, count + spec.step if count else wanted)
+            case Reason.WHOLE_POOL | Reason.MINIMUM_TOO_LARGE | Reason.NO_CAPACITY:
+                has_room = reason is Reason.NO_CAPACITY and self._idle(alone) > 0
+                more = count + spec.step if count else wanted
+                return has_room or search.lands(self.world, alone, job, more)
             case _ if wanted is None:
                 return True
             case Reason.FRAGMENTED:
@@ -128,7 +141,7 @@ class Settled:
         return {job: () if job.trouble else nodes for job, nodes in self.layout.items()}
 
     def _cost_matters(self, job):
-        standing = {each.id.uid: self._tracked(each).desired for each in self.layout}
+        standing = {each.id.uid: self._tracked(each).desired for each in self.world.jobs}
         return not self._granted_if(job, _resizes_are_free).items() <= standing.items()
 
     def _granted_if(self, job, *lifts):
@@ -165,8 +178,8 @@ class Settled:
             used.update({n: nodes.count(n) * job.slots_per_replica for n in nodes})
         sizes = self.world.sizes
         if job := on_the_nodes_of:
-            nodes = (node for node in job.only_nodes or sizes if node in sizes)
-            sizes = {node: sizes[node] for node in nodes if sizes[node] >= job.slots_per_replica}
+            notebooks = {pod: layout[pod] for pod in self.world.notebooks}
+            sizes = {n: sizes[n] for n in search.nodes_with_seats(self.world, notebooks, job)}
         return sum(max(0, size - used[node]) for node, size in sizes.items())
 
 
@@ -185,7 +198,7 @@ def _it_is_alone(state, uid):
     """No job is left to outrank it, and no team is due anything. Its own team's limit stays."""
     teams = tuple(replace(team, guaranteed=0) for team in state.spec.teams)
     demands = [each for each in state.demands if each.uid == uid]
-    return state._replace(demands=demands, spec=replace(state.spec, teams=teams))
+    return state._replace(demands=demands, spec=replace(state.spec, teams=teams), other_pods=())
 
 
 def _cuts_for_nothing(world, had, has, resizes):
@@ -197,5 +210,5 @@ def _cuts_for_nothing(world, had, has, resizes):
         return
     for job in (job for job in world.jobs if has[job] == had.get(job, 0)):
         lowest = min((count for _, name, count in resizes if name == job.id.name), default=has[job])
-        if lowest < has[job] and not any(each.ready > has[each] for each in has):
+        if lowest < has[job] and not any(each.placed > has[each] for each in has):
             yield f"{job.id.name} was cut from {has[job]} to {lowest}, and no job gained"

@@ -9,11 +9,17 @@ from tests.control.oracle.world import RESOURCES
 
 
 def layout_of(world):
-    return {job: job.nodes_shown[0] for job in world.jobs}
+    return {job: job.nodes_shown[0] for job in (*world.jobs, *world.notebooks)}
+
+
+def is_a_notebook(job):
+    return not job.ends_itself
 
 
 def counts_allowed(job):
     """From its minimum up to the count at which it is fastest."""
+    if is_a_notebook(job):
+        return range(1, 2)
     spec = job.truth
     counts = range(spec.min_replicas, spec.max_replicas + 1, spec.step)
     return range(spec.min_replicas, max(counts, key=spec.speedup) + 1, spec.step)
@@ -25,13 +31,19 @@ def next_count(job, count):
 
 def firm_count(job):
     """The pods that no shrink may take."""
+    if is_a_notebook(job):
+        return job.placed
     is_firm = not job.truth.parkable and job.replicas and not job.trouble
     return job.truth.min_replicas if is_firm else 0
 
 
 def seats(world, layout, job):
     """How many more of the job's pods the nodes could take."""
-    total = 0
+    return sum(nodes_with_seats(world, layout, job).values())
+
+
+def nodes_with_seats(world, layout, job):
+    found = {}
     for node, gpus in world.sizes.items():
         if job.only_nodes is None or node in job.only_nodes:
             there = [other for other, nodes in layout.items() for each in nodes if each == node]
@@ -39,8 +51,8 @@ def seats(world, layout, job):
             for name, amount in job.requests.items():
                 used = sum(each.requests.get(name, 0) for each in there)
                 room.append((RESOURCES[name] - used) // amount)
-            total += max(0, min(room))
-    return total
+            found[node] = min(room)
+    return {node: seats for node, seats in found.items() if seats > 0}
 
 
 def lands(world, layout, job, count):
@@ -50,7 +62,7 @@ def lands(world, layout, job, count):
 def shrinks(layout, jobs, down_to_nothing=False):
     """Every layout that shrinking those jobs can lead to."""
     choices = [
-        {len(layout[job]), 0 if down_to_nothing else firm_count(job)}
+        {len(layout[job]), 0 if down_to_nothing and not is_a_notebook(job) else firm_count(job)}
         | {count for count in counts_allowed(job) if count < len(layout[job])}
         for job in jobs
     ]
@@ -88,4 +100,4 @@ def covered(layout, team, guarantee):
     own = [job for job in layout if job.team == team and not job.trouble]
     others = {job: () for job in layout if job not in own}
     holdings = (holding(each | others, team) for each in shrinks(layout, own, down_to_nothing=True))
-    return max(each for each in holdings if each <= guarantee)
+    return max((each for each in holdings if each <= guarantee), default=0)

@@ -4,7 +4,7 @@ import math
 import random
 
 from hesrpt.model.durations import HOUR
-from hesrpt.model.pool import Team
+from hesrpt.model.pool import OtherPodsPolicy, Team
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.speedup import Measured, PowerLaw
 from tests.control.bench import Bench
@@ -19,7 +19,10 @@ MOST_CYCLES = 5000
 
 
 class World:
-    def __init__(self, seed):
+    """With `has_notebooks`, pods that no job manages come and go too, and room is made for them."""
+
+    def __init__(self, seed, has_notebooks=False):
+        self.notebooks, self._has_notebooks = [], has_notebooks
         self.draw = draw = random.Random(seed)
         self.gpus, nodes = draw.choice([4, 8, 8]), draw.randint(2, 4)
         self.sizes = dict.fromkeys(range(nodes), self.gpus)
@@ -32,6 +35,7 @@ class World:
             slots_per_node=self.gpus,
             node_resources=RESOURCES,
             max_wait=math.inf,
+            other_pods=OtherPodsPolicy.MAKE_ROOM if has_notebooks else OtherPodsPolicy.IGNORE,
             **self._teams(nodes * self.gpus),
         ).without_statuses()
         self.cluster = self.bench.cluster
@@ -56,6 +60,8 @@ class World:
         if self.jobs:
             actions |= {self._finish: 2 + 10 * (len(self.jobs) > 5), self._lose_a_gpu: 1}
             actions |= {self._lose_a_node: 1 * (len(self.sizes) > 1)}
+        if self._has_notebooks:
+            actions |= {self._start_a_notebook: 7, self._stop_a_notebook: 3 * bool(self.notebooks)}
         return self.draw.choices(list(actions), list(actions.values()))[0]()
 
     def settle(self):
@@ -70,7 +76,9 @@ class World:
 
     def _is_still(self):
         jobs = self.bench.jobs.values()
-        return not any(job.terminating or (job.starting and not self._is_lent(job)) for job in jobs)
+        is_moving = (job.terminating or (job.starting and not self._is_lent(job)) for job in jobs)
+        pools = self.bench.cycle.cache.pools.values()
+        return not (any(is_moving) or any(pool.other_pods.kept_slots for pool in pools))
 
     def _is_lent(self, job):
         """Its pods are known to be sick, and it has only room that no other job wanted."""
@@ -100,6 +108,13 @@ class World:
             resize_cost=self._resize_cost,
         )
         job.team = draw.choice("abc")
+        self._shape(job)
+        if self._sickens and draw.random() < 0.3:
+            job.trouble = NO_IMAGE
+        return f"{name} arrives"
+
+    def _shape(self, job):
+        draw = self.draw
         job.slots_per_replica = min(draw.choice([1, 1, 1, 2, 3, 4, 8]), self.gpus)
         if self._restricts and draw.random() < 0.5:
             nodes = list(self.sizes)
@@ -109,9 +124,19 @@ class World:
                 "cpu": draw.choice([2, 8, 24]),
                 "memory": draw.choice([16, 48, 120, 300]),
             }
-        if self._sickens and draw.random() < 0.3:
-            job.trouble = NO_IMAGE
-        return f"{name} arrives"
+
+    def _start_a_notebook(self):
+        team = self.draw.choice("abc")
+        pod = self.cluster.start_pod(f"notebook-{self.bench.now:.0f}", 1, namespace=team)
+        pod.team = team
+        self._shape(pod)
+        self.notebooks.append(pod)
+        return f"{pod.id.name} is created"
+
+    def _stop_a_notebook(self):
+        pod = self.notebooks.pop(self.draw.randrange(len(self.notebooks)))
+        self.cluster.finish(pod)
+        return f"{pod.id.name} is deleted"
 
     def _finish(self):
         job = self.draw.choice(self.jobs)
@@ -149,4 +174,9 @@ class World:
                 f"{tracked.desired}, has {job.replicas} on {job.nodes_shown[0]}, "
                 f"{tracked.grant.reason}"
             )
+        lines += [
+            f"{pod.id.name} of {pod.team}: {pod.slots_per_replica} GPUs {pod.requests or ''}, only "
+            f"on {pod.only_nodes and set(pod.only_nodes)}; on {pod.nodes_shown[0]}"
+            for pod in self.notebooks
+        ]
         return "\n".join(lines)

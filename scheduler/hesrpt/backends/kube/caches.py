@@ -173,6 +173,10 @@ class Caches:
         """What the pools declare. The result stays equal while only their statuses change."""
         return [pool.declaration for pool in self.pools.records().values()]
 
+    def labels_of_namespace(self, name: str) -> Mapping[str, str]:
+        """Every namespace has its name as a label, even one that the operator may not read."""
+        return self.namespaces.get(("", name)) or {"kubernetes.io/metadata.name": name}
+
     def deleted_workloads(self) -> dict[str, Workload]:
         with self._lock:
             self._forget_deleted()

@@ -17,13 +17,22 @@ from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload, Whereab
 from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import LONGEST_GRACE
-from hesrpt.control.snapshot import JobId, JobView, Outcome, Pods, PoolView, Report, Snapshot
+from hesrpt.control.snapshot import (
+    JobId,
+    JobView,
+    OtherPod,
+    Outcome,
+    Pods,
+    PoolView,
+    Report,
+    Snapshot,
+)
 from hesrpt.control.status import JobStatus
 from hesrpt.inference.history import JobHistory, Record
 from hesrpt.model.errors import InputError
-from hesrpt.model.job import JobSpec
-from hesrpt.model.pool import MAX_SLOTS, PoolSpec
-from hesrpt.model.speedup import MAX_REPLICAS
+from hesrpt.model.job import DEFAULT_SIZE, JobSpec
+from hesrpt.model.pool import MAX_SLOTS, OtherPodsPolicy, PoolSpec
+from hesrpt.model.speedup import MAX_REPLICAS, PowerLaw
 
 _APPLIED = WriteResult(Verdict.APPLIED)
 _STALE = WriteResult(Verdict.STALE)
@@ -71,7 +80,7 @@ class SimulatedCluster(FullBackend):
         self._listing = JobListing()
         self._outdated: set[SimulatedWorkload] = set()
         self._unplaced: dict[SimulatedWorkload, None] = {}
-        self._abandoned: dict[SimulatedWorkload, None] = {}
+        self._unmanaged: dict[SimulatedWorkload, None] = {}
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._finishes: list[tuple[float, int, SimulatedWorkload]] = []
         self._tickets = count()
@@ -161,6 +170,22 @@ class SimulatedCluster(FullBackend):
         self._touch(workload)
         return workload
 
+    def start_pod(self, name: str, slots: int, namespace: str = "default") -> SimulatedWorkload:
+        """A pod that no job manages, such as a notebook. It is created at the next `advance_to`, so
+        that the caller can first set its pool, nodes and requests. `finish` ends it."""
+        index, spec = next(self._indexes), JobSpec(DEFAULT_SIZE, PowerLaw(1.0))
+        job = JobId(namespace, name, str(index))
+        pod = SimulatedWorkload(job, index, self.now, spec, spec, ends_itself=False)
+        pod.slots_per_replica, pod.pool = slots, self.pool.name
+
+        def create() -> None:
+            self._unmanaged[pod] = None
+            self.nodes_in(pod.pool).other_pods.add(pod)
+            self._reconcile(pod, 1)
+
+        self.at(self.now, create)
+        return pod
+
     def edit(self, workload: SimulatedWorkload, declared: JobSpec) -> None:
         workload.declared = declared
         workload.generation += 1
@@ -181,7 +206,7 @@ class SimulatedCluster(FullBackend):
         """Delete the MalleableJob. Its pods, if it has any, go on taking up room."""
         del self.workloads[workload.id.uid]
         self._listing.remove(workload.id.uid, self._view_of(workload) if workload.outcome else None)
-        self._abandoned[workload] = None
+        self._unmanaged[workload] = None
         self._touch(workload)
 
     def scale(self, workload: SimulatedWorkload, replicas: int, writer: str) -> None:
@@ -214,7 +239,7 @@ class SimulatedCluster(FullBackend):
     def fail_nodes(self, nodes: int, pool: str | None = None) -> None:
         """Removes that many nodes. The pods on them are gone at once, and are made again."""
         failing = self.nodes_in(pool)
-        workloads = [*self.workloads.values(), *self._abandoned]
+        workloads = [*self.workloads.values(), *self._unmanaged]
         there = [each for each in workloads if self.nodes_in(each.pool) is failing]
         for workload, lost in list(failing.fail(nodes, there)):
             self._take_pods(workload, lost)
@@ -356,21 +381,36 @@ class SimulatedCluster(FullBackend):
         workload.pods_shown, workload.nodes_shown = pods, nodes
         self._outdated.add(workload)
         self.changed = True
+        if workload in (other_pods := self.nodes_in(workload.pool).other_pods):
+            self._outdated.update(self.workloads.values())
         if not (workload.replicas or workload.terminating or pods.live or pods.terminating):
-            self._abandoned.pop(workload, None)
+            self._unmanaged.pop(workload, None)
+            other_pods.discard(workload)
 
     def _view_of(self, workload: SimulatedWorkload) -> JobView:
         nodes = self.nodes_in(workload.pool)
         return workload.view(workload.pods_shown, nodes.fit_of(workload), nodes.footprint(workload))
 
     def _pool_view(self, spec: PoolSpec, nodes: Nodes) -> PoolView:
-        strangers = [each for each in self._abandoned if self.nodes_in(each.pool) is nodes]
+        strangers = [each for each in self._unmanaged if self.nodes_in(each.pool) is nodes]
         taken = sum(
             (each.pods_shown.placed + each.pods_shown.terminating) * each.slots_per_replica
             for each in strangers
         )
         by_node, resources = nodes.slots_by_node(strangers), nodes.resources_by_node(strangers)
-        return PoolView(spec, max(0, nodes.slots - taken), by_node, resources=resources)
+        view = PoolView(spec, max(0, nodes.slots - taken), by_node, resources=resources)
+        if spec.other_pods is OtherPodsPolicy.IGNORE:
+            return view
+        pods = []
+        for each in strangers:
+            shape = nodes.footprint(each).shape._replace(slots=each.slots_per_replica)
+            shown = each.pods_shown
+            states = [False] * (shown.placed + shown.terminating) + [True] * shown.unschedulable
+            for at, is_pending in enumerate(states):
+                pods.append(OtherPod(f"{each.id}-{at}", each.id.namespace, shape, is_pending))
+        # A namespace that has a team's name belongs to that team.
+        members = {team.name: team.name for team in spec.teams}
+        return view._replace(other_pods=tuple(pods), members=members)
 
 
 def _nodes_of(

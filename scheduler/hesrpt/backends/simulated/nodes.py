@@ -23,6 +23,8 @@ class Nodes:
         self.count = nodes
         self.used_slots = 0
         self.has_lost_slots = False
+        self.other_pods: set[SimulatedWorkload] = set()
+        """The pods that were never a job's. No job's pods fit in the room that they take."""
 
     @property
     def slots(self) -> int:
@@ -133,7 +135,8 @@ class SharedNodes(Nodes):
             tuple(positions.get(node, ELSEWHERE) for node in each) for each in workload.nodes_shown
         )
         width, seats = workload.slots_per_replica, self._seats(workload)
-        can_use_all = all(seats[node] == self._sizes[node] // width for node in seats)
+        slots, _ = self._left_by_other_pods(workload)
+        can_use_all = all(seats[node] == slots[node] // width for node in seats)
         room = None if can_use_all else pack_slots([each * width for each in seats.values()])
         return Footprint(Shape(width, room, tuple(workload.requests.items())), live, stopping)
 
@@ -184,17 +187,27 @@ class SharedNodes(Nodes):
     def _admits(self, node: int, workload: SimulatedWorkload) -> bool:
         return workload.only_nodes is None or node in workload.only_nodes
 
+    def _left_by_other_pods(
+        self, workload: SimulatedWorkload
+    ) -> tuple[dict[int, int], dict[int, dict[str, float]]]:
+        """Each node's slots, and the resources of the nodes that have such pods."""
+        slots, spare = dict(self._sizes), dict[int, dict[str, float]]()
+        for pod in self.other_pods - {workload}:
+            for node in filter(slots.__contains__, pod.nodes_shown[0]):
+                slots[node] = max(0, slots[node] - pod.slots_per_replica)
+                for name, amount in pod.requests.items():
+                    spare.setdefault(node, dict(self._resources))[name] -= amount
+        return slots, spare
+
     def _seats(self, workload: SimulatedWorkload) -> dict[int, int]:
-        """How many of the workload's pods each node could take if it were empty."""
-        requests = workload.requests.items()
-        most = min(
-            (int(self._resources[name] // amount) for name, amount in requests),
-            default=MAX_REPLICAS,
-        )
-        return {
-            node: min(most, size // workload.slots_per_replica) * self._admits(node, workload)
-            for node, size in self._sizes.items()
-        }
+        """How many of the workload's pods each node could take if no job had any there."""
+        slots, spare = self._left_by_other_pods(workload)
+        seats, requests = {}, workload.requests.items()
+        for node, size in slots.items():
+            has = spare.get(node, self._resources)
+            most = [size // workload.slots_per_replica, *(has[name] // it for name, it in requests)]
+            seats[node] = int(min(most)) * self._admits(node, workload)
+        return seats
 
     def _has_room(self, node: int, workload: SimulatedWorkload) -> bool:
         return (

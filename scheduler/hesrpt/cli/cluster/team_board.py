@@ -13,6 +13,7 @@ from hesrpt.cli.job_table import kubectl_table
 from hesrpt.cli.options import Format, print_data
 from hesrpt.cli.terminal import console
 from hesrpt.control.lag import Account
+from hesrpt.control.pool_status import OtherSlots
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import Team
 
@@ -21,14 +22,18 @@ class TeamRow(NamedTuple):
     pool: str
     team: Team
     account: Account
+    other_pods: OtherSlots = OtherSlots()
 
 
 def team_rows(pools: Iterable[Pool]) -> Iterator[TeamRow]:
     for pool in pools:
         declared = {team.name: team for team in pool.spec.teams} if pool.spec else {}
         accounts = pool.status.accounts if pool.status else {}
-        for name in sorted({*declared, *accounts}):
-            yield TeamRow(pool.name, declared.get(name, Team(name)), accounts.get(name, Account()))
+        others = pool.status.other_pods if pool.status else {}
+        for name in sorted({*declared, *accounts, *others}):
+            team, pods = declared.get(name, Team(name)), others.get(name, OtherSlots())
+            # A pool with no teams keeps no accounts, and lists its other pods by namespace.
+            yield TeamRow(pool.name, team, accounts.get(name, Account(holding=pods.running)), pods)
 
 
 def show_teams(pools: Iterable[Pool], output: Listing) -> None:
@@ -56,6 +61,8 @@ def standing(row: TeamRow, now: float) -> Iterator[str]:
         + f" It is guaranteed {team.guaranteed}."
         * bool(team.guaranteed)
     )
+    if running := row.other_pods.running:
+        yield f"Pods that hesrpt does not manage, such as notebooks, hold {running} of those slots."
     if account.holding >= team.most:
         yield f"Your team is at its limit of {team.limit}."
     elif account.owed_since is not None:
@@ -68,7 +75,7 @@ def standing(row: TeamRow, now: float) -> Iterator[str]:
 
 
 def _as_data(row: TeamRow, now: float) -> dict[str, Any]:
-    pool, team, account = row
+    pool, team, account, other_pods = row
     return {
         "pool": pool,
         "name": team.name,
@@ -80,12 +87,14 @@ def _as_data(row: TeamRow, now: float) -> dict[str, Any]:
         "holding": account.holding,
         "lag_slot_seconds": account.lag_at(now),
         "owed": account.owed_since is not None,
+        "other_pods": other_pods._asdict(),
     }
 
 
 def _print_table(teams: list[dict[str, Any]]) -> None:
     titles = "pool team weight guaranteed limit wanted entitled holding lag owed"
-    table = kubectl_table(titles.split())
+    has_other_pods = any(any(team["other_pods"].values()) for team in teams)
+    table = kubectl_table(titles.split() + ["other pods"] * has_other_pods)
     for team in teams:
         cells = (
             *(team["pool"], team["name"], f"{team['weight']:g}", team["guaranteed"]),
@@ -93,6 +102,12 @@ def _print_table(teams: list[dict[str, Any]]) -> None:
             *(team["wanted"], f"{team['entitlement']:.4g}", team["holding"]),
             f"{team['lag_slot_seconds'] / HOUR:.1f} slot-h",
             "yes" if team["owed"] else "no",
+            *[_in_words(**team["other_pods"])] * has_other_pods,
         )
         table.add_row(*(Text(str(cell)) for cell in cells))
     console().print(table)
+
+
+def _in_words(running: int, pending: int, making_room: int) -> str:
+    parts = {"running": running, "getting room": making_room, "waiting": pending - making_room}
+    return ", ".join(f"{slots} {state}" for state, slots in parts.items() if slots) or "-"

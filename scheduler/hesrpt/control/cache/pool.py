@@ -11,6 +11,7 @@ from operator import attrgetter
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import Lessons
+from hesrpt.control.cache.other_pods import OtherPods
 from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.bounds import Role
@@ -20,7 +21,7 @@ from hesrpt.control.decide.reasons import empty_grant
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import TURN_SLACK
-from hesrpt.control.snapshot import JobView, PoolView
+from hesrpt.control.snapshot import JobView, OtherPod, PoolView, unpack_slots
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
 from hesrpt.policy.queue import Queue
@@ -40,7 +41,7 @@ _OUTRANKED = Grant(0, Reason.OUTRANKED)
 
 class TrackedPool:
     def __init__(self, view: PoolView, stored: PoolStatus | None = None) -> None:
-        self.view, self._has_slots_that_go = view, view.has_slots_that_go
+        self.view, self._needs_nodes = view, _needs_nodes(view)
         is_ours = stored is not None and stored.is_pretended == view.spec.dry_run
         self.teams = TrackedTeams(stored.accounts if stored and is_ours else None)
         self.jobs: dict[str, TrackedJob] = {}
@@ -55,7 +56,7 @@ class TrackedPool:
         # For the jobs whose pods are stopping in good time: when they will count as lingering.
         self._stopping: dict[str, float] = {}
         self._stopped_at = -math.inf
-        self.retries = Retries()
+        self.retries, self.other_pods = Retries(), OtherPods(view.other_pods)
         # The queued jobs to which the last decision gave a reason that rests on other jobs.
         self._explained: set[str] = set()
         self._choosy: set[str] = set()
@@ -86,7 +87,9 @@ class TrackedPool:
 
     @property
     def decide_at(self) -> float:
-        return self.decision.reconsider_at if self.decision else -math.inf
+        if self.decision is None:
+            return -math.inf
+        return min(self.decision.reconsider_at, self.other_pods.review_at(self._clear_since))
 
     @property
     def may_need_moves(self) -> bool:
@@ -96,7 +99,7 @@ class TrackedPool:
     @property
     def has_choosy_jobs(self) -> bool:
         """Whether it matters to any job which free slot it gets, or which slot another gives up."""
-        return bool(self.view.nodes and (self._choosy or self._has_slots_that_go))
+        return bool(self.view.nodes and (self._choosy or self._needs_nodes))
 
     @property
     def has_jobs_wanting_more(self) -> bool:
@@ -108,17 +111,26 @@ class TrackedPool:
             return ""
         return job.view.team or self.view.team_of(job.id.namespace)
 
+    def team_of_pod(self, pod: OtherPod) -> str:
+        return self.view.team_of(pod.namespace)
+
     def invalidate(self, *, has_only_settled: bool = False) -> None:
         self.decision, self._has_only_settled = None, has_only_settled
         self.revision += 1
 
     def update(self, view: PoolView, now: float) -> None:
+        self.other_pods.observe(view.other_pods, now)
+        self._needs_nodes = _needs_nodes(view)
+        is_else_alike = view._replace(other_pods=self.view.other_pods) == self.view
+        if is_else_alike and view.other_pods != self.view.other_pods:
+            self.view = view
+            self.invalidate()
+            return
         if view.spec.policy != self.view.spec.policy:
             self.lessons.forget_all()
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
             self.teams = TrackedTeams()
         self.view, self._queue = view, _empty_queue(view)
-        self._has_slots_that_go = view.has_slots_that_go
         self._allow_moves_again()
         self.invalidate()
         for job in self.unfinished():
@@ -200,9 +212,7 @@ class TrackedPool:
 
     def begin_retries(self, now: float) -> list[str]:
         """Returns the uids of the jobs to observe again."""
-        targets = filter(None, (job.view.target for job in self.active.values()))
-        time_to_stop = max((each.time_to_stop for each in targets), default=0.0)
-        return self.retries.begin_round(now, self.view.slots, time_to_stop)
+        return self.retries.begin_round(now, self.view.slots, self._time_to_stop())
 
     def note_result(self, job: TrackedJob, now: float, replicas: int, result: WriteResult) -> None:
         before = job.expectations.replicas
@@ -223,8 +233,18 @@ class TrackedPool:
             demands = [job.demand(now, spec.max_weight, self.team_of(job)) for job in active]
         else:
             demands = [job.demand(now, spec.max_weight) for job in active]
+        for at, job in enumerate(active) if self.made_way else ():
+            claim, is_half_way = demands[at].claim, job.desired > job.expectations.replicas
+            if claim and claim.current and is_half_way and job.id.uid in self.made_way:
+                # The job was cut only to clear a node, and its regrow is part of that same pause.
+                claim = claim._replace(resize_cost=0.0, shrink_cost=None, checkpoints=None)
+                demands[at] = demands[at]._replace(claim=claim)
         demands += [self._queued[sequence] for sequence in front]
         state = PoolState(spec, slots, demands, self.arrivals.seen, self._turns, backlog)
+        if pods := self.other_pods.offered(now):
+            state = state._replace(
+                other_pods=[Demand.of_pod(it, self.team_of_pod(it)) for it in pods]
+            )
         if self.has_choosy_jobs:
             state = state._replace(
                 nodes=room.nodes,
@@ -236,7 +256,9 @@ class TrackedPool:
             )
         if not spec.has_teams:
             return state
-        owners = ((self.team_of(job), job.lingering_slots) for job in self.lingering.values())
+        owners = [(self.team_of(job), job.lingering_slots) for job in self.lingering.values()]
+        running = (pod for pod in self.view.other_pods if not pod.is_pending)
+        owners += [(self.team_of_pod(pod), pod.shape.slots) for pod in running]
         return state._replace(teams=self.teams.state(owners))
 
     def room(self) -> PoolView:
@@ -252,7 +274,12 @@ class TrackedPool:
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
+        self.revision += self.other_pods.give_up(now, self._clear_since)
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
+        # In a dry-run no job really shrinks, so a pod cannot be expected to take its room.
+        time_to_stop = self._time_to_stop() if self.view.other_pods else 0.0
+        time_to_stop = math.inf if self.view.spec.dry_run else time_to_stop
+        self.other_pods.keep_room(self.decision.other_pods, now, time_to_stop)
         (grants, self._turns, *_), self._decided_at = self.decision, now
         self._settlings += self._has_only_settled
         self._grants, self.must_make_way, self._has_only_settled = grants, True, False
@@ -282,13 +309,22 @@ class TrackedPool:
         """The room that can be granted now, and when the clock alone will free more."""
         self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
         free = self.view.slots - self.view.releasing - self.held_slots()
-        free -= sum(slots for _, slots in self._left_behind)
+        free -= sum(slots for _, slots in self._left_behind) + self.other_pods.kept_slots
         if self.has_choosy_jobs:
             free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
         return free, min((until for until, _ in self._left_behind), default=math.inf)
 
+    @property
+    def _clear_since(self) -> float:
+        """When the last stopping pod went. Infinite while some are stopping, or only pretend to."""
+        return math.inf if self._stopping or self.view.spec.dry_run else self._stopped_at
+
+    def _time_to_stop(self) -> float:
+        targets = filter(None, (job.view.target for job in self.active.values()))
+        return max((each.time_to_stop for each in targets), default=0.0)
+
     def _allow_moves_again(self) -> None:
-        self.made_way.clear()
+        self.made_way &= self.unsettled.keys()
         self._settlings = 0
 
     def _has_a_line_for_turns(self) -> bool:
@@ -339,6 +375,13 @@ class TrackedPool:
         else:
             self.unsettled.pop(uid, None)
         return held
+
+
+def _needs_nodes(view: PoolView) -> bool:
+    """Whether a pod that no job manages is Pending, or some slots last only as long as their pods,
+    as on a node that has lost a GPU."""
+    has_slots_that_go = view.slots > int(unpack_slots(view.nodes).sum())
+    return has_slots_that_go or any(pod.is_pending for pod in view.other_pods)
 
 
 def _empty_queue(view: PoolView) -> Queue:

@@ -14,6 +14,7 @@ from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.placing.layout import Layout
 from hesrpt.control.decide.placing.packing import Packing
+from hesrpt.control.decide.state import Demand
 from hesrpt.control.snapshot import UNPLACED, Shape
 
 
@@ -57,11 +58,13 @@ class Room:
         bounds = (
             job.bounds._replace(maximum=0) if job.grant.unplaced else job.bounds for job in jobs
         )
-        footprints = (job.footprint for job in jobs)
-        layout = Layout(view.nodes, list(zip(bounds, footprints, strict=True)), view.resources)
-        held = np.array([job.grant.held for job in jobs], dtype=np.int64)
-        packing = Packing(layout, [job.desired for job in jobs], held)
-        on_their_way: Counter[Shape] = Counter()
+        entries = list(zip(bounds, (job.footprint for job in jobs), strict=True))
+        pods = list(map(Demand.of_pod, pool.other_pods.awaited))
+        entries += [(pod.bounds, pod.footprint) for pod in pods]
+        layout, ones = Layout(view.nodes, entries, view.resources), [1] * len(pods)
+        held = np.array([job.grant.held for job in jobs] + ones, dtype=np.int64)
+        packing = Packing(layout, [job.desired for job in jobs] + ones, held)
+        on_their_way = Counter(layout.shapes[number] for number in layout.shape_of[len(jobs) :])
         for at, job in enumerate(jobs):
             shape = self._shapes[job.id.uid] = layout.shapes[layout.shape_of[at]]
             # Pods that were asked for take their seats first, even if a shrink will remove them.

@@ -41,9 +41,11 @@ def decide(pool: PoolState, now: float) -> Decision:
     # 5. Explain each grant by the constraint that bound it.
     held = plan.packing.held.tolist() if plan else [0] * len(claims)
     grants = explainer.grants(counts, held)
+    pods = frozenset(it.uid for it in pool.other_pods if it.uid in grants)
     if len(claims) < len(grants):
         grants = {each.uid: grants[each.uid] for each in pool.demands}
-    decision = Decision(grants, rules.turns, min(rules.review_at, now + reconsider_in))
+    review_at = min(rules.review_at, now + reconsider_in)
+    decision = Decision(grants, rules.turns, review_at, other_pods=pods)
     return rules.teams.booked(decision) if rules.teams else decision
 
 

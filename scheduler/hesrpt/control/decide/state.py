@@ -6,11 +6,11 @@ from collections.abc import Container, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from hesrpt.control.decide.bounds import Bounds
+from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.fairness.turns import Turns, Wait
 from hesrpt.control.lag import Account
 from hesrpt.control.settings import READINESS_TIMEOUT
-from hesrpt.control.snapshot import Footprint
+from hesrpt.control.snapshot import Footprint, OtherPod
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
@@ -52,6 +52,12 @@ class Demand(NamedTuple):
     unplaced: int = 0
     """Replicas of its minimum that the job must keep, although no node can take them."""
 
+    @staticmethod
+    def of_pod(pod: OtherPod, team: str = "") -> "Demand":
+        """For a pod that no job manages: one replica, which is owed a node and cannot be cut."""
+        bounds = Bounds(Role.COMPETING, 1, 1, Reason.OTHER_PODS, True, 1, pod.shape.slots)
+        return Demand(pod.name, bounds, None, Wait(), footprint=Footprint(pod.shape), team=team)
+
     @property
     def must_run(self) -> bool:
         return self.claim is not None and self.claim.must_run
@@ -84,8 +90,10 @@ class TeamState(NamedTuple):
     accounts: Mapping[str, Account] = _NONE
     """As the last decision left them."""
     lingering: Mapping[str, int] = _NONE
-    """Slots that are out of the pool, since the team's pods have not gone."""
+    """Slots that are out of the pool, since the team's pods have not gone or are not managed."""
     arrivals: Mapping[str, Arrivals] = _NONE
+    pending: Mapping[str, int] = _NONE
+    """The slots that the team wants for pods that no job manages, and that have no room yet."""
 
 
 class PoolState(NamedTuple):
@@ -111,6 +119,8 @@ class PoolState(NamedTuple):
     may_cut: bool = True
     """Whether a guarantee or a turn may still cost other jobs replicas. A cut that is made only
     because pods have settled unsettles them, so it is tried only once."""
+    other_pods: Sequence[Demand] = ()
+    """The pods that no job manages and that may be given room. The earlier come first."""
 
 
 class Decision(NamedTuple):
@@ -122,3 +132,5 @@ class Decision(NamedTuple):
     accounts: Mapping[str, Account] = _NONE
     held_back: Mapping[str, Reason] = _NONE
     """The jobs that would have more but for their teams, and why."""
+    other_pods: frozenset[str] = frozenset()
+    """The names of the pods that no job manages and that are given room."""

@@ -54,10 +54,14 @@ _BEHIND_A_HOLD = (
     "that may not be cut yet, because of its minRunTime or because it is being left to reach a "
     "checkpoint."
 )
-_BEHIND_FIRM_PODS = (
-    "The room that it would need in pool {pool} is held by jobs that cannot be shrunk any further: "
-    "they cannot be parked, are saving their results, or are not being resized."
-)
+_BEHIND_PODS: dict[Reason | None, str] = {
+    Reason.KEPT_AT_MINIMUM: "The room that it would need in pool {pool} is held by jobs that "
+    "cannot be shrunk any further: they cannot be parked, are saving their results, or are not "
+    "being resized.",
+    Reason.OTHER_PODS: "Room in pool {pool} is kept for pods that hesrpt does not manage, which "
+    "are Pending or keep coming. Any other slots do more good with other jobs, or cannot be taken "
+    "from them.",
+}
 _FRAGMENTED = (
     "Pool {pool} has slots enough for it, but no node has room for another of its replicas, and no "
     "shrink would clear one. In the way: {pods}."
@@ -144,8 +148,8 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         return reason, "Its Job has one completion, so it can never have a second replica."
     if reason is Reason.FRAGMENTED:
         return reason, _FRAGMENTED.format(pool=spec.name, pods=_pods_in_the_way(pool, job))
-    if job.grant.behind is Reason.KEPT_AT_MINIMUM:
-        return reason, _BEHIND_FIRM_PODS.format(pool=spec.name)
+    if message := _BEHIND_PODS.get(behind := job.grant.behind):
+        return behind if behind is Reason.OTHER_PODS else reason, message.format(pool=spec.name)
     if job.grant.behind is Reason.MIN_RUN_TIME and reason in (Reason.OUTRANKED, Reason.SHARE):
         owed = "are owed to a team, " if spec.has_teams else ""
         return reason, _BEHIND_A_HOLD.format(pool=spec.name, owed=owed)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hesrpt.control.cache.cache import NO_POOL, Cache
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.lag import Account
-from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.pool_status import OtherSlots, PoolStatus
 from hesrpt.control.snapshot import PoolView
 from hesrpt.model.pool import Team
 from hesrpt.model.reasons import Problem, Reason
@@ -55,7 +55,8 @@ class PoolPublisher:
     def _teams_of(self, pool: TrackedPool, now: float) -> Iterator[TeamReport]:
         if not pool.view.spec.has_teams:
             return
-        held: Counter[str] = Counter()
+        others = self._statuses[pool.name].other_pods
+        held = Counter({team: each.running for team, each in others.items()})
         for job in pool.active.values():
             held[pool.team_of(job)] += job.held_slots
         used = {
@@ -78,6 +79,14 @@ def _status_of(pool: TrackedPool) -> PoolStatus:
         )
         problems.append(Problem(Reason.GUARANTEES_TOO_LARGE, message))
     jobs = len(pool.jobs) - len(pool.ended)
-    return PoolStatus(
-        view.slots, pool.held_slots(), jobs, pool.teams.accounts, tuple(problems), view.spec.dry_run
-    )
+    status = PoolStatus(view.slots, pool.held_slots(), jobs, pool.teams.accounts, tuple(problems))
+    return status._replace(is_pretended=view.spec.dry_run, other_pods=_other_slots(pool))
+
+
+def _other_slots(pool: TrackedPool) -> dict[str, OtherSlots]:
+    running, pending, making_room = Counter[str](), Counter[str](), Counter[str]()
+    for pod in pool.view.other_pods:
+        (pending if pod.is_pending else running)[pool.team_of_pod(pod)] += pod.shape.slots
+    for pod in pool.other_pods.awaited:
+        making_room[pool.team_of_pod(pod)] += pod.shape.slots
+    return {it: OtherSlots(running[it], pending[it], making_room[it]) for it in running + pending}

@@ -25,8 +25,10 @@ from hesrpt.backends.kube.room.gpu_types import mixed_gpus
 from hesrpt.backends.kube.room.leaders import needs_room
 from hesrpt.backends.kube.room.needs import NeedsMemory
 from hesrpt.backends.kube.room.node_table import NodeTable, by_precedence
+from hesrpt.backends.kube.room.other_pods import OtherPodFinder
 from hesrpt.backends.listing import JobListing
-from hesrpt.control.snapshot import JobView, PoolView, Snapshot
+from hesrpt.control.snapshot import JobView, OtherPod, PoolView, Snapshot
+from hesrpt.model.pool import OtherPodsPolicy, PoolSpec
 from hesrpt.model.reasons import Problem
 
 _HEAD_POD = "head pod of "
@@ -58,6 +60,9 @@ class Views:
         self._teams: dict[str, tuple[dict[str, str], Problem | None]] = {}
         self._teams_version: object = None
         self._capacity = Capacity(self._table, ())
+        # The pods that no grant covers, and those of them that wait for room and are no job's.
+        self._unmanaged: Sequence[Pod] = ()
+        self._pending: Sequence[Pod] = ()
         self._listing = JobListing()
         self._had_pods: set[str] = set()
         # The jobs whose head pod stays while they are parked, and so may need room at any time.
@@ -108,7 +113,7 @@ class Views:
             self._listing.put(self._view_of(admission.jobs[uid], members[uid]))
 
         for_each(touched, find_members)
-        capacity = self._capacity_around(rest + self._small_head_pods(members))
+        capacity = self._capacity_around(rest, self._small_head_pods(members))
         is_alike = capacity.has_the_room_of(self._capacity)
         if capacity.forget_fits_beyond(2 * len(admission.jobs) + _SPARE_FITS) or not is_alike:
             for_each(filter(self._is_unfinished, admission.managed.keys() - touched), find_members)
@@ -124,10 +129,26 @@ class Views:
             labels = {name: each for (_, name), each in namespaces.records().items()}
             self._teams = {name: members_of(pool, labels) for name, pool in pools.items()}
             self._teams_version = version
-        return {
-            name: self._capacity.view(name)._replace(members=members, warning=warning)
-            for name, (members, warning) in self._teams.items()
-        }
+        views = {}
+        for name, (members, warning) in self._teams.items():
+            # Found first, since the view has the resources that a Pending pod would run short of.
+            pods, view = self._other_pods_of(pools[name]), self._capacity.view(name)
+            views[name] = view._replace(members=members, warning=warning, other_pods=pods)
+        return views
+
+    def _other_pods_of(self, pool: PoolSpec) -> tuple[OtherPod, ...]:
+        if pool.other_pods is OtherPodsPolicy.IGNORE:
+            return ()
+        table, labels = self._table, self._caches.labels_of_namespace
+        finder = OtherPodFinder(
+            pool,
+            table,
+            self._capacity,
+            lambda pod: self._needs.requests_of(pod.namespace, pod, table.devices),
+        )
+        allows = pool.namespace_selector.matches
+        allowed = (pod for pod in self._pending if allows(labels(pod.namespace)))
+        return (*finder.running(self._unmanaged), *finder.pending(allowed))
 
     def _forget(self, uid: str) -> None:
         self._listing.remove(uid, self._last_view(uid))
@@ -177,16 +198,20 @@ class Views:
             for pod in each.leaders
         ]
 
-    def _capacity_around(self, pods: Sequence[Pod]) -> Capacity:
-        """The pools' capacity around `pods`, which are the pods that no grant covers."""
+    def _capacity_around(self, pods: Sequence[Pod], head_pods: Sequence[Pod]) -> Capacity:
+        """The pools' capacity around the pods that no grant covers."""
         consenting, foreign = self._admission.consenting_pods.sort(pods)
+        self._pending = [pod for pod in foreign if pod.lacks_room and not pod.node]
+        of_heads, heads = self._admission.consenting_pods.sort(head_pods)
+        foreign += heads
         leaving: list[Pod] = []
         refused: list[Pod] = []
-        for (_, workload), its_pods in consenting.items():
+        for (_, workload), its_pods in (*consenting.items(), *of_heads.items()):
             for pod in its_pods:
                 # A job that has a problem keeps its slots, however small its pods are.
                 stays = refused if workload in self._caches.named_targets else foreign
                 (leaving if pod.leaves_soon else stays).append(pod)
+        self._unmanaged = foreign + refused
         priorities = dict(sorted(self._preempting.values()))
         capacity = Capacity(self._table, foreign, self._claimed_by(foreign), priorities)
         capacity.place(refused, None, Constraints())

@@ -3,6 +3,7 @@
 Every unfinished pod in the cluster has such a record, whether or not it belongs to a job.
 """
 
+import re
 from collections.abc import Mapping
 from sys import intern
 from typing import NamedTuple
@@ -29,6 +30,8 @@ from hesrpt.model.reasons import Problem
 
 # Selects the pods that hold resources, which include terminating pods.
 UNFINISHED = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
+# kube-scheduler's words for a node that is short of a resource, of pod slots, or of DRA devices.
+_TOO_FULL = re.compile("Insufficient |Too many pods|cannot allocate all claims")
 
 
 class Pod(NamedTuple):
@@ -59,6 +62,8 @@ class Pod(NamedTuple):
     containers: tuple[Container, ...] = ()
     """Empty unless the pod has several containers and not all of them are well."""
     whole_pod_ready_at: float | None = None
+    lacks_room: bool = False
+    """The scheduler has found no node for the pod, and says that some node is too full for it."""
 
     def judged_by(self, own: OwnContainers) -> "Pod":
         """This pod, with its health taken from the job's `own` containers and not from sidecars."""
@@ -109,6 +114,7 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         and metadata.get("deletionGracePeriodSeconds", 0) <= LONGEST_GRACE,
         awaits_quota=awaits_quota,
         grace_period=spec.get("terminationGracePeriodSeconds") or 0,
+        lacks_room=is_unschedulable and bool(_TOO_FULL.search(scheduled.get("message", ""))),
         is_disrupted=conditions.get("DisruptionTarget", {}).get("status") == "True",
     )
     if containers := read_containers(item):

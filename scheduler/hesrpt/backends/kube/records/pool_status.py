@@ -12,7 +12,7 @@ from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time
 from hesrpt.backends.kube.records.fields import Time
 from hesrpt.control.lag import Account
-from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.pool_status import OtherSlots, PoolStatus
 from hesrpt.model.durations import HOUR
 from hesrpt.model.errors import InputError
 from hesrpt.model.manifest import Fields, validated
@@ -51,6 +51,13 @@ class _Team(Fields):
         )
 
 
+class _OtherPods(Fields):
+    team: str
+    running: _Count = 0
+    pending: _Count = 0
+    making_room: _Count = 0
+
+
 class _Problem(Fields):
     reason: Reason = Field(strict=False)
     message: str = ""
@@ -63,6 +70,7 @@ class _Status(Fields):
     teams: list[_Team] = Field(default_factory=list)
     problems: list[_Problem] = Field(default_factory=list)
     dry_run: bool = False
+    other_pods: list[_OtherPods] = Field(default_factory=list)
 
 
 def read_pool_status(pool: Json) -> PoolStatus | None:
@@ -81,6 +89,7 @@ def read_pool_status(pool: Json) -> PoolStatus | None:
         {team.name: team.build() for team in status.teams},
         tuple(Problem(each.reason, each.message) for each in status.problems),
         status.dry_run,
+        {it.team: OtherSlots(it.running, it.pending, it.making_room) for it in status.other_pods},
     )
 
 
@@ -93,11 +102,16 @@ def write_pool_status(status: PoolStatus) -> Json:
     if len(by_need) > len(summary):
         summary.append(f"{len(by_need) - len(summary)} more")
     kept = sorted(by_need, key=lambda item: -item[1].lag)[:_MOST_STORED]
+    others = sorted(status.other_pods.items(), key=lambda item: -sum(item[1]))[:_MOST_STORED]
     optional = {
         "teams": [_write_team(*each) for each in sorted(kept)],
         "teamSummary": ", ".join(summary),
         "problems": [{"reason": str(reason), "message": text} for reason, text in status.problems],
         "dryRun": status.is_pretended,
+        "otherPods": [
+            {"team": team, "running": running, "pending": pending, "makingRoom": making_room}
+            for team, (running, pending, making_room) in sorted(others)
+        ],
     }
     counts = {"slots": status.slots, "usedSlots": status.used_slots, "jobs": status.jobs}
     return counts | {name: value for name, value in optional.items() if value}

@@ -24,6 +24,7 @@ from hesrpt.model.pool import (
     MAX_SLOTS,
     MAX_TEAMS,
     Objective,
+    OtherPodsPolicy,
     PoolSpec,
     Team,
 )
@@ -105,6 +106,7 @@ class _Spec(Fields):
     ] = None
     min_run_time_limit: Duration = DEFAULT_MIN_RUN_TIME_LIMIT
     start_timeout: StartTimeout = DEFAULT_START_TIMEOUT
+    other_pods: OtherPodsPolicy = Field(OtherPodsPolicy.IGNORE, strict=False)
 
 
 def read_pool(item: Json, _previous: Pool | None = None) -> Pool:
@@ -140,4 +142,5 @@ def _read_spec(name: str, spec: Json) -> PoolSpec:
         fields.max_lag,
         fields.min_run_time_limit,
         fields.start_timeout,
+        fields.other_pods,
     )

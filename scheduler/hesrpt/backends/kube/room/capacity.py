@@ -61,7 +61,7 @@ class Capacity:
         self._usage = Usage(table, foreign, claimed)
         self._priorities = priorities or {}
         self._by_node = {
-            name: self._slots_by_node(pool, self._priorities.get(name, 0))
+            name: self._count_slots(pool, self.priority_of(name))
             for name, pool in table.pools.items()
         }
         self._adjustments: Counter[str] = Counter()
@@ -76,8 +76,16 @@ class Capacity:
     def slots(self, pool: str) -> int:
         return min(max(0, int(self._by_node[pool].sum()) + self._adjustments[pool]), MAX_SLOTS)
 
+    def priority_of(self, pool: str) -> float:
+        return self._priorities.get(pool, 0)
+
+    def slots_by_node(self, pool: str) -> NDArray[np.int64]:
+        """By row of the node table. A node outside the pool has none."""
+        slots: NDArray[np.int64] = np.maximum(self._by_node[pool] - self._intruders, 0)
+        return slots
+
     def view(self, pool: str) -> PoolView:
-        nodes = np.maximum(self._by_node[pool] - self._intruders, 0)[self._table.members[pool]]
+        nodes = self.slots_by_node(pool)[self._table.members[pool]]
         spec = self._table.pools[pool]
         scarce = {name for key, fit in self._fits.items() if key[0] == pool for name in fit.scarce}
         return PoolView(
@@ -89,7 +97,7 @@ class Capacity:
         )
 
     def _left_of(self, resource: str, pool: str) -> bytes:
-        free = self._usage.free(resource, self._priorities.get(pool, 0))
+        free = self._usage.free(resource, self.priority_of(pool))
         for row, requests in self._intruding:
             free[row] -= dict(requests).get(resource, 0)
         return pack_amounts(free[self._table.members[pool]])
@@ -106,7 +114,7 @@ class Capacity:
 
         is_over = np.zeros(nodes, dtype=np.bool_)
         for resource in pool.slot if rows else ():
-            free = self._usage.free(resource, self._priorities.get(pool.name, 0))
+            free = self._usage.free(resource, self.priority_of(pool.name))
             is_over |= (
                 by_node([dict(each).get(resource, 0) for each, _ in groups]) > free + _ROUNDING
             )
@@ -198,7 +206,7 @@ class Capacity:
     ) -> NodeFit:
         table, spec = self._table, self._table.pools[pool]
         width, members = slots_for(requests, spec), table.members[pool]
-        slots = self._slots_by_node(spec, priority) * table.admitting(constraints)
+        slots = self._count_slots(spec, priority) * table.admitting(constraints)
         seats = slots // width
         for resource, amount in requests:
             most = np.floor(self._usage.free(resource, priority) / amount + _ROUNDING)
@@ -219,7 +227,7 @@ class Capacity:
         is_fragmented = not seats.any() and int(slots.sum()) >= width
         return NodeFit(int(seats.sum()), problem, shape, scarce, is_fragmented)
 
-    def _slots_by_node(self, pool: PoolSpec, priority: float) -> NDArray[np.int64]:
+    def _count_slots(self, pool: PoolSpec, priority: float) -> NDArray[np.int64]:
         table = self._table
         if not pool.slot:
             return (table.members[pool.name] & ~self._usage.mostly_taken(priority)).astype(np.int64)

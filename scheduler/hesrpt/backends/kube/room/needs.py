@@ -58,13 +58,15 @@ class NeedsMemory:
             source, priority = template, self._priority_class(template.priority_class)
         else:
             return Needs(Constraints(Selector.of_labels(pool.node_selector), pool.tolerations))
-        requests = source.requests
-        if source.claim_templates:
-            of_devices = self._requested_devices(namespace, source.claim_templates, devices)
-            amounts = dict(requests)
-            requests = frozen(amounts | {n: amounts.get(n, 0) + of_devices[n] for n in of_devices})
         reach = priority.value if priority.preempts else -math.inf
-        return Needs(source.constraints, requests, reach)
+        return Needs(source.constraints, self.requests_of(namespace, source, devices), reach)
+
+    def requests_of(self, namespace: str, source: Pod | Template, devices: DeviceTable) -> Amounts:
+        if not source.claim_templates:
+            return source.requests
+        of_devices = self._requested_devices(namespace, source.claim_templates, devices)
+        amounts = dict(source.requests)
+        return frozen(amounts | {n: amounts.get(n, 0) + of_devices[n] for n in of_devices})
 
     def _requested_devices(
         self, namespace: str, names: Iterable[str], devices: DeviceTable

@@ -37,7 +37,7 @@ class Teams:
         self._max_lag = DEFAULT_MAX_LAG if spec.max_lag is None else spec.max_lag
         self._slots = pool.slots + sum(pool.teams.lingering.values())
         names = {each.team for each in pool.demands}.union(
-            pool.teams.accounts, pool.teams.lingering
+            pool.teams.accounts, pool.teams.lingering, pool.teams.pending
         )
         declared = {team.name: team for team in spec.teams}
         self._teams = declared | {name: Team(name) for name in sorted(names - declared.keys())}
@@ -61,7 +61,7 @@ class Teams:
                 self._special.append(at)
             if each.bounds.pins and each.bounds.keeps_minimum:
                 firm[each.team] += each.bounds.own_minimum * each.bounds.slots_per_replica
-        pinned = self._fixed + firm
+        pinned = self._pinned = self._fixed + firm
 
         self._bar_starts(pinned)
         self._wants, self._wanted, self._least = self._survey()
@@ -106,6 +106,24 @@ class Teams:
             for _, each, claim in self._claims(self._special)
             if claim.sequence in turns and self._reserve.take(each.team, _least_slots(claim))
         )
+
+    def within_shares(self, pods: Sequence[Demand], *, must_be_due: bool) -> list[Demand]:
+        """The pods that fit in their teams' entitlements, and in no other team's guarantee.
+
+        A team is due its guarantee, and as much of its entitlement as it holds or is owed.
+        """
+        reserve = Reserve(self._slots, self._guarantees, self._pinned, self._teams)
+        taken, chosen = self._pinned.copy(), []
+        for pod in pods:
+            account, slots = self._accounts[pod.team], pod.firm_slots
+            share = math.ceil(account.entitlement)
+            if must_be_due and account.owed_since is None:
+                share = min(share, account.holding)
+            share = max(share, self._guarantees.get(pod.team, 0))
+            if taken[pod.team] + slots <= share and reserve.take(pod.team, slots):
+                taken[pod.team] += slots
+                chosen.append(pod)
+        return chosen
 
     def room_below_limits(
         self, competing: Sequence[Demand], counts: Sequence[int]
@@ -181,7 +199,8 @@ class Teams:
 
     def _survey(self) -> tuple[dict[int, int], dict[str, int], dict[str, int]]:
         """The most slots that each job could use; and for each team the most, and the fewest."""
-        wants, wanted, least = {}, defaultdict(int, self._fixed), dict[str, int]()
+        wants, least = {}, dict[str, int]()
+        wanted = defaultdict(int, self._fixed + Counter(self._pool.teams.pending))
         for each in self.demands:
             if not (claim := each.claim):
                 continue
