@@ -7,7 +7,9 @@ import typer
 from hesrpt import __version__
 from hesrpt.cli import offline
 from hesrpt.cli.cluster.cancel import cancel
+from hesrpt.cli.cluster.changes import edit, pause, rerun, resume
 from hesrpt.cli.cluster.doctor import doctor
+from hesrpt.cli.cluster.exec_ import exec_
 from hesrpt.cli.cluster.explain import explain
 from hesrpt.cli.cluster.logs import logs
 from hesrpt.cli.cluster.release import release
@@ -26,8 +28,9 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.add_typer(offline.commands)
-for command in (submit, status, explain, logs, wait, cancel, plan):
-    app.command(rich_help_panel="Your jobs on a cluster")(command)
+_OF_JOBS = (submit, status, explain, logs, exec_, wait, pause, resume, edit, rerun, cancel, plan)
+for command in _OF_JOBS:
+    app.command(command.__name__.rstrip("_"), rich_help_panel="Your jobs on a cluster")(command)
 for administering in (run, doctor, release):
     app.command(rich_help_panel="The operator")(administering)
 

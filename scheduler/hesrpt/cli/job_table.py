@@ -1,6 +1,6 @@
 """Who holds what, as a table. `status` and `demo` both show it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from rich.table import Table
@@ -19,6 +19,8 @@ class JobRow(NamedTuple):
     pool: str
     status: JobStatus
     target: str = ""
+    parameters: Mapping[str, str] | None = None
+    """Its values in a sweep."""
 
 
 def kubectl_table(titles: Iterable[str]) -> Table:
@@ -46,7 +48,8 @@ def job_table(
     jobs = in_finishing_order(jobs)
     any_lost = any(job.status.losses.work >= 1 for job in jobs)
     titles = ["name", "phase", "ready", "share", "progress", *["lost"] * any_lost]
-    titles += ["finish", "slowdown", "reason"]
+    any_swept = any(job.parameters for job in jobs)
+    titles += ["finish", "slowdown", *["parameters"] * any_swept, "reason"]
     table = kubectl_table(
         ["namespace"] * namespaces + titles + ["pool", "target", "resizes", "rests on"] * wide
     )
@@ -62,6 +65,7 @@ def job_table(
             *[format_duration(lost) if (lost := round(status.losses.work)) else "-"] * any_lost,
             _finish(status, now),
             "-" if status.slowdown is None else f"{status.slowdown:.2f}",
+            *[" ".join(map("=".join, (job.parameters or {}).items())) or "-"] * any_swept,
             unmet_reason(status),
             *[job.pool, job.target, str(status.resizes), status.basis] * wide,
         ]

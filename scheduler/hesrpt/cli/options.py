@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hesrpt.model.durations import parse_duration
+from hesrpt.client.durations import duration_flag as duration_flag
 from hesrpt.model.errors import InputError
 from hesrpt.model.pool import DEFAULT_MAX_LAG
 
@@ -39,13 +39,6 @@ def max_lag_flag(teams: str | None, text: str | None) -> float | None:
     if text is None:
         return None if teams is None else DEFAULT_MAX_LAG
     return math.inf if text.lower() == "off" else duration_flag("--max-lag", text)
-
-
-def duration_flag(flag: str, value: str) -> float:
-    try:
-        return parse_duration(value)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def print_data(data: object, output: Format) -> None:

@@ -6,7 +6,6 @@ the control characters in it. So every way out shows them as text: `console()` d
 """
 
 import io
-import re
 import sys
 from collections.abc import Iterable
 from typing import Any, TextIO, cast
@@ -16,20 +15,10 @@ from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
+from hesrpt.client.text import one_line as one_line
+from hesrpt.client.text import printable as printable
+
 _UNLIMITED = 1000
-_CONTROLS = r"\x00-\x08\x0b-\x1f\x7f-\x9f"
-_DIRECTION_MARKS = r"\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"
-_SEPARATORS_AND_SURROGATES = r"\u2028\u2029\ud800-\udfff"
-_UNPRINTABLE = re.compile(f"[{_CONTROLS}{_DIRECTION_MARKS}{_SEPARATORS_AND_SURROGATES}]")
-
-
-def printable(text: str) -> str:
-    """Writes control characters as Python does, such as \\x1b, but keeps newlines and tabs."""
-    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
-
-
-def one_line(text: str) -> str:
-    return printable(text).replace("\n", r"\n").replace("\t", r"\t")
 
 
 def console() -> Console:

@@ -166,7 +166,7 @@ def test_each_flag_about_the_program_goes_into_its_pod(made):
         "--env A=b=c --env B= --cpu 1500m --memory 2Gi --gpus 2 --shm 1Gi --pull-secret registry "
         "--checkpoints saves --volume data:/a/../data/:ro --volume data:/again "
         "--secret keys --secret keys:/keys --config-map keys --config-map keys:/etc/app:ro "
-        "-- python run.py --fast"
+        "--no-keep-logs -- python run.py --fast"
     )["pod"]
 
     assert pod == PLAIN_JOB["spec"]["template"]["spec"] | yaml.safe_load("""

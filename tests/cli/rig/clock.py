@@ -21,7 +21,7 @@ START = 1_767_268_800.0
 """2026-01-01T12:00:00Z."""
 
 _PACKAGES = (
-    *("hesrpt.cli.cluster", "hesrpt.backends.kube"),
+    *("hesrpt.cli.cluster", "hesrpt.client", "hesrpt.backends.kube"),
     *("hesrpt.control.runtime", "hesrpt.control.report"),
 )
 _PATIENCE = 3600.0

@@ -20,10 +20,10 @@ def explain(
 ) -> None:
     """Say why a job has the replicas that it has, what limits it, and when that changes."""
     from hesrpt.backends.kube.user.lookups import find_pool, list_pools, visible_jobs
-    from hesrpt.cli.cluster.ending import pod_failure
     from hesrpt.cli.cluster.explanation import explanation, print_explanation
     from hesrpt.cli.cluster.status_board import row_as_data, row_of
     from hesrpt.cli.cluster.team_board import standing, team_rows
+    from hesrpt.client.ending import pod_failure
 
     with connected(kubeconfig, context) as api:
         namespace = namespace or api.credentials.namespace

@@ -9,9 +9,9 @@ from rich.text import Text
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.widths import HOW_TO_SET_WIDTH
-from hesrpt.cli.cluster.ending import causes_of_failure, doubts_about_result, summary_of
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console, one_line
+from hesrpt.client.ending import causes_of_failure, doubts_about_result, summary_of
 from hesrpt.control.settings import RANGE_COVERAGE
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.checkpoints import Checkpoints

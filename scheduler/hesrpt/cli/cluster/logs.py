@@ -1,14 +1,24 @@
 """`hesrpt logs`."""
 
+import os
+import sys
 from typing import Annotated
 
 import typer
 
-from hesrpt.cli.cluster.options import Context, Kubeconfig, Namespace, ScaleKinds, connected
+from hesrpt.cli.cluster.options import (
+    Context,
+    Family,
+    Kubeconfig,
+    LabelSelector,
+    Namespace,
+    ScaleKinds,
+    client_for,
+)
 
 
 def logs(
-    name: Annotated[str, typer.Argument(metavar="JOB", help="A MalleableJob.")],
+    name: Annotated[str | None, typer.Argument(metavar="[JOB]", help="A MalleableJob.")] = None,
     follow: Annotated[
         bool, typer.Option("--follow", "-f", help="Go on through resizes, until the job ends.")
     ] = False,
@@ -20,16 +30,34 @@ def logs(
     kubeconfig: Kubeconfig = None,
     context: Context = None,
     scale_kinds: ScaleKinds = None,
+    selector: LabelSelector = None,
+    family: Family = None,
+    from_claim: Annotated[
+        bool | None,
+        typer.Option(
+            "--from-claim/--from-pods",
+            help="Read only the checkpoint claim, or only the present pods. Default: both.",
+        ),
+    ] = None,
 ) -> None:
     """Print the log of a job's first replica, or of the one that made it fail."""
-    from hesrpt.backends.kube.kinds.catalogue import catalogue
-    from hesrpt.backends.kube.user.lookups import get_job
-    from hesrpt.cli.cluster.log_printer import LogPrinter
+    client_for(kubeconfig, context, namespace, scale_kinds).stream_logs(
+        *([] if name is None else [name]),
+        selector=selector,
+        family=family,
+        write=write_line,
+        follow=follow,
+        all_pods=all_pods,
+        tail=tail,
+        from_claim=from_claim,
+    )
 
-    with connected(kubeconfig, context) as api:
-        job = get_job(api, namespace or api.credentials.namespace, name)
-        printer = LogPrinter(api, catalogue(api, scale_kinds or []), job, all_pods, tail)
-        if follow:
-            printer.follow()
-        else:
-            printer.show()
+
+def write_line(line: str) -> None:
+    """As the bytes that the program wrote."""
+    try:
+        sys.stdout.buffer.write(line.encode(errors="surrogateescape"))
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        # As under `| head`. Only this thread has been told, and nothing needs cleaning up.
+        os._exit(0)

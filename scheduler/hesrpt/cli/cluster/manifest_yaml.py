@@ -1,4 +1,4 @@
-"""Writes manifests as YAML in which kubectl reads every string as a string."""
+"""Prints the objects of a submission. In its YAML, kubectl reads every string as a string."""
 
 import re
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import yaml
 
 from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.user.submitting import resource_of
+from hesrpt.cli.options import Format, print_data
 
 
 class _Dumper(yaml.SafeDumper):
@@ -21,5 +23,11 @@ _Dumper.add_implicit_resolver(
 )
 
 
-def manifests_as_yaml(manifests: Sequence[Json]) -> str:
-    return yaml.dump_all(manifests, Dumper=_Dumper, sort_keys=False)
+def print_manifests(manifests: Sequence[Json], output: Format | None, *, dry_run: bool) -> None:
+    if output is Format.JSON:
+        print_data({"apiVersion": "v1", "kind": "List", "items": manifests}, Format.JSON)
+    elif output is Format.YAML or dry_run:
+        print(yaml.dump_all(manifests, Dumper=_Dumper, sort_keys=False), end="")
+    else:
+        for each in manifests:
+            print(resource_of(each).reference(each["metadata"]["name"]), "created")

@@ -4,13 +4,12 @@ from typing import Annotated, Any
 
 import typer
 
-from hesrpt.cli.cluster.options import Context, Kubeconfig, Namespace
+from hesrpt.cli.cluster.options import Context, Kubeconfig, Namespace, client_for, warn
 from hesrpt.cli.options import Format
-from hesrpt.model.errors import InputError
 from hesrpt.model.job import DEFAULT_POOL
 
 _NEW, _NEEDS, _SHAPE = "A new Job", "What each replica needs", "How it scales"
-_NODES = "Where its pods go"
+_NODES, _SWEEP = "Where its pods go", "A sweep"
 # Kubernetes allows an Indexed Job no more.
 _MOST_PODS = 100_000
 
@@ -134,85 +133,41 @@ def submit(
         list[str] | None, _option(_NODES, "A taint to tolerate.", metavar="KEY[=VALUE][:EFFECT]")
     ] = None,
     pack: Annotated[bool, _option(_NODES, "Whether its pods prefer to share nodes.")] = True,
+    workdir: Annotated[
+        str | None,
+        _option(_NEW, "Ship this folder, less what git ignores, and run in it.", metavar="FOLDER"),
+    ] = None,
+    keep_logs: Annotated[
+        bool | None,
+        _option(_NEW, "Whether its log is kept on the claim. Default: yes, with --checkpoints."),
+    ] = None,
+    label: Annotated[
+        list[str] | None, typer.Option(help="A label to select it by.", metavar="KEY=VALUE")
+    ] = None,
+    grid: Annotated[
+        list[str] | None,
+        _option(_SWEEP, "Run every combination, with each value for {KEY}.", metavar="KEY=A,B"),
+    ] = None,
+    run: Annotated[
+        list[str] | None, _option(_SWEEP, "The values of one run.", metavar="KEY=A,KEY=B")
+    ] = None,
 ) -> None:
-    """Create a Job and its MalleableJob, or adopt a workload that exists."""
-    from hesrpt.backends.kube.client.resources import CLAIMS, CONFIG_MAPS, SECRETS
-    from hesrpt.backends.kube.manifests.program import DEFAULT_RETRIES, Packing, Program
-    from hesrpt.cli.cluster import node_flags
-    from hesrpt.cli.cluster import submit_flags as flags
-    from hesrpt.cli.cluster.submission import SubmitRequest
-    from hesrpt.model.manifest import parse_job_spec
+    """Create a job or a sweep of jobs, or adopt a workload that exists."""
+    flags = dict(locals())
+    from hesrpt.cli.cluster.manifest_yaml import print_manifests
+    from hesrpt.cli.cluster.sweep_flags import grid_of, run_of
+    from hesrpt.client.options import KEYWORDS
 
-    flags.check_name(name, torchrun=torchrun)
-    bounds = flags.bounds(replicas, min_replicas, max_replicas, step, parkable=parkable)
-    width = None if target else replicas
-    program = Program(
-        image or "",
-        command or (),
-        flags.variables(env or ()),
-        service_account,
-        flags.shards(completions, width, torchrun=torchrun, work_queue=work_queue),
-        mounts=(
-            *flags.checkpoints(checkpoints),
-            *flags.mounts("--volume", CLAIMS, volume),
-            *flags.mounts("--secret", SECRETS, secret),
-            *flags.mounts("--config-map", CONFIG_MAPS, config_map),
-        ),
-        pull_secrets=pull_secret or (),
-        cpu=flags.cores("--cpu", cpu),
-        memory=flags.size_in_bytes("--memory", memory),
-        gpus=gpus,
-        shared_memory=flags.size_in_bytes("--shm", shm),
-        retries=DEFAULT_RETRIES if retries is None else retries,
-        torchrun=torchrun,
-        queue=queue,
-        save_time=flags.save_time(save_time),
-        run_as_user=run_as_user,
-        gpu_resource=gpu_resource,
-        replicas=width,
-        node_selector=node_flags.node_selector(node_selector or ()),
-        tolerations=tuple(map(node_flags.toleration, toleration or ())),
-        packing=Packing.ACROSS_NAMESPACES if pack else Packing.OFF,
-    )
-    if target and (work_queue or program != Program("")):
-        raise InputError("--target adopts a workload as it is, so it takes no flag for its pods")
-    if not (target or image):
-        raise InputError("pass --image for a new Job, or --target to adopt a workload")
-    flags.check_program(program)
-    if end_at_size and size is None:
-        raise InputError("--end-at-size needs --size")
-    flags.check_family(family)
-    has_curve = (p, amdahl, points) != (None, None, None)
-    declared = {
-        "size": None if size is None else flags.duration("--size", size),
-        "speedup": flags.speedup(p, amdahl, points) if has_curve else None,
-        **bounds,
-        "weight": weight,
-        "resizeCost": resize_cost and flags.duration("--resize-cost", resize_cost),
-        "checkpointInterval": checkpoint_interval
-        and flags.duration("--checkpoint-interval", checkpoint_interval),
-        "minRunTime": min_run_time and flags.duration("--min-run-time", min_run_time),
-        "startTimeout": flags.start_timeout(start_timeout),
-        "pool": None if pool == DEFAULT_POOL else pool,
-        "endAtSize": end_at_size or None,
-    }
-    spec = {field: value for field, value in declared.items() if value is not None}
-    parse_job_spec(spec)
-
-    submission = SubmitRequest(
-        name,
-        spec,
-        namespace,
-        kubeconfig,
-        context,
-        dry_run,
-        output,
-        family,
-        force,
-        work_queue,
-        starts_whole=replicas is not None,
-    )
-    if target:
-        submission.adopt(target)
-    else:
-        submission.create(program, pool)
+    options = {keyword: flags[keyword] for keyword in KEYWORDS}
+    client = client_for(kubeconfig, context, namespace, on_change=warn)
+    if not (grid or run):
+        print_manifests(client.submit(name, **options).manifests, output, dry_run=dry_run)
+        return
+    runs = list(map(run_of, run)) if run else None
+    sweep = client.sweep(name, grid_of(grid or ()), runs, **options)
+    if dry_run or output in (Format.JSON, Format.YAML):
+        print_manifests(sweep.manifests, output, dry_run=dry_run)
+        return
+    for job in sweep:
+        values = " ".join(f"{key}={value}" for key, value in job.parameters.items())
+        print(f"malleablejob.hesrpt.io/{job.name} created with {values}")

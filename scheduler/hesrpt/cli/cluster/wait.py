@@ -1,56 +1,55 @@
 """`hesrpt wait`."""
 
-import math
 import sys
-import threading
-import time
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hesrpt.cli.cluster.options import Context, Kubeconfig, Namespace, connected
-from hesrpt.cli.options import duration_flag
+from hesrpt.cli.cluster.options import (
+    Context,
+    Family,
+    JobNames,
+    Kubeconfig,
+    LabelSelector,
+    Namespace,
+    client_for,
+    warn,
+)
+
+if TYPE_CHECKING:
+    from hesrpt.client.ending import Ending
 
 
 def wait(
-    names: Annotated[list[str], typer.Argument(metavar="JOB...")],
+    names: JobNames = None,
     timeout: Annotated[
         str | None, typer.Option(metavar="D", help="Give up after this long. Default: never.")
     ] = None,
     namespace: Namespace = None,
     kubeconfig: Kubeconfig = None,
     context: Context = None,
+    selector: LabelSelector = None,
+    family: Family = None,
 ) -> None:
     """Wait until jobs end. Exits 0 if all have succeeded, and otherwise 1, saying why."""
-    from hesrpt.backends.kube.client.informer import Informer
-    from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
-    from hesrpt.backends.kube.records.malleable_jobs import read_malleable_job
-    from hesrpt.backends.kube.user.lookups import get_job
-    from hesrpt.cli.cluster.ending import ending_of
+    from hesrpt.client.waiting import WaitTimeoutError
 
-    patience = math.inf if timeout is None else duration_flag("--timeout", timeout)
-    deadline, changed, all_succeeded = time.monotonic() + patience, threading.Event(), True
-    with connected(kubeconfig, context) as api:
-        namespace = namespace or api.credentials.namespace
-        awaited = {name: get_job(api, namespace, name).declaration.id for name in names}
-        jobs = Informer(
-            api, MALLEABLE_JOBS, read_malleable_job, lambda *_: changed.set(), namespace
+    try:
+        endings = client_for(kubeconfig, context, namespace).wait(
+            *names or (),
+            selector=selector,
+            family=family,
+            timeout=timeout,
+            check=False,
+            on_end=_print_ending,
         )
-        jobs.load()
-        jobs.start()
-        while awaited:
-            changed.clear()
-            for name, job in list(awaited.items()):
-                if ending := ending_of(api, job, jobs.get((namespace, name))):
-                    print(ending.text, file=sys.stdout if ending.succeeded else sys.stderr)
-                    if ending.warning:
-                        print(f"hesrpt: warning: {name}: {ending.warning}", file=sys.stderr)
-                    all_succeeded &= ending.succeeded
-                    del awaited[name]
-            if awaited and time.monotonic() >= deadline:
-                print(f"hesrpt: not ended after {timeout}: {', '.join(awaited)}", file=sys.stderr)
-                break
-            if awaited:
-                changed.wait(min(deadline - time.monotonic(), 60))
-        jobs.stop()
-    raise typer.Exit(0 if all_succeeded and not awaited else 1)
+    except WaitTimeoutError as error:
+        warn(f"hesrpt: not ended after {timeout}: {', '.join(error.pending)}")
+        raise typer.Exit(1) from None
+    raise typer.Exit(0 if all(each.succeeded for each in endings) else 1)
+
+
+def _print_ending(ending: "Ending") -> None:
+    print(ending.text, file=sys.stdout if ending.succeeded else sys.stderr)
+    if ending.warning:
+        warn(f"hesrpt: warning: {ending.name}: {ending.warning}")

@@ -11,10 +11,12 @@ from typing import NamedTuple
 from hesrpt.backends.kube.client import resources
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.manifests.job import job_manifest
+from hesrpt.backends.kube.manifests.kept_logs import keep_logs
 from hesrpt.backends.kube.manifests.metadata import helper_name
 from hesrpt.backends.kube.manifests.program import Program
 from hesrpt.backends.kube.manifests.reporting import role_manifests, service_account_manifest
 from hesrpt.backends.kube.manifests.torchrun import torchrun_helpers, torchrun_job_manifest
+from hesrpt.backends.kube.manifests.workdir import add_workdir
 from hesrpt.model.manifest import parse_job_spec
 from hesrpt.model.pool import PoolSpec
 
@@ -60,4 +62,8 @@ def bundle_of(
         job = torchrun_job_manifest(name, namespace, program, pool, spec)
     else:
         job = job_manifest(name, namespace, program, pool, spec.min_replicas)
+    if program.workdir:
+        add_workdir(job, program.workdir)
+    if program.keeps_logs:
+        keep_logs(job)
     return Bundle(job, malleable_job, helpers)

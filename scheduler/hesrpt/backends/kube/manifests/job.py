@@ -146,9 +146,8 @@ def _volumes(program: Program) -> tuple[list[Json], list[Json]]:
         if key not in names:
             names[key] = f"volume-{len(names)}"
             volumes.append({"name": names[key], **_source_of(mount, program)})
-        mounts.append(
-            filled({"name": names[key], "mountPath": mount.path, "readOnly": mount.read_only})
-        )
+        how = {"readOnly": mount.read_only, "subPath": mount.sub_path}
+        mounts.append({"name": names[key], "mountPath": mount.path, **filled(how)})
     # The usual 64 MiB of /dev/shm is too little for PyTorch's data loaders and for NCCL.
     if program.shared_memory or program.torchrun:
         size = program.shared_memory and format_quantity(program.shared_memory)

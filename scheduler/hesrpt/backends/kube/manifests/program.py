@@ -6,10 +6,12 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Resource
+from hesrpt.backends.kube.manifests.workdir import Workdir
 from hesrpt.model.selectors import Selector, Toleration
 
 # The Job controller doubles its wait after each failure, from 10 s, so four retries take 150 s.
 DEFAULT_RETRIES = 4
+CHECKPOINTS_PATH = "/checkpoints"
 
 
 class Packing(Enum):
@@ -27,6 +29,8 @@ class Mount(NamedTuple):
     name: str
     path: str | None = None
     read_only: bool = False
+    sub_path: str = ""
+    """The folder of the volume to mount, in place of all of it."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +66,6 @@ class Program:
     packing: Packing = Packing.ACROSS_NAMESPACES
     prefers_one_gpu_type: bool = False
     """For a pool whose nodes have unlike GPUs."""
+    workdir: Workdir | None = None
+    keeps_logs: bool = False
+    """Whether the pods copy their output to the claim at CHECKPOINTS_PATH."""

@@ -8,15 +8,21 @@ from contextlib import suppress
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, MALLEABLE_POOLS, RESOURCE_QUOTAS
+from hesrpt.backends.kube.client.resources import (
+    MALLEABLE_JOBS,
+    MALLEABLE_POOLS,
+    RESOURCE_QUOTAS,
+    Json,
+)
 from hesrpt.backends.kube.kinds.base import Kind, Workload
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.pool_status import read_pool_status
 from hesrpt.backends.kube.records.pools import Pool, read_pool
 from hesrpt.backends.kube.records.quotas import Quota, read_quota
+from hesrpt.backends.kube.user.errors import JobNotFoundError
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.model.errors import ClusterError, InputError, quoted
+from hesrpt.model.errors import ClusterError, quoted
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.pool import PoolSpec
 
@@ -36,9 +42,13 @@ def find_job(api: Api, namespace: str, name: str) -> MalleableJob | None:
 
 
 def get_job(api: Api, namespace: str, name: str) -> MalleableJob:
-    if job := find_job(api, namespace, name):
-        return job
-    raise InputError(f"there is no MalleableJob {quoted(name)} in namespace {namespace}")
+    return read_malleable_job(get_job_object(api, namespace, name))
+
+
+def get_job_object(api: Api, namespace: str, name: str) -> Json:
+    if is_a_name(name) and (item := api.find(MALLEABLE_JOBS.path(namespace, name))):
+        return item
+    raise JobNotFoundError(f"there is no MalleableJob {quoted(name)} in namespace {namespace}")
 
 
 def find_workload(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> Workload | None:

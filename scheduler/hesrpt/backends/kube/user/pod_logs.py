@@ -20,11 +20,12 @@ from hesrpt.backends.kube.records.pod_failures import node_fault, words_of
 from hesrpt.backends.kube.user.log_position import LogPosition
 from hesrpt.backends.kube.user.lookups import find_workload
 from hesrpt.launcher import TERMINATED
-from hesrpt.model.errors import ClusterError
+from hesrpt.model.errors import ClusterError, InputError
 
 _LINES_OF_A_FAILURE = 5
 _MOST_FAILURES = 5
 _RETRY_PAUSE = 0.2
+_NO_SHELL = "--workdir needs sh in the image, and so does --checkpoints without --no-keep-logs."
 
 
 class Worker(NamedTuple):
@@ -39,6 +40,7 @@ class Worker(NamedTuple):
     ended: bool
     failure: str
     """How the pod failed. Empty if it has not failed, or if its node was at fault."""
+    node: str = ""
 
 
 def workers_of(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> list[Worker]:
@@ -54,6 +56,20 @@ def workers_of(api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob) -> 
     workers = [each for each in read if each]
     workers.sort(key=lambda worker: worker.created, reverse=True)
     return sorted(workers, key=lambda worker: (worker.rank, worker.ended))
+
+
+def running_worker(
+    api: Api, kinds: Mapping[GroupKind, Kind], job: MalleableJob, rank: int | None
+) -> Worker:
+    """The worker of that rank, or with None the first one."""
+    name = job.declaration.id.name
+    running = [each for each in workers_of(api, kinds, job) if not each.ended]
+    if not running:
+        raise ClusterError(f"{name} has no running pod; `hesrpt explain {name}` says why")
+    if wanted := [each for each in running if rank in (None, each.rank)]:
+        return wanted[0]
+    ranks = ", ".join(dict.fromkeys(str(each.rank) for each in running))
+    raise InputError(f"--replica: {name} has no running replica {rank}, only {ranks}")
 
 
 def last_failure(workers: list[Worker]) -> Worker | None:
@@ -138,6 +154,8 @@ def _read_worker(pod: Json, declared: OwnContainers | None) -> Worker | None:
         reason = ending.get("reason", "Error")
         words = ending.get("message", "").strip().splitlines()[-_LINES_OF_A_FAILURE:]
         exited = f"Pod {metadata['name']} exited with code {code} ({reason})."
+        if reason == "StartError" and '"sh"' in ending.get("message", ""):
+            words.append(_NO_SHELL)
         # The pod's status has the kubelet's words, as when the pod outgrew its storage limit.
         failure = "\n".join([exited, *map(_printable, filter(None, [words_of(status), *words]))])
     return Worker(
@@ -149,6 +167,7 @@ def _read_worker(pod: Json, declared: OwnContainers | None) -> Worker | None:
         metadata["creationTimestamp"],
         ended=status.get("phase") in ("Succeeded", "Failed"),
         failure=failure,
+        node=pod["spec"].get("nodeName", ""),
     )
 
 

@@ -189,6 +189,14 @@ def pool_findings(api: Api, pool: PoolSpec, status: PoolStatus | None) -> Iterat
         yield Finding(f"Pool {pool.name} has no slots. {problem.message}")
 
 
+def weight_findings(weight: float | None, pool: PoolSpec | None) -> Iterator[Finding]:
+    if weight and pool and weight > pool.max_weight:
+        yield Finding(
+            f"Its weight of {weight:g} is capped at {pool.max_weight:g}, the maxWeight of pool "
+            f"{pool.name}. An administrator can raise that."
+        )
+
+
 def problem_of(status: PoolStatus | None, reason: Reason) -> Problem | None:
     problems = status.problems if status else ()
     return next((each for each in problems if each.reason is reason), None)

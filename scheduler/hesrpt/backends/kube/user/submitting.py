@@ -1,6 +1,6 @@
 """Creates the objects of `hesrpt submit`, with its user's rights: all of them, or none.
 
-`create_with_job` makes a new Job with its helper objects and its MalleableJob. `create_for_target`
+`create_bundles` makes new Jobs, with their helper objects and MalleableJobs. `create_for_target`
 makes only a MalleableJob, and gives an existing workload the annotation that consents to it. The
 other functions look up what these two need.
 """
@@ -15,11 +15,12 @@ from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json, Resource, discovery_path
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.catalogue import BUILT_IN
-from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
+from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES, Bundle
 from hesrpt.backends.kube.manifests.job import job_manifest, malleable_job_manifest
 from hesrpt.backends.kube.manifests.program import Mount, Program
 from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.user.all_or_nothing import AllOrNothing
+from hesrpt.backends.kube.user.errors import AlreadyExistsError
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import CONSENT_ANNOTATION
 
@@ -28,7 +29,8 @@ __all__ = ["Program", "job_manifest", "malleable_job_manifest"]
 # Tells a refusal by a quota or a policy from a lack of rights. Both are answered with 403.
 _POLICY = re.compile(r"exceeded quota|denied (the )?request")
 _SHORT_NAMES = {"deploy": "deployment", "sts": "statefulset"}
-_BY_KIND = {each.kind: each for each in (MALLEABLE_JOBS, BatchJob.resource, *HELPER_RESOURCES)}
+_MADE = (MALLEABLE_JOBS, BatchJob.resource, resources.SECRETS, *HELPER_RESOURCES)
+_BY_KIND = {each.kind: each for each in _MADE}
 
 
 def resource_of(manifest: Json) -> Resource:
@@ -105,24 +107,44 @@ def check_references(api: Api, namespace: str, program: Program) -> Iterator[str
             yield f"Claim {name} can be mounted by one {one} at a time, so the job stays within it."
 
 
-def create_with_job(
-    api: Api, namespace: str, malleable_job: Json, job: Json, helpers: Sequence[Json] = ()
+def create_bundles(
+    api: Api, namespace: str, bundles: Sequence[Bundle], shared: Sequence[Json] = ()
 ) -> None:
-    """The MalleableJob comes last, since the operator starts pods as soon as it exists."""
-    with AllOrNothing(api, namespace) as attempt, _as_input_errors():
-        owned_by_job = _owned_by(attempt.create(BatchJob.resource, job))
-        for helper in helpers:
-            owned = helper | {"metadata": helper["metadata"] | owned_by_job}
-            attempt.create(resource_of(helper), owned)
-        owner = attempt.create(MALLEABLE_JOBS, malleable_job)
-        path = BatchJob.resource.path(namespace, job["metadata"]["name"])
-        api.patch(path, {"metadata": _owned_by(owner)})
+    """The MalleableJobs come last, since the operator starts pods as soon as one exists.
+
+    The `shared` objects are owned by all of the jobs, and so are deleted with the last of them.
+    """
+    with AllOrNothing(api, namespace) as attempt, as_input_errors():
+
+        def create_owned(manifests: Sequence[Json], *owners: Json) -> None:
+            for each in manifests:
+                owned = each | {"metadata": each["metadata"] | owned_by(*owners)}
+                attempt.create(resource_of(owned), owned)
+
+        def hand_over(manifest: Json, *owners: Json) -> None:
+            path = resource_of(manifest).path(namespace, manifest["metadata"]["name"])
+            api.patch(path, {"metadata": owned_by(*owners)})
+
+        jobs, malleable_jobs = [], []
+        for bundle in bundles:
+            jobs.append(attempt.create(BatchJob.resource, bundle.job))
+            create_owned(bundle.helpers, jobs[-1])
+        create_owned(shared, *jobs)
+        for bundle in bundles:
+            malleable_jobs.append(attempt.create(MALLEABLE_JOBS, bundle.malleable_job))
+            hand_over(bundle.job, malleable_jobs[-1])
+        for each in shared:
+            hand_over(each, *malleable_jobs)
 
 
-def _owned_by(owner: Json) -> Json:
-    reference = {key: owner[key] for key in ("apiVersion", "kind")}
-    reference |= {key: owner["metadata"][key] for key in ("name", "uid")}
-    return {"ownerReferences": [reference]}
+def owned_by(*owners: Json) -> Json:
+    """The metadata that has an object deleted once all of these are gone."""
+    references = [
+        {key: owner[key] for key in ("apiVersion", "kind")}
+        | {key: owner["metadata"][key] for key in ("name", "uid")}
+        for owner in owners
+    ]
+    return {"ownerReferences": references}
 
 
 def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: Resource) -> None:
@@ -148,7 +170,7 @@ def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: R
         if annotation(api.find(path) or {"metadata": {}}, CONSENT_ANNOTATION) == name:
             set_consent(None)
 
-    with AllOrNothing(api, namespace) as attempt, _as_input_errors():
+    with AllOrNothing(api, namespace) as attempt, as_input_errors():
         if owner is None:
             by_hand = f"annotate {resource.reference(target)} {CONSENT_ANNOTATION}-"
             attempt.on_failure(withdraw_consent, by_hand)
@@ -158,7 +180,7 @@ def create_for_target(api: Api, namespace: str, malleable_job: Json, resource: R
 
 def dry_run(api: Api, namespace: str, manifest: Json) -> Json | None:
     """The object as the server would store it. None if a webhook rules out dry runs."""
-    with _as_input_errors():
+    with as_input_errors():
         try:
             return api.create(resource_of(manifest).path(namespace), manifest, {"dryRun": "All"})
         except ApiError as error:
@@ -168,10 +190,13 @@ def dry_run(api: Api, namespace: str, manifest: Json) -> Json | None:
 
 
 @contextmanager
-def _as_input_errors() -> Iterator[None]:
+def as_input_errors() -> Iterator[None]:
+    """Turns the server's refusal of what an object says into an InputError."""
     try:
         yield
     except ApiError as error:
+        if error.status == HTTPStatus.CONFLICT and "already exists" in error.words:
+            raise AlreadyExistsError(error.words) from None
         wrong = (HTTPStatus.CONFLICT, HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.NOT_FOUND)
         is_policy = error.status == HTTPStatus.FORBIDDEN and _POLICY.search(error.words)
         if error.status in wrong or is_policy:

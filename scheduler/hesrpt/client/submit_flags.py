@@ -7,10 +7,11 @@ from posixpath import normpath
 from typing import Any
 
 from hesrpt.backends.kube.client.resources import CLAIMS, Resource
-from hesrpt.backends.kube.manifests.program import Mount, Program
+from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH, Mount, Program
 from hesrpt.backends.kube.manifests.torchrun import RUNTIME_PATH
-from hesrpt.cli.cluster.node_flags import LABEL_VALUE
-from hesrpt.cli.options import duration_flag
+from hesrpt.backends.kube.manifests.workdir import ARCHIVE_PATH, WORKDIR_PATH
+from hesrpt.client.durations import duration_flag
+from hesrpt.client.labels import LABEL_VALUE
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.manifest import read_start_timeout
 from hesrpt.model.quantities import quantity
@@ -50,10 +51,32 @@ def check_program(program: Program) -> None:
     if program.torchrun and re.fullmatch(r"(.*/)?(python[0-9.]*|torchrun)", program.command[0]):
         raise InputError(f"--torchrun runs the script itself: leave out {program.command[0]}")
     paths = [mount.path for mount in program.mounts if mount.path]
+    if program.workdir:
+        _check_workdir(program.workdir.paths, program.command, paths)
+        paths += [WORKDIR_PATH, ARCHIVE_PATH]
     paths += [RUNTIME_PATH] * program.torchrun
     paths += ["/dev/shm"] * bool(program.torchrun or program.shared_memory)
     if twice := [path for path, uses in Counter(paths).items() if uses > 1]:
         raise InputError(f"two volumes would be mounted at {quoted(twice[0])}")
+
+
+def _check_workdir(shipped: frozenset[str], command: Sequence[str], mounted: list[str]) -> None:
+    if not command:
+        raise InputError("--workdir needs a command, as in: --workdir . -- python train.py")
+    for path in mounted:
+        if path.startswith(f"{WORKDIR_PATH}/") and path[len(WORKDIR_PATH) + 1 :] in shipped:
+            raise InputError(
+                f"--workdir would be unpacked over the volume at {quoted(path)}: list that part of "
+                "the folder in .hesrptignore, or mount the volume elsewhere"
+            )
+
+
+def keeps_logs(asked: bool | None, checkpoints: str | None, command: Sequence[str] | None) -> bool:
+    """An image's own entrypoint is not known here, so only a command can be wrapped."""
+    is_possible = bool(checkpoints and command)
+    if asked and not is_possible:
+        raise InputError("--keep-logs needs --checkpoints CLAIM, and a command")
+    return is_possible and asked is not False
 
 
 def bounds(
@@ -150,7 +173,7 @@ def mounts(flag: str, resource: Resource, values: Sequence[str] | None) -> list[
 def checkpoints(claim: str | None) -> list[Mount]:
     if claim is not None and not ((found := _MOUNT.fullmatch(claim)) and not found["path"]):
         raise InputError(f"--checkpoints: {quoted(claim)} is not the name of a claim")
-    return [Mount(CLAIMS, claim, "/checkpoints")] if claim else []
+    return [Mount(CLAIMS, claim, CHECKPOINTS_PATH)] if claim else []
 
 
 def cores(flag: str, text: str | None) -> float | None:

@@ -1,10 +1,8 @@
-"""Prints a job's logs, from whichever pods it has as it is resized."""
+"""Reads a job's logs from whichever pods it has as it is resized, with a thread for each pod."""
 
-import os
-import sys
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.kinds.base import Kind
@@ -12,14 +10,16 @@ from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.user.lookups import find_job
 from hesrpt.backends.kube.user.pod_logs import LogReader, Worker, last_failure, workers_of
-from hesrpt.cli.cluster.ending import ending_of
+from hesrpt.client.ending import ending_of
 from hesrpt.control.status import JobStatus, Phase
 
 _POLL_SECONDS = 1.0
 _LAST_LINES_WAIT = 10.0
 
 
-class LogPrinter:
+class LogStreams:
+    """`write` takes a pod's name and one line of its log."""
+
     def __init__(
         self,
         api: Api,
@@ -27,7 +27,9 @@ class LogPrinter:
         job: MalleableJob,
         all_pods: bool,
         tail: int | None,
+        write: Callable[[str, str], None],
     ) -> None:
+        self.write = write
         self._api = api
         self._kinds = kinds
         self._job = job
@@ -39,20 +41,20 @@ class LogPrinter:
         self._outranked: set[str] = set()
         self._workers: dict[str, Worker] = {}
         """The job's pods as last seen, by uid."""
-        self._refusal: ApiError | None = None
+        self._refusal: Exception | None = None
+        self._is_closed = False
 
-    def show(self) -> None:
-        workers = self._choose(workers_of(self._api, self._kinds, self._job))
-        if not workers:
-            name, phase = self._job.declaration.id.name, (self._job.status or JobStatus()).phase
-            why = f"{name} is {phase}, and has no pod that has started. A log goes with its pod."
-            print(why, file=sys.stderr)
+    def show(self, workers: list[Worker]) -> None:
         for worker in workers:
             self._print(worker, follow=False)
 
+    def close(self) -> None:
+        """No line is written after this, though a thread may still wait for its next one."""
+        self._is_closed = True
+
     def follow(self) -> None:
         job = self._job.declaration.id
-        while True:
+        while not self._is_closed:
             try:
                 found = find_job(self._api, job.namespace, job.name)
                 is_over = ending_of(self._api, job, found) is not None
@@ -73,7 +75,7 @@ class LogPrinter:
             self._tail = None if self._readers else self._tail
             time.sleep(_POLL_SECONDS)
 
-    def _choose(self, workers: list[Worker]) -> list[Worker]:
+    def choose(self, workers: list[Worker]) -> list[Worker]:
         if self._all_pods:
             return workers
         has_failed = (self._job.status or JobStatus()).phase is Phase.FAILED
@@ -92,7 +94,7 @@ class LogPrinter:
             # Rank 0 is the one that prints, and is often not the first to start.
             self._outranked |= {each.uid for each in followed if each.rank > running[0].rank}
         if all(worker.uid in self._outranked for worker in followed):
-            wanted += self._choose(workers)
+            wanted += self.choose(workers)
         for worker in wanted:
             if worker.uid not in self._streams and worker.uid not in self._read_to_the_end:
                 self._outranked.discard(worker.uid)
@@ -120,9 +122,9 @@ class LogPrinter:
             self._print(worker, follow=True)
         except ApiError as error:
             self._refusal = self._refusal if error.is_transient else error
-        except BrokenPipeError:
-            # As under `| head`. Only this thread has been told, and nothing needs cleaning up.
-            os._exit(0)
+        except Exception as error:
+            # The caller's own `write` has raised. `follow` raises it again, in the caller's thread.
+            self._refusal = error
         else:
             if worker.ended:
                 self._read_to_the_end.add(worker.uid)
@@ -131,9 +133,7 @@ class LogPrinter:
         return self._readers.setdefault(worker.uid, LogReader(self._api, worker, self._tail))
 
     def _print(self, worker: Worker, *, follow: bool) -> None:
-        prefix = f"[{worker.name}] " if self._all_pods else ""
         for line in self._reader_of(worker).lines(follow=follow, has_ended=worker.ended):
-            if worker.uid in self._outranked:
+            if worker.uid in self._outranked or self._is_closed:
                 return
-            sys.stdout.buffer.write(f"{prefix}{line}".encode(errors="surrogateescape"))
-            sys.stdout.buffer.flush()
+            self.write(worker.name, line)

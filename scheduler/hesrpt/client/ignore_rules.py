@@ -1,0 +1,70 @@
+"""Decides, as git would, whether a .gitignore leaves out one file or folder.
+
+pathspec translates each pattern. It also matches everything below a folder that matches, which is
+wrong once a deeper file has taken that folder back in. So a rule here matches only the entry
+itself, and the caller does not enter a folder that is left out.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from pathspec import GitIgnoreSpec, RegexPattern
+
+from hesrpt.model.errors import InputError
+
+
+class Rule(NamedTuple):
+    folder: Path
+    """The pattern is relative to this."""
+    pattern: RegexPattern
+    only_folders: bool
+
+    def matches(self, path: Path, *, is_folder: bool) -> bool:
+        if self.only_folders and not is_folder:
+            return False
+        found = self.pattern.match_file("/".join(path.parts[len(self.folder.parts) :]))
+        # The pattern's only named group is the slash after a folder above the entry.
+        return found is not None and not any(found.match.groupdict().values())
+
+
+def verdict(rules: Sequence[Rule], path: Path, *, is_folder: bool) -> bool | None:
+    """Whether the last rule that matches leaves the path out. None if no rule matches."""
+    matching = (rule for rule in reversed(rules) if rule.matches(path, is_folder=is_folder))
+    return next((rule.pattern.include for rule in matching), None)
+
+
+def rules_of(folder: Path, lines: Iterable[str]) -> Iterator[Rule]:
+    for line in lines:
+        only_folders = line.rstrip(" ").endswith("/")
+        try:
+            spec = GitIgnoreSpec.from_lines([line.rstrip(" ")[:-1] if only_folders else line])
+        except ValueError:
+            continue  # git too passes over a pattern that it cannot read.
+        for pattern in spec.patterns:
+            if isinstance(pattern, RegexPattern) and pattern.include is not None:
+                yield Rule(folder, pattern, only_folders)
+
+
+def rules_in(folder: Path, file: str) -> list[Rule]:
+    if not (folder / file).is_file():
+        return []
+    text = os.fsdecode((folder / file).read_bytes()).removeprefix("\ufeff")
+    if "\0" in text:
+        raise InputError(f"--workdir: {folder / file} is not UTF-8 text; save it as that")
+    return list(rules_of(folder, (line.removesuffix("\r") for line in text.split("\n"))))
+
+
+def rules_above(folder: Path) -> list[Rule]:
+    """The rules that reach the folder from the repository that it is in, if it is in one."""
+    top = next((each for each in (folder, *folder.parents) if (each / ".git").exists()), None)
+    if top is None:
+        return []
+    rules = rules_in(top, ".git/info/exclude")
+    for parent in reversed(folder.parents):
+        if parent.is_relative_to(top):
+            rules += rules_in(parent, ".gitignore")
+    # A folder that the repository ignores is no part of it, and was asked for by name.
+    inside = (each for each in (folder, *folder.parents) if top in each.parents)
+    return [] if any(verdict(rules, each, is_folder=True) for each in inside) else rules

@@ -1,0 +1,63 @@
+"""How a job stands, as `Client.status` and `Client.list` give it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Self
+
+from hesrpt.client.selection import ListedJob
+from hesrpt.control.status import JobStatus, Phase
+
+
+@dataclass(frozen=True)
+class JobState:
+    """A job at one moment. It does not change as the job goes on."""
+
+    name: str
+    namespace: str
+    pool: str
+    phase: Phase
+    """Equal to its text too, as in `state.phase == "Running"`."""
+    replicas: int
+    desired_replicas: int
+    ready_replicas: int
+    progress: float | None
+    """From 0 to 1. None if the job has no size, and has not reported."""
+    estimated_finish_time: datetime | None
+    finish_time: datetime | None
+    slowdown: float | None
+    resizes: int
+    reason: str
+    """Why the job is held back, as in docs/troubleshooting.md. Empty if nothing holds it."""
+    message: str
+    """That reason in words."""
+    labels: Mapping[str, str]
+    parameters: Mapping[str, str]
+    """Its values in a sweep, as text."""
+
+    @classmethod
+    def of(cls, listed: ListedJob, now: float) -> Self:
+        declared, status = listed.job.declaration, listed.job.status or JobStatus()
+        unmet = next((each for each in status.conditions if not each.holds), None)
+        return cls(
+            name=declared.id.name,
+            namespace=declared.id.namespace,
+            pool=declared.spec.pool if declared.spec else "",
+            phase=status.phase,
+            replicas=status.replicas,
+            desired_replicas=status.desired_replicas,
+            ready_replicas=status.ready_replicas,
+            progress=status.progress_at(now) if status.knows_progress else None,
+            estimated_finish_time=_moment(status.outlook.finish if status.outlook else None),
+            finish_time=_moment(status.finish_time),
+            slowdown=status.slowdown,
+            resizes=status.resizes,
+            reason=str(unmet.reason) if unmet else "",
+            message=unmet.message if unmet else "",
+            labels=listed.labels,
+            parameters=listed.parameters,
+        )
+
+
+def _moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)

@@ -1,0 +1,196 @@
+"""Packs the folder of `submit --workdir` into one archive, which is the same for the same files.
+
+An entry is left out if .hesrptignore says so. Where that file is silent, it is left out if
+.gitignore says so, if its name is that of a credential, or if it is a tool's own. Links are packed
+as links and never followed, so nothing outside the folder can be shipped by accident.
+"""
+
+import gzip
+import io
+import os
+import stat
+import tarfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from hesrpt.backends.kube.manifests.workdir import LARGEST_ARCHIVE
+from hesrpt.client.ignore_rules import Rule, rules_above, rules_in, rules_of, verdict
+from hesrpt.client.text import one_line
+from hesrpt.model.errors import InputError, quoted
+
+OWN_IGNORE_FILE = ".hesrptignore"
+# These two are checked before any file is read, so that a dataset is refused at once.
+LARGEST_FOLDER = 64 * 2**20
+MOST_ENTRIES = 20_000
+
+_OF_TOOLS = (".git", ".hg", ".svn", "__pycache__/", ".ipynb_checkpoints/", ".DS_Store")
+_MARKS_OF_AN_ENVIRONMENT = ("pyvenv.cfg", "conda-meta")
+_CREDENTIALS = (
+    *("*.env", ".env.*", "!.env.example", "!.env.sample", "!.env.template", ".envrc"),
+    *(".netrc", ".pypirc", ".npmrc", ".git-credentials", "kubeconfig", "*.kubeconfig"),
+    *(".ssh/", ".aws/", ".kube/", ".gnupg/", "id_rsa", "id_ecdsa", "id_ed25519", "*.pem", "*.key"),
+)
+# Every file gets this time, 2020-01-01. tar warns of much earlier ones, and zip refuses them.
+_MODIFIED = 1_577_836_800
+_NAMED = 5
+
+
+class Snapshot(NamedTuple):
+    archive: bytes
+    """A tar file, compressed with gzip."""
+    paths: frozenset[str]
+
+
+class _Entry(NamedTuple):
+    path: Path
+    name: str
+    """Its path within the folder."""
+    status: os.stat_result
+
+    @property
+    def size(self) -> int:
+        return self.status.st_size if stat.S_ISREG(self.status.st_mode) else 0
+
+
+def snapshot_of(folder: str | Path, notify: Callable[[str], None]) -> Snapshot:
+    try:
+        root = Path(folder).expanduser().resolve()
+        if not (os.fspath(folder) and root.is_dir()):
+            raise InputError(f"--workdir: {quoted(os.fspath(folder), 200)} is not a folder")
+        walk = _Walk(root)
+        entries = _within_limits(walk.entries(root, rules_above(root), []))
+        if all(stat.S_ISDIR(each.status.st_mode) for each in entries):
+            raise InputError(f"--workdir: {root} has no file to ship; each is ignored, if any")
+        archive = _packed(root, entries)
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"--workdir: {error}. Make it readable, or list it in {OWN_IGNORE_FILE}"
+        ) from None
+    if walk.credentials:
+        notify(
+            f"Left out of the workdir, since they may hold credentials: {_few(walk.credentials)}. "
+            f"Pass those with --secret, or ship one with the line !NAME in {OWN_IGNORE_FILE}."
+        )
+    shipped = {root, *(each.path for each in entries)}
+    links = (each for each in entries if stat.S_ISLNK(each.status.st_mode))
+    if loose := [each.name for each in links if _destination(each.path) not in shipped]:
+        notify(f"These links are shipped, but what they point to is not: {_few(loose)}.")
+    return Snapshot(archive, frozenset(each.name for each in entries))
+
+
+class _Walk:
+    def __init__(self, root: Path) -> None:
+        self.credentials: list[str] = []
+        """The entries that were left out only because of their names."""
+        self._root = root
+        self._of_tools = list(rules_of(root, _OF_TOOLS))
+        self._of_credentials = list(rules_of(root, _CREDENTIALS))
+
+    def entries(self, folder: Path, of_git: list[Rule], own: list[Rule]) -> Iterator[_Entry]:
+        """The rules are those of the folders above this one."""
+        of_git = of_git + rules_in(folder, ".gitignore")
+        own = own + rules_in(folder, OWN_IGNORE_FILE)
+        for path in sorted(folder.iterdir()):
+            entry = _Entry(path, path.relative_to(self._root).as_posix(), path.lstat())
+            kind = stat.S_IFMT(entry.status.st_mode)
+            is_packable = kind in (stat.S_IFDIR, stat.S_IFREG, stat.S_IFLNK)
+            if is_packable and not self._leaves_out(entry, of_git, own):
+                yield entry
+                if kind == stat.S_IFDIR:
+                    yield from self.entries(path, of_git, own)
+
+    def _leaves_out(self, entry: _Entry, of_git: list[Rule], own: list[Rule]) -> bool:
+        path, is_folder = entry.path, stat.S_ISDIR(entry.status.st_mode)
+        if (chosen := verdict(own, path, is_folder=is_folder)) is not None:
+            return chosen
+        if verdict(of_git + self._of_tools, path, is_folder=is_folder):
+            return True
+        if is_folder and any((path / mark).exists() for mark in _MARKS_OF_AN_ENVIRONMENT):
+            return True
+        if verdict(self._of_credentials, path, is_folder=is_folder):
+            self.credentials.append(entry.name)
+            return True
+        return False
+
+
+def _within_limits(found: Iterator[_Entry]) -> list[_Entry]:
+    entries: list[_Entry] = []
+    for entry in found:
+        entries.append(entry)
+        if len(entries) > MOST_ENTRIES:
+            counts = Counter(each.name.partition("/")[0] for each in entries)
+            fullest = _few([f"{name} ({count:,})" for name, count in counts.most_common(3)])
+            raise _too_large(f"over {MOST_ENTRIES:,} files. Most are in {fullest}")
+    if (size := sum(each.size for each in entries)) > LARGEST_FOLDER:
+        raise _too_large(
+            f"{_amount(size)} of files, over the limit of {_amount(LARGEST_FOLDER)} "
+            f"({_amount(LARGEST_ARCHIVE)} once compressed). {_largest(entries)}"
+        )
+    return entries
+
+
+def _packed(root: Path, entries: Sequence[_Entry]) -> bytes:
+    archive = io.BytesIO()
+    with (
+        gzip.GzipFile(fileobj=archive, mode="wb", compresslevel=6, mtime=0) as compressed,
+        tarfile.open(fileobj=compressed, mode="w", format=tarfile.GNU_FORMAT) as tar,
+    ):
+        for entry in entries:
+            if archive.tell() > LARGEST_ARCHIVE:
+                break
+            tar.addfile(*_member(root, entry))
+    if archive.tell() > LARGEST_ARCHIVE:
+        limit = _amount(LARGEST_ARCHIVE)
+        raise _too_large(f"more than the limit of {limit} once compressed. {_largest(entries)}")
+    return archive.getvalue()
+
+
+def _member(root: Path, entry: _Entry) -> tuple[tarfile.TarInfo, io.BytesIO | None]:
+    """Any user may read it, since the pod's user is not the laptop's."""
+    member, mode = tarfile.TarInfo(entry.name), entry.status.st_mode
+    member.mtime, member.mode = _MODIFIED, 0o755
+    if stat.S_ISDIR(mode):
+        member.type = tarfile.DIRTYPE
+        return member, None
+    if stat.S_ISLNK(mode):
+        member.type, target = tarfile.SYMTYPE, entry.path.readlink()
+        # The folder has another path in the pod, so a link within it must be relative.
+        if (destination := _destination(entry.path)).is_relative_to(root):
+            target = Path(os.path.relpath(destination, entry.path.parent))
+        member.linkname = target.as_posix()
+        return member, None
+    content = entry.path.read_bytes()
+    member.size, member.mode = len(content), 0o755 if mode & stat.S_IXUSR else 0o644
+    return member, io.BytesIO(content)
+
+
+def _destination(link: Path) -> Path:
+    # Path.resolve would raise on links that point at each other.
+    return Path(os.path.realpath(link))
+
+
+def _too_large(what: str) -> InputError:
+    return InputError(
+        f"--workdir: the folder has {what}. List what the job does not need in .gitignore or "
+        f"{OWN_IGNORE_FILE}, and keep data on a claim (--volume)"
+    )
+
+
+def _largest(entries: Sequence[_Entry]) -> str:
+    largest = sorted((each for each in entries if each.size), key=lambda each: -each.size)
+    named = [f"{each.name} ({_amount(each.size)})" for each in largest[:_NAMED]]
+    return f"The largest files are {_few(named)}"
+
+
+def _few(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(map(one_line, names[:_NAMED])) + more
+
+
+def _amount(size: float) -> str:
+    for unit, name in ((2**30, "GiB"), (2**20, "MiB"), (2**10, "KiB")):
+        if size >= unit:
+            return f"{round(size / unit, 1):g} {name}"
+    return f"{size} B"
