@@ -111,7 +111,7 @@ class History:
 @pytest.fixture
 def history(submit, server, tmp_path):
     spec = submit("sh", "-c", 'printf "$SAYS"', completions=2, gpus=1, run_as_user=7)
-    server.change("ml/malleablejobs/train", {"status": status("Parked")})
+    server.change("ml/malleablejobs/train", {"status": status("Parked", resizes=2)})
     own = History(spec, server, tmp_path)
     own.ran("a0", 0, r"one\ntwo\r\377cut")
     own.ran("a1", 1, r"other\n")
@@ -149,6 +149,23 @@ def test_a_pod_that_has_the_whole_log_needs_no_reader(run, server, submit, tmp_p
     History(submit("echo", "all"), server, tmp_path).ran("a0", 0, "", stays=True)
 
     assert (run("logs train"), server.sent("POST ml/pods")) == (Ran("all\n"), [])
+
+
+def test_nor_does_a_job_that_is_only_now_starting_unless_it_is_a_rerun(run, server, history):
+    server.change("ml/malleablejobs/train", {"status": status("Running", resizes=1)})
+    assert (run("logs train").out, server.sent("POST ml/pods")) == ("", [])
+
+    server.change("ml/jobs/train", {"metadata": {"annotations": {"hesrpt.io/replaces": "x"}}})
+    assert run("logs train").lines[0] == "one"
+
+
+def test_a_claim_that_cannot_be_read_does_not_stop_following(run, server, history, clock):
+    server.refuse("POST ml/pods", 403)
+    clock.at(5, server.change, "ml/malleablejobs/train", {"status": status("Succeeded")})
+
+    ran = run("logs train --follow")
+
+    assert (ran.code, "are left out" in ran.err) == (0, True)
 
 
 def test_a_user_who_may_not_create_pods_gets_the_present_log_and_is_told(run, server, history):

@@ -23,6 +23,10 @@ def container_of(server, job):
     return pods.pod_spec(server, job)["containers"][0]
 
 
+def owners_of(item):
+    return [each["name"] for each in item["metadata"]["ownerReferences"]]
+
+
 def test_each_run_is_crossed_with_the_grid_and_can_be_selected(run, server):
     flags = r"--run model=s,size=1h --run 'model=l\,xl,size=8h' --grid lr=1e-3,010 --size {size}"
 
@@ -157,8 +161,9 @@ def test_the_runs_share_one_snapshot_and_each_has_its_own_checkpoints(client, se
 
     jobs = sweep(client, {"lr": [1, 2]}, workdir=folder({"train": ""}), volume="c:/data:ro", **mix)
 
-    [secret] = pods.secrets_in(server)
-    assert [each["name"] for each in secret["metadata"]["ownerReferences"]] == jobs.names
+    empty, archive = pods.secrets_in(server)
+    assert ("data" in empty, owners_of(empty)) == (False, jobs.names)
+    assert owners_of(archive) == [empty["metadata"]["name"]]
     for job in jobs:
         container = container_of(server, job.name)
         folders = {each["mountPath"]: each.get("subPath") for each in container["volumeMounts"]}
@@ -168,7 +173,7 @@ def test_the_runs_share_one_snapshot_and_each_has_its_own_checkpoints(client, se
         assert pods.pod_spec(server, job.name)["securityContext"]["runAsUser"] == 1000
     server.change("ml/jobs/lr-0", {"spec": {"selector": {}}})
     jobs[0].cancel()
-    assert pods.secrets_in(server) == [secret]
+    assert pods.secrets_in(server) == [empty, archive]
 
 
 def test_a_dry_run_prints_every_object_once_and_makes_none(run, server, folder):
@@ -176,4 +181,4 @@ def test_a_dry_run_prints_every_object_once_and_makes_none(run, server, folder):
 
     kinds = [each["kind"] for each in run(f"{SUBMIT} {flags} -- train {{lr}}").data["items"]]
 
-    assert (kinds.count("Job"), kinds.count("Secret"), server.writes) == (2, 1, [])
+    assert (kinds.count("Job"), kinds.count("Secret"), server.writes) == (2, 2, [])

@@ -118,6 +118,17 @@ def test_links_are_never_followed_and_special_files_are_left_out(
     assert said == ["These links are shipped, but what they point to is not: out."]
 
 
+def test_a_file_of_the_command_that_the_pod_would_not_find_is_named(client, folder, said):
+    root = folder({".gitignore": "*.yaml", "a.py": "", "conf.yaml": ""})
+
+    submit(client, root, "python", root / "a.py", "./conf.yaml", "./a.py", ".", "x" * 5000, "/bin")
+
+    assert [each for each in said if each.startswith("The command")] == [
+        f"The command names '{root}/a.py', a path of this machine. In the pod that is 'a.py'.",
+        "The command names './conf.yaml', which is left out of the workdir.",
+    ]
+
+
 def test_the_same_files_give_the_same_archive_whatever_their_times(folder):
     root = folder({"a.py": "1"})
     first = snapshot_of(root, print).archive

@@ -292,7 +292,8 @@ class Client:
     def _workdir(self, name: str, options: Mapping[str, Any]) -> Workdir | None:
         if options["workdir"] is None:
             return None
-        return Workdir.of(name, *snapshot_of(options["workdir"], self._warn))
+        snapshot = snapshot_of(options["workdir"], self._warn, options["command"] or ())
+        return Workdir.of(name, snapshot.archive, snapshot.paths)
 
     def _submitter(self, options: Mapping[str, Any]) -> Submitter:
         dry_run, force = bool(options["dry_run"]), bool(options["force"])

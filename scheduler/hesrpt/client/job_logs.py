@@ -10,14 +10,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from hesrpt.backends.kube.client.api import Api, ApiError
+from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.manifests.kept_logs import CONTINUES, log_folder
+from hesrpt.backends.kube.manifests.next_run import REPLACES_ANNOTATION
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.user import claim_logs
 from hesrpt.backends.kube.user.pod_logs import Worker, workers_of
 from hesrpt.client.log_streams import LogStreams
-from hesrpt.control.status import JobStatus, Phase
+from hesrpt.control.status import JobStatus
 from hesrpt.model.errors import ClusterError, InputError
 
 # Each job that is followed holds a connection, and asks for its pods every second.
@@ -40,7 +43,7 @@ class JobLogs:
         for job in jobs:
             streams = self._streams(job, names_jobs)
             workers = workers_of(self.api, self.kinds, job)
-            chosen, was_on_claim = self._show_earlier(job, streams, workers)
+            chosen, was_on_claim = self._show_earlier(job, streams, workers, follows=False)
             if not (workers or was_on_claim):
                 name, phase = job.declaration.id.name, (job.status or JobStatus()).phase
                 why = f"{name} is {phase}, and has no pod that has started."
@@ -59,7 +62,8 @@ class JobLogs:
         def follow(job: MalleableJob, streams: LogStreams) -> None:
             try:
                 if claim_logs.job_that_keeps_logs(self.api, job):
-                    self._show_earlier(job, streams, workers_of(self.api, self.kinds, job))
+                    workers = workers_of(self.api, self.kinds, job)
+                    self._show_earlier(job, streams, workers, follows=True)
                 streams.follow()
             except Exception as error:
                 errors.append(error)
@@ -89,7 +93,7 @@ class JobLogs:
         return LogStreams(self.api, self.kinds, job, self.all_pods, self.tail, write)
 
     def _show_earlier(
-        self, job: MalleableJob, streams: LogStreams, workers: list[Worker]
+        self, job: MalleableJob, streams: LogStreams, workers: list[Worker], *, follows: bool
     ) -> tuple[list[Worker], bool]:
         """Writes what is wanted of the claim. Returns the pods that are still to be read, and
         whether the claim had any log."""
@@ -98,14 +102,14 @@ class JobLogs:
         its_job = None if is_barred else claim_logs.job_that_keeps_logs(self.api, job)
         if its_job is None and self.from_claim:
             raise InputError(f"{name} keeps no log on a claim: that takes submit --checkpoints")
-        if its_job is None or not (self.from_claim or self._lacks_part(job, chosen)):
+        if its_job is None or not (self.from_claim or self._lacks_part(job, its_job, chosen)):
             return chosen, False
         index = None if self.all_pods else chosen[0].rank if chosen else 0
         node = next((each.node for each in workers if not each.ended), None)
         try:
             kept = claim_logs.read_kept_logs(self.api, job, its_job, index, self.tail, node)
         except (ApiError, ClusterError) as error:
-            if self.from_claim or not chosen:
+            if self.from_claim or not (chosen or follows):
                 raise
             self.notify(
                 f"The earlier logs of {name}, in {log_folder(its_job)}, are left out: {error}"
@@ -126,10 +130,12 @@ class JobLogs:
             streams.write(pod, line)
         return chosen, bool(kept)
 
-    def _lacks_part(self, job: MalleableJob, chosen: list[Worker]) -> bool:
+    def _lacks_part(self, job: MalleableJob, its_job: Json, chosen: list[Worker]) -> bool:
+        if chosen:
+            is_wanted = self.tail is None
+            return is_wanted and (self.all_pods or claim_logs.continues_a_log(self.api, chosen[0]))
+        # A job that is only now starting has no log yet, and a reader could bind its new claim to
+        # the wrong node. The start counts as the job's first resize.
         status = job.status or JobStatus()
-        if not chosen:
-            return status.phase is not Phase.PENDING or status.resizes > 0
-        if self.tail is not None:
-            return False
-        return self.all_pods or claim_logs.continues_a_log(self.api, chosen[0])
+        has_run = status.phase.is_final or status.resizes > 1 or status.ledger.work > 0
+        return has_run or annotation(its_job, REPLACES_ANNOTATION) is not None

@@ -24,7 +24,7 @@ from hesrpt.backends.kube.client.resources import CONFIG_MAPS, ROLES, Json
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
 from hesrpt.backends.kube.manifests.metadata import helper_name, name_for
-from hesrpt.backends.kube.manifests.next_run import next_job, start_afresh
+from hesrpt.backends.kube.manifests.next_run import REPLACES_ANNOTATION, next_job, start_afresh
 from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH, DEFAULT_RETRIES
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.metadata import annotation
@@ -35,11 +35,8 @@ from hesrpt.backends.kube.write.retries import CRASHES_ANNOTATION, NO_LIMIT, RET
 from hesrpt.client.ending import has_ended
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.errors import ClusterError, InputError
-from hesrpt.model.manifest import GROUP
 
 _JOBS = BatchJob.resource
-_REPLACES_ANNOTATION = f"{GROUP}/replaces"
-"""On a Job that `rerun` made, the uid of the Job that it is a copy of."""
 _SAVED_KEY = "job.json"
 # Another controller's finalizer can keep the old Job for a moment.
 _DELETION_SECONDS = 30.0
@@ -101,7 +98,6 @@ def _copy_of(api: Api, job: MalleableJob, old: Json, min_replicas: int) -> Json:
             "again, as it was created the first time"
         )
     new = next_job(old, min_replicas, without=(CRASHES_ANNOTATION, RETRIES_ANNOTATION))
-    new["metadata"]["annotations"][_REPLACES_ANNOTATION] = old["metadata"]["uid"]
     # The operator has moved the Job's own limit into this annotation.
     retries = (annotation(old, RETRIES_ANNOTATION) or "").strip()
     if retries.isdecimal():
@@ -181,8 +177,8 @@ def _replace(api: Api, namespace: str, old: Json | None, new: Json) -> None:
         except ApiError as error:
             # A create whose answer was lost is refused when it is sent again.
             found = api.find(path)
-            replaced = annotation(new, _REPLACES_ANNOTATION)
-            if found and annotation(found, _REPLACES_ANNOTATION) == replaced:
+            replaced = annotation(new, REPLACES_ANNOTATION)
+            if found and annotation(found, REPLACES_ANNOTATION) == replaced:
                 return
             will_pass = error.status == HTTPStatus.CONFLICT or "exceeded quota" in error.words
             if not will_pass or time.monotonic() >= deadline:

@@ -54,7 +54,10 @@ class _Entry(NamedTuple):
         return self.status.st_size if stat.S_ISREG(self.status.st_mode) else 0
 
 
-def snapshot_of(folder: str | Path, notify: Callable[[str], None]) -> Snapshot:
+def snapshot_of(
+    folder: str | Path, notify: Callable[[str], None], command: Sequence[str] = ()
+) -> Snapshot:
+    """`command` is only searched for files of the folder that the pod would not find."""
     try:
         root = Path(folder).expanduser().resolve()
         if not (os.fspath(folder) and root.is_dir()):
@@ -77,7 +80,21 @@ def snapshot_of(folder: str | Path, notify: Callable[[str], None]) -> Snapshot:
     links = (each for each in entries if stat.S_ISLNK(each.status.st_mode))
     if loose := [each.name for each in links if _destination(each.path) not in shipped]:
         notify(f"These links are shipped, but what they point to is not: {_few(loose)}.")
+    for word in command:
+        path = Path(os.path.normpath(root / word))
+        if path.is_relative_to(root) and os.path.lexists(path):
+            _check_is_found(word, path.relative_to(root), _destination(path) in shipped, notify)
     return Snapshot(archive, frozenset(each.name for each in entries))
+
+
+def _check_is_found(word: str, path: Path, is_shipped: bool, notify: Callable[[str], None]) -> None:
+    if not is_shipped:
+        notify(f"The command names {quoted(word, 200)}, which is left out of the workdir.")
+    elif Path(word).is_absolute():
+        notify(
+            f"The command names {quoted(word, 200)}, a path of this machine. In the pod that is "
+            f"{quoted(path.as_posix(), 200)}."
+        )
 
 
 class _Walk:

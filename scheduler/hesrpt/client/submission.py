@@ -166,7 +166,8 @@ class Submitter:
             else {SUBMITTED_LABEL: first.name}
         )
         namespace = self.connection.chosen_namespace
-        return Submitted(bundles, workdir_secrets(program.workdir, namespace, labels))
+        shared = workdir_secrets(program.workdir, namespace, labels, is_shared=is_shared)
+        return Submitted(bundles, shared)
 
     def _pool(self, name: str) -> PoolSpec:
         try:

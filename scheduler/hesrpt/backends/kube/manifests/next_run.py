@@ -14,7 +14,10 @@ from hesrpt.backends.kube.manifests.metadata import filled
 from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
 from hesrpt.model.errors import InputError
-from hesrpt.model.manifest import ELASTIC_ANNOTATION
+from hesrpt.model.manifest import ELASTIC_ANNOTATION, GROUP
+
+REPLACES_ANNOTATION = f"{GROUP}/replaces"
+"""On the Job of a rerun, the uid of the Job that it is a copy of."""
 
 _OF_THE_SERVER = {
     prefix + key
@@ -30,7 +33,7 @@ def next_job(ended: Json, min_replicas: int, without: Collection[str]) -> Json:
     metadata = {
         "name": old["name"],
         "labels": _less(old.get("labels"), _OF_THE_SERVER),
-        "annotations": _less(old.get("annotations"), without),
+        "annotations": _less(old.get("annotations"), without) | {REPLACES_ANNOTATION: old["uid"]},
     }
     job = {key: ended[key] for key in ("apiVersion", "kind")} | {"metadata": metadata, "spec": spec}
     metadata |= filled({"ownerReferences": old.get("ownerReferences")})

@@ -51,9 +51,16 @@ class Workdir:
         return [f"{self.name}-{start // _PART}" for start in range(0, len(self.archive), _PART)]
 
 
-def workdir_secrets(workdir: Workdir, namespace: str | None, labels: Json) -> list[Json]:
-    def secret(number: int, name: str) -> Json:
-        part = workdir.archive[number * _PART : (number + 1) * _PART]
+def workdir_secrets(
+    workdir: Workdir, namespace: str | None, labels: Json, *, is_shared: bool
+) -> list[Json]:
+    """The jobs are to own the first Secret, and it the others.
+
+    An object is stored again each time that one of its owners is deleted. So for a workdir that
+    many jobs share, the first Secret is an empty one.
+    """
+
+    def secret(name: str) -> Json:
         where = {"namespace": namespace} if namespace else {}
         return {
             "apiVersion": SECRETS.api_version,
@@ -61,10 +68,13 @@ def workdir_secrets(workdir: Workdir, namespace: str | None, labels: Json) -> li
             "metadata": {"name": name, **where, "labels": dict(labels)},
             "type": WORKDIR_ANNOTATION,
             "immutable": True,
-            "data": {f"part-{number}": base64.b64encode(part).decode()},
         }
 
-    return [secret(number, name) for number, name in enumerate(workdir.secret_names)]
+    secrets = [secret(workdir.name)] if is_shared else []
+    for number, name in enumerate(workdir.secret_names):
+        part = workdir.archive[number * _PART : (number + 1) * _PART]
+        secrets.append(secret(name) | {"data": {f"part-{number}": base64.b64encode(part).decode()}})
+    return secrets
 
 
 def add_workdir(job: Json, workdir: Workdir) -> None:

@@ -112,14 +112,16 @@ def create_bundles(
 ) -> None:
     """The MalleableJobs come last, since the operator starts pods as soon as one exists.
 
-    The `shared` objects are owned by all of the jobs, and so are deleted with the last of them.
+    All of the jobs own the first of the `shared` objects, which owns the others. So those are
+    deleted with the last job.
     """
     with AllOrNothing(api, namespace) as attempt, as_input_errors():
 
-        def create_owned(manifests: Sequence[Json], *owners: Json) -> None:
-            for each in manifests:
-                owned = each | {"metadata": each["metadata"] | owned_by(*owners)}
-                attempt.create(resource_of(owned), owned)
+        def create_owned(manifests: Sequence[Json], *owners: Json) -> list[Json]:
+            owned = (
+                each | {"metadata": each["metadata"] | owned_by(*owners)} for each in manifests
+            )
+            return [attempt.create(resource_of(each), each) for each in owned]
 
         def hand_over(manifest: Json, *owners: Json) -> None:
             path = resource_of(manifest).path(namespace, manifest["metadata"]["name"])
@@ -129,11 +131,12 @@ def create_bundles(
         for bundle in bundles:
             jobs.append(attempt.create(BatchJob.resource, bundle.job))
             create_owned(bundle.helpers, jobs[-1])
-        create_owned(shared, *jobs)
+        first_shared = create_owned(shared[:1], *jobs)
+        create_owned(shared[1:], *first_shared)
         for bundle in bundles:
             malleable_jobs.append(attempt.create(MALLEABLE_JOBS, bundle.malleable_job))
             hand_over(bundle.job, malleable_jobs[-1])
-        for each in shared:
+        for each in first_shared:
             hand_over(each, *malleable_jobs)
 
 
