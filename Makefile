@@ -10,7 +10,7 @@ export HESRPT_DATA ?= $(abspath $(wildcard ../shared/data))
 DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/systemd/system),\
   systemd-run --quiet --scope --property Delegate=yes)
 
-NEED_DATA := schedule_quality lost_work estimates teams wrong_estimates replay_scale
+NEED_DATA := schedule_quality lost_work estimates teams gpu_types wrong_estimates replay_scale
 BENCH ?= decision_speed constrained oracle optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training elastic_overhead
 
 .DEFAULT_GOAL := help

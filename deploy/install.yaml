@@ -67,7 +67,7 @@ spec:
       name: Target
       priority: 1
       type: string
-    - jsonPath: .spec.pool
+    - jsonPath: ..['status','spec'].pool
       name: Pool
       priority: 1
       type: string
@@ -133,10 +133,22 @@ spec:
                 type: boolean
               pool:
                 default: default
-                description: The MalleablePool whose nodes it shares.
+                description: The MalleablePool whose nodes it shares. Not used with pools.
                 maxLength: 253
                 minLength: 1
                 type: string
+              pools:
+                description: 'In place of pool: the pools that it can run in, such as one for each type
+                  of GPU. It is routed to one at a time. Create its workload suspended, or with 0 replicas,
+                  and without any pool''s nodeSelector.'
+                items:
+                  maxLength: 253
+                  minLength: 1
+                  type: string
+                maxItems: 8
+                minItems: 1
+                type: array
+                x-kubernetes-list-type: set
               resizeCost:
                 default: 30s
                 description: How long it makes no progress after its count changes. The higher this is,
@@ -157,6 +169,17 @@ spec:
                 - message: size must be a duration above 0, such as 90s, 1h30m, 2.5h or 3d
                   rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
                     && self.matches(''[1-9]'') : self > 0'
+              speeds:
+                additionalProperties:
+                  type: number
+                  x-kubernetes-validations:
+                  - message: a speed must be from 0.001 to 1000
+                    rule: self >= 0.001 && self <= 1000.0
+                description: How fast it runs in each of its pools. Its size is its run time at speed
+                  1, which is also the speed of a pool that is left out. Without this field, the speeds
+                  are learned from the runs of its family.
+                maxProperties: 8
+                type: object
               speedup:
                 description: How much faster it runs on k replicas than on one. Give exactly one field;
                   `hesrpt fit` finds it from measurements. Without it, its family's last curve, or else
@@ -278,6 +301,11 @@ spec:
               rule: '!has(self.maxReplicas) || self.maxReplicas >= self.minReplicas'
             - message: endAtSize needs a size
               rule: '!self.endAtSize || has(self.size)'
+            - message: give either pool or pools, and not both
+              rule: '!has(self.pools) || self.pool == ''default'''
+            - message: speeds may name only pools that are in pools
+              rule: '!has(self.speeds) || (has(self.pools) && self.pools.filter(name, name in self.speeds).size()
+                == self.speeds.size())'
           status:
             description: Written by the operator when something changes, and never merely because time
               has passed. `hesrpt status` shows progress up to the second.
@@ -509,6 +537,10 @@ spec:
               phase:
                 description: Pending, Running, Parked, Suspended, Succeeded or Failed.
                 type: string
+              pool:
+                description: 'For a job that has spec.pools: the one that it is in. The sizes and the
+                  work in this status are in seconds on one replica of that pool.'
+                type: string
               poolArrivals:
                 description: How often jobs had arrived in its pool when this was written. A restarted
                   operator goes on from the fullest such record.
@@ -541,6 +573,34 @@ spec:
               roundedSlowdown:
                 description: The slowdown to two decimals, which `kubectl get` shows.
                 type: number
+              routing:
+                description: How the job came to be in that pool.
+                properties:
+                  handicap:
+                    description: Its run time alone here, over that in its best pool.
+                    type: number
+                  message:
+                    description: What was forecast for it in each pool.
+                    type: string
+                  moveTime:
+                    description: When it last left one pool for another.
+                    format: date-time
+                    type: string
+                  obstacles:
+                    description: What keeps it out of its other pools.
+                    items:
+                      type: string
+                    type: array
+                  speed:
+                    description: Its speed here, declared or learned.
+                    type: number
+                  speedIsGuessed:
+                    description: No speed is declared, and its family has not run here.
+                    type: boolean
+                  workedElsewhere:
+                    description: It has worked in another pool.
+                    type: boolean
+                type: object
               share:
                 description: The fraction of the pool that desiredReplicas takes.
                 type: number

@@ -34,8 +34,16 @@ def stored(content):
 def test_a_version_1_record_opens_whole():
     record = stored(VERSION_1).record
 
-    assert record.runs[0][-2:] == (PowerLaw(0.5), Pauses(120, 0))
+    assert (record.runs[0].speedup, record.runs[0].pauses) == (PowerLaw(0.5), Pauses(120, 0))
     assert json.loads(config_map_of(record)["data"]["record.json"]) == VERSION_1
+
+
+def test_a_run_keeps_the_size_that_its_speed_is_learned_from():
+    written = VERSION_1 | {"runs": [RUN | {"sizeAtSpeedOneSeconds": 2000}]}
+    record = stored(written).record
+
+    assert record.runs[0].size_at_speed_one == 2000
+    assert json.loads(config_map_of(record)["data"]["record.json"]) == written
 
 
 def test_a_record_is_named_by_a_hash_and_labelled_with_its_namespace():

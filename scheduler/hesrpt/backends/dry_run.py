@@ -2,7 +2,8 @@
 
 The cycle is shown each job of a dry-run pool under another uid, with as many ready pods as it was
 last granted. Resizes of such jobs are only remembered here, and the real status says no more than
-what the job would have. Other pools' jobs pass through unchanged.
+what the job would have. Other pools' jobs pass through unchanged. A job that names both
+kinds of pool is offered only the live ones.
 """
 
 import logging
@@ -14,7 +15,7 @@ from hesrpt.control.backend import Backend, Event, FullBackend, Resize, Verdict,
 from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.control.snapshot import Footprint, JobId, JobView, Pods, PoolView, Snapshot
+from hesrpt.control.snapshot import Footprint, JobId, JobView, Pods, PoolView, Snapshot, TargetView
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
@@ -40,6 +41,7 @@ class DryRun(FullBackend):
         self._nodes = nodes
         self._widths: dict[str, int] = {}
         self._arrivals: dict[str, float] = {}
+        self._routes: dict[str, str] = {}
         self._real_views: dict[str, JobView] = {}
         self.history: JobHistory = self._real.history or JobHistory()
         # Pretended work has nothing to teach, so this follows what the same jobs really do.
@@ -52,12 +54,13 @@ class DryRun(FullBackend):
         held = {name for name, pool in pools.items() if pool.spec.dry_run}
         if not (held or self._everything or self._real_views):
             return real
+        views = [_in_live_pools(view, held) if view.choice else view for view in real.jobs]
         self._real_views = {
             _PRETEND + view.id.uid: view
-            for view in real.jobs
+            for view in views
             if self._everything or (view.spec and view.spec.pool in held)
         }
-        for memory in (self._widths, self._arrivals):
+        for memory in (self._widths, self._arrivals, self._routes):
             for uid in memory.keys() - self._real_views.keys():
                 del memory[uid]
         self._follow_reality(real._replace(pools=pools))
@@ -65,7 +68,7 @@ class DryRun(FullBackend):
             self._pretend_job(view, real.now)
             if _PRETEND + view.id.uid in self._real_views
             else view
-            for view in real.jobs
+            for view in views
         )
         return real._replace(pools=pools).with_jobs(list(jobs))
 
@@ -107,7 +110,7 @@ class DryRun(FullBackend):
     def _pretend_resize(self, request: Resize) -> WriteResult:
         if self._widths.get(request.job.uid) != request.before:
             return WriteResult(Verdict.STALE)
-        self._widths[request.job.uid] = request.after
+        self._widths[request.job.uid], self._routes[request.job.uid] = request.after, request.pool
         return WriteResult(Verdict.APPLIED)
 
     def _pretend_pool(self, pool: PoolView) -> PoolView:
@@ -133,10 +136,18 @@ class DryRun(FullBackend):
         )
         if view.spec is None or view.target is None:
             return view
-        footprint = view.target.footprint.without_pods()
-        target = view.target._replace(
-            actual_replicas=view.target.pods.ready, footprint=footprint, trouble=None
-        )
+        spec = replace(view.spec, end_at_size=view.spec.has_size)
+        target, choice = self._pretend_target(uid, view.target), view.choice
+        if choice:
+            targets = {name: self._pretend_target(uid, it) for name, it in choice.targets.items()}
+            if target.replicas and (pool := self._routes.get(uid, "")) in targets:
+                spec, target = replace(spec, pool=pool), targets[pool]
+            choice = choice._replace(targets={} if target.replicas else targets)
+        return view._replace(spec=spec, target=target, choice=choice)
+
+    def _pretend_target(self, uid: str, real: TargetView) -> TargetView:
+        footprint = real.footprint.without_pods()
+        target = real._replace(actual_replicas=real.pods.ready, footprint=footprint, trouble=None)
         if self._nodes is not None:
             target = target._replace(fit=MAX_REPLICAS, placement=None, footprint=Footprint())
         if not target.draining:
@@ -145,7 +156,19 @@ class DryRun(FullBackend):
             target = target._replace(
                 replicas=width, pods=pods, ends_itself=False, resized_at=0.0, shards=0
             )
-        return view._replace(spec=replace(view.spec, end_at_size=view.spec.has_size), target=target)
+        return target
+
+
+def _in_live_pools(view: JobView, held: set[str]) -> JobView:
+    """The view of a job that has a choice of pools, less those in dry-run if any other is left."""
+    assert view.spec is not None
+    assert view.choice is not None
+    live = {name: target for name, target in view.choice.targets.items() if name not in held}
+    if not live or len(live) == len(view.choice.targets):
+        return view
+    pool = view.spec.pool if view.spec.pool in live else next(iter(live))
+    choice = view.choice._replace(targets=live)
+    return view._replace(spec=replace(view.spec, pool=pool), target=live[pool], choice=choice)
 
 
 def _as_declared(stored: JobStatus) -> JobStatus:
@@ -171,7 +194,8 @@ def _held_status(view: JobView, pretended: JobStatus) -> JobStatus:
         if pretended.phase.is_final
         else f"have {pretended.desired_replicas} replicas"
     )
-    message = f"Its pool is in dry-run, so its target is left alone. It would {would}."
+    where = f" in pool {pretended.route.pool}" if pretended.route else ""
+    message = f"Its pool is in dry-run, so its target is left alone. It would {would}{where}."
     accepted = [each for each in pretended.conditions if each.type == ConditionType.ACCEPTED]
     since = accepted[0].since if accepted else 0.0
     held = Condition(ConditionType.ALLOCATED, False, Reason.DRY_RUN, message, since)

@@ -47,9 +47,11 @@ def job_table(
 ) -> Table:
     jobs = in_finishing_order(jobs)
     any_lost = any(job.status.losses.work >= 1 for job in jobs)
-    titles = ["name", "phase", "ready", "share", "progress", *["lost"] * any_lost]
+    # A wide table has the pool among its last columns.
+    shows_pool = not wide and any(job.status.route for job in jobs)
+    titles = ["name", *["pool"] * shows_pool, "phase", "ready", "share", "progress"]
     any_swept = any(job.parameters for job in jobs)
-    titles += ["finish", "slowdown", *["parameters"] * any_swept, "reason"]
+    titles += [*["lost"] * any_lost, "finish", "slowdown", *["parameters"] * any_swept, "reason"]
     table = kubectl_table(
         ["namespace"] * namespaces + titles + ["pool", "target", "resizes", "rests on"] * wide
     )
@@ -58,6 +60,7 @@ def job_table(
         cells: list[str | Text] = [
             *[job.id.namespace] * namespaces,
             job.id.name,
+            *[job.pool] * shows_pool,
             Text(status.phase, _PHASE_STYLES.get(status.phase, "")),
             f"{status.ready_replicas}/{status.desired_replicas}",
             f"{status.share:.0%}",

@@ -42,7 +42,8 @@ def snapshot_of_file(
 ) -> Snapshot:
     jobs = []
     for each in submissions_in(file, teams):
-        view = imagined_job(_id_of(each, "file"), replace(each.spec, pool=DEFAULT_POOL), now=0.0)
+        spec = replace(each.spec, pool=DEFAULT_POOL, pools=(), speeds=())
+        view = imagined_job(_id_of(each, "file"), spec, now=0.0)
         jobs.append(view._replace(team=each.team))
     pool = PoolSpec(max_weight=MAX_WEIGHT, max_lag=max_lag)
     return Snapshot(0.0, {DEFAULT_POOL: PoolView(pool, nodes)}, jobs)
@@ -85,7 +86,7 @@ def supposing(
     teams: Mapping[JobId, str] | None = None,
 ) -> Snapshot:
     for job, spec in added:
-        if spec.pool not in snapshot.pools:
+        if snapshot.pools.keys().isdisjoint(spec.pools or [spec.pool]):
             raise InputError(f"--add: job {quoted(job.name)}: there is no pool {quoted(spec.pool)}")
 
     def costed(view: JobView) -> JobView:

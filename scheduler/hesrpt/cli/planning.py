@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.forecast import forecast
-from hesrpt.control.snapshot import JobId, JobView, Snapshot, TargetView
+from hesrpt.control.snapshot import JobId, JobView, PoolChoice, Snapshot, TargetView
 from hesrpt.model.job import JobSpec
 from hesrpt.policy.forecast import DEFAULT_BUDGET
 
@@ -29,7 +29,9 @@ class Planned(NamedTuple):
 
 def imagined_job(job: JobId, spec: JobSpec, now: float) -> JobView:
     """A job that arrives now, and whose replicas take one slot each."""
-    return JobView(job, now, spec, TargetView(job.uid, replicas=0))
+    target = TargetView(job.uid, replicas=0)
+    choice = PoolChoice(dict.fromkeys(spec.pools, target)) if spec.pools else None
+    return JobView(job, now, spec, target, choice=choice)
 
 
 def plan(snapshot: Snapshot) -> list[Planned]:

@@ -47,8 +47,8 @@ def edit_job(api: Api, namespace: str, name: str, changes: Json) -> list[str]:
         raise InputError(f"{name}: {error}") from None
     warnings = list(_bounds_warnings(api, job, spec)) if changes.keys() & _BOUNDS else []
     if "weight" in changes:
-        findings = weight_findings(spec.weight, find_pool(api, spec.pool))
-        warnings += [each.text for each in findings]
+        for pool in spec.pools or [spec.pool]:
+            warnings += [each.text for each in weight_findings(spec.weight, find_pool(api, pool))]
     _patch(api, job, changes)
     return warnings
 

@@ -42,7 +42,7 @@ class JobState:
         return cls(
             name=declared.id.name,
             namespace=declared.id.namespace,
-            pool=declared.spec.pool if declared.spec else "",
+            pool=listed.job.pool,
             phase=status.phase,
             replicas=status.replicas,
             desired_replicas=status.desired_replicas,

@@ -72,7 +72,9 @@ class SubmitOptions(TypedDict, total=False):
     config_map: _Repeated | None
     start_timeout: Duration | None
     # Where its pods go.
-    pool: str | None
+    pool: _Repeated | None
+    pools: _Repeated | None
+    speeds: _Pairs | _Repeated | None
     node_selector: _Repeated | None
     toleration: _Repeated | None
     pack: bool | None

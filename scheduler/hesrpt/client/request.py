@@ -3,7 +3,7 @@
 Nothing here talks to a cluster, so a mistake is found before anything is created.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from hesrpt.backends.kube.manifests.workdir import Workdir
 from hesrpt.client import node_flags
 from hesrpt.client import submit_flags as flags
 from hesrpt.client.labels import own_labels
+from hesrpt.client.pool_flags import pool_fields
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import DEFAULT_POOL
 from hesrpt.model.manifest import FAMILY_LABEL, START_WHOLE_ANNOTATION, parse_job_spec
@@ -25,7 +26,7 @@ class JobRequest:
     name: str
     spec: Json
     program: Program
-    pool: str = DEFAULT_POOL
+    pools: Sequence[str] = (DEFAULT_POOL,)
     labels: Mapping[str, str] = field(default_factory=dict)
     annotations: Mapping[str, str] = field(default_factory=dict)
     work_queue: bool = False
@@ -54,9 +55,9 @@ def request_of(name: str, options: Mapping[str, Any], workdir: Workdir | None) -
     if options["family"]:
         labels[FAMILY_LABEL] = options["family"]
     annotations = {} if options["replicas"] is None else {START_WHOLE_ANNOTATION: "true"}
-    pool = DEFAULT_POOL if options["pool"] is None else options["pool"]
-    spec = _spec(options, bounds, pool)
-    return JobRequest(name, spec, program, pool, labels, annotations, work_queue)
+    spec = _spec(options, bounds)
+    pools = spec.get("pools") or [spec.get("pool", DEFAULT_POOL)]
+    return JobRequest(name, spec, program, pools, labels, annotations, work_queue)
 
 
 def _program(options: Mapping[str, Any], workdir: Workdir | None) -> Program:
@@ -96,7 +97,7 @@ def _program(options: Mapping[str, Any], workdir: Workdir | None) -> Program:
     )
 
 
-def _spec(options: Mapping[str, Any], bounds: Json, pool: str) -> Json:
+def _spec(options: Mapping[str, Any], bounds: Json) -> Json:
     def duration(keyword: str) -> str | None:
         text = options[keyword]
         return None if text is None else flags.duration(f"--{keyword.replace('_', '-')}", text)
@@ -111,7 +112,7 @@ def _spec(options: Mapping[str, Any], bounds: Json, pool: str) -> Json:
         "checkpointInterval": duration("checkpoint_interval"),
         "minRunTime": duration("min_run_time"),
         "startTimeout": flags.start_timeout(options["start_timeout"]),
-        "pool": None if pool == DEFAULT_POOL else pool,
+        **pool_fields(options),
         "endAtSize": options["end_at_size"] or None,
     }
     spec = {field: value for field, value in declared.items() if value is not None}

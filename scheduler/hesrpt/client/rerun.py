@@ -24,7 +24,12 @@ from hesrpt.backends.kube.client.resources import CONFIG_MAPS, ROLES, Json
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
 from hesrpt.backends.kube.manifests.metadata import helper_name, name_for
-from hesrpt.backends.kube.manifests.next_run import REPLACES_ANNOTATION, next_job, start_afresh
+from hesrpt.backends.kube.manifests.next_run import (
+    REPLACES_ANNOTATION,
+    await_a_route,
+    next_job,
+    start_afresh,
+)
 from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH, DEFAULT_RETRIES
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.backends.kube.records.metadata import annotation
@@ -98,6 +103,8 @@ def _copy_of(api: Api, job: MalleableJob, old: Json, min_replicas: int) -> Json:
             "again, as it was created the first time"
         )
     new = next_job(old, min_replicas, without=(CRASHES_ANNOTATION, RETRIES_ANNOTATION))
+    if job.declaration.spec and job.declaration.spec.pools:
+        await_a_route(new)
     # The operator has moved the Job's own limit into this annotation.
     retries = (annotation(old, RETRIES_ANNOTATION) or "").strip()
     if retries.isdecimal():

@@ -6,6 +6,7 @@ pods are tried against the namespace and the pool, and what that changes is done
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from hesrpt.backends.kube.manifests.bundle import Bundle, bundle_of
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled
 from hesrpt.backends.kube.manifests.program import Program
 from hesrpt.backends.kube.manifests.workdir import workdir_secrets
+from hesrpt.backends.kube.records.routes import placement_in
 from hesrpt.backends.kube.user import submit_checks as checks
 from hesrpt.backends.kube.user import submitting
 from hesrpt.backends.kube.user.lookups import find_pool, find_pool_status, find_quotas
@@ -24,6 +26,7 @@ from hesrpt.backends.kube.user.room_checks import room_findings
 from hesrpt.backends.kube.user.shared_reporter import how_to_let_report, reporting_without_a_role
 from hesrpt.backends.kube.user.submit_checks import Finding
 from hesrpt.client.connection import Connection
+from hesrpt.client.pool_flags import common_to
 from hesrpt.client.request import JobRequest
 from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
@@ -59,10 +62,12 @@ class Submitter:
     def create(self, requests: Sequence[JobRequest]) -> Submitted:
         """Makes a new Job for each request: all of them, or none."""
         first = requests[0]
-        pool = self._pool(first.pool)
+        pools = list(map(self._pool, first.pools))
+        pool = common_to(pools)
         made = self._assemble(requests, pool, first.program)
         warnings = [Finding(_COPIES)] if _runs_copies(first) else []
-        warnings += checks.weight_findings(first.spec.get("weight"), pool)
+        for each in pools:
+            warnings += checks.weight_findings(first.spec.get("weight"), each)
         if self.dry_run:
             # It needs no cluster, but prints what would be admitted by one that it can reach.
             with suppress(ClusterError), self.connection.api() as api:
@@ -72,13 +77,13 @@ class Submitter:
                 made = assemble(requests, program=first.program)
                 with suppress(InputError):
                     job_of = partial(_first_job, assemble, first)
-                    program, findings = _fitted(api, namespace, pool, first.program, job_of)
+                    program, findings = _fitted(api, namespace, pools, first.program, job_of)
                     made = assemble(requests, program=program)
                     self._tell(findings)
             self._tell(warnings)
             return made
         with self.connection.api() as api:
-            made, findings = self._prepare(api, requests, pool)
+            made, findings = self._prepare(api, requests, pools)
             findings = list(dict.fromkeys([*findings, *warnings]))
             self._stop_at_obstacles(findings)
             submitting.create_bundles(api, self.connection.namespace, made.bundles, made.shared)
@@ -101,19 +106,19 @@ class Submitter:
         with self.connection.api() as api:
             namespace = self.connection.namespace
             findings = list(checks.manifest_findings(api, namespace, malleable_job))
-            if weight := request.spec.get("weight"):
-                findings += checks.weight_findings(weight, find_pool(api, request.pool))
+            for name in request.pools if (weight := request.spec.get("weight")) else ():
+                findings += checks.weight_findings(weight, find_pool(api, name))
             self._stop_at_obstacles(findings)
             submitting.create_for_target(api, namespace, malleable_job, resource)
         self._tell(findings)
         return malleable_job
 
     def _prepare(
-        self, api: Api, requests: Sequence[JobRequest], pool: PoolSpec
+        self, api: Api, requests: Sequence[JobRequest], pools: Sequence[PoolSpec]
     ) -> tuple[Submitted, list[Finding]]:
         """The objects as the namespace will take them, and what to tell the user."""
         namespace, first = self.connection.namespace, requests[0]
-        program = first.program
+        program, pool = first.program, common_to(pools)
         findings = list(map(Finding, submitting.check_references(api, namespace, program)))
         may_report = submitting.may_grant_reporting(
             api, namespace, first.name, new_account=not program.service_account
@@ -129,7 +134,7 @@ class Submitter:
             malleable_job = self._malleable_job(each, BatchJob.resource, each.name)
             findings += checks.manifest_findings(api, namespace, malleable_job)
         job_of = partial(_first_job, assemble, first)
-        program, about_pods = _fitted(api, namespace, pool, program, job_of)
+        program, about_pods = _fitted(api, namespace, pools, program, job_of)
         made = assemble(requests, program=program)
         findings += checks.manifest_findings(api, namespace, made.bundles[0].job)
         return made, findings + about_pods
@@ -217,21 +222,40 @@ def _first_job(assemble: Callable[..., Submitted], first: JobRequest, program: P
 def _fitted(
     api: Api,
     namespace: str,
-    pool: PoolSpec,
+    pools: Sequence[PoolSpec],
     program: Program,
     job_of: Callable[[Program], Json],
 ) -> tuple[Program, list[Finding]]:
     """The program, with pods fitted to the pool and the namespace, and what to tell the user."""
-    status, quotas = find_pool_status(api, pool.name), find_quotas(api, namespace)
-    is_mixed = checks.problem_of(status, Reason.MIXED_GPUS) is not None
+    statuses = [(pool, find_pool_status(api, pool.name)) for pool in pools]
+    quotas = find_quotas(api, namespace)
+    is_mixed = any(checks.problem_of(status, Reason.MIXED_GPUS) for _, status in statuses)
     program = replace(checks.within_quotas(program, quotas), prefers_one_gpu_type=is_mixed)
     fitted, review = checks.fit_to_namespace(api, namespace, program, job_of)
-    findings = [*checks.pool_findings(api, pool, status), *checks.pod_findings(review, namespace)]
+    findings = _in_any_pool([list(checks.pool_findings(api, *each)) for each in statuses])
+    findings += checks.pod_findings(review, namespace)
     if fitted.run_as_user != program.run_as_user:
         text = (
             f"Namespace {namespace} demands restricted pods, so they run as uid "
             f"{fitted.run_as_user}, whichever user the image names. --run-as-user picks another."
         )
         findings.append(Finding(text))
-    findings += room_findings(api, pool, status, quotas or (), fitted, job_of(fitted))
-    return fitted, findings
+    job = job_of(fitted)
+    about_room = [
+        list(room_findings(api, pool, status, quotas or (), fitted, _routed_to(pool, job)))
+        for pool, status in statuses
+    ]
+    return fitted, findings + _in_any_pool(about_room)
+
+
+def _routed_to(pool: PoolSpec, job: Json) -> Json:
+    job = deepcopy(job)
+    pod = job["spec"]["template"]["spec"]
+    pod |= placement_in(pool, pod, None)[0]
+    return job
+
+
+def _in_any_pool(by_pool: list[list[Finding]]) -> list[Finding]:
+    """A job needs only one of its pools, so an obstacle stops it only if every pool has one."""
+    is_stopped = all(any(each.is_obstacle for each in found) for found in by_pool)
+    return [Finding(it.text, it.is_obstacle and is_stopped) for found in by_pool for it in found]

@@ -46,7 +46,7 @@ class SubmitRequest:
 
     def _request(self, program: Program, pool: str) -> JobRequest:
         labels = {FAMILY_LABEL: self.family} if self.family else {}
-        return JobRequest(self.name, self.spec, program, pool, labels)
+        return JobRequest(self.name, self.spec, program, [pool], labels)
 
     def _submitter(self) -> Submitter:
         connection = Connection(self.kubeconfig, self.context, self.namespace)

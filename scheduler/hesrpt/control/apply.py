@@ -24,14 +24,15 @@ def apply(cache: Cache, backend: Backend) -> float:
     moves = [next_moves(pool, cache.now) for pool in cache.pools.values() if pool.may_need_moves]
     if not moves:
         return math.inf
-    requests = [
-        Resize(job.id, job.target_uid or "", job.expectations.replicas, replicas)
-        for each in moves
-        for job, replicas in each.resizes
-    ]
+    requests = [_resize_of(job, replicas) for each in moves for job, replicas in each.resizes]
     for request, result in zip(requests, backend.resize(requests) if requests else (), strict=True):
         cache.note_result(request, result)
     return min(each.retry_at for each in moves)
+
+
+def _resize_of(job: TrackedJob, replicas: int) -> Resize:
+    pool = job.view.route.pool if job.view.route else ""
+    return Resize(job.id, job.target_uid or "", job.expectations.replicas, replicas, pool)
 
 
 def next_moves(pool: TrackedPool, now: float) -> Moves:

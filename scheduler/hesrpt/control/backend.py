@@ -16,6 +16,9 @@ class Resize(NamedTuple):
     target_uid: str
     before: int
     after: int
+    pool: str = ""
+    """For a job that names several pools: where its pods must go. If that is not where they went
+    before, the answer must be STALE for as long as any of those pods is left."""
 
 
 class Verdict(Enum):

@@ -110,6 +110,18 @@ LAG_HALF_LIFE = 12 * HOUR
 # However small maxLag is, teams that must take the same slots in turn swap no faster than this.
 LEAST_TIME_OWED = 15 * MINUTE
 
+# A forecast of n jobs costs about n * n. Each cycle may spend this on routing, and then estimates.
+ROUTING_BUDGET = 200
+# To slowdown alone, delaying a huge job is free. In routing no job counts as longer than this.
+LONGEST_ROUTED = 4 * HOUR
+# A parked job moves only to a pool that costs at most this part of staying, and at most this often.
+REROUTING_GAIN, REROUTING_GAP = 0.9, 5 * MINUTE
+# Each round of decisions has this many waiting jobs routed again. All are tried on a pool's idle
+# slots, or only the second number if the pool's own waiting jobs could not use those.
+REROUTED_IN_ROTATION, TRIED_ON_SCRAPS = 2, 8
+# One cycle routes at most this many jobs again, and the rest follow at this pace.
+MOST_REROUTED_AT_ONCE, REROUTING_PACE = 100, 1.0
+
 # A pool is forecast once it has been still for the first time, or busy for the second.
 FORECAST_STILLNESS, LONGEST_FORECAST_DELAY = 0.5, 10.0
 # All of a backlog is forecast at most once in this long for each job: about 0.1% of a core.

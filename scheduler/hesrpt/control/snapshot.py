@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.control.status import JobStatus
+from hesrpt.control.status import JobStatus, Route
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem
@@ -154,6 +154,15 @@ class UnmanagedTarget(NamedTuple):
     outcome: Outcome | None = None
 
 
+class PoolChoice(NamedTuple):
+    """Where a job that names several pools could go now."""
+
+    targets: Mapping[str, TargetView] = MappingProxyType({})
+    """Its workload as it would be in each pool. Empty while it has any pod, or cannot be moved."""
+    obstacles: tuple[str, ...] = ()
+    """Sentences on why a pool that the job names is left out, or why it cannot be moved."""
+
+
 class JobView(NamedTuple):
     """A job has a `spec` and a `target`, or else a `problem` that keeps it from being managed."""
 
@@ -176,6 +185,10 @@ class JobView(NamedTuple):
     """If this is empty, the job's namespace decides its team."""
     starts_whole: bool = False
     """Even if it cannot be parked, it must wait for a grant while none of its pods has run."""
+    choice: PoolChoice | None = None
+    """For a job that names several pools. Its `spec.pool` is then the one that its pods go to."""
+    route: Route | None = None
+    """Set by the cycle's router, and never by a backend."""
 
     @property
     def target_uid(self) -> str | None:

@@ -43,6 +43,23 @@ class Outlook(NamedTuple):
     next_resize: tuple[float, int] | None = None
 
 
+class Route(NamedTuple):
+    """Which of its pools a job is in. The job's sizes and work are in seconds in that pool."""
+
+    pool: str
+    speed: float = 1.0
+    why: str = ""
+    handicap: float = 1.0
+    """The job's run time alone in this pool, over that in its best pool."""
+    is_guess: bool = False
+    """The speed is neither declared, nor shown by a run of the job's family in this pool."""
+    is_split: bool = False
+    """The job did some of its work in another pool."""
+    moved_at: float | None = None
+    obstacles: tuple[str, ...] = ()
+    """Sentences on what keeps the job out of its other pools."""
+
+
 @dataclass(frozen=True, slots=True)
 class JobStatus:
     """Two statuses that differ only in `progress`, `arrivals`, `basis` or `start_time` are equal,
@@ -93,6 +110,8 @@ class JobStatus:
     """When the operator last changed its count."""
     rounded_slowdown: float | None = field(default=None, compare=False)
     """For kubectl's column, which prints every digit that is stored. Version 0.1.0 had none."""
+    route: Route | None = None
+    """Only for a job that names several pools."""
 
     @property
     def estimate(self) -> Estimate | None:

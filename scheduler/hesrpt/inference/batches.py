@@ -127,6 +127,11 @@ class Batches(Generic[Job]):
                 self._give_credit(batch, self._credit)
         return batch.prior
 
+    def likely_size(self, user: str, family: str, spec: JobSpec) -> float:
+        """The median size of a job that is not one of the pool's yet."""
+        belief = self._priors.of(user, family, spec).belief
+        return belief.quantile(0.5) if belief else spec.size
+
     def note_check(self, batch: Batch[Job]) -> None:
         self._checks[batch.likeness.user] += not batch.was_checked
         batch.was_checked = True

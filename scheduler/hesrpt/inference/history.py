@@ -31,6 +31,9 @@ class Run(NamedTuple):
     speedup: Speedup | None = None
     """The curve that the job's reports showed. Only a family's newest run keeps it, or `pauses`."""
     pauses: Pauses = Pauses()
+    size_at_speed_one: float | None = None
+    """What a job that named several pools declared, if it did all its work in this one. The other
+    sizes are run times in this pool."""
 
 
 class Record(NamedTuple):

@@ -19,6 +19,8 @@ _MOST_WIDTHS_MEASURED = 32
 _ONE_GAIN_ERROR = 0.15
 # No speed counts as known better than this, so that new measurements can displace old ones.
 _LEAST_SPEED_ERROR = 0.02
+# How far off a job's declared or learned speed in another pool typically is.
+_OTHER_POOL_ERROR = 0.3
 # For normal noise, the standard deviation over the median absolute deviation.
 _MAD_TO_SIGMA = 1.4826
 
@@ -29,6 +31,11 @@ class Measurement(NamedTuple):
     replicas: int
     rate: float
     precision: float
+
+    def elsewhere(self, factor: float) -> "Measurement":
+        """What this says of a pool that is `factor` times slower, until that is measured too."""
+        precision = min(self.precision, _OTHER_POOL_ERROR**-2)
+        return Measurement(self.replicas, self.rate / factor, precision)
 
     def merged(self, other: "Measurement") -> "Measurement":
         total = self.precision + other.precision

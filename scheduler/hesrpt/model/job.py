@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from hesrpt.model.durations import HOUR, MAX_SECONDS
 from hesrpt.model.errors import InputError
+from hesrpt.model.pool_choice import Speeds, check_pools
 from hesrpt.model.speedup import MAX_REPLICAS, PowerLaw, Speedup, fastest_count
 
 DEFAULT_POOL = "default"
@@ -42,6 +43,9 @@ class JobSpec:
     A job with a `checkpoint_interval` saves only that often, and not when it is told to stop.
     `min_run_time` is the useful work, in seconds, between a start or a resize and the next cut.
     `start_timeout` is how long the job's pods may take to be Ready. None leaves that to its pool.
+
+    A job with `pools` runs in any one of them, and `pool` is only where it is for now. Its `size`
+    is then its run time at speed 1. With no `speeds`, they are learned.
     """
 
     size: float
@@ -63,6 +67,8 @@ class JobSpec:
     checkpoint_interval: float | None = None
     min_run_time: float = 0.0
     start_timeout: float | None = None
+    pools: tuple[str, ...] = ()
+    speeds: Speeds = ()
 
     def __post_init__(self) -> None:
         _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")
@@ -76,11 +82,17 @@ class JobSpec:
             _check_range("the checkpoint interval", interval, 1e-3, MAX_SECONDS, " seconds")
         if self.requested is not None:
             _check_range("requested", self.requested, 1, MAX_REPLICAS)
+        if self.pools or self.speeds:
+            check_pools(self.pools, self.speeds)
 
     @property
     def is_rigid(self) -> bool:
         """Whether the job runs at one width only."""
         return self.min_replicas == self.max_replicas
+
+    def speed_in(self, pool: str) -> float:
+        """A pool that `speeds` leaves out has speed 1."""
+        return dict(self.speeds).get(pool, 1.0) if self.speeds else 1.0
 
     def without_size(self) -> "JobSpec":
         return replace(self, size=DEFAULT_SIZE, has_size=False, end_at_size=False)

@@ -46,6 +46,10 @@ START_WHOLE_ANNOTATION = f"{GROUP}/start-whole"
 WIDTH_FROM_ANNOTATION = f"{GROUP}/width-from"
 """Marks a MalleableJob whose bounds were copied from the annotations of its labelled workload."""
 POOL_LABEL = f"{GROUP}/pool"
+POOLS_ANNOTATION = f"{GROUP}/pools"
+SPEEDS_ANNOTATION = f"{GROUP}/speeds"
+ROUTE_ANNOTATION = f"{GROUP}/route"
+"""On a workload: the pool that the operator has sent its pods to, and what it added to do so."""
 WHOLE_NODE_LABEL = f"{GROUP}/whole-node"
 FAMILY_LABEL = f"{GROUP}/family"
 JOB_VARIABLE = "HESRPT_JOB"
@@ -121,6 +125,8 @@ class _Spec(Fields):
     checkpoint_interval: Duration | None = None
     min_run_time: Duration = 0.0
     start_timeout: StartTimeout | None = None
+    pools: list[Name] | None = Field(None, min_length=1)
+    speeds: dict[Name, float] | None = None
 
 
 _Schema = TypeVar("_Schema", bound=Fields)
@@ -165,13 +171,21 @@ def parse_job_spec(spec: object, *, exact: bool = False) -> JobSpec:
     has_size = "size" in fields.model_fields_set
     if fields.end_at_size and not has_size:
         raise InputError("spec.size: is required with endAtSize")
+    # The API server fills in the default pool, so that one is taken as not declared.
+    if fields.pools and fields.pool != DEFAULT_POOL:
+        raise InputError("spec.pools: give either pool or pools, and not both")
+    if fields.speeds and not fields.pools:
+        raise InputError("spec.speeds: needs spec.pools, the pools that the job may run in")
     try:
         return JobSpec(
             speedup=fields.speedup.build() if fields.speedup else DEFAULT_SPEEDUP,
             has_size=has_size,
             has_speedup=fields.speedup is not None,
             target=TargetRef(**fields.target_ref.model_dump()) if fields.target_ref else None,
-            **fields.model_dump(exclude={"speedup", "target_ref"}),
+            pool=fields.pools[0] if fields.pools else fields.pool,
+            pools=tuple(fields.pools or ()),
+            speeds=tuple(sorted(fields.speeds.items())) if fields.speeds else (),
+            **fields.model_dump(exclude={"speedup", "target_ref", "pool", "pools", "speeds"}),
         )
     except InputError as error:
         raise InputError(f"spec: {error}") from None

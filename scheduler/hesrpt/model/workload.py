@@ -63,6 +63,8 @@ class ReplaySettings:
     With `checkpoint_interval`, every job saves after each such stretch of running, and a resize
     loses the rest. With `save_time` instead, every job takes that long to save when told to stop,
     and loses nothing. The scheduler is told either.
+
+    With `pools`, each a name and its slots, `slots` is their sum, and every job may run in any.
     """
 
     slots: int
@@ -80,6 +82,14 @@ class ReplaySettings:
     max_lag: float | None = None
     checkpoint_interval: float | None = None
     save_time: float | None = None
+    pools: tuple[tuple[str, int], ...] = ()
+    tells_speeds: bool = True
+
+    def solo_time(self, spec: JobSpec) -> float:
+        """The job's run time with its best pool to itself."""
+        pools = [(name, slots) for name, slots in self.pools if slots >= spec.min_replicas]
+        times = [spec.solo_time(slots) / spec.speed_in(name) for name, slots in pools]
+        return min(times) if times else spec.solo_time(self.slots)
 
 
 class FinishedJob(NamedTuple):

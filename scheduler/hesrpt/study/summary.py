@@ -76,16 +76,18 @@ def summarise_teams(replay: Replay, submissions: Sequence[Submission]) -> dict[s
     }
 
 
-def summarise_record(submissions: Sequence[Submission], slots: int) -> Summary | None:
+def summarise_record(
+    submissions: Sequence[Submission], slots: int, pools: tuple[tuple[str, int], ...] = ()
+) -> Summary | None:
     """What the site saw, if it recorded most jobs' waits. Slowdown is over the same run time alone
     as in a replay, so that the two can be compared."""
-    jobs = []
+    jobs, settings = [], ReplaySettings(slots, pools=pools)
     for job in submissions:
         if job.recorded:
             wait, run_time, width = job.recorded
-            finish, alone = job.arrival + wait + run_time, job.spec.solo_time(slots)
+            finish, alone = job.arrival + wait + run_time, settings.solo_time(job.spec)
             held = run_time * width
             jobs.append(FinishedJob(job.name, job.arrival, finish, job.spec.size, alone, 1, held))
     if 2 * len(jobs) <= len(submissions):
         return None
-    return summarise(Replay(ReplaySettings(slots), jobs, Timeline(), events=0))
+    return summarise(Replay(settings, jobs, Timeline(), events=0))

@@ -439,3 +439,27 @@ def test_a_labelled_notebook_is_told_how_to_give_its_width(run, server, owner, i
     limits = run("explain train -o json").data["explanation"]["limits"]
 
     assert any('annotate it hesrpt.io/replicas: "N"' in each for each in limits) == is_told
+
+
+@pytest.mark.parametrize(
+    ("spec", "is_guess", "source"),
+    [
+        ({"speeds": {"a100": 1.5}}, False, "as it declares"),
+        ({}, False, "going by its family's runs"),
+        ({}, True, "which is a guess until a job of its family has succeeded there"),
+    ],
+)
+def test_a_routed_job_says_why_it_is_in_its_pool(explain, run, spec, is_guess, source):
+    routing = {"message": "It was routed.", "speed": 1.5, "handicap": 2, "obstacles": ["No."]}
+    routing["speedIsGuessed"] = is_guess
+
+    parts = explain({"pools": ["h100", "a100"]} | spec, pool="a100", routing=routing)
+
+    assert "Its share of pool a100" in parts["now"][0]
+    assert parts["pool"] == [
+        "It was routed.",
+        f"Its speed in a100 is 1.5, {source}.",
+        "Alone in its best pool it would be 2 times as fast as here.",
+        "No.",
+    ]
+    assert run("status").out.splitlines()[1].split()[:2] == ["train", "a100"]

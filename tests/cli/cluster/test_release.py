@@ -3,7 +3,7 @@
 import pytest
 
 from tests.cli.rig.fixtures import Ran
-from tests.cli.rig.objects import malleable_job, status, workload
+from tests.cli.rig.objects import malleable_job, pool, status, workload
 
 NOTHING = Ran("No workload is parked.\n")
 
@@ -100,3 +100,17 @@ def test_one_that_cannot_be_released_stops_no_other(run, server):
         "hesrpt: 2 could not be released, and 3 were\n",
         code=1,
     )
+
+
+def test_a_job_that_has_never_had_a_pool_starts_in_the_one_that_it_waited_in(run, server):
+    waiting = status("Parked", pool="h100", routing={"speed": 2})
+    server.add(malleable_job(spec={"pools": ["a100", "h100"]}, status=waiting))
+    server.add(
+        workload(replicas=5, spec={"suspend": True}), pool("h100", nodeSelector={"gpu": "h"})
+    )
+
+    assert run("release") == Ran("ml/train went from 0 to 1\n")
+    [patch] = server.bodies("PATCH ml/jobs/train")
+    changes = {each["path"]: each["value"] for each in patch}
+    assert changes["/spec/template/spec/nodeSelector"] == {"gpu": "h"}
+    assert (changes["/spec/parallelism"], changes["/spec/suspend"]) == (1, False)

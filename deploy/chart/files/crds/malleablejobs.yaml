@@ -32,7 +32,8 @@ spec:
           description: The reason of the first condition that does not hold.
         - {name: Kind, type: string, jsonPath: .spec.targetRef.kind, priority: 1}
         - {name: Target, type: string, jsonPath: .spec.targetRef.name, priority: 1}
-        - {name: Pool, type: string, jsonPath: .spec.pool, priority: 1}
+        # A column shows its first match: status.pool if the job has been routed, or else spec.pool.
+        - {name: Pool, type: string, jsonPath: "..['status','spec'].pool", priority: 1}
         - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
       schema:
         openAPIV3Schema:
@@ -55,6 +56,13 @@ spec:
                   message: maxReplicas must be at least minReplicas
                 - rule: "!self.endAtSize || has(self.size)"
                   message: endAtSize needs a size
+                - rule: "!has(self.pools) || self.pool == 'default'"
+                  message: give either pool or pools, and not both
+                - rule: >-
+                    !has(self.speeds)
+                    || (has(self.pools)
+                    && self.pools.filter(name, name in self.speeds).size() == self.speeds.size())
+                  message: speeds may name only pools that are in pools
               properties:
                 targetRef:
                   description: >-
@@ -228,11 +236,33 @@ spec:
                         : self >= 10 && self <= 7200
                       message: startTimeout must be a duration from 10s to 2h, such as 90s or 30m
                 pool:
-                  description: The MalleablePool whose nodes it shares.
+                  description: The MalleablePool whose nodes it shares. Not used with pools.
                   type: string
                   minLength: 1
                   maxLength: 253
                   default: default
+                pools:
+                  description: >-
+                    In place of pool: the pools that it can run in, such as one for each type of
+                    GPU. It is routed to one at a time. Create its workload suspended, or with 0
+                    replicas, and without any pool's nodeSelector.
+                  type: array
+                  minItems: 1
+                  maxItems: 8
+                  x-kubernetes-list-type: set
+                  items: {type: string, minLength: 1, maxLength: 253}
+                speeds:
+                  description: >-
+                    How fast it runs in each of its pools. Its size is its run time at speed 1,
+                    which is also the speed of a pool that is left out. Without this field, the
+                    speeds are learned from the runs of its family.
+                  type: object
+                  maxProperties: 8
+                  additionalProperties:
+                    type: number
+                    x-kubernetes-validations:
+                      - rule: self >= 0.001 && self <= 1000.0
+                        message: a speed must be from 0.001 to 1000
                 suspend:
                   description: Park it, even if it is not parkable, until this is false again.
                   type: boolean
@@ -280,6 +310,32 @@ spec:
                     has been restored from a backup.
                   type: string
                 team: {description: 'Its team, if its pool has teams.', type: string}
+                pool:
+                  description: >-
+                    For a job that has spec.pools: the one that it is in. The sizes and the work in
+                    this status are in seconds on one replica of that pool.
+                  type: string
+                routing:
+                  description: How the job came to be in that pool.
+                  type: object
+                  properties:
+                    message: {description: What was forecast for it in each pool., type: string}
+                    obstacles:
+                      description: What keeps it out of its other pools.
+                      type: array
+                      items: {type: string}
+                    speed: {description: 'Its speed here, declared or learned.', type: number}
+                    speedIsGuessed:
+                      description: No speed is declared, and its family has not run here.
+                      type: boolean
+                    handicap:
+                      description: Its run time alone here, over that in its best pool.
+                      type: number
+                    workedElsewhere: {description: It has worked in another pool., type: boolean}
+                    moveTime:
+                      description: When it last left one pool for another.
+                      type: string
+                      format: date-time
                 startTime:
                   description: When this run began. Its slowdown counts from then.
                   type: string

@@ -15,7 +15,9 @@ from typing import Any
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
+from hesrpt.backends.kube.features import server_minor
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.kinds.routing import MoveRefusedError
 from hesrpt.backends.kube.observe.missing_devices import missing_device
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
 from hesrpt.backends.kube.observe.report_access import ReportAccess
@@ -49,7 +51,13 @@ class KubeBackend(FullBackend):
         self._missing_pods = None if dry_run else MissingPods(api, caches.wake)
         if self._missing_pods:
             self._missing_pods.start()
-        self._views = Views(caches, self._access, self._missing_pods, imagine=dry_run)
+        self._views = Views(
+            caches,
+            self._access,
+            self._missing_pods,
+            imagine=dry_run,
+            server_minor=partial(server_minor, api),
+        )
         self._resizer = Resizer(api, caches)
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
         self._statuses = Outbox("status", StatusWriter(api, caches.jobs).write, _STATUS_WORKERS)
@@ -121,8 +129,26 @@ class KubeBackend(FullBackend):
         if not (workload and scaling) or scaling.draining or scaling.replicas != request.before:
             return WriteResult(Verdict.STALE)
         try:
-            result = self._resizer.resize(workload, request.after)
+            if request.pool and not request.before:
+                result = self._start(request, workload)
+            else:
+                result = self._resizer.resize(workload, request.after)
         except Exception as error:
             log.exception("a resize failed", extra={"job": str(request.job)})
             result = WriteResult(Verdict.UNKNOWN, f"{error!r:.200}")
         return result._replace(time=time.time())
+
+    def _start(self, request: Resize, workload: Workload) -> WriteResult:
+        routes = self._views.routes
+        routing = routes.of_job.get(request.job.uid)
+        pools = (
+            {pool.name: pool for pool in (routing.pool, *routing.destinations)} if routing else {}
+        )
+        if not (routing and (pool := pools.get(request.pool))):
+            return WriteResult(Verdict.STALE)
+        try:
+            may_move = bool(routing.destinations)
+            return self._resizer.resize(workload, request.after, pool, may_move=may_move)
+        except MoveRefusedError as refusal:
+            routes.note_refusal(request.job.uid, workload, str(refusal))
+            return WriteResult(Verdict.STALE)

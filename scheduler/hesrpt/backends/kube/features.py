@@ -23,6 +23,8 @@ TORCHRUN = Feature("`hesrpt submit --torchrun`", 31)
 DEVICE_CLAIMS = Feature("Counting the devices that DRA serves", 34)
 DEVICES_AS_RESOURCES = Feature("Requesting DRA devices as an extended resource", 36)
 FEATURES = (TORCHRUN, DEVICE_CLAIMS, DEVICES_AS_RESOURCES)
+"""Those that `hesrpt doctor` warns of. A lack of the next shows in the job's own status."""
+MOVING_JOBS = Feature("moving a Job that has started", 36)
 
 
 def server_minor(api: Api) -> int | None:

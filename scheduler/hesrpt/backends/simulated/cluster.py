@@ -8,6 +8,7 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
@@ -23,6 +24,7 @@ from hesrpt.control.snapshot import (
     OtherPod,
     Outcome,
     Pods,
+    PoolChoice,
     PoolView,
     Report,
     Snapshot,
@@ -125,9 +127,12 @@ class SimulatedCluster(FullBackend):
             workload = self.workloads.get(request.target_uid)
             if workload is None or workload.outcome or workload.replicas != request.before:
                 results.append(_STALE)
-            else:
+            elif request.pool in ("", workload.pool) or workload.may_change_pool:
+                workload.pool = request.pool or workload.pool
                 self.scale(workload, request.after, "hesrpt")
                 results.append(_APPLIED)
+            else:
+                results.append(_STALE)
         return results
 
     def store(self, job: JobId, status: JobStatus) -> None:
@@ -230,6 +235,7 @@ class SimulatedCluster(FullBackend):
 
     def add_pool(self, spec: PoolSpec, nodes: int, slots_per_node: int = 1) -> None:
         self._other_pools[spec.name] = (spec, _nodes_of(nodes, slots_per_node))
+        self._outdated.update(self.workloads.values())
         self.changed = True
 
     def add_nodes(self, nodes: int, pool: str | None = None) -> None:
@@ -389,7 +395,17 @@ class SimulatedCluster(FullBackend):
 
     def _view_of(self, workload: SimulatedWorkload) -> JobView:
         nodes = self.nodes_in(workload.pool)
-        return workload.view(workload.pods_shown, nodes.fit_of(workload), nodes.footprint(workload))
+        view = workload.view(workload.pods_shown, nodes.fit_of(workload), nodes.footprint(workload))
+        return self._with_its_choice(view, workload) if workload.declared.pools else view
+
+    def _with_its_choice(self, view: JobView, workload: SimulatedWorkload) -> JobView:
+        spec, shown, targets = workload.declared, workload.pods_shown, {}
+        if view.target and workload.may_change_pool and not (shown.live or shown.terminating):
+            for name in spec.pools:
+                nodes = self.nodes_in(name)
+                fit, footprint = nodes.fit_of(workload), nodes.footprint(workload)
+                targets[name] = view.target._replace(fit=fit, footprint=footprint)
+        return view._replace(spec=replace(spec, pool=workload.pool), choice=PoolChoice(targets))
 
     def _pool_view(self, spec: PoolSpec, nodes: Nodes) -> PoolView:
         strangers = [each for each in self._unmanaged if self.nodes_in(each.pool) is nodes]

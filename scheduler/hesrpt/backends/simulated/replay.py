@@ -13,7 +13,7 @@ from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.workload import SimulatedWorkload
 from hesrpt.control.cycle import Cycle
 from hesrpt.model.errors import InputError, quoted
-from hesrpt.model.job import MAX_WEIGHT, JobSpec
+from hesrpt.model.job import DEFAULT_POOL, MAX_WEIGHT, JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, Timeline
 from hesrpt.policy.registry import policy_named
@@ -41,18 +41,20 @@ class Playback:
         keep_finished_for: float = 0.0,
     ) -> None:
         policy_named(settings.policy)
+        (name, slots), *others = pools = settings.pools or [(DEFAULT_POOL, settings.slots)]
         for submission in submissions:
-            _check_can_finish(submission, settings.slots)
+            _check_can_finish(submission, max(slots for _, slots in pools))
         pool = PoolSpec(
+            name,
             objective=settings.objective,
             policy=settings.policy,
             max_wait=settings.max_wait,
             max_weight=MAX_WEIGHT,
             max_lag=settings.max_lag,
         )
-        self.cluster = SimulatedCluster(
-            settings.slots, pool, settings.start_delay, settings.stop_delay
-        )
+        self.cluster = SimulatedCluster(slots, pool, settings.start_delay, settings.stop_delay)
+        for name, slots in others:
+            self.cluster.add_pool(replace(pool, name=name), slots)
         self.cluster.on_finish = self._record_finish
         if settings.keep_timeline:
             self.cluster.on_resize = self._record_width
@@ -88,8 +90,8 @@ class Playback:
             declared = _saving_as_set(declared, self._settings)
             if save_time := self._settings.save_time:
                 declared = replace(declared, resize_cost=declared.resize_cost + save_time)
-            if declared.pool != self.cluster.pool.name or declared.suspend:
-                declared = replace(declared, pool=self.cluster.pool.name, suspend=False)
+            truth = _in_the_pools(truth, self._settings, has_speeds=True)
+            declared = _in_the_pools(declared, self._settings, self._settings.tells_speeds)
             user = submission.user or "default"
             workload = self.cluster.submit(submission.name, truth, declared, user)
             workload.save_time = self._settings.save_time
@@ -127,7 +129,7 @@ class Playback:
             workload.arrival,
             cluster.now,
             workload.truth.size,
-            workload.truth.solo_time(self._settings.slots),
+            self._settings.solo_time(workload.truth),
             workload.resizes,
             workload.slot_seconds,
             workload.lost_slot_seconds,
@@ -148,6 +150,16 @@ def _saving_as_set(spec: JobSpec, settings: ReplaySettings) -> JobSpec:
     if settings.checkpoint_interval is None and settings.save_time is None:
         return spec
     return replace(spec, checkpoint_interval=settings.checkpoint_interval)
+
+
+def _in_the_pools(spec: JobSpec, settings: ReplaySettings, has_speeds: bool) -> JobSpec:
+    """The job as it runs in any of the replay's pools, whichever it names itself."""
+    if pools := tuple(name for name, _ in settings.pools):
+        speeds = tuple((name, spec.speed_in(name)) for name in pools if has_speeds)
+        return replace(spec, pool=pools[0], pools=pools, speeds=speeds, suspend=False)
+    if spec.pool != DEFAULT_POOL or spec.pools or spec.suspend:
+        return replace(spec, pool=DEFAULT_POOL, pools=(), speeds=(), suspend=False)
+    return spec
 
 
 def _check_can_finish(submission: Submission, slots: int) -> None:

@@ -67,7 +67,7 @@ class SimulatedWorkload:
     _counted_to: float = 0.0
     _paused_until: float = 0.0
     pool: str = DEFAULT_POOL
-    """Where its pods land: the pool that it was submitted to."""
+    """Where its pods land: the pool that it was submitted to, or else last started in."""
     pods_shown: Pods = field(default_factory=Pods)
     family: str = ""
     shrink_pause: float | None = None
@@ -88,14 +88,26 @@ class SimulatedWorkload:
     requests: dict[str, float] = field(default_factory=dict)
     """What each pod asks for of the cluster's `node_resources`."""
     grace_period: float = 0.0
+    can_move: bool = True
+    """Whether it can go to another of its pools after it has started in one."""
 
     @property
     def placed(self) -> int:
         return self.ready + sum(batch.count for batch in self.starting)
 
+    @property
+    def rate(self) -> float:
+        """The work that its ready pods do in a second."""
+        return self.truth.speedup(self.ready) * self.truth.speed_in(self.pool)
+
+    @property
+    def may_change_pool(self) -> bool:
+        has_pods = self.replicas or self.terminating or self.outcome
+        return not has_pods and (self.can_move or not self.resizes)
+
     def work_at(self, now: float) -> float:
         running = now - max(self._counted_to, self._paused_until)
-        return self._work + max(0.0, running) * self.truth.speedup(self.ready)
+        return self._work + max(0.0, running) * self.rate
 
     def time_to_save(self, now: float) -> float:
         """How long a save would take if told to stop now. In a pause there is nothing to save."""
@@ -107,7 +119,7 @@ class SimulatedWorkload:
         if ready == self.ready:
             return
         saving, unsaved = self.time_to_save(now), self._unsaved(now)
-        self._work = max(0.0, self.work_at(now) - unsaved * self.truth.speedup(self.ready))
+        self._work = max(0.0, self.work_at(now) - unsaved * self.rate)
         self.lost_slot_seconds += unsaved * self.ready * self.slots_per_replica
         self.slot_seconds += (now - self._counted_to) * self.ready * self.slots_per_replica
         if ready > self.ready:
@@ -116,7 +128,7 @@ class SimulatedWorkload:
         self.ready, self._counted_to = ready, now
         self._paused_until = now + saving + (self.truth.resize_cost if pause is None else pause)
         left = max(0.0, self.truth.size - self._work)
-        rate = self.truth.speedup(ready)
+        rate = self.rate
         self.finish_due = self._paused_until + left / rate if rate else math.inf
 
     def _unsaved(self, now: float) -> float:

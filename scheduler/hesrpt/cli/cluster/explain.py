@@ -40,7 +40,7 @@ def explain(
             where = "any namespace" if all_namespaces else f"namespace {namespace}"
             raise InputError(f"there is no MalleableJob {quoted(name)} in {where}")
         [job], now = named, time.time()
-        pool = find_pool(api, job.declaration.spec.pool) if job.declaration.spec else None
+        pool = find_pool(api, job.pool) if job.pool and "," not in job.pool else None
         failure = pod_failure(api, job)
         team = job.status.team if job.status and not job.status.phase.is_final else ""
         pools = (

@@ -22,6 +22,7 @@ from hesrpt.model.reasons import ConditionType
 from hesrpt.model.speedup import MAX_REPLICAS
 
 _MOST_NAMED = 3
+_NOTABLE_HANDICAP = 1.05
 
 
 def explanation(
@@ -35,7 +36,9 @@ def explanation(
     accepted = status.condition(ConditionType.ACCEPTED)
     if status.phase.is_final:
         causes = causes_of_failure(job) + doubts_about_result(job)
-        return {"now": [summary_of(job), *_lost_work(status)]} | ({"why": causes} if causes else {})
+        route = [status.route.why] if status.route else []
+        parts = {"now": [summary_of(job), *_lost_work(status)], "pool": route, "why": causes}
+        return {title: sentences for title, sentences in parts.items() if sentences}
     if spec is None or (accepted and not accepted.holds):
         why = accepted.message if accepted else "Its spec is invalid."
         return {"now": [f"{name} is not being managed."], "why": [why]}
@@ -43,10 +46,11 @@ def explanation(
     ahead = [
         other
         for other in in_finishing_order(others)
-        if other.pool == spec.pool and _finishes_before(other.status, status)
+        if other.pool == job.pool and _finishes_before(other.status, status)
     ]
     parts = {
-        "now": [*_state(name, spec, status, now), *_lost_work(status)],
+        "now": [*_state(name, job.pool, spec, status, now), *_lost_work(status)],
+        "pool": list(_route(spec, status)),
         "why": [*_reasons(status), *_line(ahead, status, sees_all)],
         "limits": [
             *_limits(spec, job.declaration.abilities, status),
@@ -72,10 +76,10 @@ def _replicas(count: int) -> str:
     return f"{count} replica{'' if count == 1 else 's'}"
 
 
-def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[str]:
+def _state(name: str, pool: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[str]:
     yield (
         f"{name} is {status.phase} with {_replicas(status.replicas)}, {status.ready_replicas} "
-        f"ready. Its share of pool {spec.pool} is {status.share:.0%}."
+        f"ready. Its share of pool {pool} is {status.share:.0%}."
     )
     if status.knows_progress:
         source = "its declared size" if status.completed is None else "its completed shards"
@@ -89,11 +93,28 @@ def _state(name: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[
     if learned := status.learned:
         declared = [format_duration(spec.size)] if spec.has_size else []
         declared += [str(spec.speedup)] if spec.has_speedup else []
+        there = f" in pool {pool}" if status.route else ""
         yield (
             f"It declared {' and '.join(declared) or 'nothing'}; its "
             f"{'shards' if status.reported is None else 'reports'} show "
-            f"{format_duration(learned.size)} and {learned.speedup}, which is what counts."
+            f"{format_duration(learned.size)} and {learned.speedup}{there}, which is what counts."
         )
+
+
+def _route(spec: JobSpec, status: JobStatus) -> Iterator[str]:
+    if (route := status.route) is None:
+        return
+    yield route.why
+    if spec.speeds:
+        source = "as it declares"
+    elif route.is_guess:
+        source = "which is a guess until a job of its family has succeeded there"
+    else:
+        source = "going by its family's runs"
+    yield f"Its speed in {route.pool} is {route.speed:.3g}, {source}."
+    if route.handicap >= _NOTABLE_HANDICAP:
+        yield f"Alone in its best pool it would be {route.handicap:.2g} times as fast as here."
+    yield from route.obstacles
 
 
 def _lost_work(status: JobStatus) -> Iterator[str]:

@@ -24,8 +24,8 @@ _REFRESH = 1.0
 
 def row_of(job: MalleableJob) -> JobRow:
     spec = job.declaration.spec
-    pool, target = (spec.pool, str(spec.target)) if spec else ("", "")
-    return JobRow(job.declaration.id, pool, job.status or JobStatus(), target)
+    target = str(spec.target) if spec else ""
+    return JobRow(job.declaration.id, job.pool, job.status or JobStatus(), target)
 
 
 def row_as_data(job: JobRow, now: float) -> dict[str, Any]:

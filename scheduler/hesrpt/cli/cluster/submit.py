@@ -6,7 +6,6 @@ import typer
 
 from hesrpt.cli.cluster.options import Context, Kubeconfig, Namespace, client_for, warn
 from hesrpt.cli.options import Format
-from hesrpt.model.job import DEFAULT_POOL
 
 _NEW, _NEEDS, _SHAPE = "A new Job", "What each replica needs", "How it scales"
 _NODES, _SWEEP = "Where its pods go", "A sweep"
@@ -48,7 +47,10 @@ def submit(
         bool, _option(_SHAPE, "End a kind that never ends at its size.", "--end-at-size")
     ] = False,
     weight: Annotated[float | None, typer.Option(help="How much its waiting counts.")] = None,
-    pool: Annotated[str, typer.Option(help="The MalleablePool to run in.")] = DEFAULT_POOL,
+    pool: Annotated[
+        list[str] | None,
+        typer.Option(help="The MalleablePool to run in. Repeat it to run in any one of several."),
+    ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the YAML.")] = False,
     output: Annotated[
         Format | None, typer.Option("--output", "-o", help="Print the objects like this.")
@@ -150,6 +152,13 @@ def submit(
     ] = None,
     run: Annotated[
         list[str] | None, _option(_SWEEP, "The values of one run.", metavar="KEY=A,KEY=B")
+    ] = None,
+    pools: Annotated[
+        str | None, _option(_NODES, "Run in the one of these pools that suits.", metavar="A,B")
+    ] = None,
+    speeds: Annotated[
+        str | None,
+        _option(_NODES, "Its speed in each pool. Default: learned.", metavar="A=1,B=2.1"),
     ] = None,
 ) -> None:
     """Create a job or a sweep of jobs, or adopt a workload that exists."""

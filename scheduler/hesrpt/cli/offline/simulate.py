@@ -21,6 +21,7 @@ from hesrpt.cli.options import (
 from hesrpt.model.durations import format_duration
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import MAX_SLOTS, Objective
+from hesrpt.model.pool_choice import parse_by_pool
 from hesrpt.model.speedup import PowerLaw, Speedup
 from hesrpt.model.workload import ReplaySettings, Told
 from hesrpt.study.reading.instants import DateStyle
@@ -51,6 +52,8 @@ _BREAKDOWN_HELP = (
 )
 _CHECKPOINT_HELP = "Jobs save after each D of running, and a resize loses the rest."
 _SAVE_HELP = "Or jobs save when told to stop, which takes D, and lose nothing."
+_POOLS_HELP = "In place of --nodes: several pools, such as GPU types. Each job is routed to one."
+_SPEEDS_HELP = "With --pools: whether the scheduler is told each job's speeds, or learns them."
 _WAIT_HELP = "The longest that a job stays parked (default 12h for hesrpt, off for the rest)."
 
 
@@ -121,6 +124,8 @@ def simulate(
     context: Context = None,
     checkpoint_interval: Annotated[str | None, _option(_CLUSTER, "D", _CHECKPOINT_HELP)] = None,
     save_time: Annotated[str | None, _option(_CLUSTER, "D", _SAVE_HELP)] = None,
+    pools: Annotated[str | None, _option(_CLUSTER, "NAME=NODES,...", _POOLS_HELP)] = None,
+    speeds: Annotated[bool, _option(_ESTIMATES, None, _SPEEDS_HELP)] = True,
 ) -> None:
     """Replay a workload or a trace under several policies, and compare them."""
     from hesrpt.backends.simulated.replay import replay
@@ -159,6 +164,7 @@ def simulate(
         first=first,
         seed=seed,
         teams=teams,
+        pools=_pools(pools, nodes, speeds),
     )
     if size_error and sizes in (Told.TRUE, Told.NONE):
         raise InputError(
@@ -172,6 +178,8 @@ def simulate(
         trace = cluster_trace(kubeconfig, context, namespace, assumptions.fields)
         scenario = scenario_of(trace, assumptions)
     scenario = _noting_saves(_noting_what_is_told(scenario, sizes, speedups), *saving)
+    if not speeds:
+        scenario = replace(scenario, notes=[*scenario.notes, "The scheduler is told no speeds."])
     settings = ReplaySettings(
         scenario.slots,
         objective=objective,
@@ -186,6 +194,8 @@ def simulate(
         max_lag=max_lag_flag(teams, max_lag),
         checkpoint_interval=saving[0],
         save_time=saving[1],
+        pools=scenario.pools,
+        tells_speeds=speeds,
     )
     replays = plan_replays(policies, settings, _max_wait(max_wait))
     if sizes is None and scenario.has_declared_sizes and not size_error:
@@ -234,6 +244,24 @@ def _noting_what_is_told(scenario: "Scenario", sizes: Told | None, speedups: boo
     if not speedups:
         notes.append("The scheduler is told no speedup curves.")
     return replace(scenario, notes=notes)
+
+
+def _pools(text: str | None, nodes: int | None, tells_speeds: bool) -> tuple[tuple[str, int], ...]:
+    if text is None and not tells_speeds:
+        raise InputError("--no-speeds needs --pools")
+    if text is None:
+        return ()
+    if nodes is not None:
+        raise InputError("pass --nodes or --pools, not both")
+    try:
+        pools = parse_by_pool(text, "NAME=NODES, as in 'a100=32,h100=16'")
+    except InputError as error:
+        raise InputError(f"--pools: {error}") from None
+    for name, size in pools:
+        if not (size.is_integer() and 1 <= size <= MAX_SLOTS):
+            cause = f"must have a whole number of nodes from 1 to {MAX_SLOTS:,}, not {size:g}"
+            raise InputError(f"--pools: {quoted(name)} {cause}")
+    return tuple((name, int(size)) for name, size in pools)
 
 
 def _saving(interval: str | None, save_time: str | None) -> tuple[float | None, float | None]:

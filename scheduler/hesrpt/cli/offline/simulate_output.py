@@ -29,7 +29,7 @@ def print_table(results: Results) -> None:
     (scenario, outcomes, true_sizes, breakdown), screen = results, console()
     screen.print(f"{describe_scenario(scenario)}\n")
     summaries = {name: each.summary for name, each in outcomes.items()}
-    recorded = summarise_record(scenario.submissions, scenario.slots)
+    recorded = summarise_record(scenario.submissions, scenario.slots, scenario.pools)
     screen.print(comparison_table(summaries, true_sizes.summary if true_sizes else None, recorded))
     name = DEFAULT_POLICY if DEFAULT_POLICY in outcomes else next(iter(outcomes))
     if teams := outcomes[name].teams:
@@ -57,7 +57,9 @@ def as_data(results: Results, sizes: Told | None) -> dict[str, Any]:
     }
     if true_sizes:
         data["true_sizes"] = {DEFAULT_POLICY: _run_as_data(true_sizes)}
-    if recorded := summarise_record(scenario.submissions, scenario.slots):
+    if scenario.pools:
+        data["pools"] = dict(scenario.pools)
+    if recorded := summarise_record(scenario.submissions, scenario.slots, scenario.pools):
         data["recorded"] = asdict(recorded)
     if breakdown:
         by_p = {f"{p:g}": gain for p, gain in breakdown.by_p.items()}

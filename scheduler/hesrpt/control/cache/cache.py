@@ -11,9 +11,11 @@ from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import run_of
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.cache.routing.router import Router
 from hesrpt.control.cache.runs import as_it_starts, must_start_over
 from hesrpt.control.cache.timers import Timers
 from hesrpt.control.snapshot import JobId, JobView, PoolView, Snapshot
+from hesrpt.control.status import Route
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.pool import PoolSpec
 
@@ -42,6 +44,7 @@ class Cache:
         self._sequence = count()
         self._reviews = Timers()
         self._views: Sequence[JobView] | None = None
+        self._router = Router(self.pools, self.history)
 
     def jobs(self) -> Iterator[tuple[TrackedPool, TrackedJob]]:
         return iter(self._tracked.values())
@@ -49,7 +52,7 @@ class Cache:
     def review_at(self) -> float:
         """The next time at which a job or a pool needs attention, even if no view changes."""
         pools = [min(pool.decide_at, pool.retries.due_at()) for pool in self.pools.values()]
-        return min(self._reviews.earliest(), *pools)
+        return min(self._reviews.earliest(), self._router.review_at(), *pools)
 
     def sync(self, snapshot: Snapshot) -> None:
         """Bring every pool and job up to date, and mark the pools that need a new decision."""
@@ -58,6 +61,7 @@ class Cache:
         # Unset until the sync ends, so that after a failed sync every job is looked at again.
         self._views = None
         due = [*self._sync_pools(snapshot), *self._reviews.take_due(self.now)]
+        self._router.begin_cycle(self.now)
         views = {uid: self._tracked[uid][1].view for uid in due} | changed
         newcomers = []
         for uid, view in views.items():
@@ -93,14 +97,31 @@ class Cache:
         self._views = None
 
     def decide_where_due(self) -> None:
-        for pool in self.pools.values():
-            if self.now >= pool.decide_at:
-                for job in pool.decide(self.now):
-                    for listener in self._listeners:
-                        listener.changed(pool, job)
-                if pool.name != NO_POOL:
-                    for listener in self._listeners:
-                        listener.decided(pool)
+        """Jobs that the decisions leave waiting may then move to another of their pools."""
+        decided = self._decide()
+        if self._router.jobs:
+            self._router.note_decisions(decided)
+            for uid in self._router.take_due():
+                self._reconsider(self._tracked[uid][1])
+            self._decide()
+
+    def _decide(self) -> list[TrackedPool]:
+        due = [pool for pool in self.pools.values() if self.now >= pool.decide_at]
+        for pool in due:
+            for job in pool.decide(self.now):
+                for listener in self._listeners:
+                    listener.changed(pool, job)
+            if pool.name != NO_POOL:
+                for listener in self._listeners:
+                    listener.decided(pool)
+        return due
+
+    def _reconsider(self, job: TrackedJob) -> None:
+        try:
+            if self._router.reconsider(job):
+                self._update(job.view)
+        except Exception as error:
+            raise JobError(job.id) from error
 
     def note_result(self, request: Resize, result: WriteResult) -> None:
         pool, job = self._tracked[request.job.uid]
@@ -125,8 +146,10 @@ class Cache:
         for view in views:
             job = self._tracked[view.id.uid][1] if view.id.uid in self._tracked else None
             changed[view.id.uid] = view
-            if job and self.now < job.review_at and (view is job.view or view == job.view):
-                del changed[view.id.uid]
+            if job and self.now < job.review_at:
+                last = self._router.jobs[view.id.uid].view if job.view.route else job.view
+                if view is last or view == last:
+                    del changed[view.id.uid]
         return changed
 
     def _sync_pools(self, snapshot: Snapshot) -> list[str]:
@@ -159,7 +182,10 @@ class Cache:
 
     def _admit(self, view: JobView) -> None:
         try:
+            if view.spec and view.spec.pools:
+                view = self._router.routed(view, None)
             pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
+            _carry_work_over(job, view.stored.route if view.stored else None, view, self.now)
             self._tracked[view.id.uid] = (pool, job)
             pool.admit(job, self.now)
             for listener in self._listeners:
@@ -175,8 +201,11 @@ class Cache:
             raise JobError(view.id) from error
 
     def _update(self, view: JobView) -> None:
-        (old_pool, job), pool = self._tracked[view.id.uid], self._pool_of(view)
-        if pool is not old_pool:
+        old_pool, job = self._tracked[view.id.uid]
+        if job.view.route or (view.spec and view.spec.pools):
+            view = self._router.routed(view, job)
+            _carry_work_over(job, job.view.route, view, self.now)
+        if (pool := self._pool_of(view)) is not old_pool:
             old_pool.remove(job)
             pool.adopt(job)
             self._tracked[view.id.uid] = (pool, job)
@@ -200,5 +229,12 @@ class Cache:
         pool, job = self._tracked.pop(uid)
         pool.remove(job)
         self._reviews.set(uid, math.inf)
+        self._router.forget(uid)
         for listener in self._listeners:
             listener.deleted(pool, job)
+
+
+def _carry_work_over(job: TrackedJob, before: Route | None, view: JobView, now: float) -> None:
+    """A job's work is counted in seconds in its pool, so a move to another pool converts it."""
+    if before and view.route and view.spec and view.route.pool != before.pool:
+        job.estimator.rescale(now, before.speed / view.route.speed, view.spec.size)

@@ -249,16 +249,20 @@ class TrackedJob:
             room = min(room // target.slots_per_replica, limits.maximum, limits.usable)
         return spec.best_speedup(room, self.estimator.current.speedup) if spec else 1.0
 
+    def best_rate(self, pool_slots: int) -> float:
+        """The work that the job would do in a second, with its best pool to itself."""
+        return self.best_speedup(pool_slots) * (self.view.route.handicap if self.view.route else 1)
+
     def slowdown_at(self, finish: float, now: float, pool_slots: int) -> float:
         """The job's slowdown if it ends at `finish`, by the present estimate of its size."""
-        solo_time = self.estimator.likely(now)[0] / self.best_speedup(pool_slots)
+        solo_time = self.estimator.likely(now)[0] / self.best_rate(pool_slots)
         return max(1.0, (finish - self.view.arrival) / solo_time)
 
     def record_slowdown(self, pool_slots: int) -> None:
         """For a job that has succeeded: by the work that it really did, not by what it declared."""
         was_refused = self.estimator.declared is None and self.view.stored is not None
         if self.outcome and self.outcome.succeeded and self.view.target and not was_refused:
-            solo_time = self.estimator.settle(self.best_speedup(pool_slots))
+            solo_time = self.estimator.settle(self.best_rate(pool_slots))
             self.final_slowdown = max(1.0, self.flow_time / solo_time) if solo_time else 1.0
 
     def _with_its_unseen_outcome(self, target: TargetView, now: float) -> TargetView:

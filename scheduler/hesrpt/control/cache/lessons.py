@@ -67,15 +67,19 @@ def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
     slack = estimator.current.pause * job.best_speedup(pool_slots)
     size = estimator.ledger.work or min(slack, spec.size) / 2
     is_close = abs(size - spec.size) <= max(ACCURACY * spec.size, min(slack, size))
-    learned = estimator.learned
+    learned, route = estimator.learned, job.view.route
+    # A size that was scaled by a guessed speed says nothing of how well its user declares.
+    has_size = spec.has_size and not (route and route.is_guess)
+    shows_speed = route is not None and spec.has_size and not route.is_split
     return Run(
         uid=target.uid,
         finished_at=job.outcome.time or 0.0,
         family=job.view.family,
         max_replicas=spec.max_replicas,
         size=clamped_size(size),
-        declared_size=spec.size if spec.has_size else None,
-        was_accurate=spec.has_size and is_close,
+        declared_size=spec.size if has_size else None,
+        was_accurate=has_size and is_close,
         speedup=learned.speedup if learned and len(learned.measurements) > 1 else None,
         pauses=estimator.pause_timer.timed,
+        size_at_speed_one=clamped_size(spec.size * route.speed) if route and shows_speed else None,
     )

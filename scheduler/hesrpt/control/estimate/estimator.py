@@ -102,6 +102,26 @@ class Estimator:
             self.doubt = Doubt(prior.belief, self.work_counted(now), siblings_work)
         return had_doubt or self.doubt is not None
 
+    def rescale(self, now: float, factor: float, declared_size: float) -> None:
+        """For a job that has moved to a pool where the same work takes `factor` times as long."""
+        # The ledger still runs if the last operator died before it had written that the job moved.
+        ledger = self.ledger.moved(now, self.ledger.ready, self.ledger.rate)
+        self.ledger = ledger._replace(work=ledger.work * factor)
+        self.unmeasured = self.unmeasured._replace(work=self.unmeasured.work * factor)
+        losses = self.loss_tracker.losses
+        self.loss_tracker.losses = losses._replace(work=losses.work * factor)
+        self._work_at_last_overrun *= factor
+        measurements = tuple(each.elsewhere(factor) for each in self._speeds.measurements())
+        self._speeds = SpeedTracker(measurements)
+        self.declared = self.declared and (declared_size, self.declared[1])
+        if learned := self.learned:
+            self.learned = Learned(
+                clamped_size(learned.size * factor), learned.speedup, measurements
+            )
+        self.current = self.current._replace(
+            size=self.learned.size if self.learned else declared_size
+        )
+
     def work_counted(self, now: float) -> float:
         """The work that was seen being done, without any that came from a checkpoint."""
         fraction, counted = self.unmeasured

@@ -152,9 +152,12 @@ class Publisher(Listener):
             losses=losses,
             resized_at=job.resized_at,
             rounded_slowdown=slowdown and round(slowdown, 2),
+            route=job.view.route if job.view.spec else previous.route,
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
+        if status.route and not (previous.route and previous.route.pool == status.route.pool):
+            self._backend.announce(Event(job, "Routed", status.route.why))
         known = {each.reason for each in previous.conditions}
         for condition in status.conditions:
             if condition.reason not in known and _is_notable(condition):
@@ -231,6 +234,6 @@ def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus, now: float) -
         job.view.arrival,
         status,
         job.estimator.likely(now)[0] if job.estimator.doubt else job.estimator.current.size,
-        job.best_speedup(pool.view.slots),
+        job.best_rate(pool.view.slots),
         status.ready_replicas if actual is None else actual,
     )

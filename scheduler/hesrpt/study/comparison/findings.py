@@ -24,7 +24,8 @@ _NOTABLE, _FAR_OFF, _BRIEF_WAIT = 1.02, 1.5, 10.0
 def describe_scenario(scenario: Scenario) -> str:
     jobs, nodes = counted(len(scenario.submissions), "job"), counted(scenario.slots, "node")
     skipped = f", {counted(scenario.skipped_rows, 'row')} skipped" if scenario.skipped else ""
-    return f"{scenario.name}: {jobs} on {nodes}{skipped}"
+    pools = ", ".join(f"{slots:,} in {name}" for name, slots in scenario.pools)
+    return f"{scenario.name}: {jobs} on {nodes}{pools and f' ({pools})'}{skipped}"
 
 
 def findings(

@@ -98,7 +98,7 @@ def check_length(submissions: Sequence[Submission], replays: Iterable[ReplaySett
         flag, period = min(((f, t or math.inf) for f, t in timers.items()), key=lambda t: t[1])
         if period == math.inf:
             continue
-        times = [job.spec.solo_time(settings.slots) for job in submissions]
+        times = [settings.solo_time(job.spec) for job in submissions]
         if sum(times) > _MOST_TIMER_EVENTS * period:
             longest = submissions[int(np.argmax(times))]
             raise InputError(

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hesrpt.model.errors import quoted
+from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import clamped_size
 from hesrpt.model.pool import MAX_SLOTS
 from hesrpt.model.speedup import Speedup
-from hesrpt.model.workload import Submission
+from hesrpt.model.workload import ReplaySettings, Submission
 from hesrpt.study.reading.documents import looks_like_yaml
 from hesrpt.study.reading.instants import DateStyle
 from hesrpt.study.reading.source import Source, printable, read_source
@@ -39,6 +39,12 @@ class Assumptions:
     first: int | None = None
     seed: int = 0
     teams: str | None = None
+    pools: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def widest(self) -> int | None:
+        """The slots of the largest pool, and so the most that one job can have."""
+        return max((slots for _, slots in self.pools), default=self.slots)
 
     @property
     def fields(self) -> ColumnNames:
@@ -55,6 +61,8 @@ class Scenario:
     submissions: Sequence[Submission]
     skipped: Sequence[Skipped] = ()
     notes: Sequence[str] = ()
+    pools: tuple[tuple[str, int], ...] = ()
+    """If there are several, each with its slots. `slots` is then their sum."""
 
     @property
     def skipped_rows(self) -> int:
@@ -103,7 +111,7 @@ def _is_workload(table: Table) -> bool:
 def _from_trace(trace: Trace, given: Assumptions) -> Scenario:
     source = trace.source
     _check_any(trace, len(trace.jobs))
-    slots = given.slots or trace.slots
+    slots = given.widest or trace.slots
     if slots is None:
         widest = max(job.width for job in trace.jobs)
         raise source.error(f"pass --nodes, the size of the pool; the widest job ran on {widest:,}")
@@ -112,7 +120,7 @@ def _from_trace(trace: Trace, given: Assumptions) -> Scenario:
     curves = given.curves or DEFAULT_CURVES
     hint = "" if given.curves else " This is a guess: set it with --p or --curves."
     trace.notes.append(f"A trace has no speedup curves, so {_describe_draw(curves)}.{hint}")
-    jobs = make_malleable(trace, slots, curves, given.growth, given.seed)
+    jobs = make_malleable(trace, slots, curves, given.growth, given.seed, _total(given))
     _check_any(trace, len(jobs))
     name = printable(source.path.name)
     return Scenario(name, trace.kind, slots, jobs, list(trace.skipped.values()), trace.notes)
@@ -125,24 +133,28 @@ def _check_any(trace: Trace, usable: int) -> None:
 
 
 def _from_workload(source: Source, jobs: list[Submission], given: Assumptions) -> Scenario:
-    if given.slots is None:
+    if (widest := given.widest) is None:
         raise source.error("pass --nodes, the size of the pool")
     if given.growth is not None:
         raise source.error("--max-growth is for traces: a workload gives its own max_replicas")
     for job in jobs:
-        if job.spec.min_replicas > given.slots:
+        if job.spec.min_replicas > widest:
             raise source.error(
                 f"job {quoted(job.name)} needs at least {job.spec.min_replicas:,} nodes, "
-                f"and --nodes is {given.slots:,}"
+                f"and {'the largest of --pools' if given.pools else '--nodes'} is {widest:,}"
             )
     notes = []
     if given.curves:
         notes.append(f"In place of any curves in the file, {_describe_draw(given.curves)}.")
         draw = random.Random(f"curves {given.seed}")
         jobs = [_with(job, speedup=draw.choice(given.curves), has_speedup=True) for job in jobs]
-    if len({job.spec.pool for job in jobs}) > 1 or any(job.spec.suspend for job in jobs):
-        notes.append("Every job runs, in one pool, whatever its `pool` and `suspend` say.")
-    return Scenario(printable(source.path.name), "workload", given.slots, jobs, notes=notes)
+    if any(job.spec.speeds for job in jobs) and not given.pools:
+        notes.append("Every job runs at speed 1. To use the jobs' `speeds`, pass --pools.")
+    places = {job.spec.pool for job in jobs if not job.spec.speeds}
+    if len(places) > 1 or any(job.spec.suspend for job in jobs):
+        where = "any of the pools" if given.pools else "one pool"
+        notes.append(f"Every job runs, in {where}, whatever its `pool` and `suspend` say.")
+    return Scenario(printable(source.path.name), "workload", widest, jobs, notes=notes)
 
 
 def _with(job: Submission, **truths: Any) -> Submission:
@@ -155,6 +167,23 @@ def _describe_draw(curves: Sequence[Speedup]) -> str:
     if len(listed) > 60:
         listed = "the given curve" if len(curves) == 1 else f"the {len(curves)} given curves"
     return f"every job has {listed}" if len(curves) == 1 else f"each job draws one of {listed}"
+
+
+def _total(given: Assumptions) -> int:
+    return sum(slots for _, slots in given.pools)
+
+
+def _notes_on_speeds(jobs: Sequence[Submission], pools: Sequence[str]) -> list[str]:
+    named = dict.fromkeys(name for job in jobs for name, _ in job.spec.speeds)
+    notes = ["Every policy's jobs are routed by that policy's own forecast."]
+    if named and not named.keys() & pools:
+        listed = printable(", ".join(named)[:200])
+        raise InputError(f"--pools: the jobs' speeds are for none of these, but for {listed}")
+    if unused := [name for name in named if name not in pools]:
+        notes.append(f"Speeds in {printable(', '.join(unused)[:200])} are unused: see --pools.")
+    if lacking := sum(not dict(job.spec.speeds).keys() >= set(pools) for job in jobs):
+        notes.append(f"Jobs that give no speed for some pool, and have 1 there: {lacking:,}.")
+    return notes
 
 
 def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
@@ -174,7 +203,11 @@ def _adjusted(scenario: Scenario, given: Assumptions) -> Scenario:
             guess = job.spec.size * blur.lognormvariate(0, given.size_error)
             declared = replace(job.spec, size=clamped_size(guess))
         jobs[index] = replace(job, arrival=job.arrival - start, declared=declared)
-    brief = sum(job.spec.solo_time(scenario.slots) < job.spec.resize_cost for job in jobs)
+    if given.pools:
+        scenario = replace(scenario, slots=_total(given), pools=given.pools)
+        notes += _notes_on_speeds(jobs, [name for name, _ in given.pools])
+    solo_time = ReplaySettings(scenario.slots, pools=given.pools).solo_time
+    brief = sum(solo_time(job.spec) < job.spec.resize_cost for job in jobs)
     if brief > len(jobs) / 10:
         notes.append(
             f"{brief / len(jobs):.0%} of the jobs could run in less than the pause at their start, "

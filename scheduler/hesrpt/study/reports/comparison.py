@@ -43,7 +43,11 @@ def comparison_page(
     return page(
         describe_scenario(scenario),
         *(element("p", each, css_class="" if at else "lead") for at, each in enumerate(sentences)),
-        _comparison(outcomes, true_sizes, summarise_record(scenario.submissions, scenario.slots)),
+        _comparison(
+            outcomes,
+            true_sizes,
+            summarise_record(scenario.submissions, scenario.slots, scenario.pools),
+        ),
         *_teams(outcomes),
         section(
             "Which jobs gain, and which wait",

@@ -18,9 +18,17 @@ DEFAULT_LEAST_MAXIMUM = 16
 
 
 def make_malleable(
-    trace: Trace, slots: int, curves: Sequence[Speedup], growth: float | None, seed: int
+    trace: Trace,
+    slots: int,
+    curves: Sequence[Speedup],
+    growth: float | None,
+    seed: int,
+    total: int = 0,
 ) -> list[Submission]:
-    """Each job keeps its recorded run time at its recorded width, even one wider than the pool."""
+    """Each job keeps its recorded run time at its recorded width, even one wider than the pool.
+
+    Where there are several pools, `slots` is the largest, and `total` is the slots of all.
+    """
     draw = random.Random(f"curves {seed}")
     submissions = []
     limited = sum(job.limit is not None for job in trace.jobs)
@@ -53,6 +61,7 @@ def make_malleable(
             "They keep their work, and ask for the whole pool."
         )
     # A little over is usual: logs round their times, and a job's end may lag its nodes' release.
+    slots = total or slots
     if (held := trace.most_held_at_once()) > max(1.1 * slots, *(job.width for job in trace.jobs)):
         shared = f" If jobs shared nodes, pass {trace.other_widths}." * bool(trace.other_widths)
         trace.notes.append(

@@ -10,6 +10,7 @@ from typing import Any
 from hesrpt.model.durations import parse_duration
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import DEFAULT_SIZE, DEFAULT_SPEEDUP, JobSpec
+from hesrpt.model.pool_choice import parse_speeds
 from hesrpt.model.speedup import Amdahl, Measured, PowerLaw, Speedup
 from hesrpt.model.workload import Submission
 from hesrpt.study.reading.headings import Heading, key_of
@@ -22,7 +23,7 @@ from hesrpt.study.workloads.defaults import warn_of_defaults
 CURVE_COLUMNS = ("p", "amdahl", "points")
 _COUNTS = ("min_replicas", "max_replicas", "step", "requested")
 _DURATIONS = ("resize_cost", "checkpoint_interval", "min_run_time")
-_OPTIONS = (*_COUNTS, *_DURATIONS, "weight", "parkable")
+_OPTIONS = (*_COUNTS, *_DURATIONS, "weight", "parkable", "speeds")
 _WHAT = ("name", "arrival", "size", "declared_size", "user", "family")
 _COLUMNS = {key_of(name): name for name in (*_WHAT, *CURVE_COLUMNS, *_OPTIONS)}
 _COLUMNS["arrivaltime"] = "arrival"
@@ -86,6 +87,7 @@ class _RowReader:
             curve or DEFAULT_SPEEDUP,
             has_size=size is not None,
             has_speedup=curve is not None,
+            pools=tuple(name for name, _ in options.get("speeds", ())),
             **options,
         )
         declared = None
@@ -112,6 +114,8 @@ class _RowReader:
                 return self._numbers.seconds(cell, self._columns[column].unit or 1.0)
             case "points":
                 return parse_points(cell)
+            case "speeds":
+                return parse_speeds(cell)
             case "parkable":
                 return _yes_or_no(cell)
         return self._numbers.count(cell) if column in _COUNTS else self._numbers.number(cell)

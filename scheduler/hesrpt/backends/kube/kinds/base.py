@@ -17,16 +17,23 @@ from hesrpt.backends.kube.kinds import kueue
 from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.records.routes import (
+    NamedPools,
+    StoredRoute,
+    read_named_pools,
+    read_route,
+)
 from hesrpt.backends.kube.records.templates import Template
 from hesrpt.backends.kube.records.widths import Width, read_width
 from hesrpt.control.snapshot import Limits, Outcome
 from hesrpt.model.errors import quoted
-from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL
+from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL, ROUTE_ANNOTATION
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
 _CONSENT_POINTER = "/metadata/annotations/" + CONSENT_ANNOTATION.replace("/", "~1")
 _POOL_POINTER = "/metadata/labels/" + POOL_LABEL.replace("/", "~1")
+ROUTE_POINTER = "/metadata/annotations/" + ROUTE_ANNOTATION.replace("/", "~1")
 _LONGEST_NAME = 254
 _LONGEST_CAUSE = 500
 _LONGEST_REFUSAL = 900
@@ -88,6 +95,8 @@ class Scaling(NamedTuple):
     """The workload has succeeded once its replica 0 has, whatever the other replicas do."""
     runs_copies: bool = False
     """Nothing in the workload shows that its replicas divide the work between them."""
+    refusal_if_resumed: Problem | None = None
+    """For a suspended Job: why it could not be resized even if it were not suspended."""
 
 
 class Workload(NamedTuple):
@@ -109,6 +118,12 @@ class Workload(NamedTuple):
     created_at: float = 0.0
     width: Width | Problem | None = None
     """What the annotations of a labelled workload say of its width, or what is wrong with them."""
+    named_pools: NamedPools | None = None
+    """The pools among which the annotations of a labelled workload leave a choice."""
+    route: StoredRoute | None = None
+    awaits_route: bool = False
+    """The workload is a Job that is suspended only until the operator starts it in some pool."""
+    is_in_a_queue: bool = False
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -124,6 +139,8 @@ class Kind(ABC):
     subresource = ""
     delays_replacements = False
     """Whether the kind's controller waits ever longer to replace pods that have failed."""
+    moves_only_while_suspended = False
+    """Whether the API server lets its pod template change only while spec.suspend is set."""
 
     @abstractmethod
     def scaling_of(self, item: Json) -> Scaling: ...
@@ -131,6 +148,11 @@ class Kind(ABC):
     @abstractmethod
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
         """The fields to set, by JSON Pointer, for that many replicas. 0 parks the workload."""
+
+    def pod_specs(self, scaling: Scaling) -> tuple[str, ...]:
+        """JSON Pointers to the pod specs that must be in the job's pool, with the workers' first.
+        Empty if the operator cannot change them, so that the workload cannot be routed."""
+        return ()
 
     def needs_settled_pods(self, *, to_grow: bool) -> bool:
         """Whether the controller goes wrong in a resize while pods of the last resize are left."""
@@ -151,8 +173,10 @@ class Kind(ABC):
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             scaling = refused(Reason.NOT_RESIZABLE, f"it is malformed ({error!r:.200})")
         width = read_width(item) if pool else None
-        if isinstance(width, Problem):
-            scaling = scaling._replace(refusal=width)
+        named, route = read_named_pools(item, pool) if pool else None, read_route(item)
+        for found in (route, named, width):
+            if isinstance(found, Problem):
+                scaling = scaling._replace(refusal=found)
         if refusal := kueue.refusal(item, self.resource.kind):
             scaling = scaling._replace(refusal=refusal)
         if "deletionTimestamp" in metadata:
@@ -170,6 +194,9 @@ class Kind(ABC):
             controller=_controller_of(metadata),
             created_at=parse_time(metadata["creationTimestamp"]),
             width=width,
+            named_pools=None if isinstance(named, Problem) else named,
+            route=None if isinstance(route, Problem) else route,
+            is_in_a_queue=kueue.QUEUE_LABEL in (metadata.get("labels") or ()),
         )
 
     def _last_write(self, metadata: Json) -> Json:
@@ -241,6 +268,8 @@ def resize_patch(workload: Workload, scaling: Scaling, replicas: int) -> list[Js
     if not workload.kind.subresource:
         pointer = _POOL_POINTER if workload.pool else _CONSENT_POINTER
         expected[pointer] = workload.pool or workload.consents_to
+        if workload.route:
+            expected[ROUTE_POINTER] = workload.route.text
     changes = workload.kind.changes(scaling, replicas)
     return [
         *({"op": "test", "path": path, "value": value} for path, value in expected.items()),

@@ -28,6 +28,7 @@ _PARALLELISM = "/spec/parallelism"
 _COMPLETIONS = "/spec/completions"
 _INDEX_LABEL = "batch.kubernetes.io/job-completion-index"
 MOST_INDEXED = 100_000
+_SUSPENDED = Problem(Reason.TARGET_SUSPENDED, "it is suspended; set its spec.suspend to false")
 
 
 class BatchJob(Kind):
@@ -35,6 +36,7 @@ class BatchJob(Kind):
     ends_itself = True
     count_field = ("spec", "parallelism")
     delays_replacements = True
+    moves_only_while_suspended = True
 
     def scaling_of(self, item: Json) -> Scaling:
         spec, status = item["spec"], item.get("status") or {}
@@ -55,6 +57,10 @@ class BatchJob(Kind):
         outcome = outcome_of(item, success="Complete")
         decided = true_conditions(item).keys() & {"SuccessCriteriaMet", "FailureTarget"}
         is_queued = bool(spec.get("suspend")) and kueue.uses_slices(item)
+        is_suspended = bool(spec.get("suspend")) and not is_queued
+        refusal = _refusal(spec, elastic) or (
+            _rigid_shape(item) if sharded and labelled_pool(item) else None
+        )
         success_rules = (spec.get("successPolicy") or {}).get("rules") or ()
         return Scaling(
             spec["parallelism"],
@@ -64,15 +70,18 @@ class BatchJob(Kind):
             limits,
             draining=bool(winding_up or decided or outcome),
             outcome=outcome,
-            refusal=_refusal(spec, elastic, is_queued)
-            or (_rigid_shape(item) if sharded and labelled_pool(item) else None),
+            refusal=_SUSPENDED if is_suspended else refusal,
             shards=spec["completions"] if sharded else 0,
             indexing=Indexing(_INDEX_LABEL, lost=given_up) if elastic else None,
             awaits_admission=is_queued,
             failed_pods=status.get("failed", 0),
             ends_with_index_0=elastic and {"succeededIndexes": "0"} in success_rules,
             runs_copies="completions" not in spec,
+            refusal_if_resumed=refusal if is_suspended else None,
         )
+
+    def pod_specs(self, scaling: Scaling) -> tuple[str, ...]:
+        return ("/spec/template/spec",)
 
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
         # Lowering completions is what removes the highest indexes, but 0 would complete the Job.
@@ -97,9 +106,7 @@ def _elastic_limits(replica_range: str | None) -> Limits:
     return Limits(min(int(lowest), MOST_INDEXED), min(int(highest), MOST_INDEXED))
 
 
-def _refusal(spec: Json, elastic: bool, is_queued: bool) -> Problem | None:
-    if spec.get("suspend") and not is_queued:
-        return Problem(Reason.TARGET_SUSPENDED, "it is suspended; set its spec.suspend to false")
+def _refusal(spec: Json, elastic: bool) -> Problem | None:
     if elastic and spec.get("completionMode") != "Indexed":
         why = f"{ELASTIC_ANNOTATION} needs completionMode: Indexed; remove the annotation"
         return Problem(Reason.NOT_RESIZABLE, why)

@@ -91,6 +91,11 @@ class MpiJob(_TrainingJob):
         )
         return scaling._replace(indexing=indexing)
 
+    def pod_specs(self, scaling: Scaling) -> tuple[str, ...]:
+        # The launcher's Job is made once, so a launcher that is also a worker could not follow.
+        is_launcher_a_worker = scaling.indexing is not None and scaling.indexing.first > 0
+        return () if is_launcher_a_worker else ("/spec/mpiReplicaSpecs/Worker/template/spec",)
+
     def needs_settled_pods(self, *, to_grow: bool) -> bool:
         # Suspending removes only the workers that the spec counts, and would leave those of an
         # unfinished shrink running until the next resume.
@@ -114,6 +119,10 @@ class PyTorchJob(_TrainingJob):
         limits = Limits(max(1, elastic["minReplicas"] - masters), elastic["maxReplicas"] - masters)
         head = scaling.leader and scaling.leader._replace(must_go_first=True)
         return scaling._replace(limits=limits, leader=head, ends_with_index_0=not masters)
+
+    def pod_specs(self, scaling: Scaling) -> tuple[str, ...]:
+        roles = ("Worker", "Master") if scaling.leader else ("Worker",)
+        return tuple(f"/spec/pytorchReplicaSpecs/{role}/template/spec" for role in roles)
 
 
 def _why_not_elastic(elastic: Json, worker: Json) -> Problem | None:

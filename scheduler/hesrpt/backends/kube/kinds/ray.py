@@ -58,6 +58,10 @@ class RayCluster(Kind):
     def changes(self, scaling: Scaling, replicas: int) -> dict[str, object]:
         return {path: replicas for path in scaling.fields if path.endswith("/replicas")}
 
+    def pod_specs(self, scaling: Scaling) -> tuple[str, ...]:
+        counts = (path for path in scaling.fields if path.endswith("/replicas"))
+        return tuple(path.removesuffix("replicas") + "template/spec" for path in counts)
+
 
 def _refusal(spec: Json, group: Json) -> Problem | None:
     if spec.get("enableInTreeAutoscaling"):

@@ -1,7 +1,7 @@
 """The MalleableJob that the operator makes for a workload that has the pool label.
 
 The MalleableJob has the workload's name, and is owned by the workload so that both go together.
-Its pool follows the label, and its width follows the workload's annotations if there are any.
+Its pool follows the label. Its width and its choice of pools follow the workload's annotations.
 """
 
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json
@@ -25,7 +25,7 @@ def malleable_job_for(workload: Workload) -> Json:
         "annotations": dict(_MARK) if width else None,
         "ownerReferences": [target | {"uid": workload.uid}],
     }
-    spec = {"targetRef": target, "pool": workload.pool} | width
+    spec = {"targetRef": target} | _pool_fields(workload, None) | width
     return {
         "apiVersion": MALLEABLE_JOBS.api_version,
         "kind": MALLEABLE_JOBS.kind,
@@ -38,8 +38,9 @@ def patch_to_follow(workload: Workload, job: Declaration) -> Json | None:
     """The merge patch that brings the workload's own MalleableJob up to date, if it needs one."""
     if job.spec is None or workload.uid not in job.owners:
         return None
-    patch: Json = {"spec": {"pool": workload.pool}}
-    is_current = job.spec.pool == workload.pool
+    patch: Json = {"spec": _pool_fields(workload, job.spec)}
+    is_current = (job.spec.pools, job.spec.speeds) == (workload.named_pools or ((), ()))
+    is_current &= bool(job.spec.pools) or job.spec.pool == workload.pool
     if isinstance(workload.width, Width):
         is_current &= job.has_workloads_width and Width.of(job.spec) == workload.width
         patch["spec"] |= workload.width.to_manifest()
@@ -50,6 +51,15 @@ def patch_to_follow(workload: Workload, job: Declaration) -> Json | None:
         patch["spec"] |= Width().to_manifest()
         patch["metadata"] = {"annotations": dict.fromkeys(_MARK)}
     return None if is_current else patch
+
+
+def _pool_fields(workload: Workload, before: JobSpec | None) -> Json:
+    """In a merge patch, None removes what the spec had `before`."""
+    if (named := workload.named_pools) is None:
+        gone = {"pools": None, "speeds": None} if before and before.pools else {}
+        return {"pool": workload.pool, **gone}
+    speeds = dict.fromkeys(dict(before.speeds) if before else ()) | dict(named.speeds)
+    return {"pool": None, "pools": list(named.pools), "speeds": speeds if named.speeds else None}
 
 
 def spec_in_force(job: Declaration, workload: Workload | None) -> JobSpec | None:

@@ -62,6 +62,9 @@ def bundle_of(
         job = torchrun_job_manifest(name, namespace, program, pool, spec)
     else:
         job = job_manifest(name, namespace, program, pool, spec.min_replicas)
+    if spec.pools:
+        # The operator can add a pool's nodeSelector only while the Job is suspended.
+        job["spec"]["suspend"] = True
     if program.workdir:
         add_workdir(job, program.workdir)
     if program.keeps_logs:

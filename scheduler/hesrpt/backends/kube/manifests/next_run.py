@@ -13,8 +13,10 @@ from hesrpt.backends.kube.manifests.kept_logs import FOLDER_VARIABLE, log_folder
 from hesrpt.backends.kube.manifests.metadata import filled
 from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
+from hesrpt.backends.kube.records.routes import StoredRoute, placement_in, read_route
 from hesrpt.model.errors import InputError
-from hesrpt.model.manifest import ELASTIC_ANNOTATION, GROUP
+from hesrpt.model.manifest import ELASTIC_ANNOTATION, GROUP, ROUTE_ANNOTATION
+from hesrpt.model.pool import PoolSpec
 
 REPLACES_ANNOTATION = f"{GROUP}/replaces"
 """On the Job of a rerun, the uid of the Job that it is a copy of."""
@@ -56,6 +58,15 @@ def next_job(ended: Json, min_replicas: int, without: Collection[str]) -> Json:
         if variable["name"] == FOLDER_VARIABLE:
             variable["value"] = log_folder(ended)
     return job
+
+
+def await_a_route(job: Json) -> None:
+    """For a job that names several pools: takes the last run's pool out of the new Job."""
+    if isinstance(route := read_route(job), StoredRoute):
+        pod = job["spec"]["template"]["spec"]
+        pod |= placement_in(PoolSpec(), pod, route)[0]
+    job["metadata"]["annotations"].pop(ROUTE_ANNOTATION, None)
+    job["spec"]["suspend"] = True
 
 
 def start_afresh(job: Json, folder: str) -> str | None:

@@ -12,19 +12,22 @@ workload is told from one that never existed.
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.informer import Informer, Key
 from hesrpt.backends.kube.client.times import format_time
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.kinds.routing import as_waiting
 from hesrpt.backends.kube.manifests.adopted import malleable_job_for
 from hesrpt.backends.kube.observe.membership import Selectors
+from hesrpt.backends.kube.observe.routes import Routes
 from hesrpt.backends.kube.observe.targets import Targets
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.control.snapshot import Outcome
-from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason, set_aside_for
 
@@ -38,15 +41,23 @@ _Key = TypeVar("_Key", bound=Hashable)
 class Admission:
     """Each mapping is keyed by the job's uid, and is as of the last `update`."""
 
-    def __init__(self, caches: Caches, *, imagine: bool = False) -> None:
+    def __init__(
+        self,
+        caches: Caches,
+        *,
+        imagine: bool = False,
+        server_minor: Callable[[], int | None] = lambda: None,
+    ) -> None:
         """`imagine`, for a dry-run, gives each labelled workload a MalleableJob in memory only."""
         self.jobs: dict[str, MalleableJob] = {}
+        """A managed job that names several pools has, as its spec.pool, the one that it is in."""
         self.found: dict[str, Workload] = {}
         """The workload that consents to each job, even if a problem keeps the job unmanaged."""
         self.managed: dict[str, Workload] = {}
         self.problems: dict[str, Problem] = {}
         self.touched: set[str] = set()
         """The jobs that may have changed or gone. The caller clears this set once it is read."""
+        self.routes = Routes(self.touched, server_minor)
         self.managed_pods = Selectors()
         """Sorts pods by the uid of the job that manages them."""
         self.leader_pods = Selectors()
@@ -136,7 +147,7 @@ class Admission:
     def _note_label(self, old: Workload | None, new: Workload | None) -> None:
         if old:
             self.labelled.pop(old.uid, None)
-            if not (new and (new.uid, new.pool, new.width) == (old.uid, old.pool, old.width)):
+            if not (new and _request_of(new) == _request_of(old)):
                 self._imagined.pop((old.namespace, old.name), None)
         # A part of another workload, such as an MPIJob's launcher, may have inherited the label.
         if not (new and new.pool and new.scaling) or new.controller in self._caches.workloads:
@@ -148,11 +159,12 @@ class Admission:
 
     def _admit(self, uid: str, pools: Mapping[str, PoolSpec], targets: Targets) -> None:
         was = self.managed.pop(uid, None)
-        for known in (self.found, self.problems, self._awaited):
+        for known in (self.found, self.problems, self._awaited, self.routes.of_job):
             known.pop(uid, None)
         if uid not in self.jobs:
             self._pins.pop(uid, None)
             self._set_aside.pop(uid, None)
+            self.routes.forget(uid)
             if was and (outcome := targets.outcome_of(was)):
                 self.last_outcomes[uid] = outcome
         elif problem := self._resolve(self.jobs[uid], pools, targets) or self._why_set_aside(uid):
@@ -175,31 +187,59 @@ class Admission:
             return job.declaration.problem
         pinned = self._pins.get(identity.uid) or (job.status.target_uid if job.status else None)
         found = targets.find(identity, spec.target, pinned)
-        pool_problem = self._pool_problem(identity.namespace, spec, pools)
+        field = "spec.pools" if spec.pools else "spec.pool"
+        find_pool = partial(self._find_pool, identity.namespace, pools, field)
+        pool_problem = _why_no_pool([find_pool(name) for name in spec.pools or [spec.pool]])
         if pool_problem and pool_problem.reason is Reason.POOL_MISSING:
             self._awaited[identity.uid] = self._caches.pools
         if isinstance(found, Workload):
+            found = as_waiting(found) if spec.pools else found
             self.found[identity.uid], self._pins[identity.uid] = found, found.uid
-            return pool_problem or targets.objection_to(found)
+            problem = pool_problem or targets.objection_to(found)
+            return self._route(job, found, find_pool) if spec.pools and not problem else problem
         if found.reason is Reason.KIND_UNAVAILABLE:
             kind = (spec.target.group, spec.target.kind)
             self._awaited[identity.uid] = self._caches.workloads[kind]
         return found if found.reason is Reason.TARGET_DELETED else pool_problem or found
 
-    def _pool_problem(
-        self, namespace: str, spec: JobSpec, pools: Mapping[str, PoolSpec]
+    def _route(
+        self, job: MalleableJob, workload: Workload, find_pool: Callable[[str], PoolSpec | Problem]
     ) -> Problem | None:
-        if pool := pools.get(spec.pool):
+        uid, spec = job.declaration.id.uid, job.declaration.spec
+        assert spec is not None
+        routing = self.routes.routing_of(uid, workload, spec.pools, find_pool)
+        if isinstance(routing, Problem):
+            return routing
+        declaration = replace(job.declaration, spec=replace(spec, pool=routing.pool.name))
+        self.jobs[uid], self.routes.of_job[uid] = replace(job, declaration=declaration), routing
+        return None
+
+    def _find_pool(
+        self, namespace: str, pools: Mapping[str, PoolSpec], field: str, name: str
+    ) -> PoolSpec | Problem:
+        if pool := pools.get(name):
             labels = self._caches.namespaces.get(("", namespace)) or {_NAME_LABEL: namespace}
             if pool.namespace_selector.matches(labels):
-                return None
-            message = f"The namespaceSelector of pool {spec.pool} leaves out {namespace}."
+                return pool
+            message = f"The namespaceSelector of pool {name} leaves out {namespace}."
             return Problem(Reason.NAMESPACE_NOT_ALLOWED, f"{message} Ask its administrator.")
-        if invalid := self._caches.pools.get(("", spec.pool)):
-            message = f"MalleablePool {spec.pool} must be corrected: {invalid.error}."
+        if invalid := self._caches.pools.get(("", name)):
+            message = f"MalleablePool {name} must be corrected: {invalid.error}."
             return Problem(Reason.POOL_INVALID, message)
-        message = f"There is no MalleablePool {spec.pool}. Create it, or change spec.pool."
+        message = f"There is no MalleablePool {name}. Create it, or change {field}."
         return Problem(Reason.POOL_MISSING, message)
+
+
+def _why_no_pool(found: list[PoolSpec | Problem]) -> Problem | None:
+    """None if any of a job's pools is open to it."""
+    problems = [each for each in found if isinstance(each, Problem)]
+    if len(problems) < len(found):
+        return None
+    return Problem(problems[0].reason, " ".join(each.message for each in problems))
+
+
+def _request_of(workload: Workload) -> tuple[object, ...]:
+    return workload.uid, workload.pool, workload.width, workload.named_pools
 
 
 def _imagined_job(workload: Workload) -> MalleableJob:

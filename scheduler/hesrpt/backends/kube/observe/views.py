@@ -12,6 +12,7 @@ from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.observe.admission import Admission
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
 from hesrpt.backends.kube.observe.report_access import ReportAccess
+from hesrpt.backends.kube.observe.routes import pool_choice
 from hesrpt.backends.kube.observe.runs import abilities_of, job_view
 from hesrpt.backends.kube.observe.target_views import Members, target_view, with_abilities
 from hesrpt.backends.kube.observe.team_members import members_of
@@ -45,8 +46,10 @@ class Views:
         missing_pods: MissingPods | None = None,
         *,
         imagine: bool = False,
+        server_minor: Callable[[], int | None] = lambda: None,
     ) -> None:
-        self._admission = Admission(caches, imagine=imagine)
+        self._admission = Admission(caches, imagine=imagine, server_minor=server_minor)
+        self.routes = self._admission.routes
         self.labelled = self._admission.labelled
         self.managed = self._admission.managed
         """Each managed job's workload as of the last snapshot, by the job's uid."""
@@ -263,7 +266,10 @@ class Views:
             trouble = scaling.trouble or found
             workload = workload._replace(scaling=scaling._replace(trouble=trouble))
         target = target_view(workload, members, spec.pool, self._table, self._capacity)
-        target = with_abilities(target, abilities_of(job, workload), members.workers)
+        target = with_abilities(target, able := abilities_of(job, workload), members.workers)
+        if routing := self.routes.of_job.get(uid):
+            choice = pool_choice(routing, workload, members, able, self._table, self._capacity)
+            view = view._replace(choice=choice)
         template = workload.scaling.template if workload.scaling else None
         warning = view.warning
         if self._access and template and template.reports_as and target.pods.ready:

@@ -38,6 +38,7 @@ class _Run(Fields):
     speedup: dict[str, Any] | None = None
     grow_pause_seconds: _Pause | None = None
     shrink_pause_seconds: _Pause | None = None
+    size_at_speed_one_seconds: Size | None = None
 
     def build(self) -> Run:
         return Run(
@@ -50,6 +51,7 @@ class _Run(Fields):
             was_accurate=self.accurate,
             speedup=parse_speedup(self.speedup) if self.speedup else None,
             pauses=Pauses(self.grow_pause_seconds, self.shrink_pause_seconds),
+            size_at_speed_one=self.size_at_speed_one_seconds,
         )
 
 
@@ -108,5 +110,6 @@ def _write_run(run: Run) -> Json:
         "speedup": run.speedup and speedup_manifest(run.speedup),
         "growPauseSeconds": run.pauses.grow,
         "shrinkPauseSeconds": run.pauses.shrink,
+        "sizeAtSpeedOneSeconds": run.size_at_speed_one,
     }
     return {name: value for name, value in fields.items() if value is not None}

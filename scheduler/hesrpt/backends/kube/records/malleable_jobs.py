@@ -59,6 +59,14 @@ class MalleableJob:
     def started_at(self) -> float:
         return (self.status and self.status.start_time) or self.declaration.arrival
 
+    @property
+    def pool(self) -> str:
+        """The pool that the job is in. Until it is routed, all those that it names."""
+        spec, route = self.declaration.spec, self.status.route if self.status else None
+        if spec and spec.pools:
+            return route.pool if route else ",".join(spec.pools)
+        return spec.pool if spec else ""
+
 
 def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> MalleableJob:
     metadata = item["metadata"]

@@ -12,7 +12,7 @@ from hesrpt.backends.kube.client.times import format_micro_time, format_time
 from hesrpt.backends.kube.records.fields import Size, Time
 from hesrpt.backends.kube.records.losses import LostWork, write_losses
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured
-from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
+from hesrpt.control.status import Condition, JobStatus, Outlook, Phase, Route
 from hesrpt.inference.learning import Learned
 from hesrpt.inference.measuring import Measurement
 from hesrpt.inference.pauses import Pauses
@@ -94,6 +94,23 @@ class _Condition(Fields):
     last_transition_time: Time = 0.0
 
 
+class _Routing(Fields):
+    speed: _Positive = 1.0
+    message: str = ""
+    handicap: _Positive = 1.0
+    speed_is_guessed: bool = False
+    worked_elsewhere: bool = False
+    move_time: Time | None = None
+    obstacles: list[str] = Field(default_factory=list)
+
+    def build(self, pool: str) -> Route:
+        flags = (self.speed_is_guessed, self.worked_elsewhere)
+        obstacles = tuple(self.obstacles)
+        return Route(
+            pool, self.speed, self.message, self.handicap, *flags, self.move_time, obstacles
+        )
+
+
 class _Status(Fields):
     phase: Phase = Field(Phase.PENDING, strict=False)
     observed_generation: _Count = 0
@@ -121,6 +138,8 @@ class _Status(Fields):
     learned: _Estimate | None = None
     pool_arrivals: _Arrivals | None = None
     conditions: list[_Condition] = Field(default_factory=list)
+    pool: str = ""
+    routing: _Routing | None = None
 
 
 def read_status(stored: object) -> JobStatus:
@@ -171,6 +190,7 @@ def read_status(stored: object) -> JobStatus:
         losses=status.lost_work.build(),
         resized_at=ledger.resize_time,
         rounded_slowdown=status.rounded_slowdown,
+        route=status.routing.build(status.pool) if status.routing and status.pool else None,
     )
 
 
@@ -209,6 +229,8 @@ def write_status(status: JobStatus) -> Json:
             "resizes": status.resizes,
             "startTime": _precisely(status.start_time),
             "team": status.team or None,
+            "pool": status.route and status.route.pool,
+            "routing": status.route and _write_route(status.route),
             "finishTime": _precisely(status.finish_time),
             "failureMessage": status.cause or None,
             "estimatedFinishTime": None if finish is None else format_time(finish),
@@ -234,6 +256,20 @@ def _write_estimate(
             "sizeSeconds": size,
             "speedup": speedup_manifest(speedup),
             "measurements": [each._asdict() for each in measurements] or None,
+        }
+    )
+
+
+def _write_route(route: Route) -> Json:
+    return _without_nulls(
+        {
+            "speed": route.speed,
+            "message": route.why,
+            "handicap": route.handicap,
+            "speedIsGuessed": route.is_guess or None,
+            "workedElsewhere": route.is_split or None,
+            "moveTime": _precisely(route.moved_at),
+            "obstacles": list(route.obstacles) or None,
         }
     )
 

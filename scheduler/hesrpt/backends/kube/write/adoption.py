@@ -49,7 +49,7 @@ class Adopter:
         for workload in labelled:
             job = self._jobs.get((workload.namespace, workload.name))
             version = job and (job.declaration.id.uid, job.declaration.generation)
-            state = (workload.pool, workload.width, version)
+            state = (workload.pool, workload.named_pools, workload.width, version)
             known = self._handled.get(workload.uid)
             # The outbox's threads read `_handled`, and may do so before this loop has ended.
             handled[workload.uid] = self._handled[workload.uid] = state

@@ -5,6 +5,7 @@ has changed those since. Some controllers go wrong if a workload is resized whil
 resize are left. For their kinds the resize is answered STALE, so that the cycle asks again, until
 those pods have gone. It is REJECTED once they have outstayed their grace period by LINGERING_AFTER.
 A job that must start whole is raised from 0 only if the `QuotaGate` finds room for all of it.
+A job that names several pools is raised from 0 by `start_in`, which also routes its pods.
 """
 
 import threading
@@ -17,11 +18,13 @@ from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.client.api import Api, ApiError, WriteDeniedError
 from hesrpt.backends.kube.client.resources import PODS, Json
 from hesrpt.backends.kube.kinds.base import Scaling, Workload, index_of, resize_patch
+from hesrpt.backends.kube.kinds.routing import start_in
 from hesrpt.backends.kube.manifests.adopted import starts_whole
 from hesrpt.backends.kube.records.pods import Pod, read_pod
 from hesrpt.backends.kube.write.quota_gate import QuotaGate
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.settings import LINGERING_AFTER, LONGEST_GRACE, REJECTION_BACKOFF, STALE_RETRY
+from hesrpt.model.pool import PoolSpec
 
 _MAYBE_STALE = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.CONFLICT)
 # The cycle asks again within the first of these times after STALE, and the second after REJECTED.
@@ -58,7 +61,15 @@ class Resizer:
         """By the workload's uid."""
         self._lock = threading.Lock()
 
-    def resize(self, workload: Workload, replicas: int) -> WriteResult:
+    def resize(
+        self,
+        workload: Workload,
+        replicas: int,
+        pool: PoolSpec | None = None,
+        *,
+        may_move: bool = True,
+    ) -> WriteResult:
+        """`pool` is where a parked workload is to start. This can then raise MoveRefusedError."""
         kind, scaling = workload.kind, workload.scaling
         assert scaling is not None
         path = kind.resource.path(workload.namespace, workload.name, kind.subresource)
@@ -68,11 +79,17 @@ class Resizer:
                 return wait
             if objection := self._lack_of_quota(workload, scaling, replicas):
                 return objection
+            if pool:
+                item, has_started = start_in(self._api, workload, replicas, pool, may_move=may_move)
+                self._remember(kind.read(item), item)
+                return WriteResult(Verdict.APPLIED if has_started else Verdict.STALE)
             answer = self._api.patch(path, resize_patch(workload, scaling, replicas))
         except WriteDeniedError:
             return WriteResult(Verdict.STALE)
         except ApiError as error:
-            if error.status in _MAYBE_STALE:
+            if pool and error.status == HTTPStatus.CONFLICT:
+                return WriteResult(Verdict.STALE)
+            if not pool and error.status in _MAYBE_STALE:
                 return self._look_again(workload, replicas, error)
             return _failure(error)
         self._remember(workload._replace(scaling=kind.after_write(scaling, answer)), answer)
@@ -142,10 +159,11 @@ class Resizer:
             fresh = workload.kind.read(item)
         except ApiError as error:
             return _failure(error)
-        if (fresh.uid, fresh.consents_to, fresh.pool) != (
+        if (fresh.uid, fresh.consents_to, fresh.pool, fresh.route) != (
             workload.uid,
             workload.consents_to,
             workload.pool,
+            workload.route,
         ):
             return WriteResult(Verdict.STALE)
         assert fresh.scaling is not None
