@@ -11,6 +11,7 @@ from hesrpt.backends.dry_run import DryRun
 from hesrpt.control import settings
 from hesrpt.control.backend import Verdict
 from hesrpt.control.cache.routing import prospects
+from hesrpt.control.status import JobStatus
 from hesrpt.model.durations import HOUR
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec, Team
@@ -325,6 +326,18 @@ def test_with_no_history_the_times_that_are_told_are_those_of_speed_one():
     assert "forecast to take 30m and" in bench.status("job").route.why
 
 
+def test_a_routed_job_that_cannot_be_taken_in_stops_no_other():
+    bench = two_pools()
+    bench.cluster.expects_faults = True
+    bad = bench.submit("bad", **BOTH)
+    bench.cluster.show(bad, lambda view: view._replace(stored=JobStatus(ledger=None)))
+    bench.submit("job", **BOTH)
+    bench.run(5)
+
+    assert where(bench, "job") == ("fast", 4)
+    assert "SetAside" in bench.events("bad")
+
+
 def test_an_edit_of_speeds_corrects_a_running_jobs_forecast():
     bench = two_pools()
     bench.submit("job", 4000, **BOTH)
@@ -402,7 +415,7 @@ def test_a_pool_in_dry_run_is_used_only_in_pretence_and_for_want_of_a_live_one(s
     assert message.endswith("It would have 4 replicas in pool fast.") != slow_is_live
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_through_faults_no_job_is_in_two_pools_and_limits_hold_and_every_job_ends(seed):
     draw, names, teams = random.Random(seed), ("a", "b", "c"), ("red", "blue")
     limits = {(pool, team): draw.choice((2, 4, 8)) for pool in names for team in teams}

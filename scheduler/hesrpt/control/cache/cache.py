@@ -52,7 +52,8 @@ class Cache:
     def review_at(self) -> float:
         """The next time at which a job or a pool needs attention, even if no view changes."""
         pools = [min(pool.decide_at, pool.retries.due_at()) for pool in self.pools.values()]
-        return min(self._reviews.earliest(), self._router.review_at(), *pools)
+        rerouting = self._router.review_at() if self._router.jobs else math.inf
+        return min(self._reviews.earliest(), rerouting, *pools)
 
     def sync(self, snapshot: Snapshot) -> None:
         """Bring every pool and job up to date, and mark the pools that need a new decision."""
@@ -88,8 +89,11 @@ class Cache:
 
     def evict(self, uids: Iterable[str]) -> None:
         """After an exception: forget the jobs that caused it, and redo whatever it cut short."""
-        for uid in self._tracked.keys() & uids:
-            self._forget(uid)
+        for uid in uids:
+            # A newcomer is routed before it is tracked.
+            self._router.forget(uid)
+            if uid in self._tracked:
+                self._forget(uid)
         for pool in self.pools.values():
             pool.update(pool.view, self.now)
         for _, job in self._tracked.values():
@@ -185,7 +189,8 @@ class Cache:
             if view.spec and view.spec.pools:
                 view = self._router.routed(view, None)
             pool, job = self._pool_of(view), TrackedJob(view, next(self._sequence), self.now)
-            _carry_work_over(job, view.stored.route if view.stored else None, view, self.now)
+            if view.stored:
+                _carry_work_over(job, view.stored.route, view, self.now)
             self._tracked[view.id.uid] = (pool, job)
             pool.admit(job, self.now)
             for listener in self._listeners:
@@ -229,7 +234,8 @@ class Cache:
         pool, job = self._tracked.pop(uid)
         pool.remove(job)
         self._reviews.set(uid, math.inf)
-        self._router.forget(uid)
+        if job.view.route:
+            self._router.forget(uid)
         for listener in self._listeners:
             listener.deleted(pool, job)
 
