@@ -72,7 +72,8 @@ def start_in(
         return patch(changes | start), True
     except ApiError as error:
         if changes and route and error.status == HTTPStatus.UNPROCESSABLE_ENTITY:
-            raise MoveRefusedError(f"{error!s:.200}") from error
+            # After these words the server prints the whole template.
+            raise MoveRefusedError(str(error).partition(": Invalid value")[0][:200]) from error
         raise
 
 
