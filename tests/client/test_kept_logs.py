@@ -63,12 +63,11 @@ time.sleep(20)
 
 
 def test_a_daemon_that_the_program_leaves_does_not_keep_the_pod(submit, tmp_path):
-    code, daemon = pods.run(submit("sh", "-c", "sleep 100 & echo $!"), tmp_path)
+    code, log = pods.run(submit("sh", "-c", "(sleep 30; echo late) & echo $!"), tmp_path)
 
     with suppress(ProcessLookupError):
-        os.kill(int(daemon), signal.SIGKILL)
-        daemon = None
-    assert (code, daemon) == (0, None)
+        os.kill(int(log.split()[0]), signal.SIGKILL)
+    assert (code, "late" in log) == (0, False)
 
 
 @pytest.mark.parametrize("shell", pods.SHELLS)

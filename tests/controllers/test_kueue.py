@@ -1,8 +1,10 @@
 import pytest
 import yaml
 
+from hesrpt import Client
 from tests.e2e.rig import objects
 from tests.e2e.rig.binaries import ROOT
+from tests.e2e.rig.pod_endings import container, exited, fail_pods
 from tests.e2e.rig.shell import Shell
 from tests.e2e.rig.waiting import becomes, stays, until
 
@@ -146,3 +148,28 @@ def test_the_advice_for_a_job_that_a_default_queue_has_taken_can_be_followed(
 
     hesrpt("submit", "again", *flags, "--queue", "default", "--completions", "100")
     becomes(cluster.running, 8, 60)
+
+
+def test_a_run_of_a_queued_sweep_is_admitted_again_when_it_is_rerun(
+    cluster, operator, set_quota, tmp_path
+):
+    set_quota(4)
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code" / "train.py").touch()
+    client = Client(cluster.plane.kubeconfig, namespace=cluster.namespace)
+    mix = {"queue": "main", "torchrun": True, "replicas": 2, "workdir": tmp_path / "code"}
+    sweep = client.sweep(
+        "lr", {"lr": [1, 2]}, image="none", cpu=3, retries=0, command=["train.py", "{lr}"], **mix
+    )
+    becomes(cluster.running, 4, 60)
+    pods = [each for each in cluster.pods() if each["metadata"]["labels"]["job-name"] == "lr-1"]
+    fail_pods(cluster, pods, [exited(container("worker", 1))])
+    assert not sweep[1].wait(timeout=60, check=False).succeeded
+    set_quota(2)
+
+    sweep[1].rerun()
+
+    becomes(lambda: cluster.reason("lr-1", "Accepted"), "WaitingForQuota")
+    stays(cluster.running, 2, 3)
+    set_quota(4)
+    becomes(lambda: (sweep[1].status().phase, cluster.running()), ("Running", 4), 60)

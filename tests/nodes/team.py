@@ -59,7 +59,7 @@ class Team(Cluster):
         return {
             int(pod["metadata"]["labels"]["batch.kubernetes.io/job-completion-index"]): pod
             for pod in self.pods()
-            if pod["metadata"]["labels"]["hesrpt.io/submitted"] == job
+            if pod["metadata"]["labels"].get("hesrpt.io/submitted") == job
             and pod["status"]["phase"] == "Running"
             and "deletionTimestamp" not in pod["metadata"]
         }

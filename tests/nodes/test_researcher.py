@@ -1,0 +1,108 @@
+"""A researcher's day, with only the role `edit` and in a restricted namespace."""
+
+import json
+import re
+import subprocess
+import sys
+
+from tests.e2e.rig import objects
+from tests.e2e.rig.binaries import ROOT
+from tests.e2e.rig.shell import shell_with_role
+from tests.e2e.rig.waiting import becomes, until
+
+# It waits for the file `go`, which the test makes through `exec`. One run fails the first time.
+TRAIN = """
+import pathlib, sys, time
+from lib.version import VERSION
+
+saved, run = pathlib.Path("/checkpoints/saved"), " ".join(sys.argv[1:])
+print("resumed" if saved.exists() else "began", run, VERSION, flush=True)
+is_first = not saved.exists()
+saved.touch()
+if run == "--lr 0.01 --seed 1" and is_first:
+    sys.exit("the loss is NaN")
+while run == "--lr 0.1 --seed 1" and not pathlib.Path("go").exists():
+    time.sleep(0.2)
+"""
+ELASTIC = """
+import os, pathlib
+import hesrpt.elastic
+from lib.version import VERSION
+
+print("torchrun ran", VERSION, "as rank", os.environ["RANK"], "in", pathlib.Path.cwd())
+"""
+
+
+def test_the_manuals_sweep_of_local_code_with_exec_a_pause_and_a_rerun(team, tmp_path):
+    page = (ROOT / "docs" / "python.md").read_text()
+    script = re.search(r"```python\n(.*?)```", page, re.S)[1]
+    assert len(script.splitlines()) < 20
+    code = tmp_path / "code"
+    (code / "lib").mkdir(parents=True)
+    files = {"train.py": TRAIN, "elastic_train.py": ELASTIC, "lib/version.py": "VERSION = 'v1'"}
+    for name, text in (files | {".gitignore": "*.pt", "big.pt": "", ".env": "KEY=1"}).items():
+        (code / name).write_text(text)
+    team.kubectl("label", "ns", team.namespace, "pod-security.kubernetes.io/enforce=restricted")
+    team.create(objects.pool("tutorial", slot={"cpu": "400m"}))
+    team.shell("kubectl apply -f manifests/tutorial/checkpoints.yaml")
+    user = shell_with_role(team, tmp_path, "edit")
+    user.environment |= {name: team.environment[name] for name in ("PATH", "HOME")}
+
+    def log_of(name):
+        return user("logs", name)
+
+    with subprocess.Popen(
+        [sys.executable, "-c", script], cwd=code, env=user.environment, stdout=subprocess.PIPE
+    ) as sweep:
+        try:
+            until(lambda: team.pods_of("tune-0") and "began" in log_of("tune-0"), 90)
+            (code / "lib/version.py").write_text("VERSION = 'v2'")
+            listed = user("exec", "tune-0", "--", "ls", "-A").split()
+            assert set(listed) - {"__pycache__"} == {
+                ".gitignore",
+                "elastic_train.py",
+                "lib",
+                "train.py",
+            }
+            user("exec", "tune-0", "--", "sh", "-c", "exit 9", code=9)
+
+            user("pause", "tune-0", "--force")
+            becomes(
+                lambda: team.kubectl("get", "pod", "-ljob-name=tune-0", "-oname").stdout, "", 60
+            )
+            assert log_of("tune-0") == "began --lr 0.1 --seed 1 v1\n"
+            user("resume", "tune-0")
+            until(lambda: team.pods_of("tune-0") and "resumed" in log_of("tune-0"), 60)
+            user("exec", "tune-0", "--", "touch", "go")
+            printed = sweep.communicate(timeout=120)[0].decode()
+        finally:
+            sweep.kill()
+
+    assert sweep.returncode == 0
+    assert [line for line in printed.splitlines() if line[:1] not in ("", "{")] == [
+        *("tune-0", "began --lr 0.1 --seed 1 v1", "resumed --lr 0.1 --seed 1 v1"),
+        *("tune-1", "began --lr 0.1 --seed 2 v1"),
+        *(
+            "tune-2",
+            "began --lr 0.01 --seed 1 v1",
+            "the loss is NaN",
+            "resumed --lr 0.01 --seed 1 v1",
+        ),
+        *("tune-3", "began --lr 0.01 --seed 2 v1"),
+    ]
+
+    # The edited code runs under torchrun on a root filesystem that is read-only.
+    flags = ("--image=trainer:1", "--pool=tutorial", "--checkpoints=checkpoints", "--replicas=1")
+    submit = ("submit", "next", *flags, "--torchrun", f"--workdir={code}", "--dry-run", "-ojson")
+    manifests = json.loads(user(*submit, "--", "elastic_train.py"))
+    container = manifests["items"][0]["spec"]["template"]["spec"]["containers"][0]
+    container["securityContext"]["readOnlyRootFilesystem"] = True
+    team.kubectl("create", "--filename=-", stdin=json.dumps(manifests))
+    user("rerun", "tune-3", "--fresh")
+    user("wait", "tune-3", "next", "--timeout=2m")
+    assert log_of("tune-3") == "began --lr 0.01 --seed 2 v1\n"
+    assert "torchrun ran v2 as rank 0 in /workdir" in log_of("next")
+
+    user("cancel", "next")
+    user("cancel", "--family=tune")
+    becomes(lambda: team.kubectl("get", "job,pod,secret", "-oname").stdout, "", 60)
