@@ -76,9 +76,11 @@ def test_a_folder_within_a_repository_has_its_rules_unless_they_ignore_the_folde
     assert shipped(root / "scratch") == {"a.py", "a.log", "notes.txt"}
 
 
-def test_an_ignore_file_from_windows_is_read_or_refused(folder):
+def test_an_ignore_file_from_another_system_is_read_or_refused(folder):
     root = folder({".gitignore": "\ufeffdata\r\n", "data": "", "a.py": ""})
     assert shipped(root) == {".gitignore", "a.py"}
+
+    assert shipped(folder({".gitignore": "# old Mac OS\rdata\r"})) == {".gitignore", "a.py"}
 
     (root / ".gitignore").write_text("data\n", "utf-16")
     with pytest.raises(hesrpt.InputError, match=r"\.gitignore is not UTF-8"):

@@ -53,7 +53,9 @@ def rules_in(folder: Path, file: str) -> list[Rule]:
     text = os.fsdecode((folder / file).read_bytes()).removeprefix("\ufeff")
     if "\0" in text:
         raise InputError(f"--workdir: {folder / file} is not UTF-8 text; save it as that")
-    return list(rules_of(folder, (line.removesuffix("\r") for line in text.split("\n"))))
+    # Beside newlines, a lone carriage return is part of a name, as in macOS's file "Icon\r".
+    lines = text.split("\n" if "\n" in text else "\r")
+    return list(rules_of(folder, (line.removesuffix("\r") for line in lines)))
 
 
 def rules_above(folder: Path) -> list[Rule]:
