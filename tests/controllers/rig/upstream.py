@@ -84,7 +84,14 @@ RAY = Upstream(
     ("config/crd/bases/*.yaml",),
     libraries_of=TRAINING.libraries_of,
 )
-IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING)
+KARPENTER = Upstream(
+    "karpenter",
+    "sigs.k8s.io/karpenter",
+    "v1.14.1",
+    "/kwok",
+    ("pkg/apis/crds/*.yaml", "kwok/apis/crds/*.yaml"),
+)
+IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING, KARPENTER)
 _DASK = "dask-kubernetes==2026.3.0"
 
 
