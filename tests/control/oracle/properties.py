@@ -32,7 +32,7 @@ class Settled:
     def __init__(self, world):
         self.world, self.layout = world, search.layout_of(world)
         self.teams = {team.name: team for team in world.cluster.pool.teams}
-        self.promised = search.guarantees(world, self.layout)
+        self.promised = search.guarantees(world)
 
     def faults(self):
         checks = {

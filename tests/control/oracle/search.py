@@ -81,16 +81,8 @@ def holding(layout, team):
     )
 
 
-def slots(world, layout):
-    """A node that has lost a GPU still counts it while a pod is using it."""
-    return sum(
-        max(gpus, sum(nodes.count(node) * job.slots_per_replica for job, nodes in layout.items()))
-        for node, gpus in world.sizes.items()
-    )
-
-
-def guarantees(world, layout):
-    teams, there = world.cluster.pool.teams, slots(world, layout)
+def guarantees(world):
+    teams, there = world.cluster.pool.teams, sum(world.sizes.values())
     promised = max(there, sum(team.guaranteed for team in teams))
     return {team.name: team.guaranteed * there // promised for team in teams}
 

@@ -49,17 +49,13 @@ class Plan:
             return
         chosen = self.counts = chooser.best()
         self._land()
-        if self._may_search:
-            self._give_what_is_owed()
-        if (self.counts != chooser.shares.counts).any():
-            self._use_what_is_left()
+        self._improve(may_cut=self._may_search)
         if self._may_search and (self.counts != chosen).any():
             planned, merit = (self.counts, self.packing), self._merit(self.counts)
             if self._start_from_standing_grants() and self._merit(self.counts) < merit:
                 self.counts, self.packing = planned
         elif (self.counts < chosen).any() and self._owing(self.counts) < self._owing(chosen):
-            self._give_what_is_owed()
-            self._use_what_is_left()
+            self._improve(may_cut=True)
 
     def seats(self) -> Ints:
         """How many more replicas each job alone could have, with no pod moved."""
@@ -135,6 +131,16 @@ class Plan:
             packing = self._pack(packing.counts, packing.held)
         return packing
 
+    def _improve(self, *, may_cut: bool) -> None:
+        # A team that has grown into idle slots may have others to spare for a guarantee.
+        for _ in range(2 if self._may_search else 1):
+            if may_cut:
+                self._give_what_is_owed()
+            if (before := self.counts).tolist() != self._chooser.shares.counts:
+                self._use_what_is_left()
+            if (self.counts == before).all() or not self._unmet(Cause.GUARANTEE, self.counts):
+                break
+
     def _give_what_is_owed(self) -> None:
         short = [t for t in self._guarantees if t.room_left(self.counts) >= t.usage.min()]
         turns = np.minimum(self._owed, self._most)
@@ -179,9 +185,7 @@ class Plan:
         if not (packing := self._best_packing(standing)).lands():
             return False
         self.counts, self.packing = standing, packing
-        if self._state.may_cut:
-            self._give_what_is_owed()
-        self._use_what_is_left()
+        self._improve(may_cut=self._state.may_cut)
         return True
 
     def _merit(self, counts: Ints) -> tuple[float, ...]:

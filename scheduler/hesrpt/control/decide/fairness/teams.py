@@ -41,7 +41,9 @@ class Teams:
         )
         declared = {team.name: team for team in spec.teams}
         self._teams = declared | {name: Team(name) for name in sorted(names - declared.keys())}
-        self._guarantees = guarantees_within(spec.teams, self._slots)
+        # Nobody is owed a slot that would go with the pod that holds it.
+        passing = max(0, pool.slots - int(unpack_slots(pool.nodes).sum())) if pool.nodes else 0
+        self._guarantees = guarantees_within(spec.teams, self._slots - passing)
         self.barred: dict[str, Reason] = {}
         """The jobs that may not start at all, by uid, and why."""
         self.demands = list(pool.demands)
@@ -66,8 +68,6 @@ class Teams:
         self._bar_starts(pinned)
         self._wants, self._wanted, self._least = self._survey()
         weights = {name: team.weight for name, team in self._teams.items()}
-        # Nobody is entitled to a slot that would go with the pod that holds it.
-        passing = max(0, pool.slots - int(unpack_slots(pool.nodes).sum())) if pool.nodes else 0
         shares = entitlements(self._wanted, self._guarantees, weights, self._slots - passing)
         self._accounts = {
             name: pool.teams.accounts.get(name, Account(since=now)).at(now, share, self._max_lag)
