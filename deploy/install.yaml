@@ -704,6 +704,50 @@ spec:
             default: {}
             description: Which nodes the pool has, and how they are shared.
             properties:
+              autoscale:
+                description: For a pool whose nodes are rented. The operator works out how many are worth
+                  having, and asks the cluster's autoscaler for that many. The chart must name the pool
+                  in autoscale.pools.
+                properties:
+                  maxNodes:
+                    description: The most nodes that are asked for.
+                    maximum: 5000
+                    minimum: 0
+                    type: integer
+                  minNodes:
+                    default: 0
+                    description: Kept even while there is no work, so that a job starts at once.
+                    minimum: 0
+                    type: integer
+                  nodeAllocatable:
+                    additionalProperties:
+                      x-kubernetes-int-or-string: true
+                    description: What one node has, used until the pool has had one. Without this, the
+                      first node is rented alone.
+                    maxProperties: 32
+                    type: object
+                  nodeDelay:
+                    default: 3m
+                    description: How long a node takes to come. None is rented for work that will end
+                      sooner, and one is overdue after three times as long.
+                    maxLength: 64
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: nodeDelay must be a duration above 0, such as 90s or 5m
+                      rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h))+)$'')
+                        && self.matches(''[1-9]'') : self > 0'
+                  worth:
+                    default: 4
+                    description: The slot-hours that you would pay to end a job an hour sooner.
+                    maximum: 1000000
+                    minimum: 0
+                    type: number
+                required:
+                - maxNodes
+                type: object
+                x-kubernetes-validations:
+                - message: minNodes must be at most maxNodes
+                  rule: self.minNodes <= self.maxNodes
               dryRun:
                 default: false
                 description: Decide, log and export for this pool, but resize none of its jobs.
@@ -954,6 +998,59 @@ spec:
             description: Written by the operator when something changes, and never merely because time
               has passed.
             properties:
+              autoscale:
+                description: For a pool whose nodes are rented.
+                properties:
+                  idleNodes:
+                    description: Those that are not in use.
+                    type: integer
+                  nodeSlots:
+                    description: The slots of a new node. 0 until known.
+                    type: integer
+                  nodeTemplate:
+                    description: One of its nodes, remembered for when it has none.
+                    properties:
+                      allocatable:
+                        additionalProperties:
+                          type: number
+                        description: What DaemonSets leave of it.
+                        type: object
+                      labels:
+                        additionalProperties:
+                          type: string
+                        description: The node's labels.
+                        type: object
+                      taints:
+                        description: The node's taints.
+                        items:
+                          properties:
+                            effect:
+                              type: string
+                            key:
+                              type: string
+                            value:
+                              type: string
+                          type: object
+                        type: array
+                    type: object
+                  nodes:
+                    description: The nodes that are Ready and have slots.
+                    type: integer
+                  slotHours:
+                    description: The slots of its nodes, times how long it had them, up to slotHoursTime.
+                    type: number
+                  slotHoursTime:
+                    description: When its number of nodes last changed.
+                    format: date-time
+                    type: string
+                  waitingSince:
+                    description: Set while it has fewer nodes than it wants.
+                    format: date-time
+                    type: string
+                  wantedNodes:
+                    description: The nodes that it asks for.
+                    type: integer
+                type: object
               dryRun:
                 description: Whether these figures are only pretended.
                 type: boolean

@@ -33,6 +33,15 @@ kinds:
 #   - {apiVersion: apps/v1, plural: replicasets, kind: ReplicaSet, parkable: true}
 scaleKinds: []
 
+# Let pools that have `autoscale` rent nodes from the cluster's autoscaler. See docs/autoscaling.md.
+autoscale:
+  enabled: false
+  # Each gets a Deployment of tiny pods that hold its nodes. The selector must fix the machine type.
+  #   - {name: gpu, nodeSelector: {node.kubernetes.io/instance-type: p5.48xlarge}, tolerations: []}
+  pools: []
+  # An image that only waits, and is not root. Default: the operator's own.
+  holderImage: ""
+
 crds:
   # An uninstall keeps them, and with them every MalleableJob.
   install: true

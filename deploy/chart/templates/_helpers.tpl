@@ -12,6 +12,11 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{- end }}
 
+{{/* The name of the Deployment whose pods hold a rented pool's nodes. */}}
+{{- define "hesrpt.holders" -}}
+{{ include "hesrpt.name" .root }}-holders-{{ .pool }}
+{{- end }}
+
 {{/* Helm reads a tag such as 20260131 as a float, and would print it with an exponent. */}}
 {{- define "hesrpt.image" -}}
 {{- $tag := .Values.image.tag | default .Chart.AppVersion }}

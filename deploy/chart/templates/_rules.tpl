@@ -97,3 +97,16 @@
   resources: [configmaps]
   verbs: [list, watch, create, patch, delete]
 {{- end }}
+
+{{- define "hesrpt.rules.holders" -}}
+- apiGroups: [apps]
+  resources: [deployments/scale]
+  resourceNames:
+    {{- range .Values.autoscale.pools }}
+    - {{ include "hesrpt.holders" (dict "root" $ "pool" .name) }}
+    {{- end }}
+  verbs: [patch]
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [patch]
+{{- end }}

@@ -37,6 +37,9 @@ spec:
             {{- end }}
             {{- else }}
             - --leader-elect
+            {{- range ternary .Values.autoscale.pools list .Values.autoscale.enabled }}
+            - --holders={{ .name }}={{ include "hesrpt.holders" (dict "root" $ "pool" .name) }}
+            {{- end }}
             {{- end }}
             {{- with .Values.workloadNamespace }}
             - --namespace={{ . }}

@@ -30,6 +30,7 @@ def board() -> Dashboard:
             "Parked jobs": [_parked()],
             "Lost work": [_lost_work()],
             "Teams": [_teams()],
+            "Rented nodes": [_rented()],
             "Dry-run": [_dry_run()],
         },
     )
@@ -262,6 +263,27 @@ def _teams() -> list[Panel]:
             "What each team has lent. At maxLag times its entitlement, it is owed that.",
             COUNT,
             {"{{pool}}/{{team}}": f"{gauge('lag_slot_seconds')} / 3600"},
+        ).no_value(empty),
+    ]
+
+
+def _rented() -> list[Panel]:
+    rented = queries.increase("hesrpt_pool_rented_slot_seconds_total", POOLS, "$__range", "pool")
+    gauges = {"wanted": "wanted_nodes", "had": "nodes", "idle": "idle_nodes"}
+    empty = "No pool has autoscale"
+    return [
+        panels.steps(
+            "Nodes wanted, had and idle",
+            "A pool has more than it wants while emptied nodes wait for the autoscaler.",
+            COUNT,
+            {f"{{{{pool}}}} {title}": queries.pool_gauge(name) for title, name in gauges.items()},
+        ).no_value(empty),
+        panels.bars(
+            "Rented slot-hours",
+            "In the time range, from when each node was Ready. Its boot is paid for too.",
+            COUNT,
+            "pool",
+            f"sort_desc({rented} / 3600)",
         ).no_value(empty),
     ]
 

@@ -15,7 +15,7 @@ from hesrpt.control.backend import Backend, Event, FullBackend, Resize, Verdict,
 from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.control.snapshot import Footprint, JobId, JobView, Pods, PoolView, Snapshot, TargetView
+from hesrpt.control.snapshot import Footprint, JobId, JobView, Pods, PoolView, Rented, Snapshot, TargetView
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
@@ -43,6 +43,8 @@ class DryRun(FullBackend):
         self._arrivals: dict[str, float] = {}
         self._routes: dict[str, str] = {}
         self._real_views: dict[str, JobView] = {}
+        # The nodes that each rented pool in dry-run is taken to have. They come and go at once.
+        self._rented: dict[str, int] = {}
         self.history: JobHistory = self._real.history or JobHistory()
         # Pretended work has nothing to teach, so this follows what the same jobs really do.
         self._reality = Cache(history=self.history)
@@ -97,6 +99,12 @@ class DryRun(FullBackend):
         if not job.uid.startswith(_PRETEND):
             self._real.expire(job)
 
+    def rent(self, pool: str, nodes: int) -> None:
+        if pool in self._rented:
+            self._rented[pool] = nodes
+        else:
+            self._real.rent(pool, nodes)
+
     def _follow_reality(self, real: Snapshot) -> None:
         """Learns from the real jobs. A job that raises is left out, so the snapshot still works."""
         views = (view for view in self._real_views.values() if view.id.uid not in self._unfollowed)
@@ -114,12 +122,15 @@ class DryRun(FullBackend):
         return WriteResult(Verdict.APPLIED)
 
     def _pretend_pool(self, pool: PoolView) -> PoolView:
-        if not self._everything:
-            return pool
-        spec = replace(pool.spec, dry_run=True)
-        if self._nodes is None:
-            return pool._replace(spec=spec)
-        return PoolView(spec, self._nodes, members=pool.members)
+        spec = replace(pool.spec, dry_run=True) if self._everything else pool.spec
+        rented = self._rented.pop(spec.name, 0)
+        if self._nodes is not None:
+            return PoolView(spec, self._nodes, members=pool.members)
+        if not (spec.dry_run and pool.rented):
+            return pool._replace(spec=spec) if self._everything else pool
+        self._rented[spec.name], size = rented, pool.rented.node_slots or 1
+        nodes = Rented(rented, size, template=pool.rented.template)
+        return PoolView(spec, rented * size, members=pool.members, rented=nodes)
 
     def _pretend_job(self, view: JobView, now: float) -> JobView:
         uid, stored = _PRETEND + view.id.uid, view.stored
@@ -137,18 +148,18 @@ class DryRun(FullBackend):
         if view.spec is None or view.target is None:
             return view
         spec = replace(view.spec, end_at_size=view.spec.has_size)
-        target, choice = self._pretend_target(uid, view.target), view.choice
+        target, choice = self._pretend_target(uid, view.target, spec.pool), view.choice
         if choice:
-            targets = {name: self._pretend_target(uid, it) for name, it in choice.targets.items()}
+            targets = {name: self._pretend_target(uid, it, name) for name, it in choice.targets.items()}
             if target.replicas and (pool := self._routes.get(uid, "")) in targets:
                 spec, target = replace(spec, pool=pool), targets[pool]
             choice = choice._replace(targets={} if target.replicas else targets)
         return view._replace(spec=spec, target=target, choice=choice)
 
-    def _pretend_target(self, uid: str, real: TargetView) -> TargetView:
+    def _pretend_target(self, uid: str, real: TargetView, pool: str) -> TargetView:
         footprint = real.footprint.without_pods()
         target = real._replace(actual_replicas=real.pods.ready, footprint=footprint, trouble=None)
-        if self._nodes is not None:
+        if self._nodes is not None or pool in self._rented:
             target = target._replace(fit=MAX_REPLICAS, placement=None, footprint=Footprint())
         if not target.draining:
             width = self._widths.setdefault(uid, target.replicas)

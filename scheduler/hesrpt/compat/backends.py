@@ -57,3 +57,7 @@ class _Completed(FullBackend):
     def expire(self, job: JobId) -> None:
         if hasattr(self._real, "expire"):
             self._real.expire(job)
+
+    def rent(self, pool: str, nodes: int) -> None:
+        if hasattr(self._real, "rent"):
+            self._real.rent(pool, nodes)

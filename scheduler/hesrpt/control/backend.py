@@ -77,3 +77,7 @@ class FullBackend(Backend):
 
     def expire(self, job: JobId) -> None:
         """Delete a job that has ended. Does not block."""
+
+    def rent(self, pool: str, nodes: int) -> None:
+        """Have that many nodes in a pool whose view is `rented`, and let no node go that has a
+        job's pod. Called after every cycle, with or without a change. Does not block."""

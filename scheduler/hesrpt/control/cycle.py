@@ -19,10 +19,17 @@ class Cycle:
     def __init__(self, backend: Backend, listeners: Sequence[Listener] = ()) -> None:
         self._backend = full_backend(backend)
         self.cache = Cache(listeners, self._backend.history)
+        self._wanted: dict[str, int] = {}
 
     def run_once(self) -> float:
         """Returns the time at which to run again, even if nothing happens in the cluster."""
         self.cache.sync(self._backend.snapshot())
         self.cache.decide_where_due()
         retry_at = apply(self.cache, self._backend)
+        wanted = {name: it.rental.wanted for name, it in self.cache.pools.items() if it.rental}
+        for name, nodes in wanted.items():
+            self._backend.rent(name, nodes)
+        if wanted != self._wanted:
+            # A dry-run's nodes come at once, and nothing in the cluster would tell of them.
+            self._wanted, retry_at = wanted, self.cache.now
         return min(retry_at, self.cache.review_at())

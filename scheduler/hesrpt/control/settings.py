@@ -67,6 +67,15 @@ OTHER_POD_BACKOFF, NAMESPACE_BACKOFF = (10 * MINUTE, 6 * HOUR), (MINUTE, HOUR)
 # Pods are a stream once their room was needed again this soon, this many times in a row.
 STREAM_GAP, REGRETS_IN_A_STREAM = 10 * MINUTE, 2
 
+# A rented pool's nodes are overdue after this many times their expected delay.
+DELAYS_BEFORE_OVERDUE = 3
+# cluster-autoscaler removes a node after 10 idle minutes. One that is there after this is staying.
+DEPARTURE_TIMEOUT = 15 * MINUTE
+# After that, no job is moved to empty it again for this long.
+STAYERS_MEMORY = 6 * HOUR
+# The first and longest waits before a node is rented to retry a job whose pods all failed to start.
+RENTED_RETRY_BACKOFF = (HOUR, DAY)
+
 # A job just past its size is probably about to end, so it keeps its rank for this much more.
 OVERRUN_GRACE = 0.1
 # After that the job's size is taken to be this many times its work, as sizes are heavy-tailed.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hesrpt.control.pool_status import PoolStatus
+from hesrpt.control.pool_status import NodeTemplate, PoolStatus
 from hesrpt.control.status import JobStatus, Route
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -141,6 +141,8 @@ class TargetView(NamedTuple):
     """In the order of `footprint.live`, if the backend has names for them."""
     is_fragmented: bool = False
     """Its nodes have slots enough for one of its pods, but pods of others leave none with room."""
+    seats_on_a_new_node: float | None = None
+    """In a rented pool, how many replicas an empty node takes. None if only slots limit that."""
 
     @property
     def time_to_stop(self) -> float:
@@ -218,6 +220,19 @@ class OtherPod(NamedTuple):
     is_pending: bool = False
 
 
+class Rented(NamedTuple):
+    """The nodes of a pool that has `autoscale`, if the backend can ask for more."""
+
+    nodes: int
+    node_slots: int
+    """The slots of a new node. 0 until that is known."""
+    bare: bytes = b""
+    """As `PoolView.nodes`, if no other pods were there. Empty if every node has `node_slots`."""
+    template: NodeTemplate | None = None
+    complaint: str = ""
+    """Why a node that was asked for has not come, in the cluster's words."""
+
+
 class PoolView(NamedTuple):
     """`slots` is the room for managed jobs: the pool's nodes, less what other pods take."""
 
@@ -235,6 +250,7 @@ class PoolView(NamedTuple):
     `pack_amounts` writes it."""
     other_pods: tuple[OtherPod, ...] = ()
     """Only under `otherPods: MakeRoom`. Those that have nodes are already out of `slots`."""
+    rented: Rented | None = None
 
     def team_of(self, namespace: str) -> str:
         if team := self.members.get(namespace):

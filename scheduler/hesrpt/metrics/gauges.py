@@ -10,10 +10,12 @@ from prometheus_client.registry import Collector
 
 from hesrpt import __version__
 from hesrpt.control.estimate.ledger import size_and_remaining
+from hesrpt.control.pool_status import RentalStatus
 from hesrpt.control.report.pools import PoolReport, TeamReport
 from hesrpt.control.report.publisher import JobReport
 from hesrpt.control.runtime.operator import Overview
 from hesrpt.control.status import Phase
+from hesrpt.model.reasons import Reason
 
 
 class Vitals(NamedTuple):
@@ -80,6 +82,15 @@ _POOL_GAUGES: dict[str, tuple[str, Callable[[PoolReport], float]]] = {
     "dry_run": ("1 if the pool's resizes are only pretended.", lambda pool: pool.view.spec.dry_run),
 }
 
+_RENTAL_GAUGES: dict[str, tuple[str, Callable[[RentalStatus], float]]] = {
+    "wanted_nodes": ("The nodes that a rented pool asks for.", lambda rental: rental.wanted),
+    "nodes": ("The nodes that a rented pool has.", lambda rental: rental.nodes),
+    "idle_nodes": (
+        "Those of a rented pool's nodes that are not in use.",
+        lambda rental: rental.idle,
+    ),
+}
+
 _TEAM_GAUGES: dict[str, tuple[str, Callable[[TeamReport, float], float | None]]] = {
     "wanted_slots": ("What its jobs could use.", lambda team, _: team.account.wanted),
     "entitled_slots": ("Its fair share, given that.", lambda team, _: team.account.entitlement),
@@ -112,8 +123,26 @@ class Gauges(Collector):
         for name, (text, of_pool) in _POOL_GAUGES.items():
             rows = [((pool.view.spec.name,), of_pool(pool)) for pool in summary.pools]
             yield _gauge(f"pool_{name}", text, ("pool",), rows)
+        yield from _rental_metrics(summary, vitals.now)
         yield from _team_metrics(summary, vitals.now)
         yield from _job_gauges(summary, vitals.now)
+
+
+def _rental_metrics(summary: Overview, now: float) -> Iterator[Metric]:
+    statuses = {(pool.view.spec.name,): pool.status for pool in summary.pools}
+    rentals = {key: status.rental for key, status in statuses.items() if status.rental}
+    for name, (text, of_rental) in _RENTAL_GAUGES.items():
+        rows = [(key, of_rental(rental)) for key, rental in rentals.items()]
+        yield _gauge(f"pool_{name}", text, ("pool",), rows)
+    late = {key for key in rentals if Reason.NODES_OVERDUE in dict(statuses[key].problems)}
+    rows = [(key, (each.wanted - each.nodes) * (key in late)) for key, each in rentals.items()]
+    text = "The nodes that a rented pool has waited for, for over three times its nodeDelay."
+    yield _gauge("pool_overdue_nodes", text, ("pool",), rows)
+    text = "The slots of a rented pool's nodes, times how long it has had them."
+    rented = CounterMetricFamily("hesrpt_pool_rented_slot_seconds", text, labels=("pool",))
+    for key, rental in rentals.items():
+        rented.add_metric(key, rental.slot_seconds_at(now))
+    yield rented
 
 
 def _team_metrics(summary: Overview, now: float) -> Iterator[Metric]:

@@ -17,6 +17,10 @@ DEFAULT_MIN_RUN_TIME_LIMIT = HOUR
 DEFAULT_START_TIMEOUT = 10 * MINUTE
 MIN_START_TIMEOUT = 10.0
 MAX_START_TIMEOUT = 2 * HOUR
+DEFAULT_WORTH = 4.0
+DEFAULT_NODE_DELAY = 3 * MINUTE
+MAX_NODES = 5000
+MAX_WORTH = 1e6
 MAX_SLOTS = 100_000
 MAX_TEAMS = 256
 
@@ -51,6 +55,21 @@ class Team:
 
 
 @dataclass(frozen=True, slots=True)
+class Autoscale:
+    """For a pool whose nodes are rented.
+
+    `worth` is the slot-hours that one would pay to end a job an hour sooner. `node_delay` is how
+    long a node takes to come, and `node_allocatable` what it has, for use until one has been seen.
+    """
+
+    min_nodes: int
+    max_nodes: int
+    worth: float = DEFAULT_WORTH
+    node_delay: float = DEFAULT_NODE_DELAY
+    node_allocatable: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
 class PoolSpec:
     """Which nodes a pool has and how they are shared.
 
@@ -77,6 +96,7 @@ class PoolSpec:
     min_run_time_limit: float = DEFAULT_MIN_RUN_TIME_LIMIT
     start_timeout: float = DEFAULT_START_TIMEOUT
     other_pods: OtherPodsPolicy = OtherPodsPolicy.IGNORE
+    autoscale: Autoscale | None = None
 
     @property
     def has_teams(self) -> bool:

@@ -58,6 +58,8 @@ class Reason(StrEnum):
     TEAM_AT_LIMIT = "TeamAtLimit"
     ROOM_GUARANTEED = "RoomGuaranteed"
     OTHER_PODS = "OtherPods"
+    WAITING_FOR_NODES = "WaitingForNodes"
+    NOT_WORTH_RENTING = "NotWorthRenting"
     NO_CAPACITY = "NoCapacity"
     MINIMUM_TOO_LARGE = "MinimumTooLarge"
     SUSPENDED = "Suspended"
@@ -96,6 +98,8 @@ class Reason(StrEnum):
     TEAMS_OVERLAP = "TeamsOverlap"
     GUARANTEES_TOO_LARGE = "GuaranteesTooLarge"
     MIXED_GPUS = "MixedGPUs"
+    NODES_OVERDUE = "NodesOverdue"
+    CANNOT_RENT = "CannotRent"
 
     # Finished.
     SUCCEEDED = "Succeeded"

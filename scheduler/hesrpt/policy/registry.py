@@ -40,6 +40,8 @@ POLICIES: Mapping[str, Policy] = {
     "fair-speedup": fair_speedup,
     "backfill": backfill,
 }
+# The policies that run each job at the width that it asked for, and so also rent that much.
+RIGID_POLICIES = frozenset({"rigid", "backfill"})
 # The policies that put a value on every count.
 _PRICED: Mapping[int, Callable[[Sequence[Claim], FullSituation], Shares]] = {
     id(hesrpt): hesrpt_shares,

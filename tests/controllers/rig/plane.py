@@ -18,11 +18,15 @@ from tests.e2e.rig.waiting import until
 _BIND = 'mount --bind "$1" "$2"; shift 2; exec "$@"'
 
 
+def use_only_loopback():
+    if len(Path("/proc/net/route").read_text().splitlines()) > 1:
+        raise SystemExit("This network has a route out. Run `make e2e-controllers`.")
+    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+
+
 class PlaneWithControllers(ControlPlane):
     def __enter__(self):
-        if len(Path("/proc/net/route").read_text().splitlines()) > 1:
-            raise SystemExit("This network has a route out. Run `make e2e-controllers`.")
-        subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+        use_only_loopback()
         super().__enter__()
         try:
             self._install()

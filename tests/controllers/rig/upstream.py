@@ -91,7 +91,7 @@ KARPENTER = Upstream(
     "/kwok",
     ("pkg/apis/crds/*.yaml", "kwok/apis/crds/*.yaml"),
 )
-IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING, KARPENTER)
+IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING)
 _DASK = "dask-kubernetes==2026.3.0"
 
 
@@ -107,6 +107,6 @@ def dask() -> Path:
 
 if __name__ == "__main__":
     binaries()
-    for each in IN_GO:
+    for each in (*IN_GO, KARPENTER):
         print(each.folder())
     print(dask())

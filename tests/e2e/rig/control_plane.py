@@ -185,10 +185,13 @@ class ControlPlane:
         fast = ("--kube-api-qps=1000", "--kube-api-burst=2000")
         self._start("kube-controller-manager", *common, *fast, f"--controllers={_CONTROLLERS}")
         self._start("kube-scheduler", *common, *fast)
-        stages = Path(__file__).with_name("stages.yaml")
+        stages = self._stages()
         addresses = ("--node-ip=127.0.0.1", "--cidr=127.1.0.0/16")
         self._start("kwok", access, "--manage-all-nodes", *addresses, f"--config={stages}")
         self._await_controllers()
+
+    def _stages(self):
+        return Path(__file__).with_name("stages.yaml")
 
     def _await_controllers(self):
         account = "/api/v1/namespaces/default/serviceaccounts/default"

@@ -125,6 +125,18 @@ groups:
             Pool {{ $labels.pool }} saw {{ $value | printf "%.0f" }} resizes a job in 30 minutes.
           runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptresizethrash
 
+      - alert: HesrptNodesOverdue
+        expr: |
+          max by (job, pool) (max_over_time(hesrpt_pool_overdue_nodes{job="hesrpt"}[2m])) > 0
+        for: 5m
+        labels:
+          severity: warning
+          namespace: hesrpt-system
+        annotations:
+          summary: Rented nodes have not come
+          description: Pool {{ $labels.pool }} is still waiting for {{ $value }} of its nodes.
+          runbook_url: http://hesrpt.hesrpt-system.svc:9464/runbook#hesrptnodesoverdue
+
       - alert: HesrptGuaranteeNotMet
         expr: |
           max by (job, pool, team) (

@@ -182,6 +182,55 @@ spec:
                   type: string
                   enum: [Ignore, MakeRoom]
                   default: Ignore
+                autoscale:
+                  description: >-
+                    For a pool whose nodes are rented. The operator works out how many are worth
+                    having, and asks the cluster's autoscaler for that many. The chart must name
+                    the pool in autoscale.pools.
+                  type: object
+                  required: [maxNodes]
+                  x-kubernetes-validations:
+                    - rule: self.minNodes <= self.maxNodes
+                      message: minNodes must be at most maxNodes
+                  properties:
+                    minNodes:
+                      description: Kept even while there is no work, so that a job starts at once.
+                      type: integer
+                      minimum: 0
+                      default: 0
+                    maxNodes:
+                      description: The most nodes that are asked for.
+                      type: integer
+                      minimum: 0
+                      maximum: 5000
+                    worth:
+                      description: The slot-hours that you would pay to end a job an hour sooner.
+                      type: number
+                      minimum: 0
+                      maximum: 1000000
+                      default: 4
+                    nodeDelay:
+                      description: >-
+                        How long a node takes to come. None is rented for work that will end
+                        sooner, and one is overdue after three times as long.
+                      x-kubernetes-int-or-string: true
+                      maxLength: 64
+                      default: 3m
+                      x-kubernetes-validations:
+                        - rule: >-
+                            type(self) == string
+                            ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h))+)$')
+                            && self.matches('[1-9]')
+                            : self > 0
+                          message: nodeDelay must be a duration above 0, such as 90s or 5m
+                    nodeAllocatable:
+                      description: >-
+                        What one node has, used until the pool has had one. Without this, the first
+                        node is rented alone.
+                      type: object
+                      maxProperties: 32
+                      additionalProperties:
+                        x-kubernetes-int-or-string: true
                 dryRun:
                   description: Decide, log and export for this pool, but resize none of its jobs.
                   type: boolean
@@ -311,6 +360,46 @@ spec:
                       makingRoom:
                         description: The part of pending for which jobs are being shrunk.
                         type: integer
+                autoscale:
+                  description: For a pool whose nodes are rented.
+                  type: object
+                  properties:
+                    wantedNodes: {description: The nodes that it asks for., type: integer}
+                    nodes: {description: The nodes that are Ready and have slots., type: integer}
+                    idleNodes: {description: Those that are not in use., type: integer}
+                    nodeSlots: {description: The slots of a new node. 0 until known., type: integer}
+                    waitingSince:
+                      description: Set while it has fewer nodes than it wants.
+                      type: string
+                      format: date-time
+                    slotHours:
+                      description: The slots of its nodes, times how long it had them, up to slotHoursTime.
+                      type: number
+                    slotHoursTime:
+                      description: When its number of nodes last changed.
+                      type: string
+                      format: date-time
+                    nodeTemplate:
+                      description: One of its nodes, remembered for when it has none.
+                      type: object
+                      properties:
+                        labels:
+                          description: The node's labels.
+                          type: object
+                          additionalProperties: {type: string}
+                        taints:
+                          description: The node's taints.
+                          type: array
+                          items:
+                            type: object
+                            properties:
+                              key: {type: string}
+                              value: {type: string}
+                              effect: {type: string}
+                        allocatable:
+                          description: What DaemonSets leave of it.
+                          type: object
+                          additionalProperties: {type: number}
                 problems:
                   description: What its administrator should correct.
                   type: array

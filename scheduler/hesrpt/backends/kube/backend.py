@@ -27,6 +27,7 @@ from hesrpt.backends.kube.write.adoption import Adopter
 from hesrpt.backends.kube.write.event_recorder import EventRecorder
 from hesrpt.backends.kube.write.expiring import delete_if_ended
 from hesrpt.backends.kube.write.history_store import HistoryStore
+from hesrpt.backends.kube.write.holders import Holders
 from hesrpt.backends.kube.write.pool_writer import PoolWriter
 from hesrpt.backends.kube.write.resizer import Resizer
 from hesrpt.backends.kube.write.retries import RetryKeeper
@@ -46,7 +47,10 @@ _MOST_WAITING_EVENTS = 2000
 class KubeBackend(FullBackend):
     """Serves one term of leadership. The caches outlive it, so that a standby is ready to act."""
 
-    def __init__(self, api: Api, caches: Caches, *, dry_run: bool = False) -> None:
+    def __init__(
+        self, api: Api, caches: Caches, *, dry_run: bool = False, holders: Holders | None = None
+    ) -> None:
+        self._caches, self._holders = caches, holders
         self._access = ReportAccess(api, caches.wake)
         self._missing_pods = None if dry_run else MissingPods(api, caches.wake)
         if self._missing_pods:
@@ -57,6 +61,7 @@ class KubeBackend(FullBackend):
             self._missing_pods,
             imagine=dry_run,
             server_minor=partial(server_minor, api),
+            with_holders=holders.deployments if holders else (),
         )
         self._resizer = Resizer(api, caches)
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
@@ -72,11 +77,18 @@ class KubeBackend(FullBackend):
         why_empty = partial(missing_device, caches=caches)
         self._pools = None if dry_run else PoolWriter(api, caches.pools, why_empty)
         self._retries = None if dry_run else RetryKeeper(api, caches.namespace)
-        writers = (self._adopter, self._pools, self._retries)
+        writers = (self._adopter, self._pools, self._retries, holders)
         self._outboxes += [each.outbox for each in writers if each]
 
     def snapshot(self) -> Snapshot:
-        snapshot = self._views.snapshot(time.time())
+        holders = self._holders
+        complaints = holders.observe(self._caches.pods.records().values()) if holders else None
+        snapshot = self._views.snapshot(time.time(), complaints)
+        for name in holders.deployments if holders else ():
+            # A pool that is invalid or in dry-run keeps the nodes that it has.
+            pool = self._caches.pools.get(("", name))
+            if pool is None or (pool.spec and not (pool.spec.autoscale or pool.spec.dry_run)):
+                self.rent(name, 0)
         if self._adopter:
             self._adopter.sync(self._views.labelled.values())
         if self._pools:
@@ -99,6 +111,10 @@ class KubeBackend(FullBackend):
 
     def expire(self, job: JobId) -> None:
         self._expired.put(job.uid, job)
+
+    def rent(self, pool: str, nodes: int) -> None:
+        if self._holders and pool in self._holders.deployments:
+            self._holders.hold(pool, nodes, *self._views.rented.use)
 
     def close(self, patience: float = 0.0) -> bool:
         """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""

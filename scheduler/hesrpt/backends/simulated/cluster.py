@@ -13,6 +13,7 @@ from functools import partial
 from itertools import count
 
 from hesrpt.backends.listing import JobListing
+from hesrpt.backends.simulated.autoscaler import Autoscaler
 from hesrpt.backends.simulated.nodes import Nodes, SharedNodes
 from hesrpt.backends.simulated.workload import Batch, SimulatedWorkload, Whereabouts
 from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
@@ -26,6 +27,7 @@ from hesrpt.control.snapshot import (
     Pods,
     PoolChoice,
     PoolView,
+    Rented,
     Report,
     Snapshot,
 )
@@ -73,6 +75,7 @@ class SimulatedCluster(FullBackend):
         self.pool_statuses: dict[str, PoolStatus] = {}
         self._nodes = _nodes_of(nodes, slots_per_node, node_resources)
         self._other_pools: dict[str, tuple[PoolSpec, Nodes]] = {}
+        self.autoscalers: dict[str, Autoscaler] = {}
         self.resource_quota: int | None = None
         """As a ResourceQuota on pods: how many all workloads may have together."""
         self.changed = False
@@ -149,6 +152,9 @@ class SimulatedCluster(FullBackend):
     def expire(self, job: JobId) -> None:
         if workload := self.workloads.get(job.uid):
             self.delete(workload)
+
+    def rent(self, pool: str, nodes: int) -> None:
+        self.autoscalers[pool].ask_for(nodes, self.now)
 
     @property
     def history(self) -> JobHistory:  # type: ignore[override]
@@ -237,6 +243,12 @@ class SimulatedCluster(FullBackend):
         self._other_pools[spec.name] = (spec, _nodes_of(nodes, slots_per_node))
         self._outdated.update(self.workloads.values())
         self.changed = True
+
+    def add_autoscaler(self, delay: float, idle_time: float, pool: str | None = None) -> Autoscaler:
+        """For a pool that has `autoscale`. Nodes come after `delay`, and go after `idle_time`."""
+        autoscaler = Autoscaler(self.nodes_in(pool), delay, idle_time, self.at, self._nodes_changed)
+        self.autoscalers[pool or self.pool.name], self.changed = autoscaler, True
+        return autoscaler
 
     def add_nodes(self, nodes: int, pool: str | None = None) -> None:
         self.nodes_in(pool).add(nodes)
@@ -415,6 +427,8 @@ class SimulatedCluster(FullBackend):
         )
         by_node, resources = nodes.slots_by_node(strangers), nodes.resources_by_node(strangers)
         view = PoolView(spec, max(0, nodes.slots - taken), by_node, resources=resources)
+        if spec.autoscale and spec.name in self.autoscalers:
+            view = view._replace(rented=Rented(nodes.count, nodes.slots_per_node))
         if spec.other_pods is OtherPodsPolicy.IGNORE:
             return view
         pods = []

@@ -20,7 +20,7 @@ class Nodes:
     """Nodes of one slot each. Only their number is kept, so a replica may span several."""
 
     def __init__(self, nodes: int) -> None:
-        self.count = nodes
+        self.count, self.slots_per_node = nodes, 1
         self.used_slots = 0
         self.has_lost_slots = False
         self.other_pods: set[SimulatedWorkload] = set()
@@ -29,6 +29,13 @@ class Nodes:
     @property
     def slots(self) -> int:
         return self.count
+
+    @property
+    def empty(self) -> int:
+        return self.count - self.used_slots
+
+    def remove_empty(self, nodes: int) -> None:
+        self.count -= nodes
 
     def replicas_that_fit(self, slots_per_replica: int) -> int:
         """How many such replicas fit in the empty pool, if no replica may span two nodes."""
@@ -88,7 +95,7 @@ class SharedNodes(Nodes):
         self, nodes: int, slots_per_node: int, resources: Mapping[str, float] | None = None
     ) -> None:
         super().__init__(0)
-        self._slots_per_node, self._resources = slots_per_node, dict(resources or {})
+        self.slots_per_node, self._resources = slots_per_node, dict(resources or {})
         self._names = count()
         self._sizes: dict[int, int] = {}
         self._free: dict[int, int] = {}
@@ -101,6 +108,15 @@ class SharedNodes(Nodes):
     def slots(self) -> int:
         """A node that has lost slots still counts those that its pods hold."""
         return sum(self._sizes.values()) - sum(min(free, 0) for free in self._free.values())
+
+    @property
+    def empty(self) -> int:
+        return sum(self._free[node] == size for node, size in self._sizes.items())
+
+    def remove_empty(self, nodes: int) -> None:
+        for node in [it for it, size in self._sizes.items() if self._free[it] == size][-nodes:]:
+            del self._sizes[node], self._free[node], self._spare[node]
+            self.count -= 1
 
     def replicas_that_fit(self, slots_per_replica: int) -> int:
         return sum(size // slots_per_replica for size in self._sizes.values())
@@ -162,7 +178,7 @@ class SharedNodes(Nodes):
     def add(self, nodes: int) -> None:
         self.count += nodes
         for node in islice(self._names, nodes):
-            self._sizes[node] = self._free[node] = self._slots_per_node
+            self._sizes[node] = self._free[node] = self.slots_per_node
             self._spare[node] = dict(self._resources)
 
     def fail(

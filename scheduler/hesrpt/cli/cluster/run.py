@@ -1,5 +1,6 @@
 """`hesrpt run`."""
 
+import re
 from typing import Annotated
 
 import typer
@@ -7,7 +8,7 @@ import typer
 from hesrpt.cli.cluster.options import Context, Kubeconfig, ScaleKinds
 from hesrpt.cli.logs import LogFormat, LogLevel, set_up_logs
 from hesrpt.cli.options import MetricsAddress
-from hesrpt.model.errors import InputError
+from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import MAX_SLOTS
 
 _LOOPBACK = "127.0.0.1:9464"
@@ -36,6 +37,13 @@ def run(
     ] = 200,
     log_format: Annotated[LogFormat, typer.Option(help="How to write logs.")] = LogFormat.TEXT,
     log_level: Annotated[LogLevel, typer.Option(help="How much to log.")] = LogLevel.INFO,
+    holders: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="POOL=DEPLOYMENT",
+            help="Rent that pool's nodes through this Deployment, in the operator's namespace.",
+        ),
+    ] = None,
 ) -> None:
     """Run the operator."""
     if nodes is not None and not dry_run:
@@ -54,5 +62,12 @@ def run(
         # A Lease is a write, and any number of dry-runs can watch side by side.
         leader_elect=leader_elect and not dry_run,
         write_rate=write_rate,
+        holders=dict(map(_pool_and_deployment, holders or ())),
     )
     Service(Credentials(kubeconfig, context), settings).run()
+
+
+def _pool_and_deployment(text: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"([a-z0-9][a-z0-9.-]*)=([a-z0-9][a-z0-9.-]*)", text)):
+        raise InputError(f"--holders: {quoted(text)} is not POOL=DEPLOYMENT")
+    return found[1], found[2]

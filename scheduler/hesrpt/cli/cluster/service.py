@@ -5,8 +5,8 @@ import logging
 import math
 import signal
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 from hesrpt import __version__
@@ -20,6 +20,7 @@ from hesrpt.backends.kube.client.preflight import check_cluster
 from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.backends.kube.observe.lease_holder import with_version
 from hesrpt.backends.kube.observe.live_operators import LiveOperators
+from hesrpt.backends.kube.write.holders import Holders
 from hesrpt.control.backend import Backend
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.runtime.batcher import Batcher
@@ -42,6 +43,8 @@ class Settings:
     metrics_address: str
     leader_elect: bool
     write_rate: float
+    holders: Mapping[str, str] = field(default_factory=dict)
+    """For each pool that may rent nodes, the name of its Deployment of holders."""
 
 
 class Service:
@@ -114,8 +117,12 @@ class Service:
             self._backend.close()
         window = partial(self._write_window, term)
         api = Api(self._api.credentials, window, self._settings.write_rate, self._on_api_error)
-        self._backend = KubeBackend(api, self._caches, dry_run=self._settings.dry_run)
-        return DryRun(self._backend, everything=self._settings.dry_run, nodes=self._settings.nodes)
+        dry_run, holders = self._settings.dry_run, None
+        if self._settings.holders and not dry_run:
+            namespace = api.credentials.namespace
+            holders = Holders(api, namespace, self._settings.holders, self._caches.wake)
+        self._backend = KubeBackend(api, self._caches, dry_run=dry_run, holders=holders)
+        return DryRun(self._backend, everything=dry_run, nodes=self._settings.nodes)
 
     def _write_window(self, term: int) -> float:
         if self._settings.dry_run:

@@ -5,13 +5,17 @@ the front of that queue, so a long backlog costs little.
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping
+from itertools import chain
 from operator import attrgetter
 
 from hesrpt.control.backend import Verdict, WriteResult
+from hesrpt.control.cache.asks import nodes_in_use
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import Lessons
 from hesrpt.control.cache.other_pods import OtherPods
+from hesrpt.control.cache.rental import Rental
 from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.decide.bounds import Role
@@ -44,6 +48,7 @@ class TrackedPool:
         self.view, self._needs_nodes = view, _needs_nodes(view)
         is_ours = stored is not None and stored.is_pretended == view.spec.dry_run
         self.teams = TrackedTeams(stored.accounts if stored and is_ours else None)
+        self.rental = Rental(stored.rental if stored and is_ours else None) if view.rented else None
         self.jobs: dict[str, TrackedJob] = {}
         self.ended: set[str] = set()
         self.active: dict[str, TrackedJob] = {}
@@ -86,10 +91,17 @@ class TrackedPool:
         return self.view.spec.name
 
     @property
+    def full_size(self) -> int:
+        """The slots that a job could have with the pool to itself, if every node were rented."""
+        terms, rented = self.view.spec.autoscale, self.view.rented
+        return max(self.view.slots, terms.max_nodes * rented.node_slots if terms and rented else 0)
+
+    @property
     def decide_at(self) -> float:
         if self.decision is None:
             return -math.inf
-        return min(self.decision.reconsider_at, self.other_pods.review_at(self._clear_since))
+        due = min(self.decision.reconsider_at, self.other_pods.review_at(self._clear_since))
+        return min(due, self.rental.review_at) if self.rental else due
 
     @property
     def may_need_moves(self) -> bool:
@@ -99,7 +111,14 @@ class TrackedPool:
     @property
     def has_choosy_jobs(self) -> bool:
         """Whether it matters to any job which free slot it gets, or which slot another gives up."""
-        return bool(self.view.nodes and (self._choosy or self._needs_nodes))
+        return bool(self.view.nodes and (self._choosy or self._needs_nodes or self.nodes_to_empty))
+
+    @property
+    def nodes_to_empty(self) -> int:
+        """The spare nodes of a rented pool, if it matters which slots the jobs leave."""
+        rental, rented = self.rental, self.view.rented
+        is_shared = rented is not None and rented.node_slots > 1
+        return rental.spare if rental and is_shared and rental.awaits_departure else 0
 
     @property
     def has_jobs_wanting_more(self) -> bool:
@@ -130,6 +149,8 @@ class TrackedPool:
             self.lessons.forget_all()
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
             self.teams = TrackedTeams()
+        if not (view.rented and self.rental and view.spec.dry_run == self.view.spec.dry_run):
+            self.rental = Rental() if view.rented else None
         self.view, self._queue = view, _empty_queue(view)
         self._allow_moves_again()
         self.invalidate()
@@ -245,6 +266,12 @@ class TrackedPool:
             state = state._replace(
                 other_pods=[Demand.of_pod(it, self.team_of_pod(it)) for it in pods]
             )
+        if self.rental and self.view.rented:
+            spare, size = self.rental.spare, self.view.rented.node_slots
+            # Nodes that have failed to go are not cleared, and only their slots are withheld.
+            width = size if self.nodes_to_empty else 1
+            demand = Demand.of_spare_nodes(spare * size // width, width) if spare * size else None
+            state = state._replace(spare_nodes=demand, rentable=self.full_size)
         if self.has_choosy_jobs:
             state = state._replace(
                 nodes=room.nodes,
@@ -256,10 +283,7 @@ class TrackedPool:
             )
         if not spec.has_teams:
             return state
-        owners = [(self.team_of(job), job.lingering_slots) for job in self.lingering.values()]
-        running = (pod for pod in self.view.other_pods if not pod.is_pending)
-        owners += [(self.team_of_pod(pod), pod.shape.slots) for pod in running]
-        return state._replace(teams=self.teams.state(owners))
+        return state._replace(teams=self.teams.state(self._outside_the_pool()))
 
     def room(self) -> PoolView:
         """The pool, less what lingering pods take."""
@@ -275,7 +299,10 @@ class TrackedPool:
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.revision += self.other_pods.give_up(now, self._clear_since)
+        was_waiting, in_use = self._waits_for_nodes, self._revise_rental(now)
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
+        if self.rental and self.view.rented and (size := self.view.rented.node_slots):
+            self.rental.note_decision(self.decision.spare_slots // size, in_use)
         # In a dry-run no job really shrinks, so a pod cannot be expected to take its room.
         time_to_stop = self._time_to_stop() if self.view.other_pods else 0.0
         time_to_stop = math.inf if self.view.spec.dry_run else time_to_stop
@@ -296,7 +323,10 @@ class TrackedPool:
             self._file(job, now)
         if self.view.spec.has_teams:
             self.teams.note_decision(self.decision)
-        return regranted + unexplained
+        # What a job is told in a rented pool rests on whether nodes are coming.
+        return (
+            self.unfinished() if was_waiting != self._waits_for_nodes else regranted + unexplained
+        )
 
     def granted_slots(self) -> int:
         jobs = self.active.values()
@@ -318,6 +348,29 @@ class TrackedPool:
     def _clear_since(self) -> float:
         """When the last stopping pod went. Infinite while some are stopping, or only pretend to."""
         return math.inf if self._stopping or self.view.spec.dry_run else self._stopped_at
+
+    @property
+    def _waits_for_nodes(self) -> bool:
+        return self.rental is not None and self.rental.asked_at is not None
+
+    def _revise_rental(self, now: float) -> int:
+        """Returns how many of a rented pool's nodes are in use."""
+        if self.rental is None:
+            return 0
+        waiting = (job for uid, job in self.jobs.items() if uid not in self.active)
+        jobs = ((job, self.team_of(job)) for job in chain(self.active.values(), waiting))
+        fixed, in_use = Counter[str](), nodes_in_use(self.view, self.active.values())
+        for team, slots in self._outside_the_pool():
+            fixed[team] += slots
+        view = self.view._replace(slots=self.room().slots - self.other_pods.kept_slots)
+        self.rental.revise(view, jobs, fixed, in_use, now)
+        return in_use
+
+    def _outside_the_pool(self) -> list[tuple[str, int]]:
+        """Each team with some slots that it holds, and that are not the pool's to share."""
+        owners = [(self.team_of(job), job.lingering_slots) for job in self.lingering.values()]
+        running = (pod for pod in self.view.other_pods if not pod.is_pending)
+        return owners + [(self.team_of_pod(pod), pod.shape.slots) for pod in running]
 
     def _time_to_stop(self) -> float:
         targets = filter(None, (job.view.target for job in self.active.values()))

@@ -9,6 +9,7 @@ from collections import Counter
 
 import numpy as np
 
+from hesrpt.control.cache.asks import nodes_in_use
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
@@ -27,6 +28,9 @@ class Room:
         """Pods have come to rest, perhaps where they leave more room than was foreseen."""
         self._free = free
         self._keeps: dict[str, int] = {}
+        # The jobs that may not grow until the nodes that are being given up have gone.
+        rental, jobs = pool.rental, pool.unsettled.items()
+        self._held_back = {uid for uid, job in jobs if rental.must_not_grow(job)} if rental else set()
         self._seats: dict[Shape, int] = {}
         self._shapes: dict[str, Shape] = {}
         # A dry-run's pods are on no node.
@@ -44,7 +48,8 @@ class Room:
         slots = self._free - _slots_for_head_pod(job)
         if shape := self._shapes.get(job.id.uid):
             slots = min(slots, self._seats[shape] * shape.slots)
-        return 0 if job.id.uid in self._keeps else max(slots, 0) // job.bounds.slots_per_replica
+        must_wait = job.id.uid in self._keeps or job.id.uid in self._held_back
+        return 0 if must_wait else max(slots, 0) // job.bounds.slots_per_replica
 
     def take(self, job: TrackedJob, replicas: int) -> None:
         slots = replicas * job.bounds.slots_per_replica
@@ -61,10 +66,14 @@ class Room:
         entries = list(zip(bounds, (job.footprint for job in jobs), strict=True))
         pods = list(map(Demand.of_pod, pool.other_pods.awaited))
         entries += [(pod.bounds, pod.footprint) for pod in pods]
-        layout, ones = Layout(view.nodes, entries, view.resources), [1] * len(pods)
+        ones, spare = [1] * len(pods), self._spare_nodes(pool)
+        if spare:
+            entries.append((spare.bounds, spare.footprint))
+            ones.append(spare.bounds.minimum)
+        layout = Layout(view.nodes, entries, view.resources)
         held = np.array([job.grant.held for job in jobs] + ones, dtype=np.int64)
         packing = Packing(layout, [job.desired for job in jobs] + ones, held)
-        on_their_way = Counter(layout.shapes[number] for number in layout.shape_of[len(jobs) :])
+        on_their_way = Counter(layout.shapes[layout.numbers[it.footprint.shape]] for it in pods)
         for at, job in enumerate(jobs):
             shape = self._shapes[job.id.uid] = layout.shapes[layout.shape_of[at]]
             # Pods that were asked for take their seats first, even if a shrink will remove them.
@@ -73,7 +82,11 @@ class Room:
             )
             placed = len(job.footprint.live) - job.footprint.live.count(UNPLACED)
             on_their_way[shape] += max(0, asked * layout.pods_each.item(at) - placed)
-        self._seats = packing.seats_now(pool.view.nodes, on_their_way, pool.view.resources)
+        # A job that starts may take a spare node, so those are not kept from anyone here.
+        counts = packing.counts.copy()
+        counts[len(jobs) + len(pods) :] = 0
+        seating = Packing(layout, counts, held, packing.keeps) if spare else packing
+        self._seats = seating.seats_now(pool.view.nodes, on_their_way, pool.view.resources)
         for at, count in packing.keeps.items():
             self._keeps[jobs[at].id.uid] = count
             if jobs[at].id.uid not in pool.unsettled:
@@ -86,8 +99,24 @@ class Room:
         may_differ = (
             is_at_rest and (self._free > 0 or bool(held.any())) and pool.has_jobs_wanting_more
         )
-        self.decision_is_stale = pool.pods_have_moved and not packing.lands()
+        self.decision_is_stale |= pool.pods_have_moved and not packing.lands()
         self.may_fit_more = pool.pods_have_moved and may_differ
+
+    def _spare_nodes(self, pool: TrackedPool) -> Demand | None:
+        rental, rented = pool.rental, pool.view.rented
+        if not (rental and rented and pool.nodes_to_empty):
+            return None
+        is_clear = nodes_in_use(pool.view, pool.active.values()) <= rental.wanted
+        self.decision_is_stale = not (is_clear or rental.is_clearing)
+        rental.is_clearing &= not is_clear
+        self._held_back |= {
+            uid
+            for uid, job in pool.unsettled.items()
+            if job.expectations.replicas or uid in pool.made_way
+            if job.footprint.shape.slots < rented.node_slots
+        }
+        emptied = pool.decision.spare_slots // rented.node_slots if pool.decision else 0
+        return Demand.of_spare_nodes(emptied, rented.node_slots)
 
 
 def _slots_for_head_pod(job: TrackedJob) -> int:

@@ -11,7 +11,7 @@ from hesrpt.control.decide.choose import Chooser
 from hesrpt.control.decide.plan import Plan
 from hesrpt.control.decide.reasons import Explainer
 from hesrpt.control.decide.rules import Rules, rules_of
-from hesrpt.control.decide.state import Decision, PoolState
+from hesrpt.control.decide.state import SPARE_NODES, Decision, PoolState
 from hesrpt.policy.registry import policy_named, shares_of
 
 
@@ -42,10 +42,11 @@ def decide(pool: PoolState, now: float) -> Decision:
     held = plan.packing.held.tolist() if plan else [0] * len(claims)
     grants = explainer.grants(counts, held)
     pods = frozenset(it.uid for it in pool.other_pods if it.uid in grants)
+    spare = sum(it.firm_slots for it in rules.demands[len(claims) :] if it.uid == SPARE_NODES)
     if len(claims) < len(grants):
         grants = {each.uid: grants[each.uid] for each in pool.demands}
     review_at = min(rules.review_at, now + reconsider_in)
-    decision = Decision(grants, rules.turns, review_at, other_pods=pods)
+    decision = Decision(grants, rules.turns, review_at, other_pods=pods, spare_slots=spare)
     return rules.teams.booked(decision) if rules.teams else decision
 
 

@@ -22,6 +22,7 @@ from hesrpt.policy.claims import Claim
 # Most grants are as they were, and finding one is quicker than making it.
 _shared_grant = lru_cache(maxsize=4096)(Grant)
 _MOST_BLOCKERS = 8
+_OUTSIDERS = (Reason.OTHER_PODS, Reason.NOT_WORTH_RENTING)
 
 
 class _Why(NamedTuple):
@@ -44,8 +45,9 @@ class Explainer:
         self._held = [each for each in kept if each.bounds.held_by]
         firm = sum([each.firm_slots for each in kept if not each.bounds.held_by])
         self._movable_slots = rules.situation.slots - firm
-        limits = (each.bounds.limited_by for each in rules.demands[len(counts) :])
-        self._other_pods = Reason.OTHER_PODS if Reason.OTHER_PODS in limits else None
+        limits = {each.bounds.limited_by for each in rules.demands[len(counts) :]}
+        # What keeps room from every job, if that is no job at all.
+        self._outsider = next(filter(limits.__contains__, _OUTSIDERS), None)
         self._below_limit = rules.teams.room_below_limits(competing, counts) if rules.teams else {}
 
     def grants(self, counts: Sequence[int], held: Sequence[int]) -> dict[str, Grant]:
@@ -87,12 +89,12 @@ class Explainer:
             return _Why(Reason.FRAGMENTED, blockers=tuple(islice(blockers, _MOST_BLOCKERS)))
         firm = bounds.minimum if bounds.keeps_minimum and not bounds.held_by else 0
         if (wanted - firm) * width > self._movable_slots:
-            return _Why(outbid, self._other_pods or Reason.KEPT_AT_MINIMUM)
+            return _Why(outbid, self._outsider or Reason.KEPT_AT_MINIMUM)
         has_room = count and wanted <= count + self._seats[job]
         is_costly = claim.resize_cost or claim.shrink_cost or claim.checkpoints
         if has_room and is_costly and self._pool.spec.policy == DEFAULT_POLICY:
             return _Why(Reason.RESIZE_TOO_COSTLY)
-        return _Why(outbid, Reason.MIN_RUN_TIME if self._held else self._other_pods)
+        return _Why(outbid, Reason.MIN_RUN_TIME if self._held else self._outsider)
 
 
 def _own_reason(

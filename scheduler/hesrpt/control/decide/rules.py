@@ -2,7 +2,7 @@
 
 Each stage narrows the jobs' claims or adds constraints, from the hardest fact to the softest:
 
-1. Pods that no job manages. Those that get room become firm.
+1. Pods that no job manages, and rented nodes that are to be emptied. Both become firm demands.
 2. The nodes. No job may claim replicas that could not land even if every movable pod made way.
 3. Holds, which keep a job from being cut too soon.
 4. Teams: their floors and limits. A hold lapses here if its room is another team's floor.
@@ -16,7 +16,7 @@ from hesrpt.control.decide.fairness.holds import with_holds
 from hesrpt.control.decide.fairness.other_pods import with_other_pods
 from hesrpt.control.decide.fairness.teams import Teams
 from hesrpt.control.decide.fairness.turns import Turns, choose_turns
-from hesrpt.control.decide.placing.firm import fixed, within_the_nodes
+from hesrpt.control.decide.placing.firm import fixed, with_spare_nodes, within_the_nodes
 from hesrpt.control.decide.placing.reach import Reach
 from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.policy.claims import Claim, Situation
@@ -41,6 +41,8 @@ def rules_of(pool: PoolState, now: float) -> Rules:
     reach = teams = None
     if pool.other_pods:
         pool = with_other_pods(pool, now)
+    if pool.spare_nodes:
+        pool = with_spare_nodes(pool, with_holds(pool, now)[0].demands, pool.spare_nodes)
     if pool.nodes:
         pool, reach = within_the_nodes(pool)
     pool, hold_ends = with_holds(pool, now)

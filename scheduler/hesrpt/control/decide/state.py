@@ -10,7 +10,7 @@ from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.fairness.turns import Turns, Wait
 from hesrpt.control.lag import Account
 from hesrpt.control.settings import READINESS_TIMEOUT
-from hesrpt.control.snapshot import Footprint, OtherPod
+from hesrpt.control.snapshot import Footprint, OtherPod, Shape
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
@@ -18,6 +18,7 @@ from hesrpt.policy.arrivals import Arrivals
 from hesrpt.policy.claims import Backlog, Claim
 
 _NONE: Mapping[str, Any] = MappingProxyType({})
+SPARE_NODES = "spare nodes"
 
 
 class Protection(NamedTuple):
@@ -57,6 +58,12 @@ class Demand(NamedTuple):
         """For a pod that no job manages: one replica, which is owed a node and cannot be cut."""
         bounds = Bounds(Role.COMPETING, 1, 1, Reason.OTHER_PODS, True, 1, pod.shape.slots)
         return Demand(pod.name, bounds, None, Wait(), footprint=Footprint(pod.shape), team=team)
+
+    @staticmethod
+    def of_spare_nodes(nodes: int, slots: int) -> "Demand":
+        """For rented nodes that are to be empty: a firm replica for each, which fills it."""
+        bounds = Bounds(Role.COMPETING, nodes, nodes, Reason.NOT_WORTH_RENTING, True, 1, slots)
+        return Demand(SPARE_NODES, bounds, None, Wait(), footprint=Footprint(Shape(slots)))
 
     @property
     def must_run(self) -> bool:
@@ -121,6 +128,10 @@ class PoolState(NamedTuple):
     because pods have settled unsettles them, so it is tried only once."""
     other_pods: Sequence[Demand] = ()
     """The pods that no job manages and that may be given room. The earlier come first."""
+    spare_nodes: Demand | None = None
+    """In a rented pool, the nodes that are no longer wanted."""
+    rentable: int = 0
+    """In a rented pool, the slots that it would have at its largest."""
 
 
 class Decision(NamedTuple):
@@ -134,3 +145,5 @@ class Decision(NamedTuple):
     """The jobs that would have more but for their teams, and why."""
     other_pods: frozenset[str] = frozenset()
     """The names of the pods that no job manages and that are given room."""
+    spare_slots: int = 0
+    """As much of the spare nodes as the grants leave empty."""

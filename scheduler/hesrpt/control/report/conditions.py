@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from hesrpt.control.cache.job import TARGET_LOST, TrackedJob
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
+from hesrpt.control.report.rentals import why_not_more_nodes
 from hesrpt.control.settings import SAVING_TIME
 from hesrpt.control.snapshot import TargetView
 from hesrpt.control.status import SUCCEEDED, Condition
@@ -118,7 +119,8 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
     elif spec and target:
         yield _ACCEPTED
         yield Condition(ConditionType.ALLOCATED, job.desired > 0, *why_allocated(pool, job))
-        yield _scaled(job, target)
+        is_shrinking = pool.nodes_to_empty or (pool.rental and pool.rental.is_about_to_shrink)
+        yield _scaled(job, target, is_pool_shrinking=bool(is_shrinking))
         if target.placement:
             yield Condition(ConditionType.CONFINED, False, *target.placement)
         if spec.weight > (cap := pool.view.spec.max_weight):
@@ -140,7 +142,7 @@ def _ended_early(reported: float) -> Condition:
 
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
-    if obstacle := _obstacle_outside_the_pool(job):
+    if obstacle := _obstacle_outside_the_pool(job) or why_not_more_nodes(pool, job):
         return obstacle
     if not job.desired and job.bounds.role is Role.COMPETING and (who := _lingerer(pool, job)):
         return reason, f"Pool {spec.name} has no room for it, and pods of {who} have not gone."
@@ -209,7 +211,7 @@ def _lingerer(pool: TrackedPool, asking: TrackedJob) -> str | None:
     return f"job {job.id.name}" if is_near else f"a job in namespace {job.id.namespace}"
 
 
-def _scaled(job: TrackedJob, target: TargetView) -> Condition:
+def _scaled(job: TrackedJob, target: TargetView, *, is_pool_shrinking: bool) -> Condition:
     setback, stall, problem = job.setback, job.stall, None
     if job.bounds.role is Role.LEFT_ALONE and not target.draining:
         problem = setback.problem if setback else None
@@ -224,7 +226,10 @@ def _scaled(job: TrackedJob, target: TargetView) -> Condition:
         problem = problem or target.trouble
     is_at_its_grant = job.desired == target.pods.ready == target.pods.live
     if problem is None and job.desired > job.expectations.replicas:
-        problem = Problem(Reason.WAITING_FOR_ROOM, "It grows once other pods have stopped.")
+        what = (
+            "the pool's spare nodes have gone" if is_pool_shrinking else "other pods have stopped"
+        )
+        problem = Problem(Reason.WAITING_FOR_ROOM, f"It grows once {what}.")
     elif problem is None and not is_at_its_grant:
         problem = Problem(Reason.RESIZING, "Pods are starting or stopping.")
     if problem:

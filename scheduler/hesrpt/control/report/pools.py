@@ -7,7 +7,8 @@ from typing import NamedTuple
 from hesrpt.control.cache.cache import NO_POOL, Cache
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.lag import Account
-from hesrpt.control.pool_status import OtherSlots, PoolStatus
+from hesrpt.control.pool_status import OtherSlots, PoolStatus, RentalStatus
+from hesrpt.control.report.rentals import overdue_nodes, rental_status
 from hesrpt.control.snapshot import PoolView
 from hesrpt.model.pool import Team
 from hesrpt.model.reasons import Problem, Reason
@@ -31,6 +32,7 @@ class PoolReport(NamedTuple):
     granted_slots: int
     held_slots: int
     teams: Sequence[TeamReport] = ()
+    status: PoolStatus = PoolStatus()
 
 
 class PoolPublisher:
@@ -41,16 +43,22 @@ class PoolPublisher:
 
     def publish(self, cache: Cache) -> list[PoolReport]:
         pools = [pool for name, pool in cache.pools.items() if name != NO_POOL]
-        statuses = {pool.name: _status_of(pool) for pool in pools}
+        statuses = {pool.name: _status_of(pool, self._rental_of(pool), cache.now) for pool in pools}
         for name, status in statuses.items():
             if status != self._statuses.get(name):
                 self._store(name, status)
         self._statuses = statuses
         self._teams = {pool.name: list(self._teams_of(pool, cache.now)) for pool in pools}
         return [
-            PoolReport(pool.view, pool.granted_slots(), pool.held_slots(), self._teams[pool.name])
-            for pool in pools
+            PoolReport(
+                pool.view, pool.granted_slots(), status.used_slots, self._teams[name], status
+            )
+            for pool, (name, status) in zip(pools, statuses.items(), strict=True)
         ]
+
+    def _rental_of(self, pool: TrackedPool) -> RentalStatus | None:
+        last = self._statuses.get(pool.name)
+        return last.rental if last and last.is_pretended == pool.view.spec.dry_run else None
 
     def _teams_of(self, pool: TrackedPool, now: float) -> Iterator[TeamReport]:
         if not pool.view.spec.has_teams:
@@ -69,18 +77,23 @@ class PoolPublisher:
             yield TeamReport(team, account or Account(), held[name], used.get(name, 0.0), now)
 
 
-def _status_of(pool: TrackedPool) -> PoolStatus:
+def _status_of(pool: TrackedPool, rental: RentalStatus | None, now: float) -> PoolStatus:
     view = pool.view
-    problems = [view.warning] if view.warning else []
-    if (total := sum(team.guaranteed for team in view.spec.teams)) > view.slots:
+    problems = list(filter(None, (view.warning, overdue_nodes(pool, now))))
+    is_sized = view.rented is None or view.rented.node_slots > 0
+    if is_sized and (total := sum(team.guaranteed for team in view.spec.teams)) > pool.full_size:
         message = (
-            f"Its teams are guaranteed {total} slots and it has {view.slots}, so each guarantee "
-            "shrinks in proportion."
+            f"Its teams are guaranteed {total} slots and it has {pool.full_size}, so each "
+            "guarantee shrinks in proportion."
         )
         problems.append(Problem(Reason.GUARANTEES_TOO_LARGE, message))
     jobs = len(pool.jobs) - len(pool.ended)
     status = PoolStatus(view.slots, pool.held_slots(), jobs, pool.teams.accounts, tuple(problems))
-    return status._replace(is_pretended=view.spec.dry_run, other_pods=_other_slots(pool))
+    return status._replace(
+        is_pretended=view.spec.dry_run,
+        other_pods=_other_slots(pool),
+        rental=rental_status(pool, rental, now),
+    )
 
 
 def _other_slots(pool: TrackedPool) -> dict[str, OtherSlots]:

@@ -23,7 +23,7 @@ from hesrpt.policy.arrivals import BURST_GAP
 # These reasons get an Event, but not a warning.
 _ROUTINE = {
     *(Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED),
-    *(Reason.TEAM_AT_LIMIT, Reason.WAITING_FOR_QUOTA),
+    *(Reason.TEAM_AT_LIMIT, Reason.WAITING_FOR_QUOTA, Reason.WAITING_FOR_NODES),
 }
 _WAITING = {Reason.OUTRANKED, Reason.FRAGMENTED, Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED}
 # These reasons get no Event, since they pass quickly or another reason tells the same.

@@ -78,6 +78,9 @@ class Quarantine(FullBackend):
     def announce(self, event: Event) -> None:
         self._real.announce(event)
 
+    def rent(self, pool: str, nodes: int) -> None:
+        self._real.rent(pool, nodes)
+
     def _without_those_set_aside(self, real: Snapshot) -> Snapshot:
         pools, jobs, still_aside = dict(real.pools), [], {}
         for view in real.jobs:

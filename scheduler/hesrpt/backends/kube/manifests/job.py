@@ -31,6 +31,11 @@ _POD_ANNOTATIONS = {
     "sidecar.istio.io/nativeSidecar": "true",
     "config.alpha.linkerd.io/proxy-enable-native-sidecar": "true",
 }
+# In a rented pool the operator empties nodes itself, and an eviction would only lose work.
+_NOT_TO_BE_CONSOLIDATED = {
+    "karpenter.sh/do-not-disrupt": "true",
+    "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
+}
 
 
 def malleable_job_manifest(name: str, namespace: str | None, spec: Json) -> Json:
@@ -43,6 +48,7 @@ def job_manifest(
     """A Job that has no pods yet, and whose pods will land in the pool."""
     labels = {SUBMITTED_LABEL: name} | placement_labels(program, pool)
     indexed = {"completions": program.completions or 1, "completionMode": "Indexed"}
+    annotations = _POD_ANNOTATIONS | (_NOT_TO_BE_CONSOLIDATED if pool.autoscale else {})
     job = manifest(BatchJob.resource, name, namespace)
     job["metadata"]["annotations"] = {CONSENT_ANNOTATION: name}
     job["spec"] = {
@@ -53,7 +59,7 @@ def job_manifest(
         "backoffLimit": program.retries,
         "podFailurePolicy": failure_policy(torchrun=program.torchrun),
         "template": {
-            "metadata": {"labels": labels, "annotations": dict(_POD_ANNOTATIONS)},
+            "metadata": {"labels": labels, "annotations": annotations},
             "spec": _pod(name, program, pool),
         },
     }

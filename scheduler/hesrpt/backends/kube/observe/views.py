@@ -5,12 +5,13 @@ the rest, and the rest come off the pools' capacity. Last, the view of each job 
 changed is rebuilt. If the capacity has changed, so is the view of every unfinished job.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import partial
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.observe.admission import Admission
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.rented_pools import RentedPools
 from hesrpt.backends.kube.observe.report_access import ReportAccess
 from hesrpt.backends.kube.observe.routes import pool_choice
 from hesrpt.backends.kube.observe.runs import abilities_of, job_view
@@ -47,7 +48,9 @@ class Views:
         *,
         imagine: bool = False,
         server_minor: Callable[[], int | None] = lambda: None,
+        with_holders: Container[str] = (),
     ) -> None:
+        self.rented = RentedPools(None if imagine else with_holders)
         self._admission = Admission(caches, imagine=imagine, server_minor=server_minor)
         self.routes = self._admission.routes
         self.labelled = self._admission.labelled
@@ -75,7 +78,8 @@ class Views:
         self._large_head_pods: set[str] = set()
         self._preempting: dict[str, tuple[str, float]] = {}
 
-    def snapshot(self, now: float) -> Snapshot:
+    def snapshot(self, now: float, complaints: Mapping[str, str] | None = None) -> Snapshot:
+        """`complaints` says, for each rented pool, why its nodes may not be coming."""
         while failures := self._update_views():
             for uid, error in failures.items():
                 self._admission.set_aside(uid, error)
@@ -83,7 +87,7 @@ class Views:
         self._admission.touched.clear()
         records = self._caches.pools.records().values()
         stored = {pool.name: pool.status for pool in records if pool.status}
-        return self._listing.snapshot(now, self._pool_views(), stored)
+        return self._listing.snapshot(now, self._pool_views(complaints or {}), stored)
 
     def _update_views(self) -> dict[str, Exception]:
         """Rebuilds the views. Returns any exception that a managed job caused, by the job's uid."""
@@ -117,7 +121,12 @@ class Views:
 
         for_each(touched, find_members)
         capacity = self._capacity_around(rest, self._small_head_pods(members))
-        is_alike = capacity.has_the_room_of(self._capacity)
+        pools, of_jobs = (
+            self._caches.pools.records().values(),
+            (*workers.values(), *leaders.values()),
+        )
+        has_new_template = self.rented.update(table, pools, self._unmanaged, of_jobs)
+        is_alike = capacity.has_the_room_of(self._capacity) and not has_new_template
         if capacity.forget_fits_beyond(2 * len(admission.jobs) + _SPARE_FITS) or not is_alike:
             for_each(filter(self._is_unfinished, admission.managed.keys() - touched), find_members)
         self._capacity = capacity
@@ -126,7 +135,7 @@ class Views:
         for_each((job.uid for job in sorted(present)), put_view)
         return failures
 
-    def _pool_views(self) -> dict[str, PoolView]:
+    def _pool_views(self, complaints: Mapping[str, str]) -> dict[str, PoolView]:
         pools, namespaces = self._table.pools, self._caches.namespaces
         if (version := (namespaces.version, pools)) != self._teams_version:
             labels = {name: each for (_, name), each in namespaces.records().items()}
@@ -136,7 +145,8 @@ class Views:
         for name, (members, warning) in self._teams.items():
             # Found first, since the view has the resources that a Pending pod would run short of.
             pods, view = self._other_pods_of(pools[name]), self._capacity.view(name)
-            views[name] = view._replace(members=members, warning=warning, other_pods=pods)
+            view = view._replace(members=members, warning=warning, other_pods=pods)
+            views[name] = self.rented.pool_view(view, complaints)
         return views
 
     def _other_pods_of(self, pool: PoolSpec) -> tuple[OtherPod, ...]:
@@ -266,6 +276,7 @@ class Views:
             trouble = scaling.trouble or found
             workload = workload._replace(scaling=scaling._replace(trouble=trouble))
         target = target_view(workload, members, spec.pool, self._table, self._capacity)
+        target = self.rented.target_view(target, spec.pool, members)
         target = with_abilities(target, able := abilities_of(job, workload), members.workers)
         if routing := self.routes.of_job.get(uid):
             choice = pool_choice(routing, workload, members, able, self._table, self._capacity)

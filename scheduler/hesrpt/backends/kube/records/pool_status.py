@@ -11,12 +11,14 @@ from pydantic import Field
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time
 from hesrpt.backends.kube.records.fields import Time
+from hesrpt.backends.kube.records.quantities import frozen
 from hesrpt.control.lag import Account
-from hesrpt.control.pool_status import OtherSlots, PoolStatus
+from hesrpt.control.pool_status import NodeTemplate, OtherSlots, PoolStatus, RentalStatus
 from hesrpt.model.durations import HOUR
 from hesrpt.model.errors import InputError
 from hesrpt.model.manifest import Fields, validated
 from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.selectors import Taint
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +60,45 @@ class _OtherPods(Fields):
     making_room: _Count = 0
 
 
+class _Taint(Fields):
+    key: str
+    value: str = ""
+    effect: str
+
+
+class _NodeTemplate(Fields):
+    labels: dict[str, str] = Field(default_factory=dict)
+    taints: list[_Taint] = Field(default_factory=list)
+    allocatable: dict[str, float] = Field(default_factory=dict)
+
+    def build(self) -> NodeTemplate:
+        taints = tuple(Taint(each.key, each.value, each.effect) for each in self.taints)
+        return NodeTemplate(tuple(sorted(self.labels.items())), taints, frozen(self.allocatable))
+
+
+class _Autoscale(Fields):
+    wanted_nodes: _Count = 0
+    nodes: _Count = 0
+    idle_nodes: _Count = 0
+    node_slots: _Count = 0
+    waiting_since: Time | None = None
+    slot_hours: _Amount = 0.0
+    slot_hours_time: Time = 0.0
+    node_template: _NodeTemplate | None = None
+
+    def build(self) -> RentalStatus:
+        return RentalStatus(
+            self.wanted_nodes,
+            self.nodes,
+            self.idle_nodes,
+            self.node_slots,
+            self.waiting_since,
+            self.slot_hours * HOUR,
+            self.slot_hours_time,
+            self.node_template.build() if self.node_template else None,
+        )
+
+
 class _Problem(Fields):
     reason: Reason = Field(strict=False)
     message: str = ""
@@ -71,6 +112,7 @@ class _Status(Fields):
     problems: list[_Problem] = Field(default_factory=list)
     dry_run: bool = False
     other_pods: list[_OtherPods] = Field(default_factory=list)
+    autoscale: _Autoscale | None = None
 
 
 def read_pool_status(pool: Json) -> PoolStatus | None:
@@ -90,6 +132,7 @@ def read_pool_status(pool: Json) -> PoolStatus | None:
         tuple(Problem(each.reason, each.message) for each in status.problems),
         status.dry_run,
         {it.team: OtherSlots(it.running, it.pending, it.making_room) for it in status.other_pods},
+        status.autoscale.build() if status.autoscale else None,
     )
 
 
@@ -108,6 +151,7 @@ def write_pool_status(status: PoolStatus) -> Json:
         "teamSummary": ", ".join(summary),
         "problems": [{"reason": str(reason), "message": text} for reason, text in status.problems],
         "dryRun": status.is_pretended,
+        "autoscale": status.rental and _write_rental(status.rental),
         "otherPods": [
             {"team": team, "running": running, "pending": pending, "makingRoom": making_room}
             for team, (running, pending, making_room) in sorted(others)
@@ -128,3 +172,23 @@ def _write_team(name: str, account: Account) -> Json:
         "lagSlotSeconds": account.lag,
         "lagTime": format_micro_time(account.since),
     } | ({} if owed is None else {"owedSince": format_micro_time(owed)})
+
+
+def _write_rental(rental: RentalStatus) -> Json:
+    written: Json = {
+        "wantedNodes": rental.wanted,
+        "nodes": rental.nodes,
+        "idleNodes": rental.idle,
+        "nodeSlots": rental.node_slots,
+        "slotHours": round(rental.slot_seconds / HOUR, 6),
+        "slotHoursTime": format_micro_time(rental.changed_at),
+    }
+    if rental.asked_at is not None:
+        written["waitingSince"] = format_micro_time(rental.asked_at)
+    if template := rental.template:
+        written["nodeTemplate"] = {
+            "labels": dict(template.labels),
+            "taints": [taint._asdict() for taint in template.taints],
+            "allocatable": dict(template.allocatable),
+        }
+    return written

@@ -18,11 +18,16 @@ from hesrpt.model.manifest import Duration, Fields, StartTimeout, read_duration,
 from hesrpt.model.pool import (
     DEFAULT_MAX_WAIT,
     DEFAULT_MIN_RUN_TIME_LIMIT,
+    DEFAULT_NODE_DELAY,
     DEFAULT_POLICY,
     DEFAULT_START_TIMEOUT,
     DEFAULT_TURN_SHARE,
+    DEFAULT_WORTH,
+    MAX_NODES,
     MAX_SLOTS,
     MAX_TEAMS,
+    MAX_WORTH,
+    Autoscale,
     Objective,
     OtherPodsPolicy,
     PoolSpec,
@@ -87,6 +92,20 @@ class _Team(Fields):
         return Team(self.name, selector, self.weight, self.guaranteed, self.limit)
 
 
+class _Autoscale(Fields):
+    min_nodes: int = Field(0, ge=0)
+    max_nodes: int = Field(ge=0, le=MAX_NODES)
+    worth: float = Field(DEFAULT_WORTH, ge=0, le=MAX_WORTH)
+    node_delay: Annotated[Duration, Field(gt=0)] = DEFAULT_NODE_DELAY
+    node_allocatable: dict[str, str | float] = Field(default_factory=dict)
+
+    def build(self) -> Autoscale:
+        if self.min_nodes > self.max_nodes:
+            raise InputError("spec.autoscale: minNodes is above maxNodes")
+        has = {resource: quantity(amount) for resource, amount in self.node_allocatable.items()}
+        return Autoscale(self.min_nodes, self.max_nodes, self.worth, self.node_delay, has)
+
+
 class _Spec(Fields):
     node_selector: dict[str, str] = Field(default_factory=dict)
     tolerations: list[dict[str, Any]] = Field(default_factory=list)
@@ -107,6 +126,7 @@ class _Spec(Fields):
     min_run_time_limit: Duration = DEFAULT_MIN_RUN_TIME_LIMIT
     start_timeout: StartTimeout = DEFAULT_START_TIMEOUT
     other_pods: OtherPodsPolicy = Field(OtherPodsPolicy.IGNORE, strict=False)
+    autoscale: _Autoscale | None = None
 
 
 def read_pool(item: Json, _previous: Pool | None = None) -> Pool:
@@ -143,4 +163,5 @@ def _read_spec(name: str, spec: Json) -> PoolSpec:
         fields.min_run_time_limit,
         fields.start_timeout,
         fields.other_pods,
+        fields.autoscale.build() if fields.autoscale else None,
     )

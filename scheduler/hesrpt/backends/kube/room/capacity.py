@@ -22,9 +22,10 @@ from hesrpt.backends.kube.room.usage import Usage
 from hesrpt.control.snapshot import PoolView, Shape, pack_amounts, pack_slots, unpack_slots
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
 from hesrpt.model.reasons import Problem, Reason
+from hesrpt.model.speedup import Floats
 
 # Quantities are floats here, and 0.3 / 0.1 must come to 3.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 def slots_for(requests: Amounts, pool: PoolSpec) -> int:
@@ -32,7 +33,7 @@ def slots_for(requests: Amounts, pool: PoolSpec) -> int:
     if is_absurd(requests):
         return 1
     ratios = (amount / pool.slot[name] for name, amount in requests if name in pool.slot)
-    return max(1, math.ceil(min(max(ratios, default=1), MAX_SLOTS + 1) - _ROUNDING))
+    return max(1, math.ceil(min(max(ratios, default=1), MAX_SLOTS + 1) - ROUNDING))
 
 
 class NodeFit(NamedTuple):
@@ -84,6 +85,10 @@ class Capacity:
         slots: NDArray[np.int64] = np.maximum(self._by_node[pool] - self._intruders, 0)
         return slots
 
+    def free(self, resource: str, pool: str) -> Floats:
+        """What foreign pods leave of a resource on each node, as the pool's jobs see it."""
+        return self._usage.free(resource, self.priority_of(pool))
+
     def view(self, pool: str) -> PoolView:
         nodes = self.slots_by_node(pool)[self._table.members[pool]]
         spec = self._table.pools[pool]
@@ -97,7 +102,7 @@ class Capacity:
         )
 
     def _left_of(self, resource: str, pool: str) -> bytes:
-        free = self._usage.free(resource, self.priority_of(pool))
+        free = self.free(resource, pool)
         for row, requests in self._intruding:
             free[row] -= dict(requests).get(resource, 0)
         return pack_amounts(free[self._table.members[pool]])
@@ -114,9 +119,9 @@ class Capacity:
 
         is_over = np.zeros(nodes, dtype=np.bool_)
         for resource in pool.slot if rows else ():
-            free = self._usage.free(resource, self.priority_of(pool.name))
+            free = self.free(resource, pool.name)
             is_over |= (
-                by_node([dict(each).get(resource, 0) for each, _ in groups]) > free + _ROUNDING
+                by_node([dict(each).get(resource, 0) for each, _ in groups]) > free + ROUNDING
             )
             # On a node with none of the resource left, pods that still run count as stranded.
             is_over &= self._table.allocatable(resource) > 0
@@ -209,7 +214,7 @@ class Capacity:
         slots = self._count_slots(spec, priority) * table.admitting(constraints)
         seats = slots // width
         for resource, amount in requests:
-            most = np.floor(self._usage.free(resource, priority) / amount + _ROUNDING)
+            most = np.floor(self._usage.free(resource, priority) / amount + ROUNDING)
             seats = np.minimum(seats, most.clip(0, MAX_SLOTS).astype(np.int64))
         has_all = np.array_equal(seats, self._by_node[pool] // width)
         # Without a slot, a replica has its node to itself and shares no resource.
@@ -219,9 +224,9 @@ class Capacity:
         scarce = frozenset(
             name
             for name, amount in others
-            if (
-                amount / width * self._by_node[pool] > self._usage.free(name, priority) + _ROUNDING
-            )[seats > 0].any()
+            if (amount / width * self._by_node[pool] > self._usage.free(name, priority) + ROUNDING)[
+                seats > 0
+            ].any()
         )
         problem = placement_problem(table, spec, constraints, requests)
         is_fragmented = not seats.any() and int(slots.sum()) >= width
@@ -234,7 +239,7 @@ class Capacity:
         slots = np.full(len(table.nodes), float(MAX_SLOTS))
         for resource, amount in {"pods": 1.0, **pool.slot}.items():
             free = self._usage.free(resource, priority)
-            slots = np.minimum(slots, np.floor(free / amount + _ROUNDING))
+            slots = np.minimum(slots, np.floor(free / amount + ROUNDING))
         return np.where(table.members[pool.name], np.maximum(slots, 0), 0).astype(np.int64)
 
     def _slots_taken_by(self, pod: Pod, pool: PoolSpec) -> int:

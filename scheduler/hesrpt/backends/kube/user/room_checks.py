@@ -97,8 +97,8 @@ def _node_findings(
 
 
 def _too_wide(pool: PoolSpec, replicas: int, seats: int) -> Iterator[Finding]:
-    """Only a warning, since nodes may be on their way."""
-    if seats < replicas:
+    """Only a warning, since nodes may be on their way. A rented pool will ask for them."""
+    if seats < replicas and not pool.autoscale:
         yield Finding(
             f"Pool {pool.name} has room for only {seats} of its {replicas} replicas, so none will "
             "start until it has more."

@@ -66,7 +66,7 @@ class PoolWriter:
             if pool.error:
                 problem = Problem(Reason.POOL_INVALID, f"{pool.error}. Correct it.")
                 status = (pool.status or PoolStatus())._replace(problems=(problem,))
-            elif status and pool.spec and not status.slots and (why := self._why_empty(pool.spec)):
+            elif status and pool.spec and _is_empty(status) and (why := self._why_empty(pool.spec)):
                 status = status._replace(problems=(*status.problems, why))
             if status and not pool.error and name in self._warnings:
                 status = status._replace(problems=(*status.problems, self._warnings[name]))
@@ -93,3 +93,8 @@ class PoolWriter:
         written = pool._replace(resource_version=version, status=status)
         self._pools.amend(("", name), version, lambda _: written)
         time.sleep(_LEAST_GAP)
+
+
+def _is_empty(status: PoolStatus) -> bool:
+    """A rented pool that has no nodes is meant to have no slots."""
+    return not (status.slots or status.rental)

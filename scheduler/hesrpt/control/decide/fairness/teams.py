@@ -14,7 +14,7 @@ import numpy as np
 from hesrpt.control.decide.constraints import Cause, Constraint
 from hesrpt.control.decide.fairness.entitlements import Reserve, entitlements, guarantees_within
 from hesrpt.control.decide.fairness.turns import Wait
-from hesrpt.control.decide.state import Decision, Demand, PoolState
+from hesrpt.control.decide.state import SPARE_NODES, Decision, Demand, PoolState
 from hesrpt.control.lag import Account
 from hesrpt.control.settings import LEAST_TIME_OWED
 from hesrpt.control.snapshot import unpack_slots
@@ -35,7 +35,8 @@ class Teams:
     def __init__(self, pool: PoolState, now: float) -> None:
         self._pool, self._now, spec = pool, now, pool.spec
         self._max_lag = DEFAULT_MAX_LAG if spec.max_lag is None else spec.max_lag
-        self._slots = pool.slots + sum(pool.teams.lingering.values())
+        spare = sum([it.firm_slots for it in pool.demands if it.uid == SPARE_NODES])
+        self._slots = pool.slots - spare + sum(pool.teams.lingering.values())
         names = {each.team for each in pool.demands}.union(
             pool.teams.accounts, pool.teams.lingering, pool.teams.pending
         )
@@ -56,7 +57,7 @@ class Teams:
         self._special: list[int] = []
         for at, each in enumerate(self.demands):
             if not each.claim:
-                self._fixed[each.team] += each.firm_slots
+                self._fixed[each.team] += each.firm_slots * (each.uid != SPARE_NODES)
                 continue
             self._members[each.team].append(at)
             if each.bounds.pins or each.claim.must_run or each.wait.starving:
@@ -112,7 +113,7 @@ class Teams:
 
         A team is due its guarantee, and as much of its entitlement as it holds or is owed.
         """
-        reserve = Reserve(self._slots, self._guarantees, self._pinned, self._teams)
+        reserve = self._outside_guarantees(self._pinned)
         taken, chosen = self._pinned.copy(), []
         for pod in pods:
             account, slots = self._accounts[pod.team], pod.firm_slots
@@ -175,9 +176,15 @@ class Teams:
                 steps.append((claim.step if count else claim.minimum) * claim.slots_per_replica)
         return min(steps)
 
+    def _outside_guarantees(self, pinned: Mapping[str, int]) -> Reserve:
+        """A rented pool can meet a guarantee with nodes that it does not have yet."""
+        if (slots := self._pool.rentable) <= self._slots:
+            return Reserve(self._slots, self._guarantees, pinned, self._teams)
+        return Reserve(slots, guarantees_within(self._pool.spec.teams, slots), pinned, self._teams)
+
     def _bar_starts(self, pinned: Mapping[str, int]) -> None:
         """A job that cannot be parked may not start in another's guarantee, even an idle one."""
-        reserve, starting = Reserve(self._slots, self._guarantees, pinned, self._teams), []
+        reserve, starting = self._outside_guarantees(pinned), []
         for name, positions in self._members.items():
             if (limit := self._teams[name].limit) is not None:
                 for at, _, claim in self._claims(positions):

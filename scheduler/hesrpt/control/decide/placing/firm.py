@@ -35,6 +35,21 @@ def within_the_nodes(pool: PoolState) -> tuple[PoolState, Reach]:
     return pool._replace(demands=demands), reach
 
 
+def with_spare_nodes(pool: PoolState, held: Sequence[Demand], spare: Demand) -> PoolState:
+    """Adds as many of the spare nodes as could be emptied. `held` are the pool's demands with their
+    holds, since no job is cut below a hold to save money."""
+    width = spare.bounds.slots_per_replica
+    nodes = min(spare.bounds.minimum, (pool.slots - sum(it.firm_slots for it in held)) // width)
+    if nodes > 0 and pool.nodes:
+        entries = [(each.bounds, each.footprint) for each in (*held, spare)]
+        layout = Layout(pool.nodes, entries, pool.resources)
+        counts = np.append(layout.least[:-1], 0)
+        nodes = min(nodes, int(Packing(layout, counts, counts).seats(spare.footprint.shape).sum()))
+    if nodes <= 0:
+        return pool
+    return pool._replace(demands=[*pool.demands, Demand.of_spare_nodes(nodes, width)])
+
+
 def firm_layout(pool: PoolState, demands: Sequence[Demand]) -> tuple[Layout, Ints]:
     """The layout of those demands on the pool's nodes, and each one's firm count."""
     layout = Layout(pool.nodes, [(each.bounds, each.footprint) for each in demands], pool.resources)

@@ -1,0 +1,72 @@
+"""What a rented pool's status says, and why its jobs have no more replicas."""
+
+from hesrpt.control.cache.asks import nodes_in_use
+from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.cache.pool import TrackedPool
+from hesrpt.control.pool_status import RentalStatus
+from hesrpt.model.durations import format_duration
+from hesrpt.model.reasons import Problem, Reason
+
+# The reasons that more nodes could lift.
+_FOR_WANT_OF_NODES = {
+    *(Reason.NO_CAPACITY, Reason.MINIMUM_TOO_LARGE, Reason.WHOLE_POOL, Reason.FRAGMENTED),
+    *(Reason.OUTRANKED, Reason.SHARE, Reason.KEPT_AT_MINIMUM),
+}
+
+
+def rental_status(pool: TrackedPool, last: RentalStatus | None, now: float) -> RentalStatus | None:
+    """Slot-seconds are brought up to date only when the nodes change, so time causes no write."""
+    rental, rented = pool.rental, pool.view.rented
+    if rental is None or rented is None:
+        return None
+    last = last or rental.stored or RentalStatus(changed_at=now)
+    if (last.nodes, last.node_slots) != (rented.nodes, rented.node_slots):
+        last = last._replace(slot_seconds=last.slot_seconds_at(now), changed_at=now)
+    return last._replace(
+        wanted=rental.wanted,
+        nodes=rented.nodes,
+        idle=rented.nodes - nodes_in_use(pool.view, pool.active.values()),
+        node_slots=rented.node_slots,
+        asked_at=rental.asked_at,
+        template=rented.template,
+    )
+
+
+def overdue_nodes(pool: TrackedPool, now: float) -> Problem | None:
+    rental, rented, terms = pool.rental, pool.view.rented, pool.view.spec.autoscale
+    if not (rental and rented and terms and now >= rental.overdue_at(terms)):
+        return None
+    late, waited = rental.wanted - rented.nodes, rental.overdue_at(terms) - (rental.asked_at or 0)
+    message = (
+        f"{late} of the {rental.wanted} nodes that it wants {'has' if late == 1 else 'have'} not "
+        f"come in over {format_duration(waited)}. Its jobs go on with what there is. "
+    )
+    cause = rented.complaint or "See the Events of its holders' Deployment, and of the autoscaler."
+    return Problem(Reason.NODES_OVERDUE, message + cause)
+
+
+def why_not_more_nodes(pool: TrackedPool, job: TrackedJob) -> Problem | None:
+    """None if the pool is not rented, or if renting is not what limits the job."""
+    rental, rented, terms = pool.rental, pool.view.rented, pool.view.spec.autoscale
+    if not (rental and rented and terms and job.grant.reason in _FOR_WANT_OF_NODES):
+        return None
+    # A job that is far back in a backlog has not been asked.
+    ask = rental.asks.get(job.id.uid, job.desired + 1)
+    if ask > job.desired and rental.wanted > rented.nodes:
+        message = f"Pool {pool.name} has asked for more nodes, and they have not come yet."
+        return Problem(Reason.WAITING_FOR_NODES, message)
+    if ask > job.desired or (ask and rental.wanted == terms.max_nodes):
+        return None
+    if job.desired:
+        message = (
+            f"It is worth renting {ask} replicas for it, at the worth of {terms.worth:g} that pool "
+            f"{pool.name} has. More would cost more than the time that they would save."
+        )
+        return Problem(Reason.NOT_WORTH_RENTING, message) if ask else None
+    if job.stall:
+        cause = "its pods have failed to start. Mend that, and edit the MalleableJob to try again"
+    elif job.view.target and job.view.target.seats_on_a_new_node == 0:
+        cause = "its pods could not land on one. Check their requests, selector and tolerations"
+    else:
+        cause = "its minimum would not fit in maxNodes, or in what its team may have"
+    return Problem(Reason.NOT_WORTH_RENTING, f"No node is rented for it, since {cause}.")
