@@ -7,7 +7,7 @@ import pytest
 
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.model.durations import DAY, HOUR, MINUTE
-from hesrpt.model.pool import Autoscale, OtherPodsPolicy, Team
+from hesrpt.model.pool import Autoscale, OtherPodsPolicy, PoolSpec, Team
 from hesrpt.model.reasons import ConditionType, Problem, Reason
 from hesrpt.model.speedup import Measured, PowerLaw
 from hesrpt.policy.renting import worthwhile_count
@@ -274,6 +274,24 @@ def test_a_notebook_and_a_training_both_get_what_they_need():
     bench.run(HOUR)
 
     assert (job.ready, bench.most_nodes) == (4, 2)
+
+
+@pytest.mark.parametrize(
+    ("owned_is_full", "pool", "nodes"), [(False, "owned", 0), (True, "default", 4)]
+)
+def test_a_job_that_may_use_either_goes_to_a_rented_pool_only_when_that_pays(
+    owned_is_full, pool, nodes
+):
+    bench = RentedBench()
+    bench.cluster.add_pool(PoolSpec("owned"), 4)
+    if owned_is_full:
+        bench.submit("firm", LONG, pool="owned", min_replicas=4, parkable=False)
+    bench.run(MINUTE)
+
+    job = bench.submit("a", 10 * HOUR, pool="owned", pools=("owned", "default"))
+    bench.run(HOUR)
+
+    assert (job.pool, job.ready, bench.most_nodes) == (pool, 4, nodes)
 
 
 def test_a_dry_run_shows_what_it_would_rent_and_rents_nothing():

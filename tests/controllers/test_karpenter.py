@@ -96,7 +96,11 @@ def test_from_zero_to_what_the_jobs_are_worth_and_back_to_zero(cluster, pool, op
 
 
 def test_through_a_stock_out_a_spot_notice_a_failover_and_an_uninstall(
-    cluster, pool, start_operator, release, user  # noqa: F811
+    cluster,
+    pool,
+    start_operator,
+    release,
+    user,  # noqa: F811
 ):
     cluster.plane.set_stock(1)
     first = start_operator()
@@ -112,7 +116,9 @@ def test_through_a_stock_out_a_spot_notice_a_failover_and_an_uninstall(
     cluster.api.delete(release.lease_path)
     second = start_operator()
     cluster.plane.set_stock(100)
-    becomes(lambda: (running(cluster, "long"), status(cluster, pool).get("problems")), (8, None), 90)
+    becomes(
+        lambda: (running(cluster, "long"), status(cluster, pool).get("problems")), (8, None), 90
+    )
 
     # Karpenter answers a spot notice by deleting the Node, and would never evict these workers.
     lost = min(nodes(cluster))

@@ -15,7 +15,16 @@ from hesrpt.control.backend import Backend, Event, FullBackend, Resize, Verdict,
 from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.pool_status import PoolStatus
-from hesrpt.control.snapshot import Footprint, JobId, JobView, Pods, PoolView, Rented, Snapshot, TargetView
+from hesrpt.control.snapshot import (
+    Footprint,
+    JobId,
+    JobView,
+    Pods,
+    PoolView,
+    Rented,
+    Snapshot,
+    TargetView,
+)
 from hesrpt.control.status import Condition, JobStatus
 from hesrpt.inference.history import JobHistory
 from hesrpt.model.reasons import ConditionType, Reason
@@ -150,7 +159,9 @@ class DryRun(FullBackend):
         spec = replace(view.spec, end_at_size=view.spec.has_size)
         target, choice = self._pretend_target(uid, view.target, spec.pool), view.choice
         if choice:
-            targets = {name: self._pretend_target(uid, it, name) for name, it in choice.targets.items()}
+            targets = {
+                name: self._pretend_target(uid, it, name) for name, it in choice.targets.items()
+            }
             if target.replicas and (pool := self._routes.get(uid, "")) in targets:
                 spec, target = replace(spec, pool=pool), targets[pool]
             choice = choice._replace(targets={} if target.replicas else targets)

@@ -54,7 +54,7 @@ def _plan_pool(pool: TrackedPool, now: float) -> Iterator[Planned]:
         planned = Planned(job.id, pool.name, job.desired, share)
         finish = outlooks[job.id.uid].finish if job.id.uid in outlooks else math.inf
         if math.isfinite(finish):
-            slowdown = job.slowdown_at(finish, now, pool.view.slots)
+            slowdown = job.slowdown_at(finish, now, pool.full_size)
             yield planned._replace(finish_seconds=finish - now, slowdown=slowdown)
         else:
             yield planned._replace(note=job.problem.reason if job.problem else job.grant.reason)

@@ -92,7 +92,7 @@ class History(Listener):
         if job.final_slowdown is not None:
             self._slowdown.labels(*_class_of(pool, job)).observe(job.final_slowdown)
             self._flow_time.labels(*_class_of(pool, job)).observe(job.flow_time)
-        if (run := run_of(job, pool.view.slots)) and run.declared_size:
+        if (run := run_of(job, pool.full_size)) and run.declared_size:
             self._declared_work.labels(pool.name, job.id.namespace).inc(run.declared_size)
             self._real_work.labels(pool.name, job.id.namespace).inc(run.size)
 

@@ -7,7 +7,13 @@ from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from hesrpt.model.job import JobSpec
-from hesrpt.model.pool import DEFAULT_MAX_WAIT, DEFAULT_POLICY, Objective
+from hesrpt.model.pool import (
+    DEFAULT_MAX_WAIT,
+    DEFAULT_NODE_DELAY,
+    DEFAULT_POLICY,
+    DEFAULT_WORTH,
+    Objective,
+)
 
 
 class Told(StrEnum):
@@ -53,6 +59,16 @@ class Submission:
         return told
 
 
+class Renting(NamedTuple):
+    """A node is paid for from its request, comes after `node_delay`, and goes once it has been idle
+    for `node_idle`."""
+
+    min_nodes: int = 0
+    worth: float = DEFAULT_WORTH
+    node_delay: float = DEFAULT_NODE_DELAY
+    node_idle: float = 60.0
+
+
 @dataclass(frozen=True, slots=True)
 class ReplaySettings:
     """The simulated cluster and its policy.
@@ -65,6 +81,7 @@ class ReplaySettings:
     and loses nothing. The scheduler is told either.
 
     With `pools`, each a name and its slots, `slots` is their sum, and every job may run in any.
+    With `renting`, the nodes are rented, and `slots` is the most that there can be.
     """
 
     slots: int
@@ -84,6 +101,7 @@ class ReplaySettings:
     save_time: float | None = None
     pools: tuple[tuple[str, int], ...] = ()
     tells_speeds: bool = True
+    renting: Renting | None = None
 
     def solo_time(self, spec: JobSpec) -> float:
         """The job's run time with its best pool to itself."""
@@ -146,6 +164,8 @@ class Replay:
     jobs: Sequence[FinishedJob]
     timeline: Timeline
     events: int
+    paid_slot_seconds: float | None = None
+    """For rented nodes, from the first arrival to the last finish."""
 
 
 class Replayer(Protocol):

@@ -27,7 +27,7 @@ class Measure(NamedTuple):
         return float(getattr(summary, self.field))
 
     def shown(self, summary: Summary) -> str:
-        return self.format(self.of(summary))
+        return "-" if getattr(summary, self.field) is None else self.format(self.of(summary))
 
     def is_best(self, summary: Summary, among: Mapping[str, Summary]) -> bool:
         """Ties are judged as shown, so that equal figures are marked alike."""
@@ -46,10 +46,22 @@ MEASURES = (
 )
 _LOST = Measure("lost_share", "Work lost", "{:.1%}".format)
 
+_SPEND = Measure("slot_hours", "Paid slot-hours", "{:,.0f}".format)
+
 
 def measures_for(summaries: Iterable[Summary]) -> tuple[Measure, ...]:
-    """Lost work has a column only if some was lost."""
-    return (*MEASURES, _LOST) if any(each.lost_share for each in summaries) else MEASURES
+    """Lost work has a column only if some was lost, and slot-hours only if nodes were rented."""
+    summaries = list(summaries)
+    shown = (it for it in (_LOST, _SPEND) if any(getattr(each, it.field) for each in summaries))
+    return (*MEASURES, *shown)
+
+
+_SPEND_MEASURES = (_SPEND, MEASURES[0], MEASURES[3], MEASURES[5])
+SPEND_TITLES = ("Choice", *(each.title for each in _SPEND_MEASURES))
+
+
+def spend_rows(summaries: Mapping[str, Summary]) -> list[list[str]]:
+    return [[name, *(it.shown(each) for it in _SPEND_MEASURES)] for name, each in summaries.items()]
 
 
 TEAM_TITLES = ("Jobs", "Mean slowdown", "Mean flow time", "Slot-hours")

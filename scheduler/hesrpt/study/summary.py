@@ -7,6 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
+from hesrpt.model.durations import HOUR
 from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, Timeline
 
 
@@ -15,7 +16,8 @@ class Summary:
     """Times are seconds. The largest jobs are the tenth with the longest run times when alone.
 
     `utilisation` is the part of the pool that was held from the first arrival to the last finish.
-    `lost_share` is the part of the slot time held whose work was lost to resizes.
+    `lost_share` is the part of the slot time held whose work was lost to resizes. Where nodes are
+    rented, `slot_hours` is what was paid for, and `utilisation` is a part of that.
     """
 
     mean_slowdown: float
@@ -28,6 +30,7 @@ class Summary:
     utilisation: float
     makespan: float
     lost_share: float = 0.0
+    slot_hours: float | None = None
 
 
 def summarise(replay: Replay) -> Summary:
@@ -37,7 +40,8 @@ def summarise(replay: Replay) -> Summary:
     by_length = np.argsort([job.solo_time for job in jobs], kind="stable")
     largest = by_length[-max(1, len(jobs) // 10) :]
     makespan = max(job.finish for job in jobs) - min(job.arrival for job in jobs)
-    available = replay.settings.slots * makespan
+    paid = replay.paid_slot_seconds
+    available = replay.settings.slots * makespan if paid is None else paid
     held = sum(job.slot_seconds for job in jobs)
     return Summary(
         mean_slowdown=float(slowdowns.mean()),
@@ -50,6 +54,7 @@ def summarise(replay: Replay) -> Summary:
         utilisation=held / available if available else 0.0,
         makespan=makespan,
         lost_share=sum(job.lost_slot_seconds for job in jobs) / held if held else 0.0,
+        slot_hours=None if paid is None else paid / HOUR,
     )
 
 

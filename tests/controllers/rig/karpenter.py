@@ -30,7 +30,7 @@ class PlaneWithKarpenter(ControlPlane):
     def set_stock(self, nodes):
         """The most machines that can be had. Beyond that, pods stay Pending, as in a stock-out."""
         path = "/apis/karpenter.sh/v1/nodepools/gpus"
-        self.client().patch(path, {"spec": {"limits": {GPU: 4 * nodes}}})
+        self.client().patch(path, {"spec": {"limits": {"nodes": nodes}}})
 
     def _stages(self):
         """Karpenter's nodes come with their resources, and need only to be made Ready."""

@@ -14,7 +14,7 @@ from hesrpt.backends.simulated.workload import SimulatedWorkload
 from hesrpt.control.cycle import Cycle
 from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL, MAX_WEIGHT, JobSpec
-from hesrpt.model.pool import PoolSpec
+from hesrpt.model.pool import Autoscale, PoolSpec
 from hesrpt.model.workload import FinishedJob, Replay, ReplaySettings, Submission, Timeline
 from hesrpt.policy.registry import policy_named
 
@@ -52,7 +52,13 @@ class Playback:
             max_weight=MAX_WEIGHT,
             max_lag=settings.max_lag,
         )
+        if renting := settings.renting:
+            terms = Autoscale(renting.min_nodes, slots, renting.worth, renting.node_delay)
+            pool, slots = replace(pool, autoscale=terms), renting.min_nodes
         self.cluster = SimulatedCluster(slots, pool, settings.start_delay, settings.stop_delay)
+        self._autoscaler = renting and self.cluster.add_autoscaler(
+            renting.node_delay, renting.node_idle
+        )
         for name, slots in others:
             self.cluster.add_pool(replace(pool, name=name), slots)
         self.cluster.on_finish = self._record_finish
@@ -76,7 +82,11 @@ class Playback:
             stuck = next(iter(self.cluster.workloads.values())).id.name
             raise InputError(f"job {quoted(stuck)} never finishes under {self._settings.policy}")
         jobs = [self._finished[at] for at in range(len(self._submissions))]
-        return Replay(self._settings, jobs, self._timeline, events=2 * len(jobs))
+        paid = None
+        if self._autoscaler and self._settings.renting:
+            before_the_first = self._settings.renting.min_nodes * min(it.arrival for it in jobs)
+            paid = self._autoscaler.node_seconds(self.cluster.now) - before_the_first
+        return Replay(self._settings, jobs, self._timeline, 2 * len(jobs), paid)
 
     def _submit_in_time(self, position: int) -> None:
         """Schedules only the next arrival, which keeps the cluster's agenda short."""

@@ -20,7 +20,7 @@ def explain(
 ) -> None:
     """Say why a job has the replicas that it has, what limits it, and when that changes."""
     from hesrpt.backends.kube.user.lookups import find_pool, list_pools, visible_jobs
-    from hesrpt.cli.cluster.explanation import explanation, print_explanation
+    from hesrpt.cli.cluster.explanation import explanation, print_explanation, rented_nodes
     from hesrpt.cli.cluster.status_board import row_as_data, row_of
     from hesrpt.cli.cluster.team_board import standing, team_rows
     from hesrpt.client.ending import pod_failure
@@ -43,13 +43,14 @@ def explain(
         pool = find_pool(api, job.pool) if job.pool and "," not in job.pool else None
         failure = pod_failure(api, job)
         team = job.status.team if job.status and not job.status.phase.is_final else ""
-        pools = (
-            [each for each in list_pools(api) if each.name == pool.name] if pool and team else []
-        )
+        has_news = pool and (team or pool.autoscale)
+        pools = [each for each in list_pools(api) if each.name == job.pool] if has_news else []
 
     parts = explanation(job, [row_of(each) for each in jobs], sees_all, pool, now)
     for row in (each for each in team_rows(pools) if each.team.name == team):
         parts["team"] = list(standing(row, now))
+    for each in pools if job.status and not job.status.phase.is_final else ():
+        parts |= {"nodes": sentences} if (sentences := list(rented_nodes(each, now))) else {}
     if failure:
         lines = failure.split("\n") if output is Format.TABLE else [failure]
         parts.setdefault("why", []).extend(lines)

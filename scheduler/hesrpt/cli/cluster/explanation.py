@@ -8,6 +8,7 @@ from rich.text import Text
 
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
+from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.widths import HOW_TO_SET_WIDTH
 from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console, one_line
@@ -15,10 +16,10 @@ from hesrpt.client.ending import causes_of_failure, doubts_about_result, summary
 from hesrpt.control.settings import RANGE_COVERAGE
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.checkpoints import Checkpoints
-from hesrpt.model.durations import format_duration
+from hesrpt.model.durations import MINUTE, format_duration
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
-from hesrpt.model.reasons import ConditionType
+from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.model.speedup import MAX_REPLICAS
 
 _MOST_NAMED = 3
@@ -63,6 +64,26 @@ def explanation(
     if status.observed_generation < job.declaration.generation:
         parts["now"].append("The operator has not yet seen the latest edit.")
     return {title: sentences for title, sentences in parts.items() if sentences}
+
+
+def rented_nodes(pool: Pool, now: float) -> Iterator[str]:
+    terms, rental = pool.spec and pool.spec.autoscale, pool.status and pool.status.rental
+    if not (terms and rental and pool.status):
+        return
+    verb = "would have" if pool.status.is_pretended else "has"
+    size = f"{_nodes(rental.nodes)} of at most {terms.max_nodes}"
+    yield f"Pool {pool.name} {verb} {size}, with {rental.idle} idle."
+    if rental.asked_at is not None:
+        left = rental.asked_at + terms.node_delay - now
+        due = f"due in about {max(round(left / MINUTE), 1)} min" if left > 0 else "due by now"
+        yield f"It is waiting for {_nodes(rental.wanted - rental.nodes)}, {due}."
+    elif rental.nodes > rental.wanted:
+        yield f"It is giving up {_nodes(rental.nodes - rental.wanted)}."
+    yield from (it.message for it in pool.status.problems if it.reason is Reason.NODES_OVERDUE)
+
+
+def _nodes(count: int) -> str:
+    return f"{count} node{'' if count == 1 else 's'}"
 
 
 def print_explanation(parts: dict[str, list[str]]) -> None:

@@ -1,6 +1,7 @@
 """`hesrpt simulate`: what each policy would have done with these jobs."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +10,7 @@ import typer
 
 from hesrpt.cli.cluster.options import Context, Kubeconfig
 from hesrpt.cli.offline import output as out
+from hesrpt.cli.offline.renting_flags import renting_from
 from hesrpt.cli.options import (
     Format,
     MaxLag,
@@ -23,14 +25,16 @@ from hesrpt.model.errors import InputError, quoted
 from hesrpt.model.pool import MAX_SLOTS, Objective
 from hesrpt.model.pool_choice import parse_by_pool
 from hesrpt.model.speedup import PowerLaw, Speedup
-from hesrpt.model.workload import ReplaySettings, Told
+from hesrpt.model.workload import Renting, ReplaySettings, Submission, Told
 from hesrpt.study.reading.instants import DateStyle
 
 if TYPE_CHECKING:
     from hesrpt.study.comparison.scenario import Scenario
+    from hesrpt.study.comparison.worths import Frontier
 
 DEFAULT_POLICIES = "hesrpt,rigid,backfill,equi,srpt,fair-speedup"
 _TRACE, _CLUSTER, _ESTIMATES = "Reading a trace", "The cluster", "Wrong estimates"
+_RENTED = "Rented nodes"
 
 
 def _option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
@@ -54,6 +58,9 @@ _CHECKPOINT_HELP = "Jobs save after each D of running, and a resize loses the re
 _SAVE_HELP = "Or jobs save when told to stop, which takes D, and lose nothing."
 _POOLS_HELP = "In place of --nodes: several pools, such as GPU types. Each job is routed to one."
 _SPEEDS_HELP = "With --pools: whether the scheduler is told each job's speeds, or learns them."
+_AUTOSCALE_HELP = "In place of --nodes: rent from MIN to MAX nodes, as the jobs are worth."
+_WORTH_HELP = "The slot-hours that you would pay to end a job an hour sooner. Default: try several."
+_DELAY_HELP, _IDLE_HELP = "How long a node takes to come (3m).", "How long an idle one stays (1m)."
 _WAIT_HELP = "The longest that a job stays parked (default 12h for hesrpt, off for the rest)."
 
 
@@ -126,6 +133,10 @@ def simulate(
     save_time: Annotated[str | None, _option(_CLUSTER, "D", _SAVE_HELP)] = None,
     pools: Annotated[str | None, _option(_CLUSTER, "NAME=NODES,...", _POOLS_HELP)] = None,
     speeds: Annotated[bool, _option(_ESTIMATES, None, _SPEEDS_HELP)] = True,
+    autoscale: Annotated[str | None, _option(_RENTED, "MIN:MAX", _AUTOSCALE_HELP)] = None,
+    worth: Annotated[float | None, _option(_RENTED, "W", _WORTH_HELP)] = None,
+    node_delay: Annotated[str | None, _option(_RENTED, "D", _DELAY_HELP)] = None,
+    node_idle: Annotated[str | None, _option(_RENTED, "D", _IDLE_HELP)] = None,
 ) -> None:
     """Replay a workload or a trace under several policies, and compare them."""
     from hesrpt.backends.simulated.replay import replay
@@ -150,11 +161,14 @@ def simulate(
         raise InputError("pass either a FILE of jobs or --from-cluster")
     if file and (namespace or kubeconfig or context):
         raise InputError("--namespace, --kubeconfig and --context are for --from-cluster")
+    renting, most_nodes = renting_from(autoscale, worth, node_delay, node_idle)
+    if renting and (pools or nodes not in (None, most_nodes)):
+        raise InputError("--autoscale gives the size of one pool, in place of --nodes or --pools")
     saving = _saving(checkpoint_interval, save_time)
     out.check_report_path(report, file, curves)
     policies = _policies(policy)
     assumptions = Assumptions(
-        slots=nodes,
+        slots=most_nodes or nodes,
         curves=_curves(p, curves),
         growth=None if max_growth is None else _within("--max-growth", max_growth, 1, MAX_SLOTS),
         columns=parse_column_names(columns) if columns else {},
@@ -178,8 +192,7 @@ def simulate(
         trace = cluster_trace(kubeconfig, context, namespace, assumptions.fields)
         scenario = scenario_of(trace, assumptions)
     scenario = _noting_saves(_noting_what_is_told(scenario, sizes, speedups), *saving)
-    if not speeds:
-        scenario = replace(scenario, notes=[*scenario.notes, "The scheduler is told no speeds."])
+    scenario = replace(scenario, notes=[*scenario.notes, *_notes_on_pools(speeds, renting)])
     settings = ReplaySettings(
         scenario.slots,
         objective=objective,
@@ -196,6 +209,7 @@ def simulate(
         save_time=saving[1],
         pools=scenario.pools,
         tells_speeds=speeds,
+        renting=renting,
     )
     replays = plan_replays(policies, settings, _max_wait(max_wait))
     if sizes is None and scenario.has_declared_sizes and not size_error:
@@ -203,11 +217,13 @@ def simulate(
     check_length(scenario.submissions, (each for _, each in replays))
     out.print_notes([*scenario.notes, *(f"Skipped, {each}." for each in scenario.skipped)])
 
-    jobs = scenario.submissions
+    jobs, frontier = scenario.submissions, None
+    if renting and worth is None:
+        frontier = _frontier(jobs, settings, _max_wait(max_wait), workers)
     with out.progress_bar("Replaying", len(jobs) * len(replays)) as advance:
         outcomes = compare(replay, jobs, replays, workers, advance)
     true_sizes, parts = outcomes.pop(WITH_TRUE_SIZES, None), None
-    if breakdown is not False and can_break_down(jobs, outcomes):
+    if (breakdown or (breakdown is None and not renting)) and can_break_down(jobs, outcomes):
         exponents = EXPONENTS if scenario.kind != "workload" and not curves else ()
         if breakdown or len(jobs) <= MOST_JOBS_UNASKED:
             with out.progress_bar("Varying", len(jobs) * (1 + len(exponents))) as advance:
@@ -215,7 +231,7 @@ def simulate(
         else:
             out.print_notes(["Some of any gain is only the assumed growth: see --breakdown."])
 
-    results = Results(scenario, outcomes, true_sizes, parts)
+    results = Results(scenario, outcomes, true_sizes, parts, frontier)
     # First, so that it is not lost if whatever reads the table has stopped.
     if report:
         from hesrpt.study.reports.comparison import comparison_page
@@ -225,6 +241,30 @@ def simulate(
         print_table(results)
     else:
         print_data(as_data(results, sizes), output)
+
+
+def _frontier(
+    jobs: Sequence[Submission], settings: ReplaySettings, wait: float | None, workers: int | None
+) -> "Frontier":
+    from hesrpt.backends.simulated.replay import replay
+    from hesrpt.study.comparison.runs import compare
+    from hesrpt.study.comparison.worths import frontier_of, plan_frontier
+
+    replays = list(plan_frontier(settings, wait).items())
+    with out.progress_bar("Trying worths", len(jobs) * len(replays)) as advance:
+        return frontier_of(compare(replay, jobs, replays, workers, advance))
+
+
+def _notes_on_pools(tells_speeds: bool, renting: Renting | None) -> Iterator[str]:
+    if not tells_speeds:
+        yield "The scheduler is told no speeds."
+    if renting:
+        delay, idle = map(format_duration, (renting.node_delay, renting.node_idle))
+        yield (
+            f"Nodes are rented, at least {renting.min_nodes:,} of them. Each is paid for from its "
+            f"request, comes in {delay}, and goes once idle for {idle}. rigid and backfill rent "
+            f"what their jobs ask for, and the other policies what pays at worth {renting.worth:g}."
+        )
 
 
 def _noting_what_is_told(scenario: "Scenario", sizes: Told | None, speedups: bool) -> "Scenario":

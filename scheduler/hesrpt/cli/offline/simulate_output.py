@@ -14,8 +14,9 @@ from hesrpt.study.comparison.breakdown import Breakdown
 from hesrpt.study.comparison.findings import describe_scenario, findings
 from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
-from hesrpt.study.measures import TEAM_TITLES, team_rows
-from hesrpt.study.summary import summarise_record
+from hesrpt.study.comparison.worths import Frontier
+from hesrpt.study.measures import SPEND_TITLES, TEAM_TITLES, spend_rows, team_rows
+from hesrpt.study.summary import Summary, summarise_record
 
 
 class Results(NamedTuple):
@@ -23,10 +24,11 @@ class Results(NamedTuple):
     outcomes: Mapping[str, PolicyRun]
     true_sizes: PolicyRun | None
     breakdown: Breakdown | None
+    frontier: Frontier | None = None
 
 
 def print_table(results: Results) -> None:
-    (scenario, outcomes, true_sizes, breakdown), screen = results, console()
+    (scenario, outcomes, true_sizes, breakdown, frontier), screen = results, console()
     screen.print(f"{describe_scenario(scenario)}\n")
     summaries = {name: each.summary for name, each in outcomes.items()}
     recorded = summarise_record(scenario.submissions, scenario.slots, scenario.pools)
@@ -37,12 +39,17 @@ def print_table(results: Results) -> None:
         for row in team_rows(teams):
             table.add_row(*map(Text, row))
         screen.print("", table, sep="\n")
+    if frontier:
+        table = plain_table([SPEND_TITLES[0]], SPEND_TITLES[1:])
+        for row in spend_rows(frontier.rows()):
+            table.add_row(*map(Text, row))
+        screen.print("", table, sep="\n")
     if sentences := findings(outcomes, true_sizes, breakdown, scenario):
         screen.print("\n" + "\n".join(sentences))
 
 
 def as_data(results: Results, sizes: Told | None) -> dict[str, Any]:
-    scenario, outcomes, true_sizes, breakdown = results
+    scenario, outcomes, true_sizes, breakdown, frontier = results
     data = {
         "format": scenario.kind,
         "nodes": scenario.slots,
@@ -60,14 +67,25 @@ def as_data(results: Results, sizes: Told | None) -> dict[str, Any]:
     if scenario.pools:
         data["pools"] = dict(scenario.pools)
     if recorded := summarise_record(scenario.submissions, scenario.slots, scenario.pools):
-        data["recorded"] = asdict(recorded)
+        data["recorded"] = _figures(recorded)
     if breakdown:
         by_p = {f"{p:g}": gain for p, gain in breakdown.by_p.items()}
         data["gain"] = breakdown._asdict() | {"by_p": by_p}
+    if frontier:
+        data["worths"] = [
+            {"worth": it} | _figures(frontier.by_worth[it]) for it in frontier.by_worth
+        ]
+        data["rigid_autoscaled"], data["fixed_pool"] = map(
+            _figures, (frontier.rigid, frontier.fixed)
+        )
     return data
+
+
+def _figures(summary: Summary) -> dict[str, Any]:
+    return {name: value for name, value in asdict(summary).items() if value is not None}
 
 
 def _run_as_data(run: PolicyRun) -> dict[str, Any]:
     teams = {name: asdict(team) for name, team in run.teams.items()}
     optional = {"threshold": run.knee_threshold, "teams": teams}
-    return asdict(run.summary) | {key: value for key, value in optional.items() if value}
+    return _figures(run.summary) | {key: value for key, value in optional.items() if value}

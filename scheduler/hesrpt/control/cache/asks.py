@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.decide.bounds import Role, bounds_of
 from hesrpt.control.decide.placing.layout import ROUNDING
-from hesrpt.control.snapshot import PoolView, unpack_slots
+from hesrpt.control.snapshot import PoolView, TargetView, unpack_slots
 from hesrpt.model.pool import Autoscale
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.registry import RIGID_POLICIES
@@ -90,12 +90,8 @@ class Asks:
         width, head = bounds.slots_per_replica, job.footprint.leader
         if not (spec and target) or bounds.role is not Role.COMPETING:
             return Ask(bounds.minimum, width)
-        seats = target.seats_on_a_new_node
-        seats = self._size // width if seats is None else seats
-        each = self._size / seats if seats else width
-        # The simulator's nodes of one slot are only counted, so there a replica may span several.
-        can_grow = seats or target.seats_on_a_new_node is None
-        fit = int(self._most / each + ROUNDING) if can_grow else job.expectations.replicas
+        each, fit = on_rented_nodes(self._pool, target)
+        fit = fit or job.expectations.replicas
         least, most, _ = bounds_of(spec, target._replace(fit=fit), None, bounds.keeps_minimum)
         if job.stall:
             most = min(most, job.stall.keeps or least * self._may_retry(job))
@@ -149,6 +145,19 @@ class Asks:
             return 0
         wider = sum(slots for width, slots in by_width.items() if width > left.max())
         return len(left) + math.ceil(wider / self._size) if wider else 0
+
+
+def on_rented_nodes(pool: PoolView, target: TargetView) -> tuple[float, int]:
+    """The slots that one replica is paid for, and how many replicas the pool could hold at its
+    largest. That is 0 if they could not land on a new node."""
+    assert pool.rented is not None
+    assert pool.spec.autoscale is not None
+    size, width = max(pool.rented.node_slots, 1), target.slots_per_replica
+    if (seats := target.seats_on_a_new_node) == 0:
+        return width, 0
+    # The simulator's nodes of one slot are only counted, so there a replica may span several.
+    each = size / (seats or size // width or size / width)
+    return each, int(pool.spec.autoscale.max_nodes * size / each + ROUNDING)
 
 
 def nodes_in_use(pool: PoolView, jobs: Iterable[TrackedJob]) -> int:

@@ -223,8 +223,8 @@ class Cache:
             for listener in self._listeners:
                 listener.refused(pool, job)
         if job.outcome and not had_ended:
-            job.record_slowdown(pool.view.slots)
-            if run := run_of(job, pool.view.slots):
+            job.record_slowdown(pool.full_size)
+            if run := run_of(job, pool.full_size):
                 durable = not pool.view.spec.dry_run
                 self.history.add(pool.name, job.id.namespace, run, durable=durable)
             for listener in self._listeners:

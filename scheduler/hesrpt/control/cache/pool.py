@@ -97,6 +97,14 @@ class TrackedPool:
         return max(self.view.slots, terms.max_nodes * rented.node_slots if terms and rented else 0)
 
     @property
+    def can_rent_more(self) -> bool:
+        """False while nodes are overdue, since more would hardly come."""
+        terms, rental = self.view.spec.autoscale, self.rental
+        if not (terms and rental):
+            return False
+        return rental.wanted < terms.max_nodes and self._decided_at < rental.overdue_at(terms)
+
+    @property
     def decide_at(self) -> float:
         if self.decision is None:
             return -math.inf

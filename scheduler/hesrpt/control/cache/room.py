@@ -30,7 +30,9 @@ class Room:
         self._keeps: dict[str, int] = {}
         # The jobs that may not grow until the nodes that are being given up have gone.
         rental, jobs = pool.rental, pool.unsettled.items()
-        self._held_back = {uid for uid, job in jobs if rental.must_not_grow(job)} if rental else set()
+        self._held_back = (
+            {uid for uid, job in jobs if rental.must_not_grow(job)} if rental else set()
+        )
         self._seats: dict[Shape, int] = {}
         self._shapes: dict[str, Shape] = {}
         # A dry-run's pods are on no node.

@@ -22,7 +22,7 @@ def finish_range(
     left, ledger = max(finish - now, 0.0), estimator.ledger
     pause = max(ledger.since - now, 0.0) if ledger.ready else estimator.current.pause
     working = max(left - pause, 0.0)
-    speed = estimator.current.speedup(job.desired) or job.best_speedup(pool.view.slots)
+    speed = estimator.current.speedup(job.desired) or job.best_speedup(pool.full_size)
     earliest = left - working * max(0.0, 1 - least / likely)
     latest = left + (most - likely) * min(working / likely, 1 / speed)
     # The longer a job stays, the more newcomers it shares with. Most leave again, hence the root.

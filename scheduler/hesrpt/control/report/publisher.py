@@ -106,7 +106,7 @@ class Publisher(Listener):
         if outlook and outlook is previous.outlook:
             slowdown, doubt = previous.slowdown, previous.finish_range or doubt
         elif outlook:
-            slowdown = round(job.slowdown_at(outlook.finish, now, pool.view.slots), 2)
+            slowdown = round(job.slowdown_at(outlook.finish, now, pool.full_size), 2)
         phase = _phase_of(job)
         has_size = job.view.spec.has_size if job.view.spec else previous.has_size
         losses, reported = estimator.loss_tracker.losses, estimator.reported
@@ -234,6 +234,6 @@ def _report(pool: TrackedPool, job: TrackedJob, status: JobStatus, now: float) -
         job.view.arrival,
         status,
         job.estimator.likely(now)[0] if job.estimator.doubt else job.estimator.current.size,
-        job.best_rate(pool.view.slots),
+        job.best_rate(pool.full_size),
         status.ready_replicas if actual is None else actual,
     )

@@ -12,10 +12,12 @@ from hesrpt.study.comparison.findings import describe_scenario, findings
 from hesrpt.study.comparison.holdings import CLOSE_UP_ARRIVALS, close_up
 from hesrpt.study.comparison.runs import PolicyRun
 from hesrpt.study.comparison.scenario import Scenario
-from hesrpt.study.measures import TEAM_TITLES, measures_for, team_rows
+from hesrpt.study.comparison.worths import Frontier
+from hesrpt.study.measures import SPEND_TITLES, TEAM_TITLES, measures_for, spend_rows, team_rows
 from hesrpt.study.reports.page import Html, bullets, element, page, section, table
 from hesrpt.study.reports.pool_charts import SizeKey, job_chart, whole_run_chart
 from hesrpt.study.reports.slowdown_charts import by_size_chart, distribution_chart
+from hesrpt.study.reports.spend_chart import spend_chart
 from hesrpt.study.summary import Summary, summarise_record
 
 _POLICIES = {
@@ -38,6 +40,7 @@ def comparison_page(
     outcomes: Mapping[str, PolicyRun],
     true_sizes: PolicyRun | None = None,
     breakdown: Breakdown | None = None,
+    frontier: Frontier | None = None,
 ) -> str:
     sentences = findings(outcomes, true_sizes, breakdown, scenario)
     return page(
@@ -49,6 +52,7 @@ def comparison_page(
             summarise_record(scenario.submissions, scenario.slots, scenario.pools),
         ),
         *_teams(outcomes),
+        *_spend(frontier),
         section(
             "Which jobs gain, and which wait",
             "Slowdown is a job's time from arrival to finish (its flow time) over its run time "
@@ -102,6 +106,17 @@ def _teams(outcomes: Mapping[str, PolicyRun]) -> Iterator[Html]:
     if teams := outcomes[name].teams:
         caption = f"Under {name}. Those that held the most come first."
         yield section("Teams", caption, table(["Team", *TEAM_TITLES], team_rows(teams)))
+
+
+def _spend(frontier: Frontier | None) -> Iterator[Html]:
+    if frontier:
+        yield section(
+            "What each worth buys",
+            "A pool's worth is the slot-hours that you would pay to end a job an hour sooner. "
+            "Lower and further left is better.",
+            spend_chart(frontier),
+            table(SPEND_TITLES, spend_rows(frontier.rows())),
+        )
 
 
 def _pool_sections(scenario: Scenario, outcomes: Mapping[str, PolicyRun]) -> Iterator[Html]:

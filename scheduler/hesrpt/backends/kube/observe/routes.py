@@ -14,6 +14,7 @@ from typing import NamedTuple
 from hesrpt.backends.kube.client.api import ApiError
 from hesrpt.backends.kube.features import MOVING_JOBS
 from hesrpt.backends.kube.kinds.base import Workload
+from hesrpt.backends.kube.observe.rented_pools import RentedPools
 from hesrpt.backends.kube.observe.target_views import Members, target_view, with_abilities
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.routes import constraints_in
@@ -126,6 +127,7 @@ def pool_choice(
     abilities: Abilities,
     table: NodeTable,
     capacity: Capacity,
+    rented: RentedPools,
 ) -> PoolChoice:
     """The workload as it would be in each of its pools, provided that it has no pod."""
     scaling = workload.scaling
@@ -145,6 +147,7 @@ def pool_choice(
         its_leader = in_pool(pool, leader) if leader and moves_head_pod else leader
         there = Members(needs[pool.name], leader=its_leader)
         target = target_view(workload, there, pool.name, table, capacity)
+        target = rented.target_view(target, pool.name, there)
         targets[pool.name] = with_abilities(target, abilities, ())
     return PoolChoice(targets, (*routing.obstacles, *leaks.values()))
 

@@ -279,7 +279,8 @@ class Views:
         target = self.rented.target_view(target, spec.pool, members)
         target = with_abilities(target, able := abilities_of(job, workload), members.workers)
         if routing := self.routes.of_job.get(uid):
-            choice = pool_choice(routing, workload, members, able, self._table, self._capacity)
+            room = (self._table, self._capacity, self.rented)
+            choice = pool_choice(routing, workload, members, able, *room)
             view = view._replace(choice=choice)
         template = workload.scaling.template if workload.scaling else None
         warning = view.warning

@@ -10,11 +10,13 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from hesrpt.control import settings
+from hesrpt.control.cache.asks import on_rented_nodes
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.cache.routing.prospects import (
     Load,
     Prospect,
     forecast_with,
+    on_new_nodes,
     time_alone,
     waiting_cost,
 )
@@ -70,7 +72,8 @@ class Chooser:
         is_by_flow = all(pool.view.spec.objective is Objective.FLOW_TIME for pool in demands)
         objective = Objective.FLOW_TIME if is_by_flow else Objective.SLOWDOWN
         judge = self._method(demands, objective, home)
-        alone = {pool: time_alone(demand, pool.view.slots) for pool, demand in demands.items()}
+        targets = {each.pool: each.target for each in candidates}
+        alone = {pool: time_alone(demand, pool.full_size) for pool, demand in demands.items()}
         rate = waiting_cost(claim, min(alone.values()) * claim.size / claim.remaining, objective)
         can_stay = any(pool.name == home for pool in demands)
         outcomes = {each.pool.name: _why_unfit(each.target) for each in candidates}
@@ -82,9 +85,12 @@ class Chooser:
                 return None
             outcomes[pool.name] = f"it would take {_roughly(alone[pool])} even if it were alone"
             if discount * rate * (alone[pool] + claim.resize_cost) < least:
-                prospect = judge(pool, can_stay and pool.name != home)
+                if pool.can_rent_more and (there := demands[pool].claim):
+                    prospect = on_new_nodes(pool.view, targets[pool], there)
+                else:
+                    prospect = judge(pool, can_stay and pool.name != home)
                 outcomes[pool.name] = _in_words(prospect)
-                cost = discount * (rate * prospect.time + prospect.harm)
+                cost = discount * (rate * (prospect.time + prospect.spend) + prospect.harm)
                 best, least = (pool, cost) if best is None or cost < least else (best, least)
         if best is None or best.name == home:
             return None if home else Choice(candidates[0].pool.name, _NOWHERE)
@@ -122,6 +128,9 @@ def _demand_in(candidate: Candidate, view: JobView, claim: Claim) -> Demand | No
     """The job as that pool's decision would see it. None if it could never run there."""
     assert view.spec is not None
     pool, target, speed = candidate.pool.view, candidate.target, candidate.speed
+    if candidate.pool.can_rent_more:
+        target = target._replace(fit=on_rented_nodes(pool, target)[1])
+        pool = pool._replace(slots=target.fit * target.slots_per_replica)
     bounds = competing_bounds(view.spec, target, _NO_WORK, None)
     team = (view.team or pool.team_of(view.id.namespace)) if pool.spec.has_teams else ""
     room = min([pool.slots, *(each.most for each in pool.spec.teams if each.name == team)])
@@ -147,6 +156,8 @@ def _why_unfit(target: TargetView) -> str:
 def _in_words(prospect: Prospect) -> str:
     if math.isinf(prospect.time):
         return "there was no room for it"
+    if prospect.spend:
+        return f"it was expected to take {_roughly(prospect.time)} on rented nodes"
     others = f"others by {_roughly(prospect.delay)} in all" if prospect.delay >= 1 else "nobody"
     return f"it was forecast to take {_roughly(prospect.time)} and to delay {others}"
 

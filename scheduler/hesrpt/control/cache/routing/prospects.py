@@ -13,15 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hesrpt.control import settings
+from hesrpt.control.cache.asks import on_rented_nodes
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.decision import decide
 from hesrpt.control.decide.fairness.turns import Turns
 from hesrpt.control.decide.forecast import forecast
 from hesrpt.control.decide.state import Demand
+from hesrpt.control.snapshot import PoolView, TargetView
 from hesrpt.model.pool import Objective, Team
 from hesrpt.model.speedup import Floats, fastest_count
 from hesrpt.policy.claims import Claim
+from hesrpt.policy.renting import worthwhile_count
 
+_LEAST_WORTH = 0.001
 _ROWS_KEPT_EXACT, _ROWS_FOR_A_CHANGE = 32, 8
 
 
@@ -31,6 +35,8 @@ class Prospect(NamedTuple):
     time: float = math.inf
     delay: float = 0.0
     harm: float = 0.0
+    spend: float = 0.0
+    """What rented nodes would cost, as the seconds of the job's time that are worth as much."""
 
 
 def waiting_cost(claim: Claim, alone: float, objective: Objective) -> float:
@@ -54,7 +60,7 @@ def time_alone(demand: Demand, slots: int) -> float:
 
 def _cost_in(pool: TrackedPool, uid: str, claim: Claim, objective: Objective) -> float:
     route = pool.jobs[uid].view.route if uid in pool.jobs else None
-    alone = claim.size / claim.speedup(_fastest(claim, pool.view.slots))
+    alone = claim.size / claim.speedup(_fastest(claim, pool.full_size))
     return waiting_cost(claim, alone / route.handicap if route else alone, objective)
 
 
@@ -83,6 +89,18 @@ def forecast_with(
         if math.isfinite(later := after.get(uid, math.inf) - outlook.finish):
             delay, harm = delay + later, harm + later * _cost_in(pool, uid, claims[uid], objective)
     return Prospect(after.get(demand.uid, math.inf) - now, max(delay, 0.0), max(harm, 0.0))
+
+
+def on_new_nodes(pool: PoolView, target: TargetView, claim: Claim) -> Prospect:
+    """For a pool that would rent nodes for the job, which then delays nobody."""
+    terms, (each, _) = pool.spec.autoscale, on_rented_nodes(pool, target)
+    assert terms is not None
+    bounds = (claim.minimum, claim.maximum, claim.step)
+    count = worthwhile_count(claim.speedup, *bounds, each, terms.worth)
+    run = claim.remaining / claim.speedup(count)
+    can_borrow = claim.minimum <= min(target.fit, pool.slots // target.slots_per_replica)
+    wait = claim.resize_cost + (0.0 if can_borrow else terms.node_delay)
+    return Prospect(wait + run, spend=run * count * each / max(terms.worth, _LEAST_WORTH))
 
 
 class _Row(NamedTuple):
