@@ -10,7 +10,7 @@ export HESRPT_DATA ?= $(abspath $(wildcard ../shared/data))
 DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/systemd/system),\
   systemd-run --quiet --scope --property Delegate=yes)
 
-NEED_DATA := schedule_quality lost_work estimates teams gpu_types wrong_estimates replay_scale
+NEED_DATA := schedule_quality lost_work estimates teams gpu_types rented wrong_estimates replay_scale
 BENCH ?= decision_speed constrained oracle optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training elastic_overhead
 
 .DEFAULT_GOAL := help
@@ -48,7 +48,7 @@ e2e-nodes: $(INSTALLED) ## Run the tests in real containers, on real kubelets (n
 	$(BIN)/python -m tests.nodes.rig.parts
 	$(DELEGATE) $(BIN)/pytest --quiet -m nodes tests/nodes
 
-e2e-controllers: $(INSTALLED) ## Run the tests with Kubeflow, KubeRay, LWS and Dask (needs Go and root)
+e2e-controllers: $(INSTALLED) ## Run the tests with Kubeflow, KubeRay, LWS, Dask and Karpenter (needs Go and root)
 	$(BIN)/python -m tests.controllers.rig.upstream
 	unshare --net $(BIN)/pytest --quiet -m controllers tests/controllers
 

@@ -1,6 +1,6 @@
 """A long run of the oracle: how many settled clusters break each of its properties?
 
-python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--notebooks]
+python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--mixed]
 """
 
 import argparse
@@ -22,9 +22,9 @@ TITLES = {
 }
 
 
-def run(seed: int, has_notebooks: bool = False) -> list[list[tuple[str, str]]]:
+def run(seed: int, is_mixed: bool = False) -> list[list[tuple[str, str]]]:
     try:
-        return list(faults_of(seed, has_notebooks=has_notebooks))
+        return list(faults_of(seed, is_mixed=is_mixed))
     except AssertionError as error:
         return [[("settles" if "rest" in str(error) else "lands", f"Seed {seed}: {error}")]]
 
@@ -35,14 +35,12 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=10_000, help="lower seeds guided the design")
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--notebooks", action="store_true", help="mix in pods of no job")
+    parser.add_argument("--mixed", action="store_true", help="add unmanaged pods and a second pool")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.seeds)
     broken, cases = Counter[str](), 0
     with ProcessPoolExecutor(arguments.workers) as workers:
-        for states in workers.map(
-            partial(run, has_notebooks=arguments.notebooks), seeds, chunksize=10
-        ):
+        for states in workers.map(partial(run, is_mixed=arguments.mixed), seeds, chunksize=10):
             cases += len(states)
             for name, sentence in dict(states[-1]).items():
                 broken[name] += 1

@@ -31,7 +31,9 @@ def run(path: Path, policy: str, least: int, most: int, worth: float) -> dict[st
 
 
 def print_ratios(title: str, rows: dict[str, Sequence[dict[str, float]]]) -> None:
-    ratios = {name: [ours[it] / theirs[it] for it in FIGURES] for name, (ours, theirs) in rows.items()}
+    ratios = {
+        name: [ours[it] / theirs[it] for it in FIGURES] for name, (ours, theirs) in rows.items()
+    }
     ratios["Geometric mean"] = list(map(geometric_mean, zip(*ratios.values(), strict=True)))
     print(f"| {title} | {TITLES} |\n" + "|---" * 5 + "|")
     for name, row in ratios.items():
@@ -45,18 +47,24 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     folder = arguments.data / "workloads"
-    known = {k: v for k, v in json.loads((folder / "rented.json").read_text()).items() if v["prototype"]}
+    known = {
+        k: v for k, v in json.loads((folder / "rented.json").read_text()).items() if v["prototype"]
+    }
     with ProcessPoolExecutor(arguments.workers) as workers:
         ours, others = {}, {}
         for name, it in known.items():
             terms = (it["prototype"]["min_nodes"], it["max_nodes"], it["prototype"]["worth"])
             ours[name] = workers.submit(run, folder / name, "hesrpt", *terms)
-        for path in sorted(path for each in OTHERS for path in (arguments.data / each).glob("*.csv")):
+        for path in sorted(
+            path for each in OTHERS for path in (arguments.data / each).glob("*.csv")
+        ):
             most = int(path.stem.rpartition("-")[2])
             sides = (("hesrpt", most // 16), ("rigid", 0))
             others[path.name] = [workers.submit(run, path, *it, most, WORTH) for it in sides]
         for side in ("prototype", "rigid"):
-            print_ratios(f"Over `{side}`", {it: (ours[it].result(), known[it][side]) for it in known})
+            print_ratios(
+                f"Over `{side}`", {it: (ours[it].result(), known[it][side]) for it in known}
+            )
         rows = {name: [each.result() for each in pair] for name, pair in others.items()}
         print_ratios(f"At worth {WORTH:g}, over `rigid`", rows)
 

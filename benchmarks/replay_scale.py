@@ -12,25 +12,27 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.usage import cpu_seconds
-from hesrpt.backends.simulated.replay import replay
+from hesrpt.backends.simulated.driver import Driver
+from hesrpt.backends.simulated.replay import Playback
+from hesrpt.control.cycle import Cycle
 from hesrpt.model.workload import ReplaySettings, Submission
 from hesrpt.study.comparison.scenario import Assumptions, load_scenario
 from hesrpt.study.parallel import available_cores
 
-SLOTS = 1024
+SLOTS, TURNS = 1024, 200
 POLICIES = "hesrpt,equi"
 
 
 class Footprint(NamedTuple):
     peak_mib: float
     running_at_once: int
-    longest_cpu_seconds: float
 
 
 def busiest_tenth(jobs: Sequence[Submission]) -> Sequence[Submission]:
@@ -48,15 +50,22 @@ def node_seconds(job: Submission) -> float:
     return width * job.spec.size / job.spec.speedup(width)
 
 
-def cpu_seconds_per_event(jobs: Sequence[Submission]) -> float:
-    start = time.process_time()
-    events = replay(jobs, ReplaySettings(SLOTS)).events
-    return (time.process_time() - start) / events
+def cpu_seconds_per_event(*sides: Sequence[Submission]) -> list[float]:
+    """The replays take turns, so that any other load on the machine falls on all of them alike."""
+    ended, seconds, drivers = [0] * len(sides), [0.0] * len(sides), []
+    for side, jobs in enumerate(sides):
+        cluster = Playback(jobs, ReplaySettings(SLOTS), partial(ended.__setitem__, side)).cluster
+        drivers.append(Driver(cluster, Cycle(cluster).run_once))
+    for turn, side in product(range(1, TURNS + 1), range(len(sides))):
+        goal, start = len(sides[side]) * turn // TURNS, time.process_time()
+        drivers[side].run_until(done=lambda side=side, goal=goal: ended[side] >= goal)
+        seconds[side] += time.process_time() - start
+    return [each / (2 * len(jobs)) for each, jobs in zip(seconds, sides, strict=True)]
 
 
 def footprint_of_command(trace: Path) -> Footprint:
     """Watch `hesrpt simulate --report` and its workers, adding up their resident memory."""
-    peak_kib, running, longest = 0, [], 0.0
+    peak_kib, running = 0, []
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "hesrpt", "simulate", str(trace), "--nodes", str(SLOTS)]
         command += ["--policy", POLICIES, "--report", f"{folder}/report.html"]
@@ -66,12 +75,10 @@ def footprint_of_command(trace: Path) -> Footprint:
                 resident = sum(int(each.get("VmRSS", "0").split()[0]) for each in statuses)
                 peak_kib = max(peak_kib, resident)
                 running.append(sum(each["State"].startswith("R") for each in statuses[1:]))
-                with suppress(OSError):  # One has just ended.
-                    longest = max(longest, *(cpu_seconds(int(each["Pid"])) for each in statuses), 0)
                 time.sleep(0.25)
     if process.returncode:
         sys.exit(f"hesrpt simulate failed with status {process.returncode}")
-    return Footprint(peak_kib / 1024, int(np.percentile(running, 75)), longest)
+    return Footprint(peak_kib / 1024, int(np.percentile(running, 75)))
 
 
 def family_statuses(pid: int) -> list[dict[str, str]]:
@@ -95,19 +102,13 @@ def main() -> None:
         parser.error(f"{trace} is missing")
 
     jobs = load_scenario(trace, Assumptions(slots=SLOTS)).submissions
-    tenth, footprint = cpu_seconds_per_event(busiest_tenth(jobs)), footprint_of_command(trace)
-    # An upper bound for hesrpt: the slowest worker's time, its start and its report included.
-    whole = footprint.longest_cpu_seconds / (2 * len(jobs))
-    rows = {
-        "Time per event, over that of the busiest tenth": (
-            f"{whole / tenth:.2f} ({whole * 1e3:.2f} ms against {tenth * 1e3:.2f} ms)"
-        ),
-        f"Policies replaying at once, on {available_cores()} cores": footprint.running_at_once,
-        "Peak memory, all processes together": f"{footprint.peak_mib:.0f} MiB",
-    }
+    whole, tenth = cpu_seconds_per_event(jobs, busiest_tenth(jobs))
+    ratio = f"{whole / tenth:.2f} ({whole * 1e3:.2f} ms against {tenth * 1e3:.2f} ms)"
     print(f"| {len(jobs):,} jobs on {SLOTS:,} slots | Figure |\n|---|---|")
-    for what, figure in rows.items():
-        print(f"| {what} | {figure} |")
+    print(f"| Time per event, over that of the busiest tenth | {ratio} |", flush=True)
+    footprint, cores = footprint_of_command(trace), available_cores()
+    print(f"| Policies replaying at once, on {cores} cores | {footprint.running_at_once} |")
+    print(f"| Peak memory, all processes together | {footprint.peak_mib:.0f} MiB |")
 
 
 if __name__ == "__main__":

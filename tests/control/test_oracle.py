@@ -16,8 +16,8 @@ def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed
     assert len(states) == 10
 
 
-@pytest.mark.parametrize("seed", [*range(60), 147])
-def test_nor_has_one_in_which_room_is_made_for_notebooks(seed):
-    states = list(faults_of(seed, has_notebooks=True))
+@pytest.mark.parametrize("seed", range(60))
+def test_nor_has_one_with_notebooks_and_a_second_pool(seed):
+    states = list(faults_of(seed, is_mixed=True))
 
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])

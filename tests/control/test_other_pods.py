@@ -1,6 +1,7 @@
 """Pods that no job manages, in a pool whose otherPods is MakeRoom."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -300,3 +301,26 @@ def test_a_pool_whose_nodes_are_only_counted_makes_room_too():
     bench.run(MINUTE)
 
     assert (pod.ready, training.ready) == (1, 7)
+
+
+def test_a_pod_that_could_land_in_two_pools_is_given_room_in_one_at_a_time():
+    def listing_it_in_both(cluster):
+        snapshot = cluster.snapshot
+
+        def shown():
+            pools = (found := snapshot()).pools
+            pods = [pod for pod in pools["default"].other_pods if pod.is_pending]
+            return found._replace(pools=pools | {"b": pools["b"]._replace(other_pods=tuple(pods))})
+
+        cluster.snapshot = shown
+
+    bench = bench_of()
+    bench.cluster.add_pool(replace(bench.cluster.pool, name="b"), 2, 4)
+    listing_it_in_both(bench.cluster)
+    train(bench)
+    train(bench, "other", pool="b")
+
+    pod = notebook(bench, 1)
+    bench.run(MINUTE)
+
+    assert (pod.ready, counts(bench), counts(bench, "other")) == (1, [8, 7], [8])

@@ -206,7 +206,8 @@ def test_an_emptied_node_is_taken_back_if_work_comes_first():
 
 def test_a_node_that_nothing_removes_holds_up_a_regrow_only_for_a_while():
     bench = RentedBench(gpus=4, idle_time=math.inf)
-    first, second = bench.submit("first", LONG), bench.submit("second", LONG)
+    bench.submit("first", LONG)
+    second = bench.submit("second", LONG)
     bench.run(HOUR)
 
     bench.cluster.finish(second)

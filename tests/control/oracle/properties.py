@@ -11,21 +11,27 @@ from tests.control.oracle.world import World
 PROPERTIES = ("settles", "guarantee", "lands", "idle", "cut", "reason", "notebook")
 
 
-def faults_of(seed, actions=10, has_notebooks=False):
+def faults_of(seed, actions=10, is_mixed=False):
     """Yields a list of (property, sentence) for each action. It stops after one that has any."""
-    world = World(seed, has_notebooks)
+    world = World(seed, is_mixed)
     for _ in range(actions):
-        had = {job: job.ready for job in (*world.jobs, *world.notebooks)}
+        had = _ready_pods(world)
         event, first_resize = world.act(), len(world.cluster.resizes)
-        has = {job: job.ready for job in (*world.jobs, *world.notebooks)}
+        has = _ready_pods(world)
         found = [("settles", "the pool does not come to rest")]
         if world.settle():
-            found = list(Settled(world).faults())
+            found = [it for pool in world.as_seen_from_each_pool() for it in Settled(pool).faults()]
             resizes = world.cluster.resizes[first_resize:]
             found += [("cut", each) for each in _cuts_for_nothing(world, had, has, resizes)]
-        yield [(name, f"Seed {seed}, after {event}: {each}\n{world}") for name, each in found]
+        pools = "\n".join(map(str, world.as_seen_from_each_pool()))
+        yield [(name, f"Seed {seed}, after {event}: {each}\n{pools}") for name, each in found]
         if found:
             return
+
+
+def _ready_pods(world):
+    jobs = (job for job in world.bench.jobs.values() if not job.outcome)
+    return {job: job.ready for job in (*jobs, *world.notebooks)}
 
 
 class Settled:
@@ -206,9 +212,9 @@ def _cuts_for_nothing(world, had, has, resizes):
     pod may be stopped only if some other job ends up with more, or is a sick one that was tried."""
     # Until its pods are seen to be gone, a job that lost a node seems to need all its room.
     is_seen_late = world.cluster.watch_delay and any(has[job] < had.get(job, 0) for job in has)
-    if is_seen_late or any(job.trouble for job in world.jobs):
+    if is_seen_late or any(job.trouble for job in has):
         return
-    for job in (job for job in world.jobs if has[job] == had.get(job, 0)):
+    for job in (job for job in has if has[job] == had.get(job, 0)):
         lowest = min((count for _, name, count in resizes if name == job.id.name), default=has[job])
         if lowest < has[job] and not any(each.placed > has[each] for each in has):
             yield f"{job.id.name} was cut from {has[job]} to {lowest}, and no job gained"

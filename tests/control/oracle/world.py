@@ -2,6 +2,8 @@
 
 import math
 import random
+from copy import copy
+from dataclasses import replace
 
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import OtherPodsPolicy, Team
@@ -19,10 +21,11 @@ MOST_CYCLES = 5000
 
 
 class World:
-    """With `has_notebooks`, pods that no job manages come and go too, and room is made for them."""
+    """In one that `is_mixed`, pods that no job manages come and go too, and room is made for them.
+    It also has a second pool, which half of the jobs name beside the first."""
 
-    def __init__(self, seed, has_notebooks=False):
-        self.notebooks, self._has_notebooks = [], has_notebooks
+    def __init__(self, seed, is_mixed=False):
+        self.notebooks, self._is_mixed, self.name = [], is_mixed, "default"
         self.draw = draw = random.Random(seed)
         self.gpus, nodes = draw.choice([4, 8, 8]), draw.randint(2, 4)
         self.sizes = dict.fromkeys(range(nodes), self.gpus)
@@ -35,10 +38,12 @@ class World:
             slots_per_node=self.gpus,
             node_resources=RESOURCES,
             max_wait=math.inf,
-            other_pods=OtherPodsPolicy.MAKE_ROOM if has_notebooks else OtherPodsPolicy.IGNORE,
+            other_pods=OtherPodsPolicy.MAKE_ROOM if is_mixed else OtherPodsPolicy.IGNORE,
             **self._teams(nodes * self.gpus),
         ).without_statuses()
         self.cluster = self.bench.cluster
+        if is_mixed:
+            self.cluster.add_pool(replace(self.cluster.pool, name="b"), 2, self.gpus, RESOURCES)
         self.cluster.snapshots_left = MOST_CYCLES
         self._resize_cost = draw.choice([0, 30])
         self._restricts, self._is_heavy, self._sickens = (
@@ -47,12 +52,20 @@ class World:
 
     @property
     def jobs(self):
-        return [job for job in self.bench.jobs.values() if not job.outcome]
+        """Those that are in this pool, or wait for it."""
+        pools = self.bench.cycle.cache.pools
+        elsewhere = {uid for name in pools.keys() - {self.name} for uid in pools[name].jobs}
+        return [it for it in self.bench.jobs.values() if not (it.outcome or it.id.uid in elsewhere)]
+
+    def as_seen_from_each_pool(self):
+        second = copy(self)
+        second.name, second.notebooks, second.sizes = "b", [], dict.fromkeys(range(2), self.gpus)
+        return [self, second] if self._is_mixed else [self]
 
     @property
     def pool(self):
         """What the operator has decided."""
-        return self.bench.cycle.cache.pools["default"]
+        return self.bench.cycle.cache.pools[self.name]
 
     def act(self):
         """Makes one thing happen, and says what."""
@@ -60,7 +73,7 @@ class World:
         if self.jobs:
             actions |= {self._finish: 2 + 10 * (len(self.jobs) > 5), self._lose_a_gpu: 1}
             actions |= {self._lose_a_node: 1 * (len(self.sizes) > 1)}
-        if self._has_notebooks:
+        if self._is_mixed:
             actions |= {self._start_a_notebook: 7, self._stop_a_notebook: 3 * bool(self.notebooks)}
         return self.draw.choices(list(actions), list(actions.values()))[0]()
 
@@ -82,7 +95,8 @@ class World:
 
     def _is_lent(self, job):
         """Its pods are known to be sick, and it has only room that no other job wanted."""
-        return job.trouble and not self.pool.jobs[job.id.uid].bounds.maximum
+        tracked = (each for _, each in self.bench.cycle.cache.jobs() if each.id == job.id)
+        return job.trouble and not next(tracked).bounds.maximum
 
     def _teams(self, slots):
         draw = self.draw
@@ -106,6 +120,7 @@ class World:
             step=draw.choice([1, 1, 1, 2]),
             parkable=draw.random() < 0.8,
             resize_cost=self._resize_cost,
+            pools=("default", "b") if self._is_mixed and draw.random() < 0.5 else (),
         )
         job.team = draw.choice("abc")
         self._shape(job)

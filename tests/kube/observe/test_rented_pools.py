@@ -77,7 +77,10 @@ def test_a_job_must_leave_a_node_that_karpenter_is_about_to_remove(world):
         world.put(pod(f"j-{index}", name, requests={GPU: 1}, labels=labels))
     assert world.target().fit == 16
 
-    world.put(node("b") | {"spec": {"taints": [{"key": "karpenter.sh/disrupted", "effect": "NoSchedule"}]}})
+    world.put(
+        node("b")
+        | {"spec": {"taints": [{"key": "karpenter.sh/disrupted", "effect": "NoSchedule"}]}}
+    )
 
     assert world.target().fit == 2
 

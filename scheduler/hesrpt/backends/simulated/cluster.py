@@ -239,8 +239,14 @@ class SimulatedCluster(FullBackend):
         self._place_pods()
         self.on_finish(workload)
 
-    def add_pool(self, spec: PoolSpec, nodes: int, slots_per_node: int = 1) -> None:
-        self._other_pools[spec.name] = (spec, _nodes_of(nodes, slots_per_node))
+    def add_pool(
+        self,
+        spec: PoolSpec,
+        nodes: int,
+        slots_per_node: int = 1,
+        node_resources: Mapping[str, float] | None = None,
+    ) -> None:
+        self._other_pools[spec.name] = (spec, _nodes_of(nodes, slots_per_node, node_resources))
         self._outdated.update(self.workloads.values())
         self.changed = True
 

@@ -112,6 +112,12 @@ class Cache:
     def _decide(self) -> list[TrackedPool]:
         due = [pool for pool in self.pools.values() if self.now >= pool.decide_at]
         for pool in due:
+            if pool.view.other_pods:
+                rivals = (
+                    it for it in self.pools.values() if not (it is pool or it.view.spec.dry_run)
+                )
+                served = {pod.name for each in rivals for pod in each.other_pods.awaited}
+                pool.other_pods.served_elsewhere = served
             for job in pool.decide(self.now):
                 for listener in self._listeners:
                     listener.changed(pool, job)

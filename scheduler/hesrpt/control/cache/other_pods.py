@@ -49,6 +49,8 @@ class OtherPods:
         self._failures: dict[str, _Failures] = {}
         self._vacated_at = self._round_at = -math.inf
         self._regrets, self._next_offer_at = 0, math.inf
+        self.served_elsewhere: Container[str] = ()
+        """The names of the pods for which another pool is making room."""
 
     @property
     def awaited(self) -> list[OtherPod]:
@@ -100,11 +102,11 @@ class OtherPods:
             self._regrets = 0
         return bool(late or unused)
 
-    def offered(self, now: float, served_elsewhere: Container[str] = ()) -> list[OtherPod]:
+    def offered(self, now: float) -> list[OtherPod]:
         """The pods that a decision may give room, in the order in which they should get it."""
         pods, counts = self.awaited, Counter[str]()
         for pod in self._waiting():
-            if now >= self._offered_from(pod) and pod.name not in served_elsewhere:
+            if now >= self._offered_from(pod) and pod.name not in self.served_elsewhere:
                 counts[pod.namespace] += 1
                 pods += [pod] * (counts[pod.namespace] <= _MOST_OFFERED_OF_A_NAMESPACE)
         return pods + [each.pod for each in self._vacated.values()]
@@ -123,6 +125,9 @@ class OtherPods:
             self._awaited |= {pod.name: _Kept(pod, now, latest) for pod in new}
         later = (time for time in map(self._offered_from, self._waiting()) if time > now)
         self._next_offer_at = min(later, default=math.inf)
+        if any(pod.name in self.served_elsewhere for pod in self._waiting()):
+            # The other pool may give up.
+            self._next_offer_at = min(self._next_offer_at, now + settings.PLACEMENT_TIMEOUT)
 
     def _waiting(self) -> list[OtherPod]:
         return [it for it in self._pods.values() if it.is_pending and it.name not in self._awaited]

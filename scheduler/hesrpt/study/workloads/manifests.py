@@ -67,7 +67,9 @@ def _malleable_jobs(source: Source, documents: Iterable[Document]) -> Iterator[D
             yield document
         elif kind.endswith("List") and isinstance(value.get("items"), list):
             yield from _malleable_jobs(source, [document.child("items")])
-        elif kind != "MalleablePool" and _was_meant_as_ours(kind, value.get("apiVersion")):
+        elif kind == "MalleablePool":
+            source.warn("this MalleablePool is not used: the flags describe the pool", line)
+        elif _was_meant_as_ours(kind, value.get("apiVersion")):
             raise source.error(f"kind: {quoted(kind)} is not known: is it {_KIND}?", line)
 
 
