@@ -70,7 +70,8 @@ class WatchedCluster(SimulatedCluster):
     def _check_its_own_nodes(self, grown):
         nodes = self.nodes_in(grown.pool)
         if grown.only_nodes and not nodes.has_lost_slots:
-            rivals = [job for job in self.workloads.values() if job.only_nodes == grown.only_nodes]
+            there = (job for job in self.workloads.values() if job.pool == grown.pool)
+            rivals = [job for job in there if job.only_nodes == grown.only_nodes]
             granted = sum(_needing_room(job) * job.slots_per_replica for job in rivals)
             room = len(grown.only_nodes) * nodes.slots // nodes.count
             assert granted <= room, "its nodes were granted twice"
