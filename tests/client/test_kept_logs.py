@@ -19,6 +19,7 @@ UID = "uid-job-train"
 def submit(client, server):
     def submit(*command, **options):
         server.add(CLAIM)
+        options.setdefault("keep_logs", True)
         client.submit("train", image="i", checkpoints="c", command=command, **options)
         server.change("ml/jobs/train", {"spec": {"selector": {"matchLabels": {"app": "train"}}}})
         return pods.pod_spec(server, "train")
@@ -83,6 +84,21 @@ def test_the_program_runs_even_if_the_claim_cannot_be_written(submit, tmp_path, 
 def test_it_can_be_turned_off_and_needs_a_claim(submit, run):
     assert submit("./go", keep_logs=False)["containers"][0]["command"] == ["./go"]
     assert "needs --checkpoints" in run("submit b --image i --keep-logs -- ./go").err
+
+
+def test_a_command_whose_image_may_have_no_shell_is_left_as_it_is_by_default(submit):
+    assert submit("/app/train", keep_logs=None)["containers"][0]["command"] == ["/app/train"]
+
+
+@pytest.mark.parametrize("has_a_shell", [True, False])
+def test_python_keeps_its_log_by_default_and_still_runs_with_no_shell(
+    submit, tmp_path, has_a_shell
+):
+    spec = submit(sys.executable, "-c", "print('it ran'); exit(3)", keep_logs=None)
+
+    ended = pods.run(spec, tmp_path, **({} if has_a_shell else {"PATH": str(tmp_path)}))
+
+    assert (ended, kept_in(tmp_path)) == ((3, "it ran\n"), ["it ran\n"] * has_a_shell)
 
 
 class History:
@@ -201,4 +217,4 @@ def test_an_image_with_no_shell_is_told_which_flag_to_pass(submit, run, server):
     server.add(failed)
     server.change("ml/malleablejobs/train", {"status": status("Failed")})
 
-    assert "--no-keep-logs" in run("wait train").err
+    assert "--keep-logs" in run("wait train").err

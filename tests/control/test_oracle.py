@@ -5,7 +5,7 @@ import pytest
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
-ONCE_FAILED += [40011, 40104]
+ONCE_FAILED += [40011, 40104, 40402]
 
 
 @pytest.mark.parametrize("seed", [*range(120), *ONCE_FAILED])

@@ -91,9 +91,7 @@ def _program(options: Mapping[str, Any], workdir: Workdir | None) -> Program:
         tolerations=tuple(map(node_flags.toleration, options["toleration"] or ())),
         packing=Packing.OFF if options["pack"] is False else Packing.ACROSS_NAMESPACES,
         workdir=workdir,
-        keeps_logs=flags.keeps_logs(
-            options["keep_logs"], options["checkpoints"], options["command"]
-        ),
+        keeps_logs=flags.keeps_logs(options),
     )
 
 

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from posixpath import normpath
 from typing import Any
 
 from hesrpt.backends.kube.client.resources import CLAIMS, Resource
+from hesrpt.backends.kube.manifests.kept_logs import is_a_shell_or_python
 from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH, Mount, Program
 from hesrpt.backends.kube.manifests.torchrun import RUNTIME_PATH
 from hesrpt.backends.kube.manifests.workdir import ARCHIVE_PATH, WORKDIR_PATH
@@ -71,12 +72,16 @@ def _check_workdir(shipped: frozenset[str], command: Sequence[str], mounted: lis
             )
 
 
-def keeps_logs(asked: bool | None, checkpoints: str | None, command: Sequence[str] | None) -> bool:
-    """An image's own entrypoint is not known here, so only a command can be wrapped."""
-    is_possible = bool(checkpoints and command)
+def keeps_logs(options: Mapping[str, Any]) -> bool:
+    """Keeping a log takes a shell, which an image may lack. So it is the default only for a job
+    that needs a shell anyway, or whose Python can look for one."""
+    asked, command = options["keep_logs"], options["command"]
+    is_possible = bool(options["checkpoints"] and command)
     if asked and not is_possible:
         raise InputError("--keep-logs needs --checkpoints CLAIM, and a command")
-    return is_possible and asked is not False
+    if asked is not None or not is_possible:
+        return bool(asked)
+    return bool(options["workdir"] or options["torchrun"] or is_a_shell_or_python(command[0]))
 
 
 def bounds(

@@ -141,7 +141,7 @@ def submit(
     ] = None,
     keep_logs: Annotated[
         bool | None,
-        _option(_NEW, "Whether its log is kept on the claim. Default: yes, with --checkpoints."),
+        _option(_NEW, "Keep its log on the --checkpoints claim. Default: for Python and shells."),
     ] = None,
     label: Annotated[
         list[str] | None, typer.Option(help="A label to select it by.", metavar="KEY=VALUE")

@@ -98,9 +98,9 @@ class Room:
         is_moving = any(job.desired <= job.bounds.maximum for job in self.unsettled)
         is_at_rest = not (is_moving or on_their_way.total())
         # Where the pods have come to rest decides what more would fit, and which are in the way.
-        may_differ = (
-            is_at_rest and (self._free > 0 or bool(held.any())) and pool.has_jobs_wanting_more
-        )
+        has_lent_room = any(job.desired > job.bounds.maximum for job in jobs)
+        has_slack = self._free > 0 or has_lent_room or bool(held.any())
+        may_differ = is_at_rest and has_slack and pool.has_jobs_wanting_more
         self.decision_is_stale |= pool.pods_have_moved and not packing.lands()
         self.may_fit_more = pool.pods_have_moved and may_differ
 

@@ -9,6 +9,8 @@ If the claim cannot be written, the command runs all the same. The API server ca
 so `reader_pod` makes a short-lived pod that prints those files.
 """
 
+import re
+
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.manifests.failure_policy import WORKER
 from hesrpt.backends.kube.manifests.metadata import filled
@@ -54,6 +56,15 @@ trap '' TERM INT
 wait $_tee 2>/dev/null
 exit $_code
 """
+# A distroless image has Python and no shell. Its command then runs as it is, and no log is kept.
+_IF_THERE_IS_A_SHELL = """\
+import os, sys
+try:
+    os.execvp("sh", sys.argv[1:])
+except OSError:
+    os.execvp(sys.argv[5], sys.argv[5:])
+"""
+_PYTHON, _SHELL = re.compile(r"(.*/)?python[0-9.]*"), re.compile(r"(.*/)?(ba|da)?sh")
 # Compressed, since the kubelet keeps only 10 MiB of a pod's log, and so that a cut can be told.
 _READ = f"""\
 for log in "$1"/$2/*.log; do
@@ -78,7 +89,13 @@ def keep_logs(job: Json) -> None:
         _from_field(_JOB_UID, "metadata.labels['batch.kubernetes.io/controller-uid']"),
         {"name": FOLDER_VARIABLE, "value": folder},
     ]
-    container["command"] = ["sh", "-c", _KEEP, "hesrpt", *container["command"]]
+    program = container["command"][0]
+    looks_first = [program, "-S", "-c", _IF_THERE_IS_A_SHELL] if _PYTHON.fullmatch(program) else []
+    container["command"] = [*looks_first, "sh", "-c", _KEEP, "hesrpt", *container["command"]]
+
+
+def is_a_shell_or_python(program: str) -> bool:
+    return bool(_PYTHON.fullmatch(program) or _SHELL.fullmatch(program))
 
 
 def _from_field(name: str, path: str) -> Json:

@@ -25,7 +25,7 @@ from hesrpt.model.errors import ClusterError, InputError
 _LINES_OF_A_FAILURE = 5
 _MOST_FAILURES = 5
 _RETRY_PAUSE = 0.2
-_NO_SHELL = "--workdir needs sh in the image, and so does --checkpoints without --no-keep-logs."
+_NO_SHELL = "--workdir needs sh in the image, and so does --keep-logs."
 
 
 class Worker(NamedTuple):
