@@ -59,9 +59,13 @@ class Asks:
         """What each job has asked for, by uid. Jobs beyond the pool's largest size are left out."""
         self._teams = {team.name: team for team in pool.spec.teams}
 
-    def in_nodes(self, jobs: Iterable[tuple[TrackedJob, str]], fixed: Counter[str]) -> Wants:
-        """`jobs` has each with its team. `fixed` is the slots of each team's other pods."""
-        pool, held, delay = self._pool, Counter[str](fixed), self._terms.node_delay
+    def in_nodes(
+        self, jobs: Iterable[tuple[TrackedJob, str]], fixed: Iterable[tuple[str, int]]
+    ) -> Wants:
+        """`jobs` has each with its team. `fixed` has teams with slots that they hold besides."""
+        pool, held, delay = self._pool, Counter[str](), self._terms.node_delay
+        for team, slots in fixed:
+            held[team] += slots
         # Other pods' slots are on nodes that are paid for all the same.
         lasting = others = float(max(_bare_slots(pool).sum() - pool.slots, 0))
         ending = ending_work = 0.0

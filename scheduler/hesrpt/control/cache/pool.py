@@ -1,11 +1,10 @@
 """Keeps one pool's jobs, and the standing decision, which lasts until its input changes.
 
-A job with pods or a grant is active. The other jobs wait in a queue, and a decision is shown only
-the front of that queue, so a long backlog costs little.
+A job with pods or a grant is active, and the others are `Waiting`. `state` puts those jobs together
+with the pool's teams, other pods and rented nodes, as the input of a decision.
 """
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from itertools import chain
 from operator import attrgetter
@@ -18,18 +17,16 @@ from hesrpt.control.cache.other_pods import OtherPods
 from hesrpt.control.cache.rental import Rental
 from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
+from hesrpt.control.cache.waiting import Waiting
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.decision import decide
 from hesrpt.control.decide.fairness.turns import Turns, turn_length
-from hesrpt.control.decide.reasons import empty_grant
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import TURN_SLACK
 from hesrpt.control.snapshot import JobView, OtherPod, PoolView, unpack_slots
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
-from hesrpt.policy.queue import Queue
-from hesrpt.policy.registry import QUEUE_ORDERS
 
 # A grant with one of these reasons may change, or its reason may, once pods have found their nodes.
 _WANTING = (
@@ -40,7 +37,6 @@ _WANTING = (
     Reason.FRAGMENTED,
     Reason.RESIZE_TOO_COSTLY,
 )
-_OUTRANKED = Grant(0, Reason.OUTRANKED)
 
 
 class TrackedPool:
@@ -48,7 +44,7 @@ class TrackedPool:
         self.view, self._needs_nodes = view, _needs_nodes(view)
         is_ours = stored is not None and stored.is_pretended == view.spec.dry_run
         self.teams = TrackedTeams(stored.accounts if stored and is_ours else None)
-        self.rental = Rental(stored.rental if stored and is_ours else None) if view.rented else None
+        self.rental = Rental.of(view, stored.rental if stored and is_ours else None)
         self.jobs: dict[str, TrackedJob] = {}
         self.ended: set[str] = set()
         self.active: dict[str, TrackedJob] = {}
@@ -62,8 +58,6 @@ class TrackedPool:
         self._stopping: dict[str, float] = {}
         self._stopped_at = -math.inf
         self.retries, self.other_pods = Retries(), OtherPods(view.other_pods)
-        # The queued jobs to which the last decision gave a reason that rests on other jobs.
-        self._explained: set[str] = set()
         self._choosy: set[str] = set()
         self.pods_have_moved = False
         """Whether any job's footprint has changed since the last decision."""
@@ -72,8 +66,7 @@ class TrackedPool:
         self._settlings = 0
         self.must_make_way = False
         """Whether some job may have to clear a node, although its count is as decided."""
-        self._queue = _empty_queue(view)
-        self._queued: dict[int, Demand] = {}
+        self._waiting = Waiting(view)
         self.arrivals = ArrivalHorizon()
         self.decision: Decision | None = None
         """The standing decision, or None once something that it rested on has changed."""
@@ -93,16 +86,7 @@ class TrackedPool:
     @property
     def full_size(self) -> int:
         """The slots that a job could have with the pool to itself, if every node were rented."""
-        terms, rented = self.view.spec.autoscale, self.view.rented
-        return max(self.view.slots, terms.max_nodes * rented.node_slots if terms and rented else 0)
-
-    @property
-    def can_rent_more(self) -> bool:
-        """False while nodes are overdue, since more would hardly come."""
-        terms, rental = self.view.spec.autoscale, self.rental
-        if not (terms and rental):
-            return False
-        return rental.wanted < terms.max_nodes and self._decided_at < rental.overdue_at(terms)
+        return max(self.view.slots, self.rental.full_size if self.rental else 0)
 
     @property
     def decide_at(self) -> float:
@@ -119,14 +103,8 @@ class TrackedPool:
     @property
     def has_choosy_jobs(self) -> bool:
         """Whether it matters to any job which free slot it gets, or which slot another gives up."""
-        return bool(self.view.nodes and (self._choosy or self._needs_nodes or self.nodes_to_empty))
-
-    @property
-    def nodes_to_empty(self) -> int:
-        """The spare nodes of a rented pool, if it matters which slots the jobs leave."""
-        rental, rented = self.rental, self.view.rented
-        is_shared = rented is not None and rented.node_slots > 1
-        return rental.spare if rental and is_shared and rental.awaits_departure else 0
+        is_emptying = self.rental and self.rental.nodes_to_empty
+        return bool(self.view.nodes and (self._choosy or self._needs_nodes or is_emptying))
 
     @property
     def has_jobs_wanting_more(self) -> bool:
@@ -157,9 +135,10 @@ class TrackedPool:
             self.lessons.forget_all()
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
             self.teams = TrackedTeams()
-        if not (view.rented and self.rental and view.spec.dry_run == self.view.spec.dry_run):
-            self.rental = Rental() if view.rented else None
-        self.view, self._queue = view, _empty_queue(view)
+        is_same_mode = view.spec.dry_run == self.view.spec.dry_run
+        self.rental = self.rental.after(view) if self.rental and is_same_mode else Rental.of(view)
+        self.view = view
+        self._waiting.start_over(view)
         self._allow_moves_again()
         self.invalidate()
         for job in self.unfinished():
@@ -228,6 +207,7 @@ class TrackedPool:
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
+        # The same view again means that a timer has run out, and nothing else has happened.
         is_about_a_turn = view is was and wait.starving != job.wait.starving and not job.setback
         if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():
             turn = turn_length(wait.limit(self.view.spec.max_wait), 0.0)
@@ -254,9 +234,9 @@ class TrackedPool:
     def state(self, now: float, *, whole: bool = False) -> PoolState:
         """Unless `whole`, the queued jobs that are too far back to start are only summed up."""
         spec, slots, *_ = room = self.room()
-        front, backlog = self._queue.split(int(slots * spec.turn_share))
+        front, backlog = self._waiting.front(int(slots * spec.turn_share))
         if whole:
-            front, backlog = self._queue.everyone(), None
+            front, backlog = self._waiting.everyone(), None
         active = sorted(self.active.values(), key=attrgetter("sequence"))
         if spec.has_teams:
             demands = [job.demand(now, spec.max_weight, self.team_of(job)) for job in active]
@@ -268,18 +248,13 @@ class TrackedPool:
                 # The job was cut only to clear a node, and its regrow is part of that same pause.
                 claim = claim._replace(resize_cost=0.0, shrink_cost=None, checkpoints=None)
                 demands[at] = demands[at]._replace(claim=claim)
-        demands += [self._queued[sequence] for sequence in front]
-        state = PoolState(spec, slots, demands, self.arrivals.seen, self._turns, backlog)
+        state = PoolState(spec, slots, demands + front, self.arrivals.seen, self._turns, backlog)
         if pods := self.other_pods.offered(now):
             state = state._replace(
                 other_pods=[Demand.of_pod(it, self.team_of_pod(it)) for it in pods]
             )
-        if self.rental and self.view.rented:
-            spare, size = self.rental.spare, self.view.rented.node_slots
-            # Nodes that have failed to go are not cleared, and only their slots are withheld.
-            width = size if self.nodes_to_empty else 1
-            demand = Demand.of_spare_nodes(spare * size // width, width) if spare * size else None
-            state = state._replace(spare_nodes=demand, rentable=self.full_size)
+        if self.rental:
+            state = state._replace(spare_nodes=self.rental.spare_nodes, rentable=self.full_size)
         if self.has_choosy_jobs:
             state = state._replace(
                 nodes=room.nodes,
@@ -307,10 +282,10 @@ class TrackedPool:
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.revision += self.other_pods.give_up(now, self._clear_since)
-        was_waiting, in_use = self._waits_for_nodes, self._revise_rental(now)
+        has_news_of_nodes = self.rental is not None and self._revise(self.rental, now)
         self.decision, self.pods_have_moved = decide(self.state(now), now), False
-        if self.rental and self.view.rented and (size := self.view.rented.node_slots):
-            self.rental.note_decision(self.decision.spare_slots // size, in_use)
+        if self.rental:
+            self.rental.note_decision(self.decision.spare_slots)
         # In a dry-run no job really shrinks, so a pod cannot be expected to take its room.
         time_to_stop = self._time_to_stop() if self.view.other_pods else 0.0
         time_to_stop = math.inf if self.view.spec.dry_run else time_to_stop
@@ -318,12 +293,8 @@ class TrackedPool:
         (grants, self._turns, *_), self._decided_at = self.decision, now
         self._settlings += self._has_only_settled
         self._grants, self.must_make_way, self._has_only_settled = grants, True, False
-        unexplained = [
-            self.jobs[uid] for uid in sorted(self._explained - grants.keys()) if uid in self.jobs
-        ]
-        self._explained = {
-            uid for uid, each in grants.items() if not each.replicas and each != _OUTRANKED
-        }
+        lapsed = self._waiting.note_decision(grants)
+        unexplained = [self.jobs[uid] for uid in lapsed if uid in self.jobs]
         regranted = [self.jobs[uid] for uid, new in grants.items() if self.jobs[uid].grant != new]
         for job in regranted:
             job.assign(grants[job.id.uid])
@@ -331,10 +302,7 @@ class TrackedPool:
             self._file(job, now)
         if self.view.spec.has_teams:
             self.teams.note_decision(self.decision)
-        # What a job is told in a rented pool rests on whether nodes are coming.
-        return (
-            self.unfinished() if was_waiting != self._waits_for_nodes else regranted + unexplained
-        )
+        return self.unfinished() if has_news_of_nodes else regranted + unexplained
 
     def granted_slots(self) -> int:
         jobs = self.active.values()
@@ -357,22 +325,14 @@ class TrackedPool:
         """When the last stopping pod went. Infinite while some are stopping, or only pretend to."""
         return math.inf if self._stopping or self.view.spec.dry_run else self._stopped_at
 
-    @property
-    def _waits_for_nodes(self) -> bool:
-        return self.rental is not None and self.rental.asked_at is not None
-
-    def _revise_rental(self, now: float) -> int:
-        """Returns how many of a rented pool's nodes are in use."""
-        if self.rental is None:
-            return 0
+    def _revise(self, rental: Rental, now: float) -> bool:
+        """Returns whether the pool has begun or ceased to wait for nodes, which jobs are told."""
         waiting = (job for uid, job in self.jobs.items() if uid not in self.active)
         jobs = ((job, self.team_of(job)) for job in chain(self.active.values(), waiting))
-        fixed, in_use = Counter[str](), nodes_in_use(self.view, self.active.values())
-        for team, slots in self._outside_the_pool():
-            fixed[team] += slots
         view = self.view._replace(slots=self.room().slots - self.other_pods.kept_slots)
-        self.rental.revise(view, jobs, fixed, in_use, now)
-        return in_use
+        was_waiting, in_use = rental.is_waiting, nodes_in_use(self.view, self.active.values())
+        rental.revise(view, jobs, self._outside_the_pool(), in_use, now)
+        return rental.is_waiting != was_waiting
 
     def _outside_the_pool(self) -> list[tuple[str, int]]:
         """Each team with some slots that it holds, and that are not the pool's to share."""
@@ -391,31 +351,20 @@ class TrackedPool:
     def _has_a_line_for_turns(self) -> bool:
         slots, holders = self.view.slots, len(self._turns.holders)
         share = max(1, int(slots * self.view.spec.turn_share))
-        return holders >= share and len(self._queued) > slots
+        return holders >= share and len(self._waiting) > slots
 
     def _file(self, job: TrackedJob, now: float) -> None:
-        """Files the job as active or queued, or neither if it could not run in an empty pool."""
+        """Files the job as active or as waiting."""
         self._unfile(job)
         may_try = job.bounds.role is Role.ON_TRIAL or job.bounds.stalled_count
         if self._count_room(job) or job.desired or may_try:
             self.active[job.id.uid] = job
-            return
-        demand = job.demand(now, self.view.spec.max_weight, self.team_of(job))
-        grant = empty_grant(demand, self.view.slots)
-        if not (could_run := grant == _OUTRANKED) or job.id.uid not in self._explained:
-            job.assign(grant)
-        if demand.claim and could_run:
-            starving_since = job.wait.since if job.wait.starving else None
-            slots, room, requests = job.footprint.shape
-            scarce = tuple([each for each in requests if each[0] in self.view.resources])
-            lane = (slots, room, scarce, demand.team, bool(demand.team) and job.bounds.pins)
-            self._queue.add(demand.claim, starving_since, lane)
-            self._queued[job.sequence] = demand
+        else:
+            self._waiting.add(job, job.demand(now, self.view.spec.max_weight, self.team_of(job)))
 
     def _unfile(self, job: TrackedJob) -> None:
         self.active.pop(job.id.uid, None)
-        if self._queued.pop(job.sequence, None):
-            self._queue.discard(job.sequence)
+        self._waiting.discard(job)
 
     def _count_room(self, job: TrackedJob) -> int:
         """Notes and returns the job's slots, so that a cycle need not visit unchanged jobs."""
@@ -443,7 +392,3 @@ def _needs_nodes(view: PoolView) -> bool:
     as on a node that has lost a GPU."""
     has_slots_that_go = view.slots > int(unpack_slots(view.nodes).sum())
     return has_slots_that_go or any(pod.is_pending for pod in view.other_pods)
-
-
-def _empty_queue(view: PoolView) -> Queue:
-    return Queue(view.slots, view.spec.objective, QUEUE_ORDERS.get(view.spec.policy))

@@ -10,39 +10,88 @@ land on a spare node, that node is taken back.
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 from hesrpt.control import settings
 from hesrpt.control.cache.asks import Asks
 from hesrpt.control.cache.backoff import delay_after
 from hesrpt.control.cache.job import TrackedJob
+from hesrpt.control.decide.state import Demand
 from hesrpt.control.pool_status import RentalStatus
-from hesrpt.control.snapshot import PoolView
+from hesrpt.control.snapshot import PoolView, Rented
 from hesrpt.model.pool import Autoscale
 
 
+class _Retry(NamedTuple):
+    """For a job whose pods all fail to start. An edit changes its `generation`."""
+
+    begins: float
+    number: int
+    generation: int
+
+
 class Rental:
-    def __init__(self, stored: RentalStatus | None = None) -> None:
+    def __init__(self, terms: Autoscale, rented: Rented, stored: RentalStatus | None) -> None:
+        self.terms, self.rented = terms, rented
         self.stored, self.wanted = stored, stored.wanted if stored else 0
         self.asked_at = stored.asked_at if stored else None
         """When the pool last began to wait for more nodes than it has."""
         self.asks: Mapping[str, int] = {}
         """The replicas that each job has asked for, by uid."""
         self._nodes = stored.nodes if stored else 0
-        self.spare, self.review_at = 0, math.inf
+        self.spare, self._in_use, self.review_at, self.is_overdue = 0, 0, math.inf, False
         self.is_clearing = True
         """Jobs may have to make way, since the nodes that are spare have not all been emptied."""
         # The spare nodes that nothing has removed, which are left as they are for a while.
         self._spare_since, self._stayers, self._stayers_until = math.inf, 0, math.inf
         self._too_many_since, self.is_about_to_shrink = math.inf, False
-        # For each job whose pods all fail to start: its next retry, its retries and its generation.
-        self._retries: dict[str, tuple[float, int, int]] = {}
+        self._retries: dict[str, _Retry] = {}
+
+    @staticmethod
+    def of(pool: PoolView, stored: RentalStatus | None = None) -> "Rental | None":
+        terms = pool.spec.autoscale
+        return Rental(terms, pool.rented, stored) if terms and pool.rented else None
+
+    def after(self, pool: PoolView) -> "Rental | None":
+        """This rental with the pool's new view, unless the pool is no longer rented."""
+        if not (pool.spec.autoscale and pool.rented):
+            return None
+        self.terms, self.rented = pool.spec.autoscale, pool.rented
+        return self
 
     @property
-    def awaits_departure(self) -> bool:
-        """Whether some spare node is still expected to go."""
+    def full_size(self) -> int:
+        return self.terms.max_nodes * self.rented.node_slots
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.asked_at is not None
+
+    @property
+    def can_grow(self) -> bool:
+        return self.wanted < self.terms.max_nodes and not self.is_overdue
+
+    @property
+    def patience(self) -> float:
+        """How long nodes may take to come."""
+        return settings.DELAYS_BEFORE_OVERDUE * self.terms.node_delay
+
+    @property
+    def nodes_to_empty(self) -> int:
+        """The spare nodes, if it matters which slots the jobs leave."""
+        return self.spare if self._awaits_departure and self.rented.node_slots > 1 else 0
+
+    @property
+    def spare_nodes(self) -> Demand | None:
+        """Nodes that have failed to go are not cleared again, and only their slots are withheld."""
+        slots = self.spare * self.rented.node_slots
+        width = self.rented.node_slots if self.nodes_to_empty else 1
+        return Demand.of_spare_nodes(slots // width, width) if slots else None
+
+    @property
+    def _awaits_departure(self) -> bool:
         return self.spare > self._stayers
 
     def must_not_grow(self, job: TrackedJob) -> bool:
@@ -54,16 +103,14 @@ class Rental:
         self,
         pool: PoolView,
         jobs: Iterable[tuple[TrackedJob, str]],
-        fixed: Counter[str],
+        fixed: Iterable[tuple[str, int]],
         in_use: int,
         now: float,
     ) -> None:
         """Call this before each decision. `in_use` is how many nodes are not empty."""
-        terms, rented = pool.spec.autoscale, pool.rented
-        assert terms is not None
-        assert rented is not None
+        terms, rented, self._in_use = self.terms, self.rented, in_use
         self.review_at, retries, self._retries = math.inf, self._retries, {}
-        asks = Asks(pool, terms, partial(self._may_retry, retries, terms.node_delay, now), now)
+        asks = Asks(pool, terms, partial(self._may_retry, retries, now), now)
         (least, most), self.asks = asks.in_nodes(jobs, fixed), asks.replicas
         if not rented.node_slots:
             # One node will show how many slots each has.
@@ -87,16 +134,14 @@ class Rental:
             self.asked_at, self._nodes = now, rented.nodes
         self.wanted, self.is_clearing = wanted, in_use > wanted
         self._count_spare(rented.nodes, now)
-        if now < self.overdue_at(terms):
-            self.review_at = min(self.review_at, self.overdue_at(terms))
+        overdue_at = math.inf if self.asked_at is None else self.asked_at + self.patience
+        self.is_overdue = now >= overdue_at
+        self.review_at = min(self.review_at, math.inf if self.is_overdue else overdue_at)
 
-    def overdue_at(self, terms: Autoscale) -> float:
-        waits = settings.DELAYS_BEFORE_OVERDUE * terms.node_delay
-        return math.inf if self.asked_at is None else self.asked_at + waits
-
-    def note_decision(self, emptied: int, in_use: int) -> None:
+    def note_decision(self, spare_slots: int) -> None:
         """The spare nodes that the decision could not empty stay wanted."""
-        kept = min(self.spare - emptied, max(in_use - self.wanted, 0))
+        emptied = spare_slots // max(self.rented.node_slots, 1)
+        kept = min(self.spare - emptied, max(self._in_use - self.wanted, 0))
         self.wanted, self.spare = self.wanted + kept, self.spare - kept
 
     def _count_spare(self, nodes: int, now: float) -> None:
@@ -106,25 +151,23 @@ class Rental:
         if spare > max(self.spare, self._stayers):
             self._spare_since = now
         self.spare = spare
-        if self.awaits_departure and now >= self._spare_since + settings.DEPARTURE_TIMEOUT:
+        if self._awaits_departure and now >= self._spare_since + settings.DEPARTURE_TIMEOUT:
             # A node that nothing removes must not keep the jobs from growing for ever.
             self._stayers, self._stayers_until = spare, now + settings.STAYERS_MEMORY
-        if self.awaits_departure:
+        if self._awaits_departure:
             self.review_at = min(self.review_at, self._spare_since + settings.DEPARTURE_TIMEOUT)
         elif spare:
             self.review_at = min(self.review_at, self._stayers_until)
 
-    def _may_retry(
-        self, known: dict[str, tuple[float, int, int]], delay: float, now: float, job: TrackedJob
-    ) -> bool:
+    def _may_retry(self, known: Mapping[str, _Retry], now: float, job: TrackedJob) -> bool:
         """A node for a retry costs money, so those are far rarer than other retries."""
         first, longest = settings.RENTED_RETRY_BACKOFF
         begins, count, generation = known.get(job.id.uid, (now + first, 1, job.view.generation))
         if generation != job.view.generation:
             begins, count = now, 0
-        lasts = settings.DELAYS_BEFORE_OVERDUE * delay + settings.PLACEMENT_TIMEOUT
+        lasts = self.patience + settings.PLACEMENT_TIMEOUT
         if now >= begins + lasts:
             begins, count = now + delay_after(count + 1, first, longest), count + 1
-        self._retries[job.id.uid] = (begins, count, job.view.generation)
+        self._retries[job.id.uid] = _Retry(begins, count, job.view.generation)
         self.review_at = min(self.review_at, begins if now < begins else begins + lasts)
         return now >= begins

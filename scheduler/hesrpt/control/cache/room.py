@@ -68,13 +68,13 @@ class Room:
         entries = list(zip(bounds, (job.footprint for job in jobs), strict=True))
         pods = list(map(Demand.of_pod, pool.other_pods.awaited))
         entries += [(pod.bounds, pod.footprint) for pod in pods]
-        ones, spare = [1] * len(pods), self._spare_nodes(pool)
+        extra, spare = [1] * len(pods), self._spare_nodes(pool)
         if spare:
             entries.append((spare.bounds, spare.footprint))
-            ones.append(spare.bounds.minimum)
+            extra.append(spare.bounds.minimum)
         layout = Layout(view.nodes, entries, view.resources)
-        held = np.array([job.grant.held for job in jobs] + ones, dtype=np.int64)
-        packing = Packing(layout, [job.desired for job in jobs] + ones, held)
+        held = np.array([job.grant.held for job in jobs] + extra, dtype=np.int64)
+        packing = Packing(layout, [job.desired for job in jobs] + extra, held)
         on_their_way = Counter(layout.shapes[layout.numbers[it.footprint.shape]] for it in pods)
         for at, job in enumerate(jobs):
             shape = self._shapes[job.id.uid] = layout.shapes[layout.shape_of[at]]
@@ -105,9 +105,9 @@ class Room:
         self.may_fit_more = pool.pods_have_moved and may_differ
 
     def _spare_nodes(self, pool: TrackedPool) -> Demand | None:
-        rental, rented = pool.rental, pool.view.rented
-        if not (rental and rented and pool.nodes_to_empty):
+        if not ((rental := pool.rental) and rental.nodes_to_empty):
             return None
+        rented = rental.rented
         is_clear = nodes_in_use(pool.view, pool.active.values()) <= rental.wanted
         self.decision_is_stale = not (is_clear or rental.is_clearing)
         rental.is_clearing &= not is_clear

@@ -119,7 +119,9 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
     elif spec and target:
         yield _ACCEPTED
         yield Condition(ConditionType.ALLOCATED, job.desired > 0, *why_allocated(pool, job))
-        is_shrinking = pool.nodes_to_empty or (pool.rental and pool.rental.is_about_to_shrink)
+        is_shrinking = pool.rental and (
+            pool.rental.nodes_to_empty or pool.rental.is_about_to_shrink
+        )
         yield _scaled(job, target, is_pool_shrinking=bool(is_shrinking))
         if target.placement:
             yield Condition(ConditionType.CONFINED, False, *target.placement)

@@ -79,7 +79,7 @@ class PoolPublisher:
 
 def _status_of(pool: TrackedPool, rental: RentalStatus | None, now: float) -> PoolStatus:
     view = pool.view
-    problems = list(filter(None, (view.warning, overdue_nodes(pool, now))))
+    problems = list(filter(None, (view.warning, overdue_nodes(pool))))
     is_sized = view.rented is None or view.rented.node_slots > 0
     if is_sized and (total := sum(team.guaranteed for team in view.spec.teams)) > pool.full_size:
         message = (

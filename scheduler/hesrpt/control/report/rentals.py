@@ -16,10 +16,9 @@ _FOR_WANT_OF_NODES = {
 
 def rental_status(pool: TrackedPool, last: RentalStatus | None, now: float) -> RentalStatus | None:
     """Slot-seconds are brought up to date only when the nodes change, so time causes no write."""
-    rental, rented = pool.rental, pool.view.rented
-    if rental is None or rented is None:
+    if (rental := pool.rental) is None:
         return None
-    last = last or rental.stored or RentalStatus(changed_at=now)
+    rented, last = rental.rented, last or rental.stored or RentalStatus(changed_at=now)
     if (last.nodes, last.node_slots) != (rented.nodes, rented.node_slots):
         last = last._replace(slot_seconds=last.slot_seconds_at(now), changed_at=now)
     return last._replace(
@@ -32,11 +31,11 @@ def rental_status(pool: TrackedPool, last: RentalStatus | None, now: float) -> R
     )
 
 
-def overdue_nodes(pool: TrackedPool, now: float) -> Problem | None:
-    rental, rented, terms = pool.rental, pool.view.rented, pool.view.spec.autoscale
-    if not (rental and rented and terms and now >= rental.overdue_at(terms)):
+def overdue_nodes(pool: TrackedPool) -> Problem | None:
+    if not ((rental := pool.rental) and rental.is_overdue):
         return None
-    late, waited = rental.wanted - rented.nodes, rental.overdue_at(terms) - (rental.asked_at or 0)
+    rented = rental.rented
+    late, waited = rental.wanted - rented.nodes, rental.patience
     message = (
         f"{late} of the {rental.wanted} nodes that it wants {'has' if late == 1 else 'have'} not "
         f"come in over {format_duration(waited)}. Its jobs go on with what there is. "
@@ -47,20 +46,19 @@ def overdue_nodes(pool: TrackedPool, now: float) -> Problem | None:
 
 def why_not_more_nodes(pool: TrackedPool, job: TrackedJob) -> Problem | None:
     """None if the pool is not rented, or if renting is not what limits the job."""
-    rental, rented, terms = pool.rental, pool.view.rented, pool.view.spec.autoscale
-    if not (rental and rented and terms and job.grant.reason in _FOR_WANT_OF_NODES):
+    if not ((rental := pool.rental) and job.grant.reason in _FOR_WANT_OF_NODES):
         return None
     # A job that is far back in a backlog has not been asked.
     ask = rental.asks.get(job.id.uid, job.desired + 1)
-    if ask > job.desired and rental.wanted > rented.nodes:
+    if ask > job.desired and rental.is_waiting:
         message = f"Pool {pool.name} has asked for more nodes, and they have not come yet."
         return Problem(Reason.WAITING_FOR_NODES, message)
-    if ask > job.desired or (ask and rental.wanted == terms.max_nodes):
+    if ask > job.desired or (ask and rental.wanted == rental.terms.max_nodes):
         return None
     if job.desired:
         message = (
-            f"It is worth renting {ask} replicas for it, at the worth of {terms.worth:g} that pool "
-            f"{pool.name} has. More would cost more than the time that they would save."
+            f"It is worth renting {ask} replicas for it, since pool {pool.name} has a worth "
+            f"of {rental.terms.worth:g}. More would cost more than the time that they would save."
         )
         return Problem(Reason.NOT_WORTH_RENTING, message) if ask else None
     if job.stall:

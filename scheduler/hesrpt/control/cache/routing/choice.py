@@ -85,7 +85,7 @@ class Chooser:
                 return None
             outcomes[pool.name] = f"it would take {_roughly(alone[pool])} even if it were alone"
             if discount * rate * (alone[pool] + claim.resize_cost) < least:
-                if pool.can_rent_more and (there := demands[pool].claim):
+                if pool.rental and pool.rental.can_grow and (there := demands[pool].claim):
                     prospect = on_new_nodes(pool.view, targets[pool], there)
                 else:
                     prospect = judge(pool, can_stay and pool.name != home)
@@ -128,7 +128,7 @@ def _demand_in(candidate: Candidate, view: JobView, claim: Claim) -> Demand | No
     """The job as that pool's decision would see it. None if it could never run there."""
     assert view.spec is not None
     pool, target, speed = candidate.pool.view, candidate.target, candidate.speed
-    if candidate.pool.can_rent_more:
+    if candidate.pool.rental and candidate.pool.rental.can_grow:
         target = target._replace(fit=on_rented_nodes(pool, target)[1])
         pool = pool._replace(slots=target.fit * target.slots_per_replica)
     bounds = competing_bounds(view.spec, target, _NO_WORK, None)
