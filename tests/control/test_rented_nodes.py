@@ -1,11 +1,13 @@
 """A pool with autoscale, beside a simulated autoscaler whose nodes come in 3 min and go in 1."""
 
+import logging
 import math
 import random
 
 import pytest
 
 from hesrpt.backends.dry_run import DryRun
+from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 from hesrpt.model.pool import Autoscale, OtherPodsPolicy, PoolSpec, Team
 from hesrpt.model.reasons import ConditionType, Problem, Reason
@@ -339,3 +341,14 @@ def test_any_mix_of_jobs_ends_within_the_bounds_and_leaves_only_the_minimum(seed
     assert [name for name, job in bench.jobs.items() if not job.outcome] == []
     assert (bench.cluster.nodes, bench.most_nodes <= most) == (least, True)
     assert len(bench.cluster.resizes) <= 6 * len(bench.jobs)
+
+
+def test_the_log_of_a_decision_has_the_nodes_wanted(caplog):
+    bench = RentedBench()
+    bench.listeners.append(DecisionLog())
+    bench.restart()
+    bench.submit("a", LONG)
+    with caplog.at_level(logging.INFO, "hesrpt"):
+        bench.run(MINUTE)
+
+    assert {it.nodes_wanted for it in caplog.records if it.message == "decided"} == {4}

@@ -85,7 +85,7 @@ def leave_unfinished_jobs(cluster, full):
 
 @pytest.fixture(scope="module")
 def run(plane, release, dry_release, tmp_path_factory):
-    """Two replicas and a dry-run beside them, four pools, and a takeover half way through."""
+    """Two replicas and a dry-run beside them, five pools, and a takeover half way through."""
     folder = tmp_path_factory.mktemp("monitoring")
     with ExitStack() as recording:
         with ExitStack() as running:
@@ -98,8 +98,9 @@ def run(plane, release, dry_release, tmp_path_factory):
                 "gpu": {"maxWait": 1},
                 "trial": {"dryRun": True},
                 "spare": {},
+                "rented": {"dryRun": True, "autoscale": {"minNodes": 1, "maxNodes": 2}},
             }
-            for (name, spec), nodes in zip(pools.items(), (8, 2, 3, 1), strict=True):
+            for (name, spec), nodes in zip(pools.items(), (8, 2, 3, 1, 1), strict=True):
                 early.add_nodes(nodes, name, labels={"pool": name})
                 early.create(objects.pool(name, nodeSelector={"pool": name}, **spec))
 
@@ -245,9 +246,10 @@ def test_the_demo_of_the_compose_file_feeds_the_dashboards(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     scrape["static_configs"] = [{"targets": [address]}]
     command += [f"--metrics-address={address}", "--speed=600"]
-    # A simulated cluster has no API server to watch, no pool in dry-run, and no teams.
+    # A simulated cluster has no API server to watch, no dry-run, no teams and no rented nodes.
     blank = {"Watch age", "Would grant, and runs", "Would grant, and runs, by job"}
     blank |= {"Slot-hours by team", "Used and entitled slots", "Lag in slot-hours"}
+    blank |= {"Nodes wanted, had and idle", "Rented slot-hours"}
 
     with ExitStack() as running:
         prometheus = running.enter_context(Prometheus(tmp_path, config))

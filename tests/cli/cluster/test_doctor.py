@@ -680,6 +680,13 @@ def test_a_pool_with_no_node_or_no_room_is_broken(doctor, server):
     ]
 
 
+@pytest.mark.parametrize(("least", "status"), [(0, "ok"), (1, "broken")])
+def test_a_rented_pool_may_have_as_few_nodes_as_it_says(doctor, server, least, status):
+    server.add(pool("gpu", nodeSelector={"a": "1"}, autoscale={"minNodes": least, "maxNodes": 4}))
+
+    assert [finding[0] for finding in doctor("pool gpu")] == [status]
+
+
 def test_a_cluster_with_no_node_is_broken(doctor, server):
     server.objects.clear()
 

@@ -29,6 +29,8 @@ class DecisionLog(Listener):
     def decided(self, pool: TrackedPool) -> None:
         jobs = [job for job in pool.jobs.values() if job.bounds.role is Role.COMPETING]
         fields = {"pool": pool.name, "slots": pool.view.slots, "jobs": len(jobs)}
+        if pool.rental:
+            fields["nodes_wanted"] = pool.rental.wanted
         if len(jobs) <= _MOST_JOBS_LISTED:
             fields["replicas"] = {str(job.id): job.desired for job in jobs}
         log.info("decided", extra=fields)

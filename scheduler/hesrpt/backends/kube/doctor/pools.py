@@ -88,7 +88,7 @@ def _from_status(pool: Pool | None) -> Iterator[Finding]:
     message = f"You may not list nodes.{last_count}"
     yield Finding(CHECK, Status.UNCHECKED, message, f"{HOW_TO_LET_PLAN}.")
     # Only a warning, since other pods may just be filling the pool's nodes for now.
-    if slots == 0:
+    if slots == 0 and not (pool and pool.spec and _may_be_empty(pool.spec)):
         remedy = "Ask an administrator to run `hesrpt doctor`, which tells them why."
         yield Finding(CHECK, Status.WARNING, "The operator last counted no slots in it.", remedy)
 
@@ -128,7 +128,13 @@ def _examine(pool: PoolSpec, inventory: Inventory) -> Iterator[Finding]:
             yield Finding(CHECK, Status.BROKEN, f"It has no slots. {message}", exclusion.remedy)
 
 
+def _may_be_empty(pool: PoolSpec) -> bool:
+    return pool.autoscale is not None and not pool.autoscale.min_nodes
+
+
 def _no_node_matches(pool: PoolSpec, table: NodeTable) -> Finding:
+    if _may_be_empty(pool):
+        return Finding(CHECK, Status.OK, "It has no nodes now, and rents them when a job arrives.")
     if not table.nodes:
         return Finding(CHECK, Status.BROKEN, "The cluster has no nodes.", "Add some.")
     labels = ",".join(f"{key}={value}" for key, value in pool.node_selector.items())
