@@ -86,6 +86,24 @@ def test_a_teams_notebooks_count_against_it():
     assert [each.held_slots for each in bench.operator.summary.pools[0].teams] == [4, 4]
 
 
+def test_notebooks_do_not_make_the_guarantees_seem_too_large():
+    bench = bench_of(teams=HALVES)
+    notebook(bench, 4)
+    train(bench)
+
+    status = bench.cluster.pool_statuses["default"]
+    assert (status.slots, status.problems) == (4, ())
+
+
+def test_a_rigid_job_that_anothers_guarantee_bars_is_not_told_of_its_teams_limit():
+    bench = bench_of(teams=(Team("vision", guaranteed=4), Team("speech", limit=6)))
+    notebook(bench, 1, "speech")
+    train(bench)
+    train(bench, "rigid", min_replicas=4, max_replicas=4, parkable=False)
+
+    assert bench.reason("rigid", ConditionType.ALLOCATED) == Reason.ROOM_GUARANTEED
+
+
 def test_a_teams_notebooks_count_towards_its_limit():
     bench = bench_of(teams=(Team("vision", limit=5),))
     notebook(bench, 2)

@@ -42,6 +42,20 @@ class RentedBench(Bench):
         return self.status(name).condition(ConditionType.ALLOCATED)[2:4]
 
 
+class _Edited:
+    """A backend whose jobs all have those fields."""
+
+    def __init__(self, backend, **fields):
+        self._backend, self._fields = backend, fields
+
+    def __getattr__(self, name):
+        return getattr(self._backend, name)
+
+    def snapshot(self):
+        snapshot = self._backend.snapshot()
+        return snapshot._replace(jobs=[job._replace(**self._fields) for job in snapshot.jobs])
+
+
 @pytest.mark.parametrize(
     ("curve", "bounds", "slots_each", "worth", "count"),
     [
@@ -190,6 +204,41 @@ def test_to_shrink_jobs_empty_whole_nodes_and_do_not_refill_them():
     assert (first.ready, bench.cluster.nodes, bench.counts("first")) == (4, 1, [6, 1, 4])
 
 
+def test_a_job_whose_pods_pack_grows_back_without_waiting_for_the_spare_node_to_go():
+    bench = RentedBench(gpus=4, idle_time=10 * MINUTE)
+    first, second = bench.submit("first", LONG), bench.submit("second", LONG)
+    bench.run(HOUR)
+    first.packs = True
+
+    bench.cluster.finish(second)
+    bench.run(5 * MINUTE)
+
+    assert (first.ready, bench.cluster.nodes, bench.cluster.nodes_in(None).empty) == (4, 2, 1)
+    bench.run(DAY)
+    assert (bench.cluster.nodes, bench.counts("first")[-2:]) == (1, [1, 4])
+
+
+def test_pods_that_only_ask_to_be_packed_refill_a_spare_node_once_and_no_more():
+    bench = RentedBench(gpus=4, idle_time=10 * MINUTE, wrap=lambda it: _Edited(it, packs=True))
+    bench.submit("first", LONG)
+    second = bench.submit("second", LONG)
+    bench.run(HOUR)
+
+    bench.cluster.finish(second)
+    bench.run(DAY)
+
+    assert (bench.cluster.nodes, bench.counts("first")) == (1, [6, 1, 4, 1, 4])
+
+
+def test_no_node_is_rented_for_a_job_that_lacks_quota():
+    problem = Problem(Reason.WAITING_FOR_QUOTA, "Too little.")
+    bench = RentedBench(wrap=lambda it: _Edited(it, lacks_quota=problem))
+    bench.submit("a", LONG, min_replicas=4, max_replicas=4)
+    bench.run(HOUR)
+
+    assert (bench.most_nodes, bench.why("a")) == (0, problem)
+
+
 def test_an_emptied_node_is_taken_back_if_work_comes_first():
     bench = RentedBench(gpus=4, idle_time=10 * MINUTE)
     bench.submit("first", LONG)
@@ -295,6 +344,21 @@ def test_a_job_that_may_use_either_goes_to_a_rented_pool_only_when_that_pays(
     bench.run(HOUR)
 
     assert (job.pool, job.ready, bench.most_nodes) == (pool, 4, nodes)
+
+
+def test_a_routed_job_waits_for_all_of_a_pools_nodes_and_leaves_once_they_are_overdue():
+    bench = RentedBench(most=4, worth=100)
+    bench.autoscaler.stock = 0
+    bench.cluster.add_pool(PoolSpec("owned"), 1)
+    bench.run(MINUTE)
+
+    job = bench.submit("a", 100 * HOUR, p=0.9, pool="owned", pools=("owned", "default"))
+    bench.run(8 * MINUTE)
+    assert (job.ready, bench.why("a")[0]) == (0, Reason.WAITING_FOR_NODES)
+    bench.run(2 * MINUTE)
+
+    assert (job.pool, job.ready) == ("owned", 1)
+    assert "that were asked for have not come" in bench.status("a").route.why
 
 
 def test_a_dry_run_shows_what_it_would_rent_and_rents_nothing():

@@ -8,7 +8,7 @@ from tests.e2e.rig import objects
 from tests.e2e.rig.cluster import Cluster
 from tests.e2e.rig.objects import GPU
 from tests.e2e.rig.shell import shell_with_role
-from tests.e2e.rig.waiting import becomes, until
+from tests.e2e.rig.waiting import becomes, stays, until
 
 PRODUCT = "nvidia.com/gpu.product"
 TORCHRUN = ("--torchrun", "--", "train.py")
@@ -97,3 +97,26 @@ def test_a_pool_of_unlike_gpus_says_so_and_a_job_keeps_to_one_type(cluster, gpus
 
     cluster.kubectl("delete", "nodes", f"--selector={PRODUCT}=H100", "--wait=false")
     becomes(problems, [])
+
+
+def test_a_job_that_leaves_a_spare_node_grows_back_at_once_on_the_node_that_stays(
+    cluster, start_operator, user
+):
+    add_gpu_nodes(cluster, 2)
+    autoscale = {"maxNodes": 2, "worth": 8, "nodeDelay": 5}
+    slot = {GPU: 1, "cpu": 8, "memory": "64Gi"}
+    cluster.create(objects.pool("default", slot=slot, autoscale=autoscale))
+    # No autoscaler runs here, so the emptied node stays.
+    start_operator("--holders=default=absent")
+    user("submit", "rigid", "--image=trainer", "--replicas=4", "--size=1000h")
+    becomes(cluster.running, 4)
+    user("submit", "train", "--image=trainer", "--size=1000h", "--p=0.5", *TORCHRUN)
+    assert len(nodes_of(cluster, "train", 12)) == 2
+
+    user("cancel", "rigid")
+
+    def nodes():
+        return list(Counter(pod["spec"].get("nodeName") for pod in cluster.pods()).values())
+
+    becomes(nodes, [8], 60)
+    stays(nodes, [8], 7)

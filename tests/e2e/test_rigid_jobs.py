@@ -1,7 +1,8 @@
 """Jobs of one exact width, by flag and by annotation, under the real controllers."""
 
 from tests.e2e.rig import objects
-from tests.e2e.rig.waiting import becomes, until
+from tests.e2e.rig.cluster import Cluster
+from tests.e2e.rig.waiting import becomes, stays, until
 
 SUBMIT = ("submit", "--image=trainer", "--cpu=3")
 
@@ -56,6 +57,37 @@ def test_no_pod_is_made_while_a_quota_has_room_for_only_some(cluster, operator, 
         assert "ResourceQuota team" in cluster.condition("second", "Allocated")["message"]
         user("cancel", "first")
         becomes(lambda: len(pods_of(cluster, "second")), 3)
+
+
+def test_nobody_is_shrunk_for_a_job_that_its_quota_keeps_out(cluster, plane, operator, user):
+    cluster.add_nodes(4)
+    other = Cluster(plane)
+    try:
+        other.submit(objects.job("big"), "1000h")
+        becomes(other.running, 4)
+        cluster.kubectl("create", "quota", "team", "--hard=pods=3")
+        until(lambda: cluster.api.get(cluster.path("v1", "ResourceQuota", "team"))["status"])
+
+        user(*SUBMIT, "wide", "--replicas=4", "--size=1m", "--force")
+        until(lambda: "ResourceQuota" in str(cluster.condition("wide", "Allocated")))
+        stays(lambda: other.status("big")["resizes"], 1, 7)
+
+        cluster.kubectl("delete", "quota", "team")
+        becomes(cluster.running, 4)
+    finally:
+        other.clean_up()
+
+
+def test_a_job_of_its_own_namespace_is_shrunk_to_free_its_quota(cluster, operator, user):
+    cluster.add_nodes(4)
+    cluster.kubectl("create", "quota", "team", "--hard=pods=4")
+    until(lambda: cluster.api.get(cluster.path("v1", "ResourceQuota", "team"))["status"])
+    user(*SUBMIT, "big", "--size=1000h")
+    becomes(cluster.running, 4)
+
+    user(*SUBMIT, "wide", "--replicas=3", "--size=1m")
+
+    becomes(lambda: (len(pods_of(cluster, "wide")), len(pods_of(cluster, "big"))), (3, 1))
 
 
 def test_a_labelled_workload_follows_its_annotations(cluster, operator):

@@ -191,6 +191,10 @@ class JobView(NamedTuple):
     """For a job that names several pools. Its `spec.pool` is then the one that its pods go to."""
     route: Route | None = None
     """Set by the cycle's router, and never by a backend."""
+    lacks_quota: Problem | None = None
+    """It has no replicas, and its namespace has too little quota left for all that it needs."""
+    packs: bool = False
+    """Its new pods go to the nodes that have its others, and not to the emptiest."""
 
     @property
     def target_uid(self) -> str | None:

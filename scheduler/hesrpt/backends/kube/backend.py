@@ -20,6 +20,7 @@ from hesrpt.backends.kube.kinds.base import Workload
 from hesrpt.backends.kube.kinds.routing import MoveRefusedError
 from hesrpt.backends.kube.observe.missing_devices import missing_device
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.quota_watch import QuotaWatch
 from hesrpt.backends.kube.observe.report_access import ReportAccess
 from hesrpt.backends.kube.observe.views import Views
 from hesrpt.backends.kube.outbox import Outbox
@@ -53,8 +54,10 @@ class KubeBackend(FullBackend):
         self._caches, self._holders = caches, holders
         self._access = ReportAccess(api, caches.wake)
         self._missing_pods = None if dry_run else MissingPods(api, caches.wake)
-        if self._missing_pods:
-            self._missing_pods.start()
+        self._quotas = None if dry_run else QuotaWatch(api, caches.wake)
+        self._inquiries = [each for each in (self._missing_pods, self._quotas) if each]
+        for inquiry in self._inquiries:
+            inquiry.start()
         self._views = Views(
             caches,
             self._access,
@@ -62,6 +65,7 @@ class KubeBackend(FullBackend):
             imagine=dry_run,
             server_minor=partial(server_minor, api),
             with_holders=holders.deployments if holders else (),
+            quotas=self._quotas,
         )
         self._resizer = Resizer(api, caches)
         self._workers = ThreadPoolExecutor(_RESIZE_WORKERS, "resize")
@@ -120,8 +124,8 @@ class KubeBackend(FullBackend):
         """Send what is waiting, for up to `patience` seconds. Returns whether all has stopped."""
         deadline = time.monotonic() + patience
         self._access.close()
-        if self._missing_pods:
-            self._missing_pods.close()
+        for inquiry in self._inquiries:
+            inquiry.close()
         if self._retries:
             self._retries.stop()
         for outbox in self._outboxes:

@@ -88,7 +88,8 @@ class SharedNodes(Nodes):
     """Nodes of several slots, each with the same `resources`, such as CPU and memory.
 
     A replica must fit on one node, in slots and in every resource that it requests. Of the nodes
-    that have room it takes the emptiest, as kube-scheduler does by default.
+    that have room it takes the emptiest, as kube-scheduler does by default. One that `packs`
+    prefers those that have its own pods.
     """
 
     def __init__(
@@ -159,9 +160,11 @@ class SharedNodes(Nodes):
     def place(self, workload: SimulatedWorkload, pods: int) -> int:
         for placed in range(pods):
             with_room = (node for node in self._sizes if self._has_room(node, workload))
-            if (node := max(with_room, key=self._free.__getitem__, default=None)) is None:
+            own = self._live.get(workload, ()) if workload.packs else ()
+            by_appeal = ((node in own, self._free[node], -node) for node in with_room)
+            if (best := max(by_appeal, default=None)) is None:
                 return placed
-            self._take(node, workload, +1)
+            self._take(node := -best[-1], workload, +1)
             self._live[workload].append(node)
         return pods
 

@@ -90,6 +90,7 @@ class SimulatedWorkload:
     grace_period: float = 0.0
     can_move: bool = True
     """Whether it can go to another of its pools after it has started in one."""
+    packs: bool = False
 
     @property
     def placed(self) -> int:
@@ -182,4 +183,5 @@ class SimulatedWorkload:
             stored=self.status,
             family=self.family,
             team=self.team,
+            packs=self.packs,
         )

@@ -101,6 +101,8 @@ class Asks:
             most = min(most, job.stall.keeps or least * self._may_retry(job))
         if job.quota and job.quota.limit is not None:
             most = min(most, job.quota.limit)
+        if job.view.lacks_quota:
+            most = 0
         if bounds.limited_by is Reason.FINISHING:
             least = most = job.expectations.replicas
         if bounds.pins and not bounds.keeps_minimum and least * width > self._room_to_pin(team):

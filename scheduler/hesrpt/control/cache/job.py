@@ -447,6 +447,8 @@ class TrackedJob:
             limit = stall.keeps
         if quota and quota.limit is not None:
             limit = quota.limit if limit is None else min(limit, quota.limit)
+        if self.view.lacks_quota and not target.replicas:
+            return competing_bounds(spec, target, self.estimator, 0)
         is_partial = stall is not None and stall.is_partial
         # Kueue, or the job's owner, may have set its count before it had a grant.
         is_early = self.view.starts_whole and self.resized_at is None

@@ -5,8 +5,8 @@ Nodes beyond it are spare. A decision keeps the jobs off those, the backend lets
 is empty, and the cluster's autoscaler removes it. If work comes first, the node is wanted again.
 
 kube-scheduler likes an empty node best, so a job that grew would refill one. While nodes of several
-slots are spare, running jobs therefore do not grow. A new job still starts at once, and if its pods
-land on a spare node, that node is taken back.
+slots are spare, running jobs therefore do not grow, unless their pods ask to be packed. A new job
+still starts at once, and if its pods land on a spare node, that node is taken back.
 """
 
 import math
@@ -44,6 +44,8 @@ class Rental:
         self.spare, self._in_use, self.review_at, self.is_overdue = 0, 0, math.inf, False
         self.is_clearing = True
         """Jobs may have to make way, since the nodes that are spare have not all been emptied."""
+        self.was_refilled = False
+        """Pods have landed on a node that had been emptied, and no node has gone since."""
         # The spare nodes that nothing has removed, which are left as they are for a while.
         self._spare_since, self._stayers, self._stayers_until = math.inf, 0, math.inf
         self._too_many_since, self.is_about_to_shrink = math.inf, False
@@ -58,6 +60,7 @@ class Rental:
         """This rental with the pool's new view, unless the pool is no longer rented."""
         if not (pool.spec.autoscale and pool.rented):
             return None
+        self.was_refilled &= pool.rented.nodes >= self.rented.nodes
         self.terms, self.rented = pool.spec.autoscale, pool.rented
         return self
 
@@ -71,7 +74,7 @@ class Rental:
 
     @property
     def can_grow(self) -> bool:
-        return self.wanted < self.terms.max_nodes and not self.is_overdue
+        return min(self.wanted, self.rented.nodes) < self.terms.max_nodes and not self.is_overdue
 
     @property
     def patience(self) -> float:

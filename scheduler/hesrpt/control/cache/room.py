@@ -111,11 +111,14 @@ class Room:
         is_clear = nodes_in_use(pool.view, pool.active.values()) <= rental.wanted
         self.decision_is_stale = not (is_clear or rental.is_clearing)
         rental.is_clearing &= not is_clear
+        rental.was_refilled |= self.decision_is_stale
+        # Pods that pack go to the nodes that stay, once the others have none left to draw them.
+        may_pack = is_clear and not rental.was_refilled
         self._held_back |= {
             uid
             for uid, job in pool.unsettled.items()
             if job.expectations.replicas or uid in pool.made_way
-            if job.footprint.shape.slots < rented.node_slots
+            if job.footprint.shape.slots < rented.node_slots and not (may_pack and job.view.packs)
         }
         emptied = pool.decision.spare_slots // rented.node_slots if pool.decision else 0
         return Demand.of_spare_nodes(emptied, rented.node_slots)

@@ -81,9 +81,12 @@ def _status_of(pool: TrackedPool, rental: RentalStatus | None, now: float) -> Po
     view = pool.view
     problems = list(filter(None, (view.warning, overdue_nodes(pool))))
     is_sized = view.rented is None or view.rented.node_slots > 0
-    if is_sized and (total := sum(team.guaranteed for team in view.spec.teams)) > pool.full_size:
+    other_pods = _other_slots(pool)
+    # Other pods count towards their teams' guarantees, so their slots are the pool's too.
+    size = max(pool.full_size, view.slots + sum(each.running for each in other_pods.values()))
+    if is_sized and (total := sum(team.guaranteed for team in view.spec.teams)) > size:
         message = (
-            f"Its teams are guaranteed {total} slots and it has {pool.full_size}, so each "
+            f"Its teams are guaranteed {total} slots and it has {size}, so each "
             "guarantee shrinks in proportion."
         )
         problems.append(Problem(Reason.GUARANTEES_TOO_LARGE, message))
@@ -91,7 +94,7 @@ def _status_of(pool: TrackedPool, rental: RentalStatus | None, now: float) -> Po
     status = PoolStatus(view.slots, pool.held_slots(), jobs, pool.teams.accounts, tuple(problems))
     return status._replace(
         is_pretended=view.spec.dry_run,
-        other_pods=_other_slots(pool),
+        other_pods=other_pods,
         rental=rental_status(pool, rental, now),
     )
 

@@ -41,11 +41,16 @@ def overdue_nodes(pool: TrackedPool) -> Problem | None:
         f"come in over {format_duration(waited)}. Its jobs go on with what there is. "
     )
     cause = rented.complaint or "See the Events of its holders' Deployment, and of the autoscaler."
+    if not rented.template:
+        message += "It has never had a node, so check its nodeSelector in autoscale.pools. "
     return Problem(Reason.NODES_OVERDUE, message + cause)
 
 
 def why_not_more_nodes(pool: TrackedPool, job: TrackedJob) -> Problem | None:
-    """None if the pool is not rented, or if renting is not what limits the job."""
+    """None if renting is not what limits the job."""
+    warning = pool.view.warning
+    if job.grant.reason is Reason.NO_CAPACITY and warning and warning.reason is Reason.CANNOT_RENT:
+        return Problem(Reason.NO_CAPACITY, f"Pool {pool.name} has no room. {warning.message}")
     if not ((rental := pool.rental) and job.grant.reason in _FOR_WANT_OF_NODES):
         return None
     # A job that is far back in a backlog has not been asked.

@@ -11,6 +11,7 @@ from functools import partial
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.observe.admission import Admission
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
+from hesrpt.backends.kube.observe.quota_watch import QuotaWatch, need_of
 from hesrpt.backends.kube.observe.rented_pools import RentedPools
 from hesrpt.backends.kube.observe.report_access import ReportAccess
 from hesrpt.backends.kube.observe.routes import pool_choice
@@ -20,6 +21,7 @@ from hesrpt.backends.kube.observe.team_members import members_of
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
+from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.room.capacity import Capacity
 from hesrpt.backends.kube.room.device_table import DeviceTable
@@ -49,6 +51,7 @@ class Views:
         imagine: bool = False,
         server_minor: Callable[[], int | None] = lambda: None,
         with_holders: Container[str] = (),
+        quotas: QuotaWatch | None = None,
     ) -> None:
         self.rented = RentedPools(None if imagine else with_holders)
         self._admission = Admission(caches, imagine=imagine, server_minor=server_minor)
@@ -58,7 +61,7 @@ class Views:
         """Each managed job's workload as of the last snapshot, by the job's uid."""
         self._caches = caches
         self._access = access
-        self._missing_pods = missing_pods
+        self._missing_pods, self._quotas = missing_pods, quotas
         self._table = NodeTable((), ())
         self._table_versions: list[object] = []
         self.mixed_gpus: dict[str, Problem] = {}
@@ -99,6 +102,8 @@ class Views:
         leaders, rest = admission.leader_pods.sort(rest)
         touched.update(workers, leaders, self._had_pods, self._with_a_head)
         touched.update(self._missing_pods.take_answered() if self._missing_pods else ())
+        if self._quotas:
+            touched.update(self._quotas.judge(partial(self._yielding, workers)))
         self._had_pods = {*workers, *leaders}
         for uid in touched - admission.jobs.keys():
             self._forget(uid)
@@ -170,8 +175,23 @@ class Views:
         self._large_head_pods.discard(uid)
         if self._access:
             self._access.forget(uid)
+        self._stop_asking_about(uid)
+
+    def _stop_asking_about(self, uid: str) -> None:
         if self._missing_pods:
             self._missing_pods.forget(uid)
+        if self._quotas:
+            self._quotas.shortage(uid, None)
+
+    def _yielding(self, workers: Mapping[str, Sequence[Pod]], namespace: str) -> list[Amounts]:
+        """The requests of the namespace's pods that a shrink could remove."""
+        found: list[Amounts] = []
+        for uid, pods in workers.items():
+            job, workload = self._admission.jobs[uid].declaration, self.managed[uid]
+            if job.spec and workload.scaling and workload.namespace == namespace:
+                firm = 0 if job.spec.parkable else job.spec.min_replicas
+                found += (pod.requests for pod in pods[firm * workload.scaling.pods_per_replica :])
+        return found
 
     def _is_unfinished(self, uid: str) -> bool:
         scaling = self.managed[uid].scaling
@@ -267,8 +287,7 @@ class Views:
         uid, spec = job.declaration.id.uid, job.declaration.spec
         workload = self._admission.found.get(uid)
         if spec is None or workload is None or members is None:
-            if self._missing_pods:
-                self._missing_pods.forget(uid)
+            self._stop_asking_about(uid)
             return job_view(job, workload, ())._replace(problem=self._admission.problems[uid])
         view = job_view(job, workload, [*members.workers, *members.leaders])
         if self._missing_pods and (scaling := workload.scaling):
@@ -286,5 +305,9 @@ class Views:
         warning = view.warning
         if self._access and template and template.reports_as and target.pods.ready:
             warning = warning or self._access.refusal(view.id, template.reports_as, view.report)
+        if self._quotas:
+            view = view._replace(lacks_quota=self._quotas.shortage(uid, need_of(view, workload)))
+        if template and template.packs:
+            view = view._replace(packs=True)
         family = job.declaration.family or workload.family
         return view._replace(target=target, warning=warning, family=family, unmanaged=None)

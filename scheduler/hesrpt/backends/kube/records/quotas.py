@@ -39,6 +39,15 @@ class Quota(NamedTuple):
         )
         return min(fitting, default=None)
 
+    def shortage(self, pods: int, requests: Amounts, used: Mapping[str, float]) -> str | None:
+        """What to tell a job that must start whole, if not all of its pods fit beside `used`."""
+        if (seats := self.seats(requests, used)) is None or seats[0] >= pods:
+            return None
+        return (
+            f"ResourceQuota {self.name} has too little left of {seats[1]} for all {pods} "
+            "of its pods, so none is started. It is tried again later."
+        )
+
 
 def read_quota(item: Json) -> Quota:
     spec, status = item.get("spec") or {}, item.get("status") or {}

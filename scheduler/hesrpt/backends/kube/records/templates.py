@@ -19,6 +19,7 @@ from hesrpt.model.selectors import Selector, Toleration, tolerates_all
 
 # A node's name is matched as a label with this key, which no real label can have.
 _NAME_FIELD = "field:metadata.name"
+_HOSTNAME = "kubernetes.io/hostname"
 
 
 class Constraints(NamedTuple):
@@ -49,6 +50,8 @@ class Template(NamedTuple):
     claim_templates: tuple[str, ...] = ()
     priority_class: str = ""
     containers: OwnContainers = OwnContainers()
+    packs: bool = False
+    """Its pods ask kube-scheduler for the nodes that have others of them."""
 
 
 def read_template(template: Json | None) -> Template | None:
@@ -67,7 +70,18 @@ def read_template(template: Json | None) -> Template | None:
         claim_templates_of(spec),
         spec.get("priorityClassName", ""),
         own,
+        _packs(spec, (template.get("metadata") or {}).get("labels") or {}),
     )
+
+
+def _packs(spec: Json, labels: Json) -> bool:
+    affinity = (spec.get("affinity") or {}).get("podAffinity") or {}
+    for each in affinity.get("preferredDuringSchedulingIgnoredDuringExecution") or ():
+        term = each.get("podAffinityTerm") or {}
+        own = (term.get("labelSelector") or {}).get("matchLabels")
+        if own and own.items() <= labels.items() and term.get("topologyKey") == _HOSTNAME:
+            return True
+    return False
 
 
 def claim_templates_of(spec: Json) -> tuple[str, ...]:

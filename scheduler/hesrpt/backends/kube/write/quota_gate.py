@@ -61,11 +61,8 @@ class QuotaGate:
         for quota in quotas:
             _, promised = self._expected.get((namespace, quota.name), (now, {}))
             used = {key: max(quota.used.get(key, 0), promised.get(key, 0)) for key in quota.hard}
-            if (seats := quota.seats(requests, used)) and seats[0] < pods:
-                return (
-                    f"ResourceQuota {quota.name} has too little left of {seats[1]} for all {pods} "
-                    "of its pods, so none is started. It is tried again later."
-                )
+            if shortage := quota.shortage(pods, requests, used):
+                return shortage
             charges = quota.charges(requests)
             after = {key: used[key] + pods * charges.get(key, 0) for key in used}
             expected[namespace, quota.name] = (now, after)

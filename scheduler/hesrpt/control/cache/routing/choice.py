@@ -76,7 +76,7 @@ class Chooser:
         alone = {pool: time_alone(demand, pool.full_size) for pool, demand in demands.items()}
         rate = waiting_cost(claim, min(alone.values()) * claim.size / claim.remaining, objective)
         can_stay = any(pool.name == home for pool in demands)
-        outcomes = {each.pool.name: _why_unfit(each.target) for each in candidates}
+        outcomes = {each.pool.name: _why_unfit(each) for each in candidates}
         best, least = None, math.inf
         # Home comes last, and need not be forecast unless the job could start somewhere else.
         for pool in sorted(demands, key=lambda pool: (pool.name == home, alone[pool])):
@@ -147,7 +147,10 @@ def _demand_in(candidate: Candidate, view: JobView, claim: Claim) -> Demand | No
     return Demand(view.id.uid, bounds, claim, Wait(), footprint=target.footprint, team=team)
 
 
-def _why_unfit(target: TargetView) -> str:
+def _why_unfit(candidate: Candidate) -> str:
+    rental, target = candidate.pool.rental, candidate.target
+    if rental and rental.is_overdue:
+        return "the nodes that were asked for have not come"
     if target.placement and target.placement.reason is Reason.CANNOT_LAND:
         return "no node can take its pods"
     return "its minimum does not fit on the nodes, or within its team's limit"
@@ -157,7 +160,9 @@ def _in_words(prospect: Prospect) -> str:
     if math.isinf(prospect.time):
         return "there was no room for it"
     if prospect.spend:
-        return f"it was expected to take {_roughly(prospect.time)} on rented nodes"
+        return (
+            f"it was expected to take {_roughly(prospect.time)} on rented nodes, which cost money"
+        )
     others = f"others by {_roughly(prospect.delay)} in all" if prospect.delay >= 1 else "nobody"
     return f"it was forecast to take {_roughly(prospect.time)} and to delay {others}"
 

@@ -121,7 +121,10 @@ class Router:
         is_at_fault = job.stall and job.stall.problem.reason is not Reason.PODS_UNSCHEDULABLE
         if is_at_fault or not (is_waiting and self._offered(view)):
             return False
-        if route.moved_at is not None and self._now < route.moved_at + settings.REROUTING_GAP:
+        rental = self._pools[route.pool].rental
+        is_in_vain = rental is not None and rental.is_overdue and not rental.rented.nodes
+        is_soon = route.moved_at is not None and self._now < route.moved_at + settings.REROUTING_GAP
+        if route.moved_at is not None and is_soon and not is_in_vain:
             self._later.set(job.id.uid, route.moved_at + settings.REROUTING_GAP)
             return False
         if (new := self._choose(view, route, job, home=route.pool)).pool == route.pool:
