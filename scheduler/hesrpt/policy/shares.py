@@ -61,8 +61,10 @@ class PricedShares:
     def within(self, groups: Groups, low: Ints, high: Ints) -> Ints:
         counts = low.copy()
         if (high > low).any():
-            order = self._order
-            ranked = Groups(groups.numbers[order], groups.usage[order], groups.amounts)
+            # A job that does not contend, as one that may not grow at all, still takes its `low`.
+            order, outsiders = self._order, low.copy()
+            outsiders[order] = 0
+            ranked = Groups(groups.numbers[order], groups.usage[order], groups.spare(outsiders))
             counts[order] = self._priced[1].best_within(ranked, low[order], high[order])
         return self.with_floors_used(groups, counts, high)
 

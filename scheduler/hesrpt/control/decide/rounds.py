@@ -88,12 +88,15 @@ class Rounds:
     def _lower_to_ceilings(self, counts: Ints) -> bool:
         has_lowered = False
         while batch := self._broken_ceilings(counts):
-            self._high = self._best(batch, self._high, others=self._high)
+            before, self._high = self._high, self._best(batch, self._high, others=self._high)
             if (lost_its_floor := self._high < self._levels[-1]).any():
                 # The job's team may be able to make that up with another job.
                 self._cap = np.where(lost_its_floor, self._high, self._cap)
                 self._levels = np.minimum(self._levels, self._high)
                 self._is_solved &= self._totals(lost_its_floor) == 0
+            elif (self._high == before).all():
+                # A policy that hands out more than it was given must not hang the cycle.
+                break
             has_lowered = True
         return has_lowered
 
