@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 # Longer than a quota's status trails the pods.
 _GAP_BETWEEN_LOOKS = 5.0
 _NO_LOOK = (math.inf, "")
-_NOT_YET_READ = Problem(Reason.WAITING_FOR_QUOTA, "Its namespace's quotas are being read.")
+_NOT_YET_READ = Problem(Reason.WAITING_FOR_ROOM, "Its namespace's quotas are being read.")
 
 
 class Need(NamedTuple):
