@@ -21,7 +21,7 @@ NO_IMAGE = Problem(Reason.PODS_NOT_READY, "ErrImagePull")
 
 class RentedBench(Bench):
     def __init__(self, least=0, most=16, worth=4, gpus=1, nodes=0, idle_time=MINUTE, **options):
-        terms = Autoscale(least, most, worth)
+        terms = Autoscale(least, most, worth, options.pop("node_delay", 3 * MINUTE))
         super().__init__(nodes, 5, 10, slots_per_node=gpus, autoscale=terms, **options)
         self.autoscaler = self.cluster.add_autoscaler(3 * MINUTE, idle_time)
         self.most_nodes = 0
@@ -359,6 +359,22 @@ def test_a_routed_job_waits_for_all_of_a_pools_nodes_and_leaves_once_they_are_ov
 
     assert (job.pool, job.ready) == ("owned", 1)
     assert "that were asked for have not come" in bench.status("a").route.why
+
+
+def test_a_job_that_has_just_moved_need_not_stay_in_a_pool_that_gets_no_node():
+    bench = RentedBench(most=4, worth=100, node_delay=20)
+    bench.autoscaler.stock = 0
+    bench.cluster.add_pool(PoolSpec("owned"), 4)
+    job = bench.submit("a", 10 * HOUR, pool="owned", pools=("owned", "default"))
+    bench.run(HOUR)
+    firm = bench.submit("firm", 4 * HOUR, pool="owned", min_replicas=4, parkable=False)
+    bench.run(40)
+    assert bench.status("a").route.pool == "default"
+
+    bench.cluster.finish(firm)
+    bench.run(2 * MINUTE)
+
+    assert (job.pool, job.ready) == ("owned", 4)
 
 
 def test_a_dry_run_shows_what_it_would_rent_and_rents_nothing():
