@@ -204,6 +204,18 @@ def test_to_shrink_jobs_empty_whole_nodes_and_do_not_refill_them():
     assert (first.ready, bench.cluster.nodes, bench.counts("first")) == (4, 1, [6, 1, 4])
 
 
+def test_no_job_is_narrowed_until_less_has_been_asked_for_as_long_as_a_node_takes():
+    bench = RentedBench(gpus=4)
+    first, second = bench.submit("first", LONG), bench.submit("second", LONG)
+    bench.run(HOUR)
+
+    bench.cluster.finish(second)
+    bench.run(2 * MINUTE)
+    assert (first.replicas, bench.pool_status.rental.wanted) == (6, 2)
+    bench.run(2 * MINUTE)
+    assert bench.pool_status.rental.wanted == 1
+
+
 def test_a_job_whose_pods_pack_grows_back_without_waiting_for_the_spare_node_to_go():
     bench = RentedBench(gpus=4, idle_time=10 * MINUTE)
     first, second = bench.submit("first", LONG), bench.submit("second", LONG)
