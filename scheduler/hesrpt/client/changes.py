@@ -9,7 +9,7 @@ from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, Json
 from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
-from hesrpt.backends.kube.user.lookups import find_pool, find_workload, get_job_object
+from hesrpt.backends.kube.user.lookups import find_pool, find_workload, get_job, get_job_object
 from hesrpt.backends.kube.user.submit_checks import weight_findings
 from hesrpt.backends.kube.user.submitting import as_input_errors
 from hesrpt.client.ending import has_ended
@@ -22,7 +22,7 @@ _BOUNDS = {"minReplicas", "maxReplicas", "step"}
 
 def set_paused(api: Api, namespace: str, name: str, *, paused: bool, force: bool) -> str:
     """Returns what was done, in words."""
-    job = read_malleable_job(get_job_object(api, namespace, name))
+    job = get_job(api, namespace, name)
     spec = job.declaration.spec
     if has_ended(api, job):
         return f"{name} has ended, and is left as it is"

@@ -56,7 +56,7 @@ def _has_a_new_run(api: Api, job: MalleableJob) -> bool:
     (namespace, name, _), spec, status = job.declaration.id, job.declaration.spec, job.status
     if not (status and status.phase.is_final and status.target_uid and spec and spec.target):
         return False
-    if (spec.target.group, spec.target.kind) != ("batch", "Job"):
+    if not spec.target.is_a_job:
         return False
     try:
         item = api.find(BatchJob.resource.path(namespace, spec.target.name))

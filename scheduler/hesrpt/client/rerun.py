@@ -55,7 +55,7 @@ def rerun_job(api: Api, namespace: str, name: str, *, fresh: bool, only_if_faile
     spec, phase = job.declaration.spec, (job.status or JobStatus()).phase
     if only_if_failed and not (phase is Phase.FAILED and has_ended(api, job)):
         return f"{name} has not failed, and is left as it is"
-    if not (spec and spec.target and (spec.target.group, spec.target.kind) == ("batch", "Job")):
+    if not (spec and spec.target and spec.target.is_a_job):
         raise InputError(
             f"only a Job can be run again, and {name} has {spec.target if spec else 'none'}. "
             "Delete that and create it again, which begins a new run"

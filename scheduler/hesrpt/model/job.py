@@ -28,6 +28,10 @@ class TargetRef:
     def group(self) -> str:
         return self.api_version.rpartition("/")[0]
 
+    @property
+    def is_a_job(self) -> bool:
+        return (self.group, self.kind) == ("batch", "Job")
+
     def __str__(self) -> str:
         return f"{self.kind}/{self.name}"
 

@@ -7,8 +7,7 @@ import json
 from pathlib import Path
 
 from tests.controllers.rig import upstream
-from tests.controllers.rig.plane import use_only_loopback
-from tests.e2e.rig.control_plane import ControlPlane
+from tests.controllers.rig.plane import IsolatedPlane
 from tests.e2e.rig.objects import GPU
 from tests.e2e.rig.processes import Process, free_port
 
@@ -16,17 +15,7 @@ MACHINE = {"node.kubernetes.io/instance-type": "four-gpus"}
 BOOT_SECONDS = 4
 
 
-class PlaneWithKarpenter(ControlPlane):
-    def __enter__(self):
-        use_only_loopback()
-        super().__enter__()
-        try:
-            self._install()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
+class PlaneWithKarpenter(IsolatedPlane):
     def set_stock(self, nodes):
         """The most machines that can be had. Beyond that, pods stay Pending, as in a stock-out."""
         path = "/apis/karpenter.sh/v1/nodepools/gpus"

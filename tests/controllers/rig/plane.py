@@ -24,7 +24,9 @@ def use_only_loopback():
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
 
 
-class PlaneWithControllers(ControlPlane):
+class IsolatedPlane(ControlPlane):
+    """Starts only where there is no route out, and then has a subclass `_install` its part."""
+
     def __enter__(self):
         use_only_loopback()
         super().__enter__()
@@ -35,6 +37,8 @@ class PlaneWithControllers(ControlPlane):
             raise
         return self
 
+
+class PlaneWithControllers(IsolatedPlane):
     def resolve_to_loopback(self, host):
         """For Dask's operator alone."""
         with (self.folder / "hosts").open("a") as hosts:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.table import Table
 from rich.text import Text
 
+from hesrpt.backends.kube.doctor.findings import counted
 from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pools import Pool
@@ -71,19 +72,15 @@ def rented_nodes(pool: Pool, now: float) -> Iterator[str]:
     if not (terms and rental and pool.status):
         return
     verb = "would have" if pool.status.is_pretended else "has"
-    size = f"{_nodes(rental.nodes)} of at most {terms.max_nodes}"
+    size = f"{counted(rental.nodes, 'node')} of at most {terms.max_nodes}"
     yield f"Pool {pool.name} {verb} {size}, with {rental.idle} idle."
     if rental.asked_at is not None:
         left = rental.asked_at + terms.node_delay - now
         due = f"due in about {max(round(left / MINUTE), 1)} min" if left > 0 else "due by now"
-        yield f"It is waiting for {_nodes(rental.wanted - rental.nodes)}, {due}."
+        yield f"It is waiting for {counted(rental.wanted - rental.nodes, 'node')}, {due}."
     elif rental.nodes > rental.wanted:
-        yield f"It is giving up {_nodes(rental.nodes - rental.wanted)}."
+        yield f"It is giving up {counted(rental.nodes - rental.wanted, 'node')}."
     yield from (it.message for it in pool.status.problems if it.reason is Reason.NODES_OVERDUE)
-
-
-def _nodes(count: int) -> str:
-    return f"{count} node{'' if count == 1 else 's'}"
 
 
 def print_explanation(parts: dict[str, list[str]]) -> None:
@@ -93,14 +90,10 @@ def print_explanation(parts: dict[str, list[str]]) -> None:
     console().print(grid)
 
 
-def _replicas(count: int) -> str:
-    return f"{count} replica{'' if count == 1 else 's'}"
-
-
 def _state(name: str, pool: str, spec: JobSpec, status: JobStatus, now: float) -> Iterator[str]:
     yield (
-        f"{name} is {status.phase} with {_replicas(status.replicas)}, {status.ready_replicas} "
-        f"ready. Its share of pool {pool} is {status.share:.0%}."
+        f"{name} is {status.phase} with {counted(status.replicas, 'replica')}, "
+        f"{status.ready_replicas} ready. Its share of pool {pool} is {status.share:.0%}."
     )
     if status.knows_progress:
         source = "its declared size" if status.completed is None else "its completed shards"
@@ -200,9 +193,9 @@ def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[
     top = "as many as the pool has" if spec.max_replicas == MAX_REPLICAS else spec.max_replicas
     steps = f", in steps of {spec.step}" if spec.step > 1 else ""
     parked = "" if spec.parkable else " Once started, it is never parked."
-    yield f"It takes from {_replicas(spec.min_replicas)} to {top}{steps}.{parked}"
+    yield f"It takes from {counted(spec.min_replicas, 'replica')} to {top}{steps}.{parked}"
     if abilities.max_replicas < spec.max_replicas:
-        yield f"Its batch can use at most {_replicas(abilities.max_replicas)}."
+        yield f"Its batch can use at most {counted(abilities.max_replicas, 'replica')}."
     curve, count = (status.estimate or spec).speedup, status.replicas
     if count:
         gain = curve(count + spec.step) / curve(count) - 1
@@ -221,7 +214,8 @@ def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[
 
 
 def _rigid_limits(spec: JobSpec) -> Iterator[str]:
-    yield f"It runs on exactly {_replicas(spec.min_replicas)}, and waits until all have room."
+    width = counted(spec.min_replicas, "replica")
+    yield f"It runs on exactly {width}, and waits until all have room."
     yield "It can be parked." if spec.parkable else "Once started, it is never parked."
 
 
@@ -240,7 +234,7 @@ def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[st
         return
     finish, resize = status.outlook
     if resize:
-        yield f"It goes to {_replicas(resize[1])} {from_now(resize[0], now)}."
+        yield f"It goes to {counted(resize[1], 'replica')} {from_now(resize[0], now)}."
     else:
         yield "It keeps this count to the end."
     slowdown = f", with a slowdown of {status.slowdown:.2f}" if status.slowdown else ""

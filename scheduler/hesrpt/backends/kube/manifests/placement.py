@@ -11,13 +11,12 @@ change to the scheduler's profile.
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.manifests.metadata import SUBMITTED_LABEL, filled
 from hesrpt.backends.kube.manifests.program import Packing, Program
-from hesrpt.backends.kube.records.nodes import GPU_PRODUCT_LABELS
+from hesrpt.backends.kube.records.nodes import GPU_PRODUCT_LABELS, HOSTNAME_LABEL
 from hesrpt.model.errors import InputError
 from hesrpt.model.manifest import GROUP, WHOLE_NODE_LABEL
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.selectors import Requirement
 
-_HOSTNAME = "kubernetes.io/hostname"
 # A pod is also drawn to the running pods whose affinity selects it, unless it has this label.
 _NO_PACK_LABEL = f"{GROUP}/no-pack"
 # The scheduler adds a weight for every pod that matches. So one pod of the job's own must outweigh
@@ -25,7 +24,7 @@ _NO_PACK_LABEL = f"{GROUP}/no-pack"
 _OWN_NODE, _OWN_GPU_TYPE, _ANY_JOBS_NODE = 100, 4, 1
 # A pod that a Service selects, as with --torchrun, is spread over nodes and zones unless it has a
 # constraint of its own. This one has no selector, so it counts no pod and favours no node.
-_NO_SPREADING = {"maxSkew": 1, "topologyKey": _HOSTNAME, "whenUnsatisfiable": "ScheduleAnyway"}
+_NO_SPREADING = {"maxSkew": 1, "topologyKey": HOSTNAME_LABEL, "whenUnsatisfiable": "ScheduleAnyway"}
 
 
 def placement_labels(program: Program, pool: PoolSpec) -> dict[str, str]:
@@ -88,10 +87,13 @@ def _preferences(job: str, program: Program, pool: PoolSpec) -> list[Json]:
             {"key": SUBMITTED_LABEL, "operator": "Exists"},
             {"key": _NO_PACK_LABEL, "operator": "DoesNotExist"},
         ]
-        near_any: Json = {"topologyKey": _HOSTNAME, "labelSelector": {"matchExpressions": any_job}}
+        near_any: Json = {
+            "topologyKey": HOSTNAME_LABEL,
+            "labelSelector": {"matchExpressions": any_job},
+        }
         if program.packing is Packing.ACROSS_NAMESPACES:
             near_any["namespaceSelector"] = {}
-        terms += [near_its_own(_OWN_NODE, _HOSTNAME), _weighted(_ANY_JOBS_NODE, near_any)]
+        terms += [near_its_own(_OWN_NODE, HOSTNAME_LABEL), _weighted(_ANY_JOBS_NODE, near_any)]
     if program.prefers_one_gpu_type:
         terms += [near_its_own(_OWN_GPU_TYPE, label) for label in GPU_PRODUCT_LABELS]
     return terms
@@ -107,7 +109,7 @@ def _required(value: object) -> Json:
 
 def _one_to_a_node() -> Json:
     term = {
-        "topologyKey": _HOSTNAME,
+        "topologyKey": HOSTNAME_LABEL,
         "labelSelector": {"matchLabels": {WHOLE_NODE_LABEL: "true"}},
         "namespaceSelector": {},
     }

@@ -33,7 +33,6 @@ from hesrpt.model.reasons import Problem, Reason, set_aside_for
 
 log = logging.getLogger(__name__)
 
-_NAME_LABEL = "kubernetes.io/metadata.name"
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -218,8 +217,7 @@ class Admission:
         self, namespace: str, pools: Mapping[str, PoolSpec], field: str, name: str
     ) -> PoolSpec | Problem:
         if pool := pools.get(name):
-            labels = self._caches.namespaces.get(("", namespace)) or {_NAME_LABEL: namespace}
-            if pool.namespace_selector.matches(labels):
+            if pool.namespace_selector.matches(self._caches.labels_of_namespace(namespace)):
                 return pool
             message = f"The namespaceSelector of pool {name} leaves out {namespace}."
             return Problem(Reason.NAMESPACE_NOT_ALLOWED, f"{message} Ask its administrator.")

@@ -87,7 +87,10 @@ class QuotaWatch:
         the pods that a shrink could remove from a namespace."""
         with self._changed:
             lists, self._lists = self._lists, {}
-        firm = {name: [_less(it, yielding(name)) for it in each] for name, each in lists.items()}
+        firm = {}
+        for name, quotas in lists.items():
+            pods = yielding(name) if quotas else ()
+            firm[name] = [_less(quota, pods) for quota in quotas]
         changed = set()
         with self._changed:
             for uid, case in self._cases.items() if firm else ():

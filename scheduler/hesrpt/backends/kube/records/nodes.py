@@ -8,6 +8,7 @@ from hesrpt.backends.kube.records.metadata import labels_of, true_conditions
 from hesrpt.backends.kube.records.quantities import Amounts, frozen, read_amounts
 from hesrpt.model.selectors import Taint
 
+HOSTNAME_LABEL = "kubernetes.io/hostname"
 GPU_PRODUCT_LABELS = (
     "nvidia.com/gpu.product",
     "amd.com/gpu.product-name",

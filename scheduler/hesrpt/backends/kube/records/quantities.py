@@ -16,6 +16,8 @@ from hesrpt.model.quantities import capped_quantity
 Amounts: TypeAlias = tuple[tuple[str, float], ...]
 """Resources by name, in their base units. Hashable, and shared between pods that are alike."""
 
+# Quantities are floats here, and 0.3 / 0.1 must come to 3.
+ROUNDING = 1e-9
 _POD_LEVEL = ("cpu", "memory", "hugepages-")
 # The scheduler counts in 64 bits, and CPUs in thousandths. Beyond this amount its numbers overflow,
 # and it may give the pod a node as if the pod had asked for nothing.

@@ -4,12 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
-from hesrpt.backends.kube.records.quantities import Amounts, read_amounts
+from hesrpt.backends.kube.records.quantities import ROUNDING, Amounts, read_amounts
 
 CROSS_NAMESPACE_AFFINITY = "CrossNamespacePodAffinity"
-
-# Quantities are floats here, and 0.3 / 0.1 must come to 3.
-_ROUNDING = 1e-9
 
 
 class Quota(NamedTuple):
@@ -34,7 +31,7 @@ class Quota(NamedTuple):
     def seats(self, requests: Amounts, used: Mapping[str, float]) -> tuple[int, str] | None:
         """The most such pods that fit beside `used`, and the key that runs out first."""
         fitting = (
-            (max(0, int((self.hard[key] - used.get(key, 0)) / amount + _ROUNDING)), key)
+            (max(0, int((self.hard[key] - used.get(key, 0)) / amount + ROUNDING)), key)
             for key, amount in self.charges(requests).items()
         )
         return min(fitting, default=None)

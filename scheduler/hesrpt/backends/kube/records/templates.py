@@ -12,14 +12,13 @@ from typing import NamedTuple
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.records.containers import OwnContainers, own_containers
-from hesrpt.backends.kube.records.nodes import Node
+from hesrpt.backends.kube.records.nodes import HOSTNAME_LABEL, Node
 from hesrpt.backends.kube.records.quantities import Amounts, effective_requests
 from hesrpt.model.manifest import JOB_VARIABLE
 from hesrpt.model.selectors import Selector, Toleration, tolerates_all
 
 # A node's name is matched as a label with this key, which no real label can have.
 _NAME_FIELD = "field:metadata.name"
-_HOSTNAME = "kubernetes.io/hostname"
 
 
 class Constraints(NamedTuple):
@@ -79,7 +78,7 @@ def _packs(spec: Json, labels: Json) -> bool:
     for each in affinity.get("preferredDuringSchedulingIgnoredDuringExecution") or ():
         term = each.get("podAffinityTerm") or {}
         own = (term.get("labelSelector") or {}).get("matchLabels")
-        if own and own.items() <= labels.items() and term.get("topologyKey") == _HOSTNAME:
+        if own and own.items() <= labels.items() and term.get("topologyKey") == HOSTNAME_LABEL:
             return True
     return False
 

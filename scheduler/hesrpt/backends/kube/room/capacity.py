@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.pods import Pod
-from hesrpt.backends.kube.records.quantities import Amounts, is_absurd
+from hesrpt.backends.kube.records.quantities import ROUNDING, Amounts, is_absurd
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.room.node_table import NodeTable
 from hesrpt.backends.kube.room.usage import Usage
@@ -23,9 +23,6 @@ from hesrpt.control.snapshot import PoolView, Shape, pack_amounts, pack_slots, u
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.speedup import Floats
-
-# Quantities are floats here, and 0.3 / 0.1 must come to 3.
-ROUNDING = 1e-9
 
 
 def slots_for(requests: Amounts, pool: PoolSpec) -> int:

@@ -10,15 +10,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hesrpt.backends.kube.records.nodes import Node
-from hesrpt.backends.kube.records.quantities import frozen
-from hesrpt.backends.kube.room.capacity import ROUNDING, Capacity, slots_for
+from hesrpt.backends.kube.records.nodes import HOSTNAME_LABEL, Node
+from hesrpt.backends.kube.records.quantities import ROUNDING, frozen
+from hesrpt.backends.kube.room.capacity import Capacity, slots_for
 from hesrpt.backends.kube.room.needs import Needs
 from hesrpt.backends.kube.room.node_table import NodeTable
 from hesrpt.control.pool_status import NodeTemplate
 from hesrpt.model.pool import MAX_SLOTS, PoolSpec
-
-_HOSTNAME = "kubernetes.io/hostname"
 
 
 def template_of(
@@ -38,7 +36,7 @@ def template_of(
     if remembered and remembered.allocatable == allocatable:
         # Labels differ from node to node, and the status should not be rewritten for that.
         return remembered
-    labels = sorted((key, value) for key, value in node.labels.items() if key != _HOSTNAME)
+    labels = sorted((key, value) for key, value in node.labels.items() if key != HOSTNAME_LABEL)
     return NodeTemplate(tuple(labels), node.taints, allocatable)
 
 

@@ -36,7 +36,7 @@ class KeptLog(NamedTuple):
 def job_that_keeps_logs(api: Api, job: MalleableJob) -> Json | None:
     """The job's Job, if its pods keep their logs on a claim."""
     target = job.declaration.spec.target if job.declaration.spec else None
-    if target is None or (target.group, target.kind) != ("batch", "Job"):
+    if target is None or not target.is_a_job:
         return None
     found = api.find(BatchJob.resource.path(job.declaration.id.namespace, target.name))
     return found if found and kept_logs.log_folder(found) else None

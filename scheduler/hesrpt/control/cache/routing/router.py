@@ -123,9 +123,9 @@ class Router:
             return False
         rental = self._pools[route.pool].rental
         is_in_vain = rental is not None and rental.is_overdue and not rental.rented.nodes
-        is_soon = route.moved_at is not None and self._now < route.moved_at + settings.REROUTING_GAP
-        if route.moved_at is not None and is_soon and not is_in_vain:
-            self._later.set(job.id.uid, route.moved_at + settings.REROUTING_GAP)
+        moved_at = None if is_in_vain else route.moved_at
+        if moved_at is not None and self._now < (due := moved_at + settings.REROUTING_GAP):
+            self._later.set(job.id.uid, due)
             return False
         if (new := self._choose(view, route, job, home=route.pool)).pool == route.pool:
             return False
