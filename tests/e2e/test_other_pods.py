@@ -60,7 +60,8 @@ def test_a_notebook_gets_a_whole_node_from_a_training_within_one_resize(
 def test_pods_that_cannot_land_or_are_not_due_shrink_nobody(cluster, lab, operator, user):
     lab.create(notebook("first", 6))
     becomes(lab.running, 1)
-    cluster.submit(objects.job("train", {"requests": {GPU: 1}}), "1000h")
+    # Scattered pods could take a deeper cut, whose room the scheduler may give to any Pending pod.
+    user("submit", "train", "--image=trainer", "--size=1000h", "--torchrun", "--", "train.py")
     becomes(cluster.running, 10)
     volume = {"name": "data", "persistentVolumeClaim": {"claimName": "missing"}}
 
