@@ -16,7 +16,7 @@ def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed
     assert len(states) == 10
 
 
-@pytest.mark.parametrize("seed", [*range(60), 52239])
+@pytest.mark.parametrize("seed", [*range(60), 42485, 52239, 53200])
 def test_nor_has_one_with_notebooks_and_a_second_pool(seed):
     states = list(faults_of(seed, is_mixed=True))
 

@@ -218,10 +218,17 @@ class Plan:
 
     def _try_harmlessly(self, may_move_pods: bool, wish: Ints) -> bool:
         """Takes what lands of a wish, if that lowers no job's count."""
-        packing = self._tried(wish, self.packing.held, is_first=may_move_pods)
-        if packing is None or (packing.counts[: len(wish)] < self.counts).any():
-            return False
-        return self._take(packing)
+        held = self.packing.held
+        while packing := self._tried(wish, held, is_first=may_move_pods):
+            before = np.append(self.counts, packing.counts[len(wish) :])
+            if (packing.counts >= before).all():
+                return self._take(packing)
+            # Some pods made way and found no other node. The next try moves others instead.
+            to_spare = np.maximum(packing.counts, held) < before
+            if not (may_move_pods and to_spare.any() and self._packings_left > 0):
+                break
+            held = np.where(to_spare, before, held)
+        return False
 
     def _insist(self, wish: Ints) -> bool:
         """Cuts other jobs for these counts, but not what their own teams are guaranteed. For a
