@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import chain, count
 
 from hesrpt.backends.listing import JobListing
 from hesrpt.backends.simulated.autoscaler import Autoscaler
@@ -432,7 +432,9 @@ class SimulatedCluster(FullBackend):
             for each in strangers
         )
         by_node, resources = nodes.slots_by_node(strangers), nodes.resources_by_node(strangers)
-        view = PoolView(spec, max(0, nodes.slots - taken), by_node, resources=resources)
+        jobs = (each for each in self.workloads.values() if self.nodes_in(each.pool) is nodes)
+        slots = nodes.slots_as_shown(chain(jobs, strangers))
+        view = PoolView(spec, max(0, slots - taken), by_node, resources=resources)
         if spec.autoscale and spec.name in self.autoscalers:
             view = view._replace(rented=Rented(nodes.count, nodes.slots_per_node))
         if spec.other_pods is OtherPodsPolicy.IGNORE:

@@ -34,6 +34,10 @@ class Nodes:
     def empty(self) -> int:
         return self.count - self.used_slots
 
+    def slots_as_shown(self, workloads: Iterable[SimulatedWorkload]) -> int:
+        """`slots`, by the pods that a watch has shown so far."""
+        return self.slots
+
     def remove_empty(self, nodes: int) -> None:
         self.count -= nodes
 
@@ -113,6 +117,13 @@ class SharedNodes(Nodes):
     @property
     def empty(self) -> int:
         return sum(self._free[node] == size for node, size in self._sizes.items())
+
+    def slots_as_shown(self, workloads: Iterable[SimulatedWorkload]) -> int:
+        held = Counter[int]()
+        for workload in workloads if self.has_lost_slots else ():
+            for node in chain(*workload.nodes_shown):
+                held[node] += workload.slots_per_replica
+        return sum(max(size, held[node]) for node, size in self._sizes.items())
 
     def remove_empty(self, nodes: int) -> None:
         for node in [it for it, size in self._sizes.items() if self._free[it] == size][-nodes:]:
