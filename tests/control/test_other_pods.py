@@ -342,3 +342,56 @@ def test_a_pod_that_could_land_in_two_pools_is_given_room_in_one_at_a_time():
     bench.run(MINUTE)
 
     assert (pod.ready, counts(bench), counts(bench, "other")) == (1, [8, 7], [8])
+
+
+def test_a_notebook_that_leaves_a_node_which_has_lost_a_gpu_costs_no_job_a_replica():
+    bench = Bench(1, slots_per_node=4, watch_delay=2, other_pods=OtherPodsPolicy.MAKE_ROOM)
+    pod = notebook(bench, 1)
+    bench.run(MINUTE)
+    train(bench)
+    bench.cluster.resize_node(0, 3)
+    bench.run(MINUTE)
+
+    bench.cluster.finish(pod)
+    bench.run(MINUTE)
+
+    assert counts(bench) == [3]
+
+
+def stream(bench, gap, pods=12):
+    for index in range(pods):
+        pod = notebook(bench, 1, name=f"step-{index}")
+        bench.run(40)
+        assert pod.placed
+        bench.cluster.finish(pod)
+        bench.run(gap)
+
+
+@pytest.mark.parametrize("teams", [HALVES, ()])
+def test_a_parked_job_runs_in_the_long_gaps_of_a_stream_and_no_other_is_resized_for_that(teams):
+    bench = bench_of(teams=teams)
+    bench.submit("short", 100 * HOUR, p=0.99, resize_cost=30).team = "speech"
+    parked = train(bench, max_replicas=1)
+
+    stream(bench, gap=5 * MINUTE)
+
+    assert (parked.ready, counts(bench, "short")) == (1, [8, 7])
+
+
+def test_a_job_that_needs_the_whole_pool_is_not_parked_for_all_of_a_slow_stream():
+    bench = bench_of()
+    training = train(bench, min_replicas=8)
+
+    stream(bench, gap=5 * MINUTE)
+
+    assert training.ready == 8
+
+
+def test_no_parked_job_is_started_in_the_short_gaps_of_a_stream():
+    bench = bench_of()
+    train(bench, min_replicas=8)
+
+    stream(bench, gap=45)
+
+    assert counts(bench) == [8, 0, 8, 0, 8, 0]
+    assert bench.reason("training", ConditionType.ALLOCATED) == Reason.OTHER_PODS

@@ -66,6 +66,8 @@ ROUND_GAP = 15.0
 OTHER_POD_BACKOFF, NAMESPACE_BACKOFF = (10 * MINUTE, 6 * HOUR), (MINUTE, HOUR)
 # Pods are a stream once their room was needed again this soon, this many times in a row.
 STREAM_GAP, REGRETS_IN_A_STREAM = 10 * MINUTE, 2
+# Once a stream's room has been idle this long, the gap is probably worth a parked job's start.
+LONG_GAP = MINUTE
 
 # A rented pool's nodes are overdue after this many times their expected delay.
 DELAYS_BEFORE_OVERDUE = 3

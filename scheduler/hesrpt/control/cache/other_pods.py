@@ -7,7 +7,8 @@ pod takes it. Each shrink pauses a training, so three rules keep such pods from 
 - A pod that does not take its room is held up by something unseen, such as a volume. The room goes
   back to the jobs, and that pod, and for a shorter time its namespace, waits before the next try.
 - If room is given back and soon needed again, twice in a row, the pods are a stream. The room of
-  each one that goes is then kept for the next, until a while has passed in which none came.
+  each one that goes is then kept for the next, until a while has passed in which none came. That
+  is to spare running jobs their pauses, so a parked job may use the room during a long gap.
 """
 
 import math
@@ -61,6 +62,10 @@ class OtherPods:
     def kept_slots(self) -> int:
         kept = (*self._awaited.values(), *self._vacated.values())
         return sum(each.pod.shape.slots for each in kept)
+
+    def long_idle(self, now: float) -> set[str]:
+        """The names of the pods whose room is kept for a stream, and may be lent meanwhile."""
+        return {name for name, it in self._vacated.items() if now >= it.since + settings.LONG_GAP}
 
     def observe(self, pods: Sequence[OtherPod], now: float) -> None:
         before, present = self._pods, {pod.name: pod for pod in pods}
@@ -123,8 +128,9 @@ class OtherPods:
             # Another Pending pod may take the cleared room first, and then jobs make way again.
             self._round_at, latest = now, now + 2 * time_to_stop + settings.LINGERING_AFTER
             self._awaited |= {pod.name: _Kept(pod, now, latest) for pod in new}
-        later = (time for time in map(self._offered_from, self._waiting()) if time > now)
-        self._next_offer_at = min(later, default=math.inf)
+        times = [each.since + settings.LONG_GAP for each in self._vacated.values()]
+        times += map(self._offered_from, self._waiting())
+        self._next_offer_at = min((time for time in times if time > now), default=math.inf)
         if any(pod.name in self.served_elsewhere for pod in self._waiting()):
             # The other pool may give up.
             self._next_offer_at = min(self._next_offer_at, now + settings.PLACEMENT_TIMEOUT)

@@ -19,7 +19,7 @@ from hesrpt.control.cache.retries import Retries
 from hesrpt.control.cache.teams import TrackedTeams
 from hesrpt.control.cache.waiting import Waiting
 from hesrpt.control.decide.bounds import Role
-from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.decision import decide, with_room_lent
 from hesrpt.control.decide.fairness.turns import Turns, turn_length
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
@@ -283,7 +283,9 @@ class TrackedPool:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
         self.revision += self.other_pods.give_up(now, self._clear_since)
         has_news_of_nodes = self.rental is not None and self._revise(self.rental, now)
-        self.decision, self.pods_have_moved = decide(self.state(now), now), False
+        state, idle = self.state(now), self.other_pods.long_idle(now)
+        self.decision = with_room_lent(state, decide(state, now), idle, now)
+        self.pods_have_moved = False
         if self.rental:
             self.rental.note_decision(self.decision.spare_slots)
         # In a dry-run no job really shrinks, so a pod cannot be expected to take its room.
@@ -315,7 +317,8 @@ class TrackedPool:
         """The room that can be granted now, and when the clock alone will free more."""
         self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
         free = self.view.slots - self.view.releasing - self.held_slots()
-        free -= sum(slots for _, slots in self._left_behind) + self.other_pods.kept_slots
+        free -= sum(slots for _, slots in self._left_behind)
+        free -= sum(pod.shape.slots for pod in self.other_pods.awaited)
         if self.has_choosy_jobs:
             free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
         return free, min((until for until, _ in self._left_behind), default=math.inf)

@@ -4,7 +4,7 @@ It is a pure function of the pool's state and the time. Its five steps are numbe
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from operator import mul
 
 from hesrpt.control.decide.choose import Chooser
@@ -48,6 +48,25 @@ def decide(pool: PoolState, now: float) -> Decision:
     review_at = min(rules.review_at, now + reconsider_in)
     decision = Decision(grants, rules.turns, review_at, other_pods=pods, spare_slots=spare)
     return rules.teams.booked(decision) if rules.teams else decision
+
+
+def with_room_lent(pool: PoolState, decision: Decision, pods: Set[str], now: float) -> Decision:
+    """Starts parked jobs in the room that `decision` keeps for those pods, and resizes no other."""
+    if not pods & decision.other_pods or all(each.replicas for each in decision.grants.values()):
+        return decision
+    running = {uid: each for uid, each in decision.grants.items() if each.replicas}
+    demands = [
+        it._replace(claim=it.claim._replace(maximum=running[it.uid].replicas))
+        if it.claim and it.uid in running
+        else it
+        for it in pool.demands
+    ]
+    kept = [each for each in pool.other_pods if each.uid in decision.other_pods - pods]
+    lent = decide(pool._replace(demands=demands, other_pods=kept, granted=decision.grants), now)
+    counts = {uid: each.replicas for uid, each in lent.grants.items() if each.replicas}
+    if not counts.items() > {uid: each.replicas for uid, each in running.items()}.items():
+        return decision
+    return lent._replace(grants={**lent.grants, **running}, other_pods=decision.other_pods)
 
 
 def _with_unwanted_room(
