@@ -1,6 +1,14 @@
 """What a long queue costs: in CPU, and to the short jobs that arrive behind it.
 
 python -m benchmarks.backlog
+
+All jobs arrive at once, with log-normal sizes, in the simulator. The operator's row includes
+statuses and forecasts. The ratios of the replays vary widely beside other work, so take the median
+of several runs. Under `rigid` the longer backlog has more turns for each job, and so more than ten
+times the resizes.
+
+The second table has five-minute jobs arrive behind 60 of two days. Turning `maxWait` off gains them
+nothing, since checks of the long jobs' sizes then take the slot that turns did.
 """
 
 import math
@@ -8,6 +16,7 @@ import random
 import time
 from statistics import fmean, median
 
+from benchmarks.arguments import parser_for
 from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.replay import replay
@@ -58,6 +67,7 @@ def short_jobs_slowdown(max_wait: float) -> float:
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
     print(f"| CPU on {NODES} nodes | Few jobs | Ten times as many | Ratio |\n|---|---|---|---|")
     rows = {
         "Replaying 200 and 2,000": lambda scale: replay_seconds(200 * scale, "hesrpt"),

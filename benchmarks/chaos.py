@@ -1,14 +1,34 @@
 """The long chaos run, on a real control plane. It exits 1 if an invariant breaks.
 
 python -m benchmarks.chaos [--faults 200] [--seed 0]
+
+Two operators, each behind a faulty proxy, share 16 nodes, of which only some have a GPU. Jobs
+arrive, succeed, fail, and are deleted or applied again; some need a GPU, and some have a broken
+image. Meanwhile nodes fail and return, watches are cut and expire, requests are refused, answers
+are lost, the API server restarts, and the leader is cut off, frozen, terminated and killed. The
+seed fixes the faults and the users' choices, but not their timing. `make e2e` has a run with one
+fault of each kind.
+
+A witness with watches of its own holds the operator to four invariants:
+
+- No grow takes the grants above the Ready nodes, once the leader's metrics show a change in those
+  nodes; and the grants come down to fit.
+- In the audit log, every write that landed is from the process that last wrote the Lease.
+- Each MalleableJob's last phase is its Job's.
+- Counted work is within what seeing each change of speed one cycle (1 s) late would explain. Pods
+  that go while no leader can see them leave no timestamp, so those changes may be as late as the
+  fault is long.
+
+A leader that cannot give up its Lease as it stops is replaced only when the Lease expires, as after
+a kill.
 """
 
-import argparse
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.arguments import parser_for
 from tests.e2e.chaos.run import run_chaos
 from tests.e2e.rig.cluster import Cluster
 from tests.e2e.rig.control_plane import ControlPlane
@@ -20,7 +40,7 @@ def worst(seconds: list[float]) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()

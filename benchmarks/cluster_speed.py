@@ -3,6 +3,21 @@
 python -m benchmarks.cluster_speed [reaction] [burst] [scale] [turnover]
 
 Needs Linux, for /proc.
+
+The script, bare_script.py, has the same rights and the same control plane. The operator runs as the
+chart runs it.
+
+- reaction: the time from just before a MalleableJob is created until its patch appears on a watch,
+  for 21 jobs two seconds apart.
+- burst: the time until each of 500 jobs has its patch, a status and an Event. The script makes
+  those three writes one at a time; the operator also writes statuses for readiness and forecasts.
+  Both share the cores with the controllers that are starting 500 pods, which sets the pace.
+- scale: half of the pods are the jobs', and half are small ones of others. They are leaner than
+  most real pods, which would add to the time to parse them but little to the trimmed caches.
+  Start-up is the median of three, from starting the process to its first decision; the script only
+  lists nodes, pods, Jobs and MalleableJobs. Beside other work, single starts vary twofold.
+- turnover: short jobs pass through 250 at a time, and no controller makes pods for them. Neither
+  memory nor the number of metric series should grow.
 """
 
 import statistics
@@ -19,6 +34,7 @@ from pathlib import Path
 
 from urllib3.exceptions import HTTPError
 
+from benchmarks.arguments import parser_for
 from benchmarks.usage import cpu_seconds, peak_mib
 from tests.e2e.rig import objects
 from tests.e2e.rig.client import RefusedError
@@ -244,10 +260,13 @@ def turnover(contestants: Contestants) -> Iterator[Row]:
 
 def main() -> None:
     parts = {part.__name__: part for part in (reaction, burst, scale, turnover)}
-    if unknown := set(sys.argv[1:]) - parts.keys():
+    parser = parser_for(__doc__)
+    parser.add_argument("parts", nargs="*", help="which to run; all by default")
+    chosen = parser.parse_args().parts
+    if unknown := set(chosen) - parts.keys():
         sys.exit(f"choose from {', '.join(parts)}, not {', '.join(unknown)}")
     print("| On a real API server | Figure |\n|---|---|")
-    for name in sys.argv[1:] or parts:
+    for name in chosen or parts:
         with tempfile.TemporaryDirectory() as folder, ControlPlane(Path(folder)) as plane:
             for what, figure in parts[name](Contestants(plane)):
                 print(f"| {what} | {figure} |", flush=True)

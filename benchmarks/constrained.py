@@ -1,6 +1,15 @@
 """What teams and unlike nodes add to the time of one decision, alone and together.
 
 python -m benchmarks.constrained
+
+The decision timed is that of 1,000 jobs on 5,000 slots, just after the widest job has been
+replaced. There are 100 teams, and each job may use only one of 20 sets of nodes. The pool is full,
+so nearly every constraint binds. Times are taken as in decision_speed.py, and a cell moves by about
+a tenth between runs.
+
+Among so many jobs the counts are chosen greedily, and the search for a packing is cut short. So
+where sets of nodes cut across teams, one decision can leave a few slots unused or not given to the
+team that is guaranteed them.
 """
 
 import math
@@ -9,6 +18,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.arguments import parser_for
 from benchmarks.decision_speed import SEEDS, Size, busy_pool, compare
 from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.decision import decide
@@ -83,6 +93,7 @@ def pool_of(spec: PoolSpec, layout: str, seed: int) -> PoolState:
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
     titles = " | ".join(f"{layout.capitalize()} nodes" for layout in LAYOUTS)
     print(f"| {LARGE}, over neither | {titles} |\n" + "|---" * (len(LAYOUTS) + 1) + "|")
     plain = [partial(decide, pool_of(PoolSpec(), "alike", seed), 0) for seed in SEEDS]

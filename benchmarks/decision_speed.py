@@ -1,6 +1,15 @@
 """How long one decision of `hesrpt` takes, against a floor measured in the same run.
 
 python -m benchmarks.decision_speed
+
+Times are process CPU time. The two sides of a ratio take turns, and each is the best of four
+samples, averaged over three seeds. The floor is one `np.cumsum` over the slots for each job.
+
+Every job has its own curve and a resize cost of 30 s; half have no maximum, and some have a minimum
+or a step. The decision timed is the one after a departure and an arrival in a pool that is already
+shared out. Each job's table of counts is then cached, so the first decision after a start takes
+longer. Memory includes that cache. Pricing is the largest part of a big decision: one merge over
+the slots for each job.
 """
 
 import math
@@ -13,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.arguments import parser_for
 from hesrpt.model.speedup import MAX_REPLICAS, Amdahl, Measured, PowerLaw, Speedup
 from hesrpt.policy.allocator import hesrpt
 from hesrpt.policy.claims import Claim, Situation
@@ -128,6 +138,8 @@ def peak_memory(size: Size) -> int:
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
+
     def row(what: str, figure: str) -> None:
         print(f"| {what} | {figure} |", flush=True)
 

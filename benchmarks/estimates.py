@@ -1,9 +1,26 @@
 """What `hesrpt` makes of the time limits that real users typed, and of no declaration at all.
 
 python -m benchmarks.estimates DATA_FOLDER
+
+The first table has five logs of 1,000 jobs, with their users and the time limits that those typed.
+Each user's curve is assigned at random, a resize costs 30 s, `maxWait` is off, every job succeeds,
+and history starts empty. Figures are over those of the size-blind `fair-speedup` in an independent
+simulator, which is always told true curves. Figures of several logs are geometric means. The row
+for jobs that report their progress is slow.
+
+The learning of sizes was developed on those logs. The held-out workloads played no part, although
+earlier parts of KTH and Philly did. Each has up to 1,000 jobs, without those of under two minutes
+unless it says "all", and is set against our own `fair-speedup`. The last three are generated to
+mislead. Of the real logs among them, only KTH is replayed with limits.
+
+A sweep is jobs of about an hour, with one replica each and no size, on 32 slots. Its spread is the
+sigma of their log sizes, and a first start counts as a resize. As the spread grows, true sizes gain
+by running the shortest first, which nothing can do without them.
+
+The 80% range of finishes is taken for every third job, a second after it arrived. The table of
+speed times one decision; jobs in doubt also cause more decisions, one at the end of each trial.
 """
 
-import argparse
 import json
 import math
 import random
@@ -12,6 +29,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
+from benchmarks.arguments import parser_for
 from benchmarks.decision_speed import SEEDS, Action, Size, compare, random_curve
 from benchmarks.held_out import Workload, adverse, held_out_logs
 from hesrpt.backends.simulated.cluster import SimulatedCluster
@@ -174,7 +192,7 @@ def print_cost() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds estimates/ and traces/")
     parser.add_argument("--only", choices=TABLES, nargs="+", default=TABLES, help="which tables")
     given = parser.parse_args()

@@ -1,9 +1,19 @@
 """How well jobs are routed among GPU types, with their speeds told and with them learned.
 
 python -m benchmarks.gpu_types [DATA_FOLDER]
+
+Sizes are true, each resize pauses a job for 30 s, and a parked job may move. Learning starts from
+no history.
+
+The first two workloads are 1,000 jobs of a public trace on three pools of 32, each job with the
+measured speeds of one of 26 models on a K80, a P100 and a V100. The reference is an independent
+simulator that routes each job once, to where its share would be fastest. The router's cap of 4 h on
+a job's length was chosen on those two and on one generated workload. A few huge jobs make most of
+KTH's flow time, which small changes to the method move by 3% either way.
+
+The generated workloads here, of 600 jobs in 12 families on pools of 48, 24 and 16, played no part.
 """
 
-import argparse
 import json
 import random
 import time
@@ -13,6 +23,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
+from benchmarks.arguments import parser_for
 from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.replay import replay
@@ -113,8 +124,8 @@ def burst_seconds(pools: tuple[str, ...]) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", nargs="?", type=Path)
+    parser = parser_for(__doc__)
+    parser.add_argument("data", nargs="?", type=Path, help="the folder that holds gpu-types/")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.workers) as workers:

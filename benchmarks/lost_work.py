@@ -1,9 +1,27 @@
 """What resizes cost jobs that save only every 30 minutes, and jobs that save when told to stop.
 
 python -m benchmarks.lost_work DATA_FOLDER
+
+Sizes are true, `maxWait` is off, and pods start and stop at once. All the jobs of a replay are in
+one of three cases:
+
+- Unaware: a job saves every 30 min of running, and a resize loses the rest. The scheduler is not
+  told, and hears no reports.
+- Priced: the jobs do the same, and the scheduler is told their `checkpointInterval`. Saves are
+  exactly on time, which flatters this case.
+- Saves first: a job saves when told to stop, in 10 s, and loses nothing. The scheduler is told the
+  longer pause. Where many jobs last only seconds, as in KTH and Atlas, the 10 s that a newcomer
+  waits for another job's save shows in the mean slowdown.
+
+The first table is against two prototypes, whose results come with the workloads. One adds the time
+since a job's last save to its pause, and the other has jobs save first. The form of the policy's
+charge for lost work was chosen among about ten on these three workloads.
+
+The second table is against the same replay with nothing lost. Its workloads had no part in choosing
+the charge, but Atlas led to the rule that jobs are left to save on at most half of the pool. "Lost"
+is a part of the slot time held.
 """
 
-import argparse
 import json
 import math
 from collections.abc import Iterator, Sequence
@@ -11,6 +29,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
+from benchmarks.arguments import parser_for
 from benchmarks.held_out import Workload, held_out
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.workload import ReplaySettings, Told
@@ -91,7 +110,7 @@ def print_table(titles: Sequence[str], rows: Iterator[tuple[str, list[float]]]) 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path, help="the folder with workloads/ and traces/")
     data = parser.parse_args().data
     print_table(

@@ -1,6 +1,12 @@
 """How far `hesrpt` is from the exact optimum, on cases small enough to solve.
 
 python -m benchmarks.optimum
+
+Seeded random cases mix power laws, Amdahl curves, measured curves with dips, maximums and both
+objectives. All jobs are there at the start, and resizing is free. The optimum is the best of one
+linear programme for each finishing order, whose variables are the time spent on each whole-replica
+allocation between departures. The gap is the whole schedule's cost over that, less 1. The worst gap
+is that of the sample, and not a bound.
 """
 
 import itertools
@@ -10,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from benchmarks.arguments import parser_for
 from hesrpt.model.pool import Objective
 from hesrpt.model.speedup import Amdahl, Measured, PowerLaw, Speedup
 from hesrpt.policy.claims import Claim, Situation
@@ -96,6 +103,7 @@ def random_case(family: Family, seed: int) -> Case:
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
     print("| Cases | Count | Exact | Mean gap | Worst gap | `hesrpt-rounded`, mean and worst |")
     print("|---" * 6 + "|")
     for family in FAMILIES:

@@ -1,14 +1,25 @@
 """A long run of the oracle: how many settled clusters break each of its properties?
 
 python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--mixed]
+
+Each seed makes a cluster of two to four nodes with GPUs, CPU and memory, and ten things that happen
+to it: jobs come and go, nodes are added and lost, and GPUs fail. Jobs mix teams, replica widths,
+minimums, steps, node restrictions and requests; some cannot be parked, and some have a broken
+image. Pods start and stop at once or in minutes. Each time that the cluster has settled, a search
+over every way of shrinking its jobs says what was possible (tests/control/oracle).
+
+A reason is checked against the search, and for `Share`, `Outranked` and `ResizeTooCostly` also by
+deciding again with that cause lifted. Two reasons excuse a job from growing, `ResizeTooCostly` and
+`RoomGuaranteed`. Cuts are not judged beside a broken image, or just after a node is lost unseen.
+The only turns are checks of size, and holds and head pods are not in the mix.
 """
 
-import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+from benchmarks.arguments import parser_for
 from tests.control.oracle.properties import PROPERTIES, faults_of
 
 TITLES = {
@@ -30,7 +41,7 @@ def run(seed: int, is_mixed: bool = False) -> list[list[tuple[str, str]]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("--seeds", type=int, default=5000)
     parser.add_argument("--first", type=int, default=10_000, help="lower seeds guided the design")
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")

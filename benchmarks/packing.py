@@ -1,6 +1,10 @@
 """What the boundaries between nodes cost.
 
 python -m benchmarks.packing
+
+400 jobs, whose replicas have 1, 2, 4 or 8 GPUs, arrive at random on nodes of 8. They are set
+against the same GPUs with no boundaries between them. Sizes are true, pods take 10 s to start and
+to stop, and figures are geometric means of three seeds.
 """
 
 import math
@@ -8,6 +12,7 @@ import random
 from functools import partial
 from statistics import fmean, geometric_mean
 
+from benchmarks.arguments import parser_for
 from benchmarks.decision_speed import SEEDS
 from hesrpt.backends.simulated.cluster import SimulatedCluster
 from hesrpt.backends.simulated.driver import Driver
@@ -48,6 +53,7 @@ def replay(nodes: int, load: float, seed: int, *, boundaries: bool) -> tuple[flo
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
     print(
         "| 8-GPU nodes | Load | Mean slowdown | With no boundaries | Ratio | Resizes, as a ratio |"
     )

@@ -1,6 +1,9 @@
 """How the time and memory to read each kind of log grow with its size.
 
 python -m benchmarks.readers
+
+The logs are generated, in each format's documented layout. The larger has ten times the jobs, so a
+ratio near 10 is linear growth.
 """
 
 import tempfile
@@ -9,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+from benchmarks.arguments import parser_for
 from benchmarks.decision_speed import compare
 from hesrpt.study.comparison.scenario import Assumptions, load_scenario
 from hesrpt.study.reading import source
@@ -28,6 +32,7 @@ def peak_memory(read: partial) -> int:
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
     print(f"| {MANY:,} jobs over {FEW:,} | Time | Memory |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for writer in WRITERS:

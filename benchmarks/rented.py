@@ -1,9 +1,16 @@
 """What renting by worth costs and gains, against a prototype and against rigid jobs.
 
 python -m benchmarks.rented DATA_FOLDER
+
+The replays have true sizes, 30 s pauses and no `maxWait`. A node has one slot, comes in 3 min, and
+goes after 1 idle minute. `rigid` rents the widths that the jobs asked for. Every pool has a
+sixteenth of its size as a minimum.
+
+Each of the first three workloads has the `worth` at which an independent prototype of the method
+spent what `rigid` does: 6.67 for ITP, 50 for KTH and 0.74 for Pareto. The other five played no part
+in the design, and have a worth of 16.
 """
 
-import argparse
 import json
 import math
 from collections.abc import Sequence
@@ -12,6 +19,7 @@ from dataclasses import asdict
 from pathlib import Path
 from statistics import geometric_mean
 
+from benchmarks.arguments import parser_for
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.workload import Renting, ReplaySettings, Told
 from hesrpt.study.summary import summarise
@@ -42,8 +50,8 @@ def print_ratios(title: str, rows: dict[str, Sequence[dict[str, float]]]) -> Non
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
+    parser = parser_for(__doc__)
+    parser.add_argument("data", type=Path, help="the folder with workloads/ and *estimates/")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     folder = arguments.data / "workloads"

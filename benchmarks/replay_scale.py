@@ -3,9 +3,14 @@
 python -m benchmarks.replay_scale DATA_FOLDER
 
 Needs Linux, for /proc.
+
+It replays all of the Philly trace under `hesrpt`, and in turns with it the tenth of the arrivals,
+in a row, that asks for the most node time for its length. It compares their CPU time for each
+arrival and departure. Two thirds of the whole trace's decisions have too few slots for every job,
+against nine tenths in that part, so the ratio cannot go far below 0.75. It then watches the memory
+of `hesrpt simulate --policy hesrpt,equi --report` on the whole trace, all processes together.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -19,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.arguments import parser_for
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.replay import Playback
 from hesrpt.control.cycle import Cycle
@@ -94,7 +100,7 @@ def family_statuses(pid: int) -> list[dict[str, str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds traces/philly.csv")
     arguments = parser.parse_args()
     trace = arguments.data / "traces" / "philly.csv"

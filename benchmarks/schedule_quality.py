@@ -1,9 +1,25 @@
 """Slowdown, flow time and resizes of `hesrpt`, replayed through the operator's own cycle.
 
 python -m benchmarks.schedule_quality DATA_FOLDER
+
+Each of the four workloads has 1,000 jobs, and its name ends with its slots. Pods start and stop at
+once. A resize costs 30 s, and a job's first start counts as one. `hesrpt` has the default
+`maxWait`, and the baselines have none. Two things flatter `hesrpt`: it and `srpt` are told true
+sizes, which the others do not use, and its resize fee was chosen on these four.
+
+The lower bound on mean slowdown is a Lagrangian one that comes with the workloads, and is not
+computed here. It binds even a schedule that knows every arrival, and may lie well below the best
+real one.
+
+The held-out workloads played no part in choosing the fee. Each is a slice of a trace with curves
+drawn at random, or Poisson arrivals of Pareto(1.5) sizes, and the last figure in its name is the
+resize cost. Changes are against the same prices with no fee and no exchange of front runners
+(held_out.py).
+
+A processor that rounds otherwise can tip a close decision in any replay, which has moved one log's
+result by 2%.
 """
 
-import argparse
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,6 +27,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from benchmarks.arguments import parser_for
 from benchmarks.held_out import Workload, held_out, plain_allocator
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.workload import ReplaySettings, Told
@@ -80,7 +97,7 @@ def _with_change(figure: float, ratio: float) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path, help="the folder with workloads/ and traces/")
     data = parser.parse_args().data
     print_baselines(data)

@@ -1,14 +1,21 @@
 """What a team can gain by gaming, and what fairness costs.
 
 python -m benchmarks.teams [DATA_FOLDER]
+
+In the first table, two teams of equal weight share 32 slots, with the default `maxLag` of an hour.
+One has a job that takes a day on half of the slots. The other has a day and a half of work for the
+whole pool, in from 1 to 1,000 jobs, and tries each trick in turn.
+
+In the second table, the users of each log are dealt into four teams, in the order of their first
+jobs. Sizes are true.
 """
 
-import argparse
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
+from benchmarks.arguments import parser_for
 from hesrpt.backends.simulated.replay import replay
 from hesrpt.model.durations import HOUR
 from hesrpt.model.workload import ReplaySettings, Told
@@ -54,7 +61,7 @@ def print_price(files: list[Path], workers: ProcessPoolExecutor) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path, nargs="?", help="the folder that holds estimates/")
     data = parser.parse_args().data
     with ProcessPoolExecutor() as workers:

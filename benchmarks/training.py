@@ -1,6 +1,15 @@
 """The pauses of a real training, and the work counted for it. Needs root, as `make e2e-nodes` does.
 
 python -m benchmarks.training
+
+The tutorial's script runs under `submit --torchrun`, on real kubelets. A pause is from its last
+step before a change to its first step after; out of a park, it is from the grant. The script uses
+`hesrpt.elastic`, so a shrink's pause includes its save.
+
+Index 0 holds the rendezvous, so losing it costs a cold start, after the 10 s that the Job
+controller waits to replace a pod. A lost node would add the time that Kubernetes takes to give it
+up. The counted work is extrapolated to one replica from the speeds at two and four. Eight processes
+load PyTorch at once, so on few cores any other load moves every figure widely.
 """
 
 import tempfile
@@ -8,6 +17,7 @@ import time
 from pathlib import Path
 from statistics import median
 
+from benchmarks.arguments import parser_for
 from tests.e2e.rig.waiting import becomes
 from tests.nodes.rig import cgroups
 from tests.nodes.rig.cluster import RealCluster
@@ -50,6 +60,7 @@ def pauses_of(team: Team, training: Training) -> dict[str, float]:
 
 
 def main() -> None:
+    parser_for(__doc__).parse_args()
     with tempfile.TemporaryDirectory() as folder, RealCluster(Path(folder)) as cluster:
         team = Team(cluster)
         team.make_gpu_pool()

@@ -1,9 +1,17 @@
 """What wrong sizes, wrong curves and under-declaring cost, and how good the forecasts are.
 
 python -m benchmarks.wrong_estimates DATA_FOLDER
+
+It replays the four reference workloads, with a resize cost of 30 s. Wrong sizes are off by a
+log-normal factor of sigma 1, and their ratios are geometric means of mean slowdown over the
+workloads and two seeds. Reports come every 30 s, each gain blurred by 5%. The errors are
+independent of each other, so history has little to learn from them; estimates.py has real users'
+errors, which are not.
+
+Forecasts are of runs of 50 jobs with true sizes and no further arrivals. They nearly match because
+the forecast and the simulator share a model; a real cluster adds the time that pods take to start.
 """
 
-import argparse
 import math
 import random
 from collections.abc import Iterator, Sequence
@@ -11,6 +19,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, geometric_mean
 
+from benchmarks.arguments import parser_for
 from hesrpt.backends.simulated.driver import Driver
 from hesrpt.backends.simulated.replay import Playback, replay
 from hesrpt.control.runtime.operator import Operator
@@ -114,7 +123,7 @@ def forecasts(workloads: Sequence[Workload]) -> Iterator[Row]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = parser_for(__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds workloads/")
     files = sorted((parser.parse_args().data / "workloads").glob("*.csv"))
     if not files:

@@ -4,6 +4,11 @@ python -m tests.mutants [NUMBER...] [--count 300] [--seed 0] [--only PATH...] [-
 
 mutmut makes the faults. Each is tried on the quick tests that reach it, fastest first, which
 takes minutes where mutmut's own runner takes hours. A fault that makes them hang counts as caught.
+
+The faults are a seeded sample from control/, policy/, backends/kube and cli/cluster. A whole run
+takes about half an hour of CPU, is not in CI, and fails if under 85% are caught. To try a part:
+
+    python -m tests.mutants --only backends/kube/write --tests tests/kube/write
 """
 
 import argparse

@@ -1,6 +1,15 @@
 """Runs these tests under each pinned set of frameworks. Arguments go to pytest.
 
 PyTorch listens on every interface, so they run in a network namespace that has only loopback.
+
+    python -m tests.frameworks [--older] PYTEST-ARGUMENTS
+
+One Python has transformers 5 and Lightning, and the older has transformers 4. Both get hesrpt only
+as `submit --torchrun` mounts it. Most tests stop and resize a training, and compare it with an
+undisturbed one, or with the unchanged framework's.
+
+The adapters replace private methods of the two Trainers for the length of a call. So run these
+tests against each new release of either framework, by changing its pin in tests/nodes/rig/parts.py.
 """
 
 import os

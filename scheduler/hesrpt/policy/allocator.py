@@ -3,6 +3,21 @@
 Each job's work gets a price, from the order in which the jobs should finish. A count is then worth
 that price times the job's speed, less the cost of the resize that leads to it. The policy chooses
 the counts of most total worth that fit in the pool.
+
+Each second, a choice is worth:
+
+    keep k       price * s(k)
+    change to k  price * s(k) / (1 + c * s(k) / remaining + 2c / H) - fee
+    park         -2 * fee, for the stop and the restart
+    start on k   price * s(k) / ((remaining + c * s(k)) / (remaining + c * s(minimum)) + c / H)
+
+For a running job of unknown size in a tight pool, `remaining` is at most its trial. A job on n
+replicas that would lose its last u seconds of running also pays this for any choice but keeping n:
+
+    price * u * s(n) * (1 / (H/2 + u) + s(n) / remaining)
+
+For jobs with one p, no bounds and no resize cost, the result is the paper's shares in whole
+replicas.
 """
 
 import math

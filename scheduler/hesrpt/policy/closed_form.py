@@ -1,6 +1,9 @@
 """The paper's optimal policy: divisible nodes, one curve k^p, and every job present at the start.
 
 Jobs are numbered from last to finish to first, z(i) is the weight of the first i, and c = 1/(1-p).
+
+Of m jobs, job i gets the share (z(i) / z(m))^c - (z(i-1) / z(m))^c. At p = 1 that is strict
+priority.
 """
 
 import numpy as np

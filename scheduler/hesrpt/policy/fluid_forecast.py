@@ -2,6 +2,9 @@
 
 In the paper's model a departure scales every other share by one factor. This module does the same
 with fractional replicas, and starts a parked job for each job that leaves.
+
+The finishes are rough, and roughest under a baseline, since parked jobs are let in by the order of
+`hesrpt`.
 """
 
 import math

@@ -2,6 +2,16 @@
 
 Under flow time, a second of waiting costs a job's weight. Under slowdown it costs that weight over
 the job's time alone in the pool, so short jobs matter more. Each resize also pays a fee.
+
+    fee = typical * c / (H/2 + c)
+
+For flow time, `typical` is the mean w of the jobs present. For slowdown it is the w of a job whose
+solo time is their harmonic mean plus H. With no resize cost, or no arrivals expected, the fee is 0.
+
+Jobs are priced at w + 2 * fee, which adds little to a short job's w and much to a long one's. So
+prices are flatter, long jobs keep more of the pool, and mean flow time falls. Mean slowdown barely
+moves, because it is flat near its minimum. This reasoning fixes the form of the fee but proves
+nothing about it; the evidence is the held-out replays of benchmarks/schedule_quality.py.
 """
 
 import math

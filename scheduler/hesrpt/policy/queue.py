@@ -2,6 +2,9 @@
 
 Of the jobs that need m slots to start, at most N / m can start in a pool of N. The rest matter only
 through what their waiting costs, and that is summed as they come and go.
+
+Jobs of about the same rank are summed as a cohort, whose weight raises what every slot earns alike.
+Prices can then be a tenth off those of the whole queue, but all in the same direction.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 A node is paid for from the moment that it is requested, and comes after a delay. A node that is
 empty and no longer asked for goes once it has been so for a while, and is paid for until then.
+
+`rigid` and `backfill` ask for the nodes that their jobs requested, and the other policies for those
+that are worth paying for.
 """
 
 from collections.abc import Callable

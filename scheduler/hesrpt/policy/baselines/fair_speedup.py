@@ -2,6 +2,9 @@
 
 Each count is valued by the job's speed there, relative to its speed on an equal share of the pool.
 The same knapsack as heSRPT's then chooses the counts.
+
+With g for that relative speed, the policy minimises the sum of 1 / (g + .001). A change of count
+scales a running job's g by max(age - resizes * c, 0) / (age + c).
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""A step's time tells a job's speed only together with how much work a step does."""
+"""A step's time tells a job's speed only together with how much work a step does.
+
+So times and rates of steps are scaled by a batch column, and by the width too if that column is
+named as local or per device.
+"""
 
 import re
 from typing import NamedTuple

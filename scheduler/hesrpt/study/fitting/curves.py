@@ -1,4 +1,12 @@
-"""Fit k^p and Amdahl's law to one job's speeds, by least squares on logarithms."""
+"""Fit k^p and Amdahl's law to one job's speeds, by least squares on logarithms.
+
+Logarithms make every width count the same, and repeats are averaged by their geometric mean. The
+closer formula is advised. The measured points, thinned to 64 at most, are advised instead if:
+
+- the speed dips by over 10%, so that the job is never grown past its peak;
+- the job is over 10% better than linear, since p is held to 1;
+- neither formula is within 10%.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""hyperfine's exports, as JSON, CSV or Markdown, rewritten as a plain scaling table."""
+"""hyperfine's exports, as JSON, CSV or Markdown, rewritten as a plain scaling table.
+
+JSON and CSV are read by their parameters. Markdown has none, so it needs `--width Command`, and the
+width must be the one number in which the commands differ.
+"""
 
 import csv
 import io

@@ -1,4 +1,10 @@
-"""Where a scaling table keeps its widths and its values."""
+"""Where a scaling table keeps its widths and its values.
+
+Widths are in a column named like `replicas`, `gpus`, `nodes`, `workers`, `threads` or `n`, or else
+are the names of columns. Values are in the columns named as a speedup, or else a throughput, or
+else a time; or else in all that hold numbers. Spreads, per-GPU figures, and a speedup that is not 1
+at one replica are not used.
+"""
 
 import re
 import unicodedata

@@ -2,6 +2,9 @@
 
 A speedup compares runs of one problem. Rows that share a size for each replica are of problems
 that grow with the width, so it is the size in all that must tell a table's jobs apart.
+
+The column of that size is known by another that holds each replica's share, as in `cells_total` and
+`cells_local`, or by a series of runs in which it grows in step with the width.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Whether a table holds run times, throughputs or speedups."""
+"""Whether a table holds run times, throughputs or speedups.
+
+The column's name tells, or else the values do, if they rise or fall 1.5 times and never go a tenth
+the other way. Otherwise the user must pass `--kind`.
+"""
 
 import re
 from collections.abc import Iterable, Sequence

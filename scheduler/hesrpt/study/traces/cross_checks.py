@@ -1,6 +1,13 @@
 """Where a trace's names allow two readings, its own data often tells which is right.
 
 Each `settle` changes the columns to the right reading, and returns what the user should be told.
+
+- If a duration disagrees with start and end, those two win where it includes the wait or is in
+  another unit. Otherwise the duration wins, with a warning.
+- A duration that is longer than from start to end in a quarter of the rows or more, as a `walltime`
+  often is, is the time limit.
+- Workers and GPUs are multiplied if the GPUs are named as each worker's, or if some job has fewer
+  GPUs than workers.
 """
 
 import re

@@ -1,4 +1,10 @@
-"""A cluster's own history: the Jobs that `kubectl get jobs -A -o json` or `-o yaml` prints."""
+"""A cluster's own history: the Jobs that `kubectl get jobs -A -o json` or `-o yaml` prints.
+
+A Job's width is its `parallelism`, or its `completions` if fewer, times the GPUs that a pod
+requests. A Job does not record how many pods ran at once, so one that was resized counts at its
+last `parallelism`. It runs from `startTime`. Its user is its namespace, and its limit is
+`activeDeadlineSeconds`.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""A line of LSF's lsb.acct."""
+"""A line of LSF's lsb.acct.
+
+The width is the slots on a job's execution hosts, or else the processors that it requested. Time
+limits are not read.
+"""
 
 import re
 import zlib

@@ -3,6 +3,9 @@
 A record says both what the job asked for (`Resource_List.*`) and where it ran (`exec_*`). The two
 differ, since a queue fills in defaults and the scheduler may pack several chunks onto one host. So
 the request gives a width only where the record does not say what the job held.
+
+The width is the distinct hosts in `exec_host`. CPUs and GPUs are from `exec_vnode`, or else from
+`exec_host` and `exec_gpus`.
 """
 
 import re

@@ -1,4 +1,10 @@
-"""Slurm's accounting records, as `sacct -P` or `sacct -p` prints them."""
+"""Slurm's accounting records, as `sacct -P` or `sacct -p` prints them.
+
+`ReqNodes` and `ReqCPUS` are used only without `AllocTRES`. Each task of an array is a job, and a
+job arrives when it became eligible. Steps, jobs that never ran, jobs still running and repeated
+records are skipped. sacct's padded layout is read too. Times have no zone, so the manual's command
+sets TZ=UTC, which keeps a change of the clocks out of them.
+"""
 
 import re
 from functools import partial

@@ -1,4 +1,8 @@
-"""The Standard Workload Format of the Parallel Workloads Archive."""
+"""The Standard Workload Format of the Parallel Workloads Archive.
+
+The width is the allocated processors, or else the requested ones, and the limit is the requested
+time. Fields after the 18th are ignored. The header's `MaxProcs` or `MaxNodes` sizes the pool.
+"""
 
 import re
 from itertools import islice

@@ -1,4 +1,8 @@
-"""MalleableJobs in a YAML file, as written by hand or by `kubectl get -o yaml`."""
+"""MalleableJobs in a YAML file, as written by hand or by `kubectl get -o yaml`.
+
+Other kinds are passed over, `targetRef` is optional, and an unknown field is an error. Jobs arrive
+by `creationTimestamp`, or at 0 if they have none.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator

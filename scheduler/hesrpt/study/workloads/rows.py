@@ -1,4 +1,8 @@
-"""The workload CSV: a row for each job."""
+"""The workload CSV: a row for each job.
+
+Names make no family here, so a user's jobs that have no `family` are all alike. With `speeds`,
+`size` is at speed 1, as is a pool that is left out.
+"""
 
 import re
 from collections.abc import Sequence
