@@ -2,6 +2,8 @@
 
 A collator that was given a seed has one, and so has an Albumentations pipeline. Left alone, each
 would start again at every resize, and give a sample other numbers on another rank.
+
+A generator is not found inside compiled code, or in a list or dict of more than 64 things.
 """
 
 from __future__ import annotations

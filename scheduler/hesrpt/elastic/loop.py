@@ -73,6 +73,16 @@ class Loop:
 
     The loader's `batch_size` is the size of a micro-batch. Pass `epochs` or `steps`. Under torchrun
     the ranks join a process group here, unless the script has already had them do so.
+
+    - The loop has `rank`, `world_size`, `total_steps` and `steps_per_epoch`. A step has `number`,
+      `epoch` (from 0), `ends_epoch` and `loss`.
+    - Put the model on its device first. For a large model, wrap it in DistributedDataParallel,
+      which overlaps the averaging of gradients with the backward pass.
+    - After the last micro-batch every rank has the whole step's gradient, ready to be clipped.
+    - Pass a GradScaler both to `steps` and to `step.backward`.
+    - A stop waits for the body of the loop to end, so keep any evaluation there shorter than the
+      time to save.
+    - If you leave the loop early on purpose, call `hesrpt.progress.report(1)`.
     """
 
     def __init__(

@@ -5,7 +5,12 @@ that the job has already done without ending, which rules out the smaller sizes.
 
 A job that may be short deserves a trial: a short run, at a high rank, that shows whether it is. The
 best trial is the one that is expected to finish the most weight for its work. That ratio is the
-job's Gittins index, and sets its rank. docs/estimates.md has the formula.
+job's Gittins index, and sets its rank. For a size S, after work a, the index is
+
+    max over b of  E[(1/S) if S <= b | S > a] / (E[min(S, b) - a | S > a] + overhead)
+
+The best b is the end of the trial. A job that outlasts it is ranked again only once it has also
+doubled its work, which keeps decisions few. Forecasts take the median size instead.
 """
 
 import math

@@ -3,6 +3,9 @@
 There is one Record for each pool and user, and on Kubernetes a user is a namespace. A record keeps
 the user's latest runs, and some older runs of each family so that a family that runs seldom is not
 crowded out. When there are too many records, the one that has been idle longest is dropped.
+
+A job is kept only if all of its work was counted. One that failed, was cancelled, was ended by
+`endAtSize`, succeeded with work undone, or was adopted long after it began, teaches nothing.
 """
 
 from collections import Counter

@@ -3,6 +3,8 @@
 The declared curve keeps its form, and only one parameter of it is varied over a grid. Each
 candidate implies a size at every measured width. The best candidate is the one whose implied sizes
 agree most closely, with a penalty for straying from the declared parameter.
+
+A job is never resized just to measure it, so its curve is known only at the widths that it has had.
 """
 
 from collections.abc import Callable

@@ -3,6 +3,10 @@
 A job that is wrongly believed to be long is parked, so it never ends, and history never learns of
 the mistake. A short turn, called a check, finds such a job out. A check also costs resizes, so it
 comes later for a user who is seldom wrong, and for a job that has already run for a while.
+
+A check is a turn at the job's minimum, and is owed even if the pool has no `maxWait`. There is none
+if its wait is over a quarter of `maxWait`, whose own turn then serves, or once the job's reports
+have shown its size. Checks are not stored, so a new leader counts them from none.
 """
 
 from hesrpt.model.durations import HOUR, MINUTE

@@ -1,4 +1,4 @@
-"""What history says of a job before the job has reported. docs/estimates.md has the method.
+"""What history says of a job before the job has reported.
 
 History is read at four levels: the pool, the user, the job's family, and the family's runs that
 declared the same as this job. Each level counts its own runs, the newest most, and counts the level
@@ -10,6 +10,10 @@ there is none, how the real size is distributed. For a job that declares a size,
 
 Short jobs end first, so finished runs alone would make every job look short. The work that alike
 jobs have done without ending is therefore evidence too.
+
+A run declared accurately if its work came within 15% of its size, or within one pause of it. A user
+with no runs is doubted only if at least two others in the pool are, and those are half or more of
+the users who have runs. Curves and pauses pass only within a family, and never between users.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 A Trainer that finds Kubeflow's variables posts its step to the address in them, every 5 seconds.
 The launcher listens at such an address, on loopback, and reports what it hears.
+
+If a resize changes the Trainer's number of steps, its log gets a warning, and it never reports 1. A
+run that is set in `max_steps` shows no such change, though its batch has changed.
 """
 
 from __future__ import annotations
