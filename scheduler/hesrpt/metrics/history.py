@@ -1,4 +1,8 @@
-"""Counters and histograms: what has happened since the process started."""
+"""Counters and histograms: what has happened since the process started.
+
+Prometheus' `increase()` needs two samples of a series. So it misses a job that finishes before the
+leader's first scrape of that job's pool, namespace and size class, as during a takeover.
+"""
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 

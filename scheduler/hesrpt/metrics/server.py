@@ -1,4 +1,8 @@
-"""Serves /metrics, /healthz, /readyz, and the /runbook that alerts link to."""
+"""Serves /metrics, /healthz, /readyz, and the /runbook that alerts link to.
+
+/readyz means that the caches are synced. /healthz means that the loop, the election and every watch
+are alive, and that cycles succeed. Nothing here is authenticated.
+"""
 
 import logging
 import socket

@@ -6,6 +6,8 @@ cache, and one malformed item fails a whole list.
 The write guard keeps a former leader from changing the cluster. Before each write, `write_window`
 says how long this process is sure to remain the only writer. The server is given a deadline within
 that time, so a delayed request cannot land after another operator has taken over.
+The window is checked again between a write's headers and its body. So a leader that is frozen at
+any point writes nothing when it wakes, unless a proxy in between holds back the headers.
 """
 
 import json

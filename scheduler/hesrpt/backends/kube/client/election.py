@@ -4,6 +4,9 @@ The leader renews the Lease every RETRY_PERIOD, and stops leading when no renewa
 RENEW_DEADLINE. A standby takes over once it has seen the Lease unchanged for LEASE_DURATION, which
 is longer. A term is one unbroken stretch of leading, and terms are numbered.
 
+A deposed leader stands by in the same process, with warm caches. Operators that have different
+Leases know nothing of each other's grants.
+
 Only this process's monotonic clock is trusted. The times written in the Lease are for people.
 """
 

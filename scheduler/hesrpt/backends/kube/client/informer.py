@@ -4,6 +4,8 @@ A thread lists the collection, and then watches from the list's resourceVersion,
 the server can no longer resume from there, the thread lists again. Only a trimmed, immutable record
 of each object is kept, and a malformed object is left out.
 
+Each watch is asked to last only 20 to 30 s, so that one which has gone silent is soon replaced.
+
 A watch reports the operator's own writes late. So a writer calls `amend`, which shows the write at
 once and makes the cache ignore older events for that object.
 """

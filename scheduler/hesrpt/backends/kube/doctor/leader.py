@@ -1,7 +1,8 @@
 """Whether an operator leads, and which version it is.
 
 A Lease counts as held only when it is seen to be renewed. The times in it are from the leader's
-clock, which may differ from this machine's.
+clock, which may differ from this machine's. So the check takes about 2 s, or up to 15 s if nobody
+renews the Lease.
 """
 
 import re

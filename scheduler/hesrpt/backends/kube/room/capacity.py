@@ -3,6 +3,10 @@
 A `Capacity` is made for each snapshot, from the nodes less what foreign pods take. Each workload's
 pods are then entered with `place`, which corrects the count for pods that run where no new pod
 could land. `view` gives the result to the cycle.
+
+A replica takes its largest ratio of request to slot, rounded up, and a pool has at most MAX_SLOTS.
+Replicas that still run on a cordoned or tainted node displace nobody. Pods on a node that has lost
+a GPU keep their slots for as long as they are there, so no replica elsewhere is removed for them.
 """
 
 import math

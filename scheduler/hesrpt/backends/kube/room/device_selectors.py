@@ -2,6 +2,9 @@
 
 Users write these selectors, so one that cannot be evaluated gives a reason and never raises. Each
 result is cached in the ResourceSlice's record, and so lasts until the slice changes.
+
+Such a selector, or one that is too long, gives the job the condition DevicesUnknown. A class then
+counts as having no devices, and a request's own selector as matching all.
 """
 
 import json

@@ -4,6 +4,8 @@ Each DeviceClass is a resource, under the name that Kubernetes gives it and unde
 extendedResourceName. A request in a ResourceClaimTemplate may narrow its class with selectors. So
 each request also asks for a made-up resource, which only the matching devices provide. The name of
 that resource is a JSON list of the class and the selectors.
+
+Devices are counted from ResourceSlices, less those that are tainted or that other pods hold.
 """
 
 import json

@@ -2,6 +2,9 @@
 
 Each source of product names spells them in its own way, so names are compared only with others from
 the same source. The message has no counts, so that nodes which come and go do not change it.
+
+The sources are the node labels in GPU_PRODUCT_LABELS, and DRA's attribute `productName`. Only the
+labels also let a submitted job's pods prefer one type.
 """
 
 from collections import defaultdict

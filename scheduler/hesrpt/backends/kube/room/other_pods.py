@@ -3,6 +3,9 @@
 A pod on one of the pool's nodes is charged for the slots that the node has lost to it. A Pending
 pod is listed if the scheduler says that it lacks room, and an empty node of the pool could take it.
 Pods that ask for nothing of a slot are left out, and so are those that the pool's jobs preempt.
+
+Of DRA's devices, those of a pod's claim templates and extended resources are counted, but not those
+of a ResourceClaim that the pod names.
 """
 
 from collections import defaultdict
