@@ -8,6 +8,7 @@ import pytest
 
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.control.report.decision_log import DecisionLog
+from hesrpt.control.snapshot import Allowance
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 from hesrpt.model.pool import Autoscale, OtherPodsPolicy, PoolSpec, Team
 from hesrpt.model.reasons import ConditionType, Problem, Reason
@@ -17,6 +18,7 @@ from tests.control.bench import Bench
 
 LONG = 10_000 * HOUR
 NO_IMAGE = Problem(Reason.PODS_NOT_READY, "ErrImagePull")
+NO_QUOTA = Problem(Reason.WAITING_FOR_QUOTA, "Too little.")
 
 
 class RentedBench(Bench):
@@ -242,13 +244,40 @@ def test_pods_that_only_ask_to_be_packed_refill_a_spare_node_once_and_no_more():
     assert (bench.cluster.nodes, bench.counts("first")) == (1, [6, 1, 4, 1, 4])
 
 
-def test_no_node_is_rented_for_a_job_that_lacks_quota():
-    problem = Problem(Reason.WAITING_FOR_QUOTA, "Too little.")
-    bench = RentedBench(wrap=lambda it: _Edited(it, lacks_quota=problem))
-    bench.submit("a", LONG, min_replicas=4, max_replicas=4)
+def allow(bench, job, replicas):
+    bench.cluster.show(job, lambda view: view._replace(quota=Allowance(replicas, NO_QUOTA)))
+
+
+@pytest.mark.parametrize(
+    ("bounds", "nodes"), [({"min_replicas": 4, "max_replicas": 4}, 0), ({}, 2)]
+)
+def test_no_node_is_rented_for_replicas_that_lack_quota_until_there_is_some(bounds, nodes):
+    bench = RentedBench()
+    job = bench.submit("a", LONG, **bounds)
+    allow(bench, job, 2)
+    bench.run(HOUR)
+    assert (bench.most_nodes, job.ready, bench.why("a")) == (nodes, nodes, NO_QUOTA)
+
+    allow(bench, job, 9)
+    bench.run(5 * MINUTE)
+    assert job.ready == 4
+    allow(bench, job, 1)
     bench.run(HOUR)
 
-    assert (bench.most_nodes, bench.why("a")) == (0, problem)
+    assert job.ready == 4
+
+
+@pytest.mark.parametrize("parkable", [True, False])
+def test_the_jobs_of_a_namespace_share_its_quota(parkable):
+    bench = RentedBench()
+    allow(bench, bench.submit("first", LONG, min_replicas=2, parkable=parkable), 6)
+    bench.run(HOUR)
+
+    for name in "ab":
+        allow(bench, bench.submit(name, LONG), 6 if parkable else 4)
+    bench.run(HOUR)
+
+    assert bench.most_nodes == sum(bench.widths().values()) == 6
 
 
 def test_an_emptied_node_is_taken_back_if_work_comes_first():

@@ -165,6 +165,14 @@ class PoolChoice(NamedTuple):
     """Sentences on why a pool that the job names is left out, or why it cannot be moved."""
 
 
+class Allowance(NamedTuple):
+    """The most replicas that a job's namespace has quota for, if its other jobs gave up theirs."""
+
+    replicas: int
+    problem: Problem
+    """What the job is told if that keeps it from growing."""
+
+
 class JobView(NamedTuple):
     """A job has a `spec` and a `target`, or else a `problem` that keeps it from being managed."""
 
@@ -191,8 +199,7 @@ class JobView(NamedTuple):
     """For a job that names several pools. Its `spec.pool` is then the one that its pods go to."""
     route: Route | None = None
     """Set by the cycle's router, and never by a backend."""
-    lacks_quota: Problem | None = None
-    """It has no replicas, and its namespace has too little quota left for all that it needs."""
+    quota: Allowance | None = None
     packs: bool = False
     """Its new pods go to the nodes that have its others, and not to the emptiest."""
 

@@ -1,76 +1,127 @@
-"""What a job that must start whole is told of its namespace's quota. No thread runs here."""
+"""What a job is told of its namespace's quota, which is four GPUs. No thread runs here."""
 
 import pytest
 
 from hesrpt.backends.kube.client.api import ApiError
-from hesrpt.backends.kube.observe.quota_watch import Need, QuotaWatch
+from hesrpt.backends.kube.observe.quota_watch import QuotaWatch
+from hesrpt.backends.kube.observe.views import Views
 from hesrpt.model.reasons import Reason
+from tests.e2e.rig import objects
+from tests.e2e.rig.objects import GPU
+from tests.kube.world import World, annotated, job, malleable_job, pod
 
-GPU = (("nvidia.com/gpu", 1.0),)
-KEY = "requests.nvidia.com/gpu"
+KEY = f"requests.{GPU}"
+RIGID = {"minReplicas": 3, "maxReplicas": 3}
 
 
-class Rig:
-    """A job needs three GPUs of a quota of four. `used` is None for no quota, or an error."""
+class Rig(World):
+    """`used` is None for no quota, or an error."""
 
-    def __init__(self):
-        self.used, self.wakes = None, 0
-        self.watch = QuotaWatch(self, self.wake)
+    def __init__(self, is_rented=False, status=None, **spec):
+        super().__init__()
+        self.used, self.lists = None, 0
+        self.watch = QuotaWatch(self, self._wake)
+        self.views = Views(self.caches, with_holders=["default"], quotas=self.watch)
+        terms = {"autoscale": {"maxNodes": 8}} if is_rented else {}
+        self.put(objects.pool("default", slot={GPU: 1}, **terms), objects.node("a", **{GPU: "8"}))
+        is_rigid = str(spec == RIGID).lower()
+        declared = annotated(malleable_job(status, **spec), start_whole=is_rigid)
+        self.put(job("j", requests={GPU: 1}), declared)
         self.first_answer = self.answer()
 
     def quietly(self):
         return self
 
     def items(self, path):
+        self.lists += 1
         if isinstance(self.used, Exception):
             raise self.used
         status = {"used": {KEY: self.used}}
         quota = {"metadata": {"name": "team"}, "spec": {"hard": {KEY: "4"}}, "status": status}
         return [quota] if self.used else []
 
-    def wake(self):
-        self.wakes += 1
+    def start(self, name, pods, **spec):
+        item = job(name, pods, requests={GPU: 1})
+        self.put(item, objects.malleable_job(item, **spec))
+        self.put(*(pod(f"{name}-{at}", "a", name, {GPU: 1}) for at in range(pods)))
+        self.answer()
 
     def answer(self):
-        problem = self.watch.shortage("job", Need("ns", 3, GPU))
-        return problem and problem.reason
+        quota = self.view("j").quota
+        return quota and (quota.replicas, quota.problem.reason)
 
-    def look(self, used, yielding=0):
+    def look(self, used):
         self.used = used
         self.watch.look_at("ns")
-        return self.watch.judge(lambda _: [GPU] * yielding), self.answer()
+        return self.answer()
 
 
 @pytest.mark.parametrize(
-    ("used", "yielding", "reason"),
+    ("used", "yielding", "answer"),
     [
         (None, 0, None),
         (ApiError(403, "Forbidden"), 0, None),
         ("1", 0, None),
-        ("2", 0, Reason.WAITING_FOR_QUOTA),
+        ("2", 0, (2, Reason.WAITING_FOR_QUOTA)),
         ("4", 3, None),
-        ("4", 2, Reason.WAITING_FOR_QUOTA),
+        ("4", 2, (2, Reason.WAITING_FOR_QUOTA)),
     ],
 )
-def test_a_job_waits_for_the_first_look_and_then_only_for_what_no_shrink_frees(
-    used, yielding, reason
+def test_a_rigid_job_waits_for_the_first_look_and_then_only_for_what_no_shrink_frees(
+    used, yielding, answer
 ):
-    rig = Rig()
+    rig = Rig(**RIGID)
+    rig.start("other", yielding)
 
-    assert rig.first_answer is Reason.WAITING_FOR_ROOM
-    assert rig.look(used, yielding) == ({"job"}, reason)
+    assert rig.first_answer == (0, Reason.WAITING_FOR_ROOM)
+    assert rig.look(used) == answer
+
+
+def test_a_job_of_another_pool_is_not_expected_to_give_up_its_quota():
+    rig = Rig(**RIGID)
+    rig.put(objects.pool("b", nodeSelector={"pool": "b"}))
+    rig.start("other", 3, pool="b")
+
+    assert rig.look("3") == (1, Reason.WAITING_FOR_QUOTA)
 
 
 def test_a_job_that_had_room_is_held_back_only_by_two_looks_in_a_row():
-    rig = Rig()
+    rig = Rig(**RIGID)
 
-    answers = [rig.look(used)[1] for used in "141441"]
+    answers = [rig.look(used) for used in "141441"]
 
-    assert answers == [None, None, None, None, Reason.WAITING_FOR_QUOTA, None]
+    assert answers == [None, None, None, None, (0, Reason.WAITING_FOR_QUOTA), None]
 
 
 def test_a_namespace_with_no_quota_wakes_the_cycle_only_once():
+    rig = Rig(**RIGID)
+    before = rig.wakes
+
+    assert [rig.look(None) for _ in range(3)] == [None] * 3
+    assert rig.wakes == before + 1
+
+
+def test_no_quota_is_read_for_an_elastic_job_on_nodes_that_are_owned():
     rig = Rig()
 
-    assert [rig.look(None)[0] for _ in range(3)] == [{"job"}, set(), set()]
-    assert rig.wakes == 1
+    assert (rig.first_answer, rig.look("4"), rig.lists) == (None, None, 0)
+
+
+@pytest.mark.parametrize("parkable", [True, False])
+def test_on_rented_nodes_an_elastic_job_may_have_its_own_pods_and_what_is_left(parkable):
+    rig = Rig(is_rented=True, parkable=parkable)
+    assert rig.first_answer == (0, Reason.WAITING_FOR_ROOM)
+    assert rig.look("1") == (3, Reason.WAITING_FOR_QUOTA)
+
+    rig.start("j", 2, parkable=parkable)
+
+    assert [rig.look("3")[0] for _ in range(3)][-1] == 3
+
+
+@pytest.mark.parametrize(("reason", "waits"), [("WaitingForNodes", 0), ("WaitingForQuota", 1)])
+def test_under_a_new_leader_only_a_job_that_lacked_quota_waits_for_the_first_look(reason, waits):
+    allocated = {"type": "Allocated", "status": "False", "reason": reason}
+
+    rig = Rig(is_rented=True, status={"phase": "Pending", "conditions": [allocated]})
+
+    assert bool(rig.first_answer) == waits

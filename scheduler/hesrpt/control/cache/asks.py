@@ -2,8 +2,8 @@
 
 A job asks for the count that is worth paying for (policy/renting.py), as if every node that the
 pool may rent were there. It asks for nothing that it could not use: replicas that have failed to
-start, or more than its team may have. And a job that will end before a new node could come asks
-only to keep nodes, and not for new ones.
+start, or more than its team or its quota allows. And a job that will end before a new node could
+come asks only to keep nodes, and not for new ones.
 """
 
 import math
@@ -58,6 +58,8 @@ class Asks:
         self.replicas: dict[str, int] = {}
         """What each job has asked for, by uid. Jobs beyond the pool's largest size are left out."""
         self._teams = {team.name: team for team in pool.spec.teams}
+        # By namespace, the fraction of its quota that its jobs have asked for so far.
+        self._quota_used: dict[str, float] = {}
 
     def in_nodes(
         self, jobs: Iterable[tuple[TrackedJob, str]], fixed: Iterable[tuple[str, int]]
@@ -71,7 +73,7 @@ class Asks:
         ending = ending_work = 0.0
         firm, by_width = list[TrackedJob](), Counter[int]()
         for job, team in jobs:
-            ask = self._within_limit(self.of(job, team), job, team, held)
+            ask = self._within_limit(self._within_quota(self.of(job, team), job), job, team, held)
             self.replicas[job.id.uid] = ask.replicas
             if job.bounds.keeps_minimum or job.bounds.role is not Role.COMPETING:
                 firm.append(job)
@@ -99,10 +101,8 @@ class Asks:
         least, most, _ = bounds_of(spec, target._replace(fit=fit), None, bounds.keeps_minimum)
         if job.stall:
             most = min(most, job.stall.keeps or least * self._may_retry(job))
-        if job.quota and job.quota.limit is not None:
-            most = min(most, job.quota.limit)
-        if job.view.lacks_quota:
-            most = 0
+        if job.quota_limit is not None:
+            most = min(most, job.quota_limit)
         if bounds.limited_by is Reason.FINISHING:
             least = most = job.expectations.replicas
         if bounds.pins and not bounds.keeps_minimum and least * width > self._room_to_pin(team):
@@ -119,6 +119,16 @@ class Asks:
         others = sum(each.guaranteed for name, each in self._teams.items() if name != team)
         own = self._teams[team].guaranteed if team in self._teams else 0
         return max(self._most - others, own) if others else math.inf
+
+    def _within_quota(self, ask: Ask, job: TrackedJob) -> Ask:
+        """Each job's allowance counts on the others' pods making way, so they share it here."""
+        quota, firm = job.view.quota, job.bounds.minimum * job.bounds.keeps_minimum
+        if quota is None or (room := max(quota.replicas, job.expectations.live) - firm) <= 0:
+            return ask
+        used = self._quota_used.get(job.id.namespace, 0.0)
+        count = min(ask.replicas, firm + int(room * (1 - used) + ROUNDING))
+        self._quota_used[job.id.namespace] = used + max(count - firm, 0) / room
+        return ask._replace(replicas=count)
 
     def _within_limit(self, ask: Ask, job: TrackedJob, team: str, held: Counter[str]) -> Ask:
         if team in self._teams and job.bounds.role is Role.COMPETING:

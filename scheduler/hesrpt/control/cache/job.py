@@ -113,6 +113,20 @@ class TrackedJob:
         return self.setback if self.setback and self.setback.is_a_stall else None
 
     @property
+    def quota_limit(self) -> int | None:
+        """The most replicas that Kueue and the ResourceQuotas allow. No quota removes a pod."""
+        view, limit = self.view, self.quota.limit if self.quota else None
+        if (
+            view.quota
+            and view.spec
+            and view.target
+            and view.quota.replicas < view.spec.max_replicas
+        ):
+            allowed = max(view.quota.replicas, view.target.pods.live)
+            return allowed if limit is None else min(limit, allowed)
+        return limit
+
+    @property
     def ended_at(self) -> float:
         return (self.outcome.time if self.outcome else None) or 0.0
 
@@ -445,10 +459,8 @@ class TrackedJob:
             limit = retry_limit(spec, target, stall.keeps - 1)
         elif stall:
             limit = stall.keeps
-        if quota and quota.limit is not None:
-            limit = quota.limit if limit is None else min(limit, quota.limit)
-        if self.view.lacks_quota and not target.replicas:
-            return competing_bounds(spec, target, self.estimator, 0)
+        if (allowed := self.quota_limit) is not None:
+            limit = allowed if limit is None else min(limit, allowed)
         is_partial = stall is not None and stall.is_partial
         # Kueue, or the job's owner, may have set its count before it had a grant.
         is_early = self.view.starts_whole and self.resized_at is None
@@ -460,7 +472,7 @@ class TrackedJob:
         elif stall and now >= stall.until and not (quota and quota.limit is not None):
             # A retry in room that no other job wants need not wait for the pool's next round.
             retry = retry_limit(spec, target, stall.keeps)
-            if retry <= bounds_of(spec, target, None, bounds.keeps_minimum)[1]:
+            if retry <= bounds_of(spec, target, allowed, bounds.keeps_minimum)[1]:
                 bounds = bounds._replace(stalled_count=max(bounds.stalled_count, retry))
         # Otherwise a team could start a job in another's guarantee, and then make it unparkable.
         is_pinned_by_edit = _pinned(spec) > (self.pinned_replicas or 0)

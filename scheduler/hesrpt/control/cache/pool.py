@@ -207,6 +207,7 @@ class TrackedPool:
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
+        moved |= was.quota != view.quota
         # The same view again means that a timer has run out, and nothing else has happened.
         is_about_a_turn = view is was and wait.starving != job.wait.starving and not job.setback
         if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():

@@ -189,8 +189,10 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
 def _obstacle_outside_the_pool(job: TrackedJob) -> Problem | None:
     if job.setback and job.setback.problem.reason is Reason.WAITING_FOR_QUOTA:
         return job.setback.problem
-    if job.view.lacks_quota and not job.desired:
-        return job.view.lacks_quota
+    wanted = job.desired + job.bounds.step if job.desired else job.bounds.minimum
+    quota, spec = job.view.quota, job.view.spec
+    if quota and spec and quota.replicas < wanted <= spec.max_replicas:
+        return quota.problem
     target = job.view.target
     return target.placement if target and job.grant.reason is Reason.CANNOT_LAND else None
 

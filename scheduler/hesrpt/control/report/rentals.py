@@ -71,5 +71,5 @@ def why_not_more_nodes(pool: TrackedPool, job: TrackedJob) -> Problem | None:
     elif job.view.target and job.view.target.seats_on_a_new_node == 0:
         cause = "its pods could not land on one. Check their requests, selector and tolerations"
     else:
-        cause = "its minimum would not fit in maxNodes, or in what its team may have"
+        cause = "its minimum would not fit in maxNodes, or in what its team or its quota allows"
     return Problem(Reason.NOT_WORTH_RENTING, f"No node is rented for it, since {cause}.")

@@ -19,6 +19,7 @@ from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import EVENTS, PODS, Json
 from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.backends.kube.kinds.base import Scaling, Workload, pods_refused
+from hesrpt.backends.kube.observe.poller import Poller
 from hesrpt.backends.kube.records.pod_failures import failed_at, lost_pods, why_it_failed
 from hesrpt.backends.kube.records.pods import Pod
 from hesrpt.control.settings import REPLACEMENT_TIMEOUT
@@ -45,7 +46,6 @@ class _Case:
     failure_counted_at: float = -math.inf
     disrupted_at: float = -math.inf
     """When a pod of the workload was last seen evicted or preempted. Such pods leave no object."""
-    look_at: float = math.inf
     delay: float = _FIRST_DELAY
     answer: Problem | None = None
 
@@ -59,22 +59,15 @@ class MissingPods:
         self._cases: dict[str, _Case] = {}
         self._short: dict[str, _Case] = {}
         self._answered: set[str] = set()
-        self._changed = threading.Condition()
-        self._closed = threading.Event()
-
-    def start(self) -> None:
-        threading.Thread(target=self._work, name="missing pods", daemon=True).start()
-
-    def close(self) -> None:
-        with self._changed:
-            self._closed.set()
-            self._changed.notify()
+        self._lock = threading.Lock()
+        self._poller = Poller("missing pods", self.look_into, _GAP_BETWEEN_LOOKS)
+        self.start, self.close = self._poller.start, self._poller.close
 
     def why(self, job_uid: str, workload: Workload, pods: Sequence[Pod]) -> Problem | None:
         """Why pods are missing. None if no pod is missing, or until the reason is known."""
         scaling, now = workload.scaling, time.time()
         assert scaling is not None
-        with self._changed:
+        with self._lock:
             case = self._cases.get(job_uid)
             if case is None or case.workload.uid != workload.uid:
                 self._short.pop(job_uid, None)
@@ -86,59 +79,45 @@ class MissingPods:
             case.workload, case.failed_pods = workload, scaling.failed_pods
             # No search is needed if the workload's own status gives the reason.
             if scaling.trouble or not _is_short(scaling, pods):
-                self._short.pop(job_uid, None)
+                if self._short.pop(job_uid, None):
+                    self._poller.cancel(job_uid)
                 case.answer = None
             elif job_uid not in self._short:
-                case.look_at, case.delay = now + _FIRST_DELAY, _FIRST_DELAY
-                self._short[job_uid] = case
-                self._changed.notify()
+                self._short[job_uid], case.delay = case, _FIRST_DELAY
+                self._poller.schedule(job_uid, _FIRST_DELAY)
             return case.answer
 
     def take_answered(self) -> set[str]:
         """The uids of the jobs whose answer has changed since the last call."""
-        with self._changed:
+        with self._lock:
             answered, self._answered = self._answered, set()
         return answered
 
     def forget(self, job_uid: str) -> None:
-        with self._changed:
+        with self._lock:
             self._cases.pop(job_uid, None)
             self._short.pop(job_uid, None)
 
-    def look_into(self, job_uid: str) -> None:
+    def look_into(self, job_uid: str) -> float | None:
+        """Returns the delay until the next look, if the job is still short of pods."""
         if (case := self._short.get(job_uid)) is None:
-            return
+            return None
+        case.delay = min(2 * case.delay, _LONGEST_DELAY)
         try:
-            answer = self._find_out(case)
+            self._note(job_uid, case, self._find_out(case))
         except ApiError as error:
             log.debug("cannot tell why pods are missing", extra={"error": str(error)})
-            return
-        with self._changed:
+        except Exception:
+            log.exception("cannot tell why pods are missing")
+        return case.delay
+
+    def _note(self, job_uid: str, case: _Case, answer: Problem | None) -> None:
+        with self._lock:
             if self._short.get(job_uid) is not case or answer == case.answer:
                 return
             case.answer = answer
             self._answered.add(job_uid)
         self._on_answer()
-
-    def _work(self) -> None:
-        while not self._closed.wait(_GAP_BETWEEN_LOOKS) and (job_uid := self._next_due()):
-            try:
-                self.look_into(job_uid)
-            except Exception:
-                log.exception("cannot tell why pods are missing")
-
-    def _next_due(self) -> str | None:
-        with self._changed:
-            while not self._closed.is_set():
-                uid = min(self._short, key=lambda uid: self._short[uid].look_at, default=None)
-                left = None if uid is None else self._short[uid].look_at - time.time()
-                if uid is not None and left is not None and left <= 0:
-                    case = self._short[uid]
-                    case.delay = min(2 * case.delay, _LONGEST_DELAY)
-                    case.look_at = time.time() + case.delay
-                    return uid
-                self._changed.wait(left)
-        return None
 
     def _find_out(self, case: _Case) -> Problem | None:
         """The latest thing that happened is the reason."""

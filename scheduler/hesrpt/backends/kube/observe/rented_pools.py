@@ -4,7 +4,7 @@ A pool is rented if it has `autoscale`, and the operator has a Deployment of hol
 write/holders.py). In a dry-run every pool that has `autoscale` is shown as rented.
 """
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from hesrpt.backends.kube.observe.target_views import Members
@@ -48,7 +48,7 @@ class RentedPools:
         self,
         table: NodeTable,
         pools: Iterable[Pool],
-        unmanaged: Sequence[Pod],
+        bare_capacity: Callable[[], Capacity],
         managed: Iterable[Sequence[Pod]],
     ) -> bool:
         """Returns whether any pool's template has changed, and with it every job's view."""
@@ -56,7 +56,7 @@ class RentedPools:
         self.use, bare = NodeUse(table, frozenset()), None
         for pool in pools:
             if (spec := table.pools.get(pool.name)) and self._is_rented(spec):
-                bare = bare or Capacity(table, (pod for pod in unmanaged if pod.part_of_node))
+                bare = bare or bare_capacity()
                 stored = pool.status.rental if pool.status else None
                 remembered = before.get(pool.name) or (stored.template if stored else None)
                 template = self._templates[pool.name] = template_of(spec, table, bare, remembered)
@@ -67,6 +67,9 @@ class RentedPools:
         if self._with_holders:
             self.use = NodeUse(table, frozenset(pod.node for pods in managed for pod in pods))
         return before != self._templates
+
+    def has(self, pool: str) -> bool:
+        return pool in self._rented
 
     def pool_view(self, view: PoolView, complaints: Mapping[str, str]) -> PoolView:
         name = view.spec.name

@@ -11,7 +11,7 @@ from functools import partial
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.observe.admission import Admission
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
-from hesrpt.backends.kube.observe.quota_watch import QuotaWatch, need_of
+from hesrpt.backends.kube.observe.quota_watch import QuotaWatch, firm_pods
 from hesrpt.backends.kube.observe.rented_pools import RentedPools
 from hesrpt.backends.kube.observe.report_access import ReportAccess
 from hesrpt.backends.kube.observe.routes import pool_choice
@@ -72,6 +72,7 @@ class Views:
         # The pods that no grant covers, and those of them that wait for room and are no job's.
         self._unmanaged: Sequence[Pod] = ()
         self._pending: Sequence[Pod] = ()
+        self._bare: tuple[NodeTable, list[Pod], Capacity] | None = None
         self._listing = JobListing()
         self._had_pods: set[str] = set()
         # The jobs whose head pod stays while they are parked, and so may need room at any time.
@@ -130,7 +131,7 @@ class Views:
             self._caches.pools.records().values(),
             (*workers.values(), *leaders.values()),
         )
-        has_new_template = self.rented.update(table, pools, self._unmanaged, of_jobs)
+        has_new_template = self.rented.update(table, pools, self._bare_capacity, of_jobs)
         is_alike = capacity.has_the_room_of(self._capacity) and not has_new_template
         if capacity.forget_fits_beyond(2 * len(admission.jobs) + _SPARE_FITS) or not is_alike:
             for_each(filter(self._is_unfinished, admission.managed.keys() - touched), find_members)
@@ -166,7 +167,7 @@ class Views:
         )
         allows = pool.namespace_selector.matches
         allowed = (pod for pod in self._pending if allows(labels(pod.namespace)))
-        return (*finder.running(self._unmanaged), *finder.pending(allowed))
+        return (*finder.running(self._unmanaged, self._bare_capacity), *finder.pending(allowed))
 
     def _forget(self, uid: str) -> None:
         self._listing.remove(uid, self._last_view(uid))
@@ -181,16 +182,17 @@ class Views:
         if self._missing_pods:
             self._missing_pods.forget(uid)
         if self._quotas:
-            self._quotas.shortage(uid, None)
+            self._quotas.forget(uid)
 
-    def _yielding(self, workers: Mapping[str, Sequence[Pod]], namespace: str) -> list[Amounts]:
-        """The requests of the namespace's pods that a shrink could remove."""
+    def _yielding(
+        self, workers: Mapping[str, Sequence[Pod]], namespace: str, pools: Container[str]
+    ) -> list[Amounts]:
+        """The requests of the namespace's pods that a shrink in those pools could remove."""
         found: list[Amounts] = []
         for uid, pods in workers.items():
-            job, workload = self._admission.jobs[uid].declaration, self.managed[uid]
-            if job.spec and workload.scaling and workload.namespace == namespace:
-                firm = 0 if job.spec.parkable else job.spec.min_replicas
-                found += (pod.requests for pod in pods[firm * workload.scaling.pods_per_replica :])
+            spec, workload = self._admission.jobs[uid].declaration.spec, self.managed[uid]
+            if spec and workload.scaling and workload.namespace == namespace and spec.pool in pools:
+                found += (pod.requests for pod in pods[firm_pods(spec, workload.scaling) :])
         return found
 
     def _is_unfinished(self, uid: str) -> bool:
@@ -251,6 +253,13 @@ class Views:
         capacity.release(leaving)
         return capacity
 
+    def _bare_capacity(self) -> Capacity:
+        """The capacity around only the pods that every node has, which seldom change."""
+        table, pods = self._table, [pod for pod in self._unmanaged if pod.part_of_node]
+        if self._bare is None or self._bare[0] is not table or self._bare[1] != pods:
+            self._bare = table, pods, Capacity(table, pods)
+        return self._bare[2]
+
     def _claimed_by(self, foreign: Sequence[Pod]) -> list[DeviceId]:
         """The devices that foreign pods' ResourceClaims take. A ResourceClaim whose pod has gone is
         about to be freed, and must not shrink the pool."""
@@ -305,8 +314,10 @@ class Views:
         warning = view.warning
         if self._access and template and template.reports_as and target.pods.ready:
             warning = warning or self._access.refusal(view.id, template.reports_as, view.report)
-        if self._quotas:
-            view = view._replace(lacks_quota=self._quotas.shortage(uid, need_of(view, workload)))
+        if self._quotas and (scaling := workload.scaling):
+            is_rented = any(map(self.rented.has, spec.pools or (spec.pool,)))
+            quota = self._quotas.allowance(view, scaling, len(members.workers), is_rented=is_rented)
+            view = view._replace(quota=quota) if quota else view
         if template and template.packs:
             view = view._replace(packs=True)
         family = job.declaration.family or workload.family

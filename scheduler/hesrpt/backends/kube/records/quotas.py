@@ -40,10 +40,14 @@ class Quota(NamedTuple):
         """What to tell a job that must start whole, if not all of its pods fit beside `used`."""
         if (seats := self.seats(requests, used)) is None or seats[0] >= pods:
             return None
-        return (
-            f"ResourceQuota {self.name} has too little left of {seats[1]} for all {pods} "
-            "of its pods, so none is started. It is tried again later."
-        )
+        return too_little_for_all(self.name, seats[1], pods)
+
+
+def too_little_for_all(quota: str, key: str, pods: int) -> str:
+    return (
+        f"ResourceQuota {quota} has too little left of {key} for all {pods} "
+        "of its pods, so none is started. It is tried again later."
+    )
 
 
 def read_quota(item: Json) -> Quota:

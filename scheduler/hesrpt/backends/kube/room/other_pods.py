@@ -32,16 +32,19 @@ class OtherPodFinder:
         self._pool, self._table, self._capacity = pool, table, capacity
         self._requests_of, self._priority = requests_of, capacity.priority_of(pool.name)
 
-    def running(self, pods: Iterable[Pod]) -> Iterator[OtherPod]:
-        pods, table, name = list(pods), self._table, self._pool.name
-        bare = Capacity(table, (pod for pod in pods if pod.part_of_node))
-        lost = bare.slots_by_node(name) - self._capacity.slots_by_node(name)
+    def running(self, pods: Iterable[Pod], bare: Callable[[], Capacity]) -> Iterator[OtherPod]:
+        """`bare` gives the capacity around only the pods that every node has."""
+        table, name = self._table, self._pool.name
         by_row: dict[int, list[tuple[float, int, Pod]]] = defaultdict(list)
         for pod in pods:
-            row = table.row.get(pod.node)
-            if row is not None and lost[row] > 0 and (requests := self._requests_that_count(pod)):
+            if (row := table.row.get(pod.node)) is None or not table.members[name][row]:
+                continue
+            if requests := self._requests_that_count(pod):
                 part = max(it / (table.allocatable(what)[row] or it) for what, it in requests)
                 by_row[row].append((-part, slots_for(requests, self._pool), pod))
+        if not by_row:
+            return
+        lost = bare().slots_by_node(name) - self._capacity.slots_by_node(name)
         for row, there in by_row.items():
             # Small pods may together take fewer slots than they would apart. The largest pay.
             left = int(lost[row])
