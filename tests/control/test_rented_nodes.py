@@ -7,8 +7,9 @@ import random
 import pytest
 
 from hesrpt.backends.dry_run import DryRun
+from hesrpt.control.pool_status import NodeTemplate
 from hesrpt.control.report.decision_log import DecisionLog
-from hesrpt.control.snapshot import Allowance
+from hesrpt.control.snapshot import Allowance, Rented
 from hesrpt.model.durations import DAY, HOUR, MINUTE
 from hesrpt.model.pool import Autoscale, OtherPodsPolicy, PoolSpec, Team
 from hesrpt.model.reasons import ConditionType, Problem, Reason
@@ -232,6 +233,20 @@ def test_a_job_whose_pods_pack_grows_back_without_waiting_for_the_spare_node_to_
     assert (bench.cluster.nodes, bench.counts("first")[-2:]) == (1, [1, 4])
 
 
+def test_a_packed_job_is_told_that_it_waits_only_for_pods_to_stop():
+    bench = RentedBench(gpus=4, idle_time=10 * MINUTE)
+    first, second = bench.submit("first", LONG), bench.submit("second", LONG)
+    bench.run(HOUR)
+    first.packs, bench.cluster.stop_delay = True, MINUTE
+
+    bench.cluster.finish(second)
+    while first.replicas > 1:
+        bench.run(5)
+
+    scaled = bench.status("first").condition(ConditionType.SCALED)
+    assert scaled.message == "It grows once its own pods have stopped."
+
+
 def test_pods_that_only_ask_to_be_packed_refill_a_spare_node_once_and_no_more():
     bench = RentedBench(gpus=4, idle_time=10 * MINUTE, wrap=lambda it: _Edited(it, packs=True))
     bench.submit("first", LONG)
@@ -340,6 +355,30 @@ def test_nodes_that_do_not_come_are_named_and_jobs_go_on_with_what_there_is():
     bench.autoscaler.stock, bench.cluster.changed = math.inf, True
     bench.run(5 * MINUTE)
     assert (job.ready, bench.pool_status.problems) == (4, ())
+
+
+@pytest.mark.parametrize("template", [None, NodeTemplate()])
+def test_only_a_pool_that_never_had_a_node_is_told_to_check_its_selector(template):
+    bench = RentedBench()
+    bench.autoscaler.stock, view_of = 0, bench.cluster._pool_view
+    rented = Rented(0, 1, template=template)
+    bench.cluster._pool_view = lambda *pool: view_of(*pool)._replace(rented=rented)
+    bench.submit("a", LONG)
+    bench.run(10 * MINUTE)
+
+    [problem] = bench.pool_status.problems
+    assert ("check its nodeSelector in autoscale.pools" in problem.message) == (template is None)
+
+
+def test_a_job_is_told_if_its_empty_pool_cannot_rent():
+    bench = Bench(0, autoscale=Autoscale(0, 4))
+    warning, view_of = Problem(Reason.CANNOT_RENT, "Add it to the chart."), bench.cluster._pool_view
+    bench.cluster._pool_view = lambda *pool: view_of(*pool)._replace(warning=warning)
+    bench.submit("a", LONG)
+    bench.run(MINUTE)
+
+    why = bench.status("a").condition(ConditionType.ALLOCATED)
+    assert why[2:4] == (Reason.NO_CAPACITY, "Pool default has no room. Add it to the chart.")
 
 
 def test_a_lost_node_is_replaced_and_a_restart_changes_nothing():

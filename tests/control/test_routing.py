@@ -88,6 +88,18 @@ class TestTheFirstRoute:
 
         assert where(bench, "job") == (pool, 1)
 
+    @pytest.mark.parametrize("size", [1500, 3000, 1e10])
+    @pytest.mark.parametrize("team", ["ours", "theirs"])
+    def test_is_not_said_to_delay_nobody_if_a_job_is_cut_for_it(self, size, team):
+        bench = two_pools(1, 16, fast_spec={"teams": (Team("ours", guaranteed=8),)})
+        bench.submit("other", size, p=0.1, pool="fast").team = team
+        bench.run()
+        bench.submit("job", 40_000, **BOTH).team = "ours"
+        bench.run()
+
+        assert bench.jobs["other"].replicas < 16
+        assert "nobody" not in bench.status("job").route.why
+
     def test_avoids_a_pool_that_is_too_small(self):
         bench = two_pools(slow=8)
         bench.submit("job", 1000, p=1.0, min_replicas=6, max_replicas=6, **BOTH)

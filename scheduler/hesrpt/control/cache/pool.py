@@ -119,6 +119,11 @@ class TrackedPool:
     def team_of_pod(self, pod: OtherPod) -> str:
         return self.view.team_of(pod.namespace)
 
+    def holds_back(self, job: TrackedJob, is_clear: bool = True) -> bool:
+        """As `Rental.holds_back`."""
+        has_made_way = job.id.uid in self.made_way
+        return self.rental is not None and self.rental.holds_back(job, has_made_way, is_clear)
+
     def invalidate(self, *, has_only_settled: bool = False) -> None:
         self.decision, self._has_only_settled = None, has_only_settled
         self.revision += 1

@@ -97,10 +97,15 @@ class Rental:
     def _awaits_departure(self) -> bool:
         return self.spare > self._stayers
 
-    def must_not_grow(self, job: TrackedJob) -> bool:
-        """A job does not grow beyond its ask into nodes that are about to be given up."""
-        is_sated = 0 < self.asks.get(job.id.uid, 0) <= job.expectations.replicas
-        return is_sated and self.is_about_to_shrink
+    def holds_back(self, job: TrackedJob, has_made_way: bool, is_clear: bool) -> bool:
+        """Whether the job may not grow, lest it fill nodes that are being given up. `is_clear` says
+        that those are empty. Pods that pack then have none there to draw them back."""
+        replicas = job.expectations.replicas
+        if self.is_about_to_shrink and 0 < self.asks.get(job.id.uid, 0) <= replicas:
+            return True
+        packs = job.view.packs and is_clear and not self.was_refilled
+        would_spread = job.footprint.shape.slots < self.rented.node_slots and not packs
+        return bool(self.nodes_to_empty and would_spread and (replicas or has_made_way))
 
     def revise(
         self,

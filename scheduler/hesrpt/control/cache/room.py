@@ -28,11 +28,8 @@ class Room:
         """Pods have come to rest, perhaps where they leave more room than was foreseen."""
         self._free = free
         self._keeps: dict[str, int] = {}
-        # The jobs that may not grow until the nodes that are being given up have gone.
-        rental, jobs = pool.rental, pool.unsettled.items()
-        self._held_back = (
-            {uid for uid, job in jobs if rental.must_not_grow(job)} if rental else set()
-        )
+        # Whether the nodes that a rented pool is giving up are empty.
+        self._pool, self._is_clear = pool, True
         self._seats: dict[Shape, int] = {}
         self._shapes: dict[str, Shape] = {}
         # A dry-run's pods are on no node.
@@ -50,7 +47,7 @@ class Room:
         slots = self._free - _slots_for_head_pod(job)
         if shape := self._shapes.get(job.id.uid):
             slots = min(slots, self._seats[shape] * shape.slots)
-        must_wait = job.id.uid in self._keeps or job.id.uid in self._held_back
+        must_wait = job.id.uid in self._keeps or self._pool.holds_back(job, self._is_clear)
         return 0 if must_wait else max(slots, 0) // job.bounds.slots_per_replica
 
     def take(self, job: TrackedJob, replicas: int) -> None:
@@ -108,18 +105,10 @@ class Room:
         if not ((rental := pool.rental) and rental.nodes_to_empty):
             return None
         rented = rental.rented
-        is_clear = nodes_in_use(pool.view, pool.active.values()) <= rental.wanted
+        is_clear = self._is_clear = nodes_in_use(pool.view, pool.active.values()) <= rental.wanted
         self.decision_is_stale = not (is_clear or rental.is_clearing)
         rental.is_clearing &= not is_clear
         rental.was_refilled |= self.decision_is_stale
-        # Pods that pack go to the nodes that stay, once the others have none left to draw them.
-        may_pack = is_clear and not rental.was_refilled
-        self._held_back |= {
-            uid
-            for uid, job in pool.unsettled.items()
-            if job.expectations.replicas or uid in pool.made_way
-            if job.footprint.shape.slots < rented.node_slots and not (may_pack and job.view.packs)
-        }
         emptied = pool.decision.spare_slots // rented.node_slots if pool.decision else 0
         return Demand.of_spare_nodes(emptied, rented.node_slots)
 

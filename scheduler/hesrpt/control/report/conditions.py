@@ -119,10 +119,7 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
     elif spec and target:
         yield _ACCEPTED
         yield Condition(ConditionType.ALLOCATED, job.desired > 0, *why_allocated(pool, job))
-        is_shrinking = pool.rental and (
-            pool.rental.nodes_to_empty or pool.rental.is_about_to_shrink
-        )
-        yield _scaled(job, target, is_pool_shrinking=bool(is_shrinking))
+        yield _scaled(pool, job, target)
         if target.placement:
             yield Condition(ConditionType.CONFINED, False, *target.placement)
         if spec.weight > (cap := pool.view.spec.max_weight):
@@ -217,7 +214,7 @@ def _lingerer(pool: TrackedPool, asking: TrackedJob) -> str | None:
     return f"job {job.id.name}" if is_near else f"a job in namespace {job.id.namespace}"
 
 
-def _scaled(job: TrackedJob, target: TargetView, *, is_pool_shrinking: bool) -> Condition:
+def _scaled(pool: TrackedPool, job: TrackedJob, target: TargetView) -> Condition:
     setback, stall, problem = job.setback, job.stall, None
     if job.bounds.role is Role.LEFT_ALONE and not target.draining:
         problem = setback.problem if setback else None
@@ -232,9 +229,8 @@ def _scaled(job: TrackedJob, target: TargetView, *, is_pool_shrinking: bool) -> 
         problem = problem or target.trouble
     is_at_its_grant = job.desired == target.pods.ready == target.pods.live
     if problem is None and job.desired > job.expectations.replicas:
-        what = (
-            "the pool's spare nodes have gone" if is_pool_shrinking else "other pods have stopped"
-        )
+        what = f"{'its own' if target.pods.terminating else 'other'} pods have stopped"
+        what = "the pool's spare nodes have gone" if pool.holds_back(job) else what
         problem = Problem(Reason.WAITING_FOR_ROOM, f"It grows once {what}.")
     elif problem is None and not is_at_its_grant:
         problem = Problem(Reason.RESIZING, "Pods are starting or stopping.")

@@ -163,8 +163,10 @@ def _in_words(prospect: Prospect) -> str:
         return (
             f"it was expected to take {_roughly(prospect.time)} on rented nodes, which cost money"
         )
-    others = f"others by {_roughly(prospect.delay)} in all" if prospect.delay >= 1 else "nobody"
-    return f"it was forecast to take {_roughly(prospect.time)} and to delay {others}"
+    effect = "compete with other jobs for room" if prospect.competes else "delay nobody"
+    if prospect.delay >= 1:
+        effect = f"delay others by {_roughly(prospect.delay)} in all"
+    return f"it was forecast to take {_roughly(prospect.time)} and to {effect}"
 
 
 def _roughly(seconds: float) -> str:

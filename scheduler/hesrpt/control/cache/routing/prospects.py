@@ -37,6 +37,8 @@ class Prospect(NamedTuple):
     harm: float = 0.0
     spend: float = 0.0
     """What rented nodes would cost, as the seconds of the job's time that are worth as much."""
+    competes: bool = False
+    """It wants room that other jobs would use, even if no `delay` could be put on that."""
 
 
 def waiting_cost(claim: Claim, alone: float, objective: Objective) -> float:
@@ -88,7 +90,9 @@ def forecast_with(
     for uid, outlook in forecast(state, None, now).items() if claims else ():
         if math.isfinite(later := after.get(uid, math.inf) - outlook.finish):
             delay, harm = delay + later, harm + later * _cost_in(pool, uid, claims[uid], objective)
-    return Prospect(after.get(demand.uid, math.inf) - now, max(delay, 0.0), max(harm, 0.0))
+    cuts = any(decision.grants[uid].replicas < each.current for uid, each in claims.items())
+    time = after.get(demand.uid, math.inf) - now
+    return Prospect(time, max(delay, 0.0), max(harm, 0.0), competes=cuts)
 
 
 def on_new_nodes(pool: PoolView, target: TargetView, claim: Claim) -> Prospect:
@@ -173,7 +177,8 @@ class Load:
         run = claim.remaining / claim.speedup(count)
         delay = max(count * claim.slots_per_replica - idle, 0.0) * run / room
         time = wait + claim.resize_cost + run
-        return Prospect(time, delay * behind.jobs, delay * behind.waiting_cost)
+        competes = bool(most @ others > max(self._slots - count * claim.slots_per_replica, 0))
+        return Prospect(time, delay * behind.jobs, delay * behind.waiting_cost, competes=competes)
 
     def _room_of(self, name: str, rivals: Floats, wanted: float) -> float:
         """The slots that a team can count on, while the other teams could use `wanted`."""
