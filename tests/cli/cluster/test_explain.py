@@ -463,3 +463,14 @@ def test_a_routed_job_says_why_it_is_in_its_pool(explain, run, spec, is_guess, s
         "No.",
     ]
     assert run("status").out.splitlines()[1].split()[:2] == ["train", "a100"]
+
+
+@pytest.mark.parametrize(
+    ("problem", "rental"),
+    [("CannotRent", {}), ("NodesOverdue", {"autoscale": {"wantedNodes": 1}})],
+)
+def test_it_tells_why_a_rented_pool_gets_no_nodes(explain, server, problem, rental):
+    problems = [{"reason": "MixedGPUs", "message": "No."}, {"reason": problem, "message": "Why."}]
+    server.add(pool(autoscale={"maxNodes": 4}, status={"problems": problems} | rental))
+
+    assert explain()["nodes"][bool(rental) :] == ["Why."]

@@ -221,12 +221,16 @@ def test_a_program_gets_every_field_of_a_team(run, output, read):
 
 def test_pods_that_no_job_manages_get_a_column_even_in_a_pool_with_no_teams(run, server):
     slots = [{"team": "lab", "running": 2, "pending": 5, "makingRoom": 1}, {"team": "ops"}]
-    server.add(pool("gpu", status={"otherPods": slots}))
+    server.add(pool("gpu", status={"otherPods": slots, "usedSlots": 6}))
 
-    assert [line.split("  no    ")[-1] for line in run("status --teams").lines[1:]] == [
-        "2 running, 1 getting room, 4 waiting",
-        "-",
+    rows = [re.split(r"  +", line) for line in run("status --teams").lines[1:]]
+
+    assert [(row[1], row[7], row[-1]) for row in rows] == [
+        ("lab", "2", "2 running, 1 getting room, 4 waiting"),
+        ("ops", "0", "-"),
+        ("(jobs)", "6", "-"),
     ]
+    assert run("status --teams -o name") == Ran("gpu/lab\ngpu/ops\n")
 
 
 def test_a_pools_problems_are_told_even_if_it_has_no_teams(run, server):

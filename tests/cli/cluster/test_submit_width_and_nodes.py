@@ -161,6 +161,21 @@ def test_what_the_nodes_show_is_a_warning(run, gpus, flags, words):
     assert (ran.code, [words in line for line in ran.err.splitlines()]) == (0, [True] * bool(words))
 
 
+@pytest.mark.parametrize(("each", "warnings"), [(4, 0), (8, 1)])
+@pytest.mark.parametrize("known_by", ["node", "spec", "node and spec"])
+def test_a_replica_that_is_larger_than_the_nodes_gets_a_warning(
+    run, server, known_by, each, warnings
+):
+    rented = (
+        {"autoscale": {"maxNodes": 4, "nodeAllocatable": {GPU: 4}}} if "spec" in known_by else {}
+    )
+    server.add(pool(slot={GPU: 1}, **rented), *[node("a", has={GPU: "4"})] * ("node" in known_by))
+
+    ran = run(f"{SUBMIT} --gpus {each}")
+
+    assert (ran.code, ran.err.count("pool default")) == (0, warnings)
+
+
 def test_one_who_may_not_list_nodes_goes_by_the_pools_status(run, server):
     server.add(pool(slot={GPU: 1}, status=MIXED))
     server.refuse("GET nodes", 403)

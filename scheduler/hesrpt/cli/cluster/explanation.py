@@ -69,6 +69,8 @@ def explanation(
 
 def rented_nodes(pool: Pool, now: float) -> Iterator[str]:
     terms, rental = pool.spec and pool.spec.autoscale, pool.status and pool.status.rental
+    problems = pool.status.problems if pool.status else ()
+    yield from (it.message for it in problems if it.reason is Reason.CANNOT_RENT)
     if not (terms and rental and pool.status):
         return
     verb = "would have" if pool.status.is_pretended else "has"
@@ -80,7 +82,7 @@ def rented_nodes(pool: Pool, now: float) -> Iterator[str]:
         yield f"It is waiting for {counted(rental.wanted - rental.nodes, 'node')}, {due}."
     elif rental.nodes > rental.wanted:
         yield f"It is giving up {counted(rental.nodes - rental.wanted, 'node')}."
-    yield from (it.message for it in pool.status.problems if it.reason is Reason.NODES_OVERDUE)
+    yield from (it.message for it in problems if it.reason is Reason.NODES_OVERDUE)
 
 
 def print_explanation(parts: dict[str, list[str]]) -> None:

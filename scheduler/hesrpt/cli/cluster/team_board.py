@@ -17,6 +17,9 @@ from hesrpt.control.pool_status import OtherSlots
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import Team
 
+# In a pool with no teams, the row for the slots of all its jobs. No team can have this name.
+_ALL_JOBS = "(jobs)"
+
 
 class TeamRow(NamedTuple):
     pool: str
@@ -34,6 +37,8 @@ def team_rows(pools: Iterable[Pool]) -> Iterator[TeamRow]:
             team, pods = declared.get(name, Team(name)), others.get(name, OtherSlots())
             # A pool with no teams keeps no accounts, and lists its other pods by namespace.
             yield TeamRow(pool.name, team, accounts.get(name, Account(holding=pods.running)), pods)
+        if others and pool.spec and pool.status and not pool.spec.has_teams:
+            yield TeamRow(pool.name, Team(_ALL_JOBS), Account(holding=pool.status.used_slots))
 
 
 def show_teams(pools: Iterable[Pool], output: Listing) -> None:
@@ -44,7 +49,7 @@ def show_teams(pools: Iterable[Pool], output: Listing) -> None:
     elif not teams:
         print("No pool has teams.", file=sys.stderr)
     elif output is Listing.NAME:
-        print("\n".join(f"{team['pool']}/{team['name']}" for team in teams))
+        print("\n".join(f"{it['pool']}/{it['name']}" for it in teams if it["name"] != _ALL_JOBS))
     else:
         _print_table(teams)
     for pool in pools:

@@ -1,7 +1,8 @@
 """Whether the nodes and the quotas could ever hold a job that `hesrpt submit` is about to create.
 
-These checks are for a job that chooses its nodes, or has an exact width. Other pods are left out of
-the count, since they may end. A user who may not list nodes has only the pool's status to go by.
+Listing the nodes is slow in a large cluster, so it is done only for a job that chooses its nodes,
+has an exact width, or takes several slots a replica. Other pods are left out of the count, since
+they may end. A user who may not list nodes has only the pool's status to go by.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,8 @@ from hesrpt.backends.kube.records.quotas import Quota
 from hesrpt.backends.kube.records.templates import Template, read_template
 from hesrpt.backends.kube.room.capacity import Capacity, slots_for
 from hesrpt.backends.kube.room.gpu_types import unlike_gpus
+from hesrpt.backends.kube.room.needs import Needs
+from hesrpt.backends.kube.room.new_nodes import seats_on_a_new_node
 from hesrpt.backends.kube.room.node_table import NodeTable, by_precedence
 from hesrpt.backends.kube.user.inventory import Inventory, read_inventory
 from hesrpt.backends.kube.user.lookups import list_pools
@@ -36,10 +39,23 @@ def room_findings(
     assert template is not None
     yield from _quota_findings(quotas, template, program.replicas or 0)
     chooses_nodes = bool(program.node_selector.requirements or program.tolerations)
-    inventory = _inventory(api) if chooses_nodes or program.replicas else None
+    is_particular = chooses_nodes or bool(program.replicas)
+    needs = Needs(template.constraints, template.requests)
+    remembered = status.rental.template if status and status.rental else None
+    is_unrentable = pool.autoscale and not seats_on_a_new_node(pool, remembered, needs)
+    if is_unrentable:
+        yield Finding(
+            f"No node that pool {pool.name} rents could take one of its replicas, so none will be "
+            "rented for it. Check what each asks for, and --node-selector."
+        )
+    is_wide = slots_for(template.requests, pool) > 1 and not is_unrentable
+    inventory = _inventory(api) if is_particular or is_wide else None
     if inventory and pool.name in inventory.table.pools and not inventory.may_miss_devices(pool):
-        yield from _node_findings(inventory.table, pool, program, template)
-        return
+        found = _node_findings(inventory.table, pool, program, template)
+        # An elastic job can wait for larger nodes, so it is only warned.
+        yield from found if is_particular else (Finding(it.text) for it in found if it.is_obstacle)
+        if is_particular:
+            return
     if chooses_nodes:
         yield Finding("Whether any node suits its pods was not checked: you may not list them.")
     if status and program.replicas:
