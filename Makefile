@@ -48,7 +48,7 @@ e2e-nodes: $(INSTALLED) ## Run the tests in real containers, on real kubelets (n
 	$(BIN)/python -m tests.nodes.rig.parts
 	$(DELEGATE) $(BIN)/pytest --quiet -m nodes tests/nodes
 
-e2e-controllers: $(INSTALLED) ## Run the tests with Kubeflow, KubeRay, LWS, Dask and Karpenter (needs Go and root)
+e2e-controllers: $(INSTALLED) ## Run the tests with Kubeflow, KubeRay, LWS, JobSet, Dask and Karpenter (needs Go and root)
 	$(BIN)/python -m tests.controllers.rig.upstream
 	unshare --net $(BIN)/pytest --quiet -m controllers tests/controllers
 

@@ -262,8 +262,8 @@ spec:
                     minLength: 1
                     type: string
                   kind:
-                    description: Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, LeaderWorkerSet,
-                      DaskWorkerGroup, or a kind that an administrator has listed.
+                    description: Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, JobSet,
+                      LeaderWorkerSet, DaskWorkerGroup, or a kind that an administrator has listed.
                     maxLength: 63
                     minLength: 1
                     type: string

@@ -28,6 +28,7 @@ kinds:
   rayCluster: false
   leaderWorkerSet: false
   daskWorkerGroup: false
+  jobSet: false
 
 # Further kinds, resized through /scale. Set parkable only if 0 replicas is safe on the kind.
 #   - {apiVersion: apps/v1, plural: replicasets, kind: ReplicaSet, parkable: true}

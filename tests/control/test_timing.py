@@ -129,6 +129,12 @@ def test_a_controller_that_starts_pods_in_turn_is_given_the_time_for_one_to_be_r
     assert job.review_at == 600
 
 
+def test_workers_that_wait_for_an_earlier_step_are_given_the_start_timeout():
+    job = WatchedJob().see(0, TargetView("uid", 4, awaits_other_pods=True))
+
+    assert job.review_at == 600
+
+
 @pytest.mark.parametrize(("room_due_at", "given_up_at"), [(-math.inf, 30), (10, 40), (400, 430)])
 def test_pods_that_have_no_node_wait_for_those_that_are_stopping(room_due_at, given_up_at):
     job, now = WatchedJob(), 0

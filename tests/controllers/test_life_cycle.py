@@ -5,6 +5,7 @@ import pytest
 from tests.controllers.workloads import (
     EXAMPLES,
     LAUNCHER,
+    LEADER,
     WORKERS,
     await_replicas,
     example,
@@ -29,9 +30,9 @@ def bind_the_tutorials_claim(cluster):
 
 
 def finish(cluster, name):
-    if name not in ("pytorchjob", "mpijob"):
+    if name not in ("pytorchjob", "mpijob", "jobset"):
         cluster.report(name, 1)
-    for pod in pods(cluster, {"pytorchjob": WORKERS[name]}.get(name, LAUNCHER)):
+    for pod in pods(cluster, {"pytorchjob": WORKERS[name], "jobset": LEADER}.get(name, LAUNCHER)):
         cluster.end_pod(pod, exit_code=0)
 
 

@@ -15,8 +15,10 @@ WORKERS = {
     "raycluster": "ray.io/node-type=worker",
     "leaderworkerset": "leaderworkerset.sigs.k8s.io/name",
     "daskworkergroup": "dask.org/component=worker",
+    "jobset": "jobset.sigs.k8s.io/replicatedjob-name=workers",
 }
 LAUNCHER = "training.kubeflow.org/job-role=launcher"
+LEADER = "jobset.sigs.k8s.io/replicatedjob-name=leader"
 MASTER = "training.kubeflow.org/replica-type=master"
 
 

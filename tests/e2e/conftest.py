@@ -11,7 +11,7 @@ from tests.e2e.rig.shell import shell_with_role
 
 EVERY_KIND = {
     "kinds": dict.fromkeys(
-        ("pytorchJob", "mpiJob", "rayCluster", "leaderWorkerSet", "daskWorkerGroup"), True
+        ("pytorchJob", "mpiJob", "rayCluster", "leaderWorkerSet", "daskWorkerGroup", "jobSet"), True
     ),
     "scaleKinds": [
         {"apiVersion": "apps/v1", "plural": "replicasets", "kind": "ReplicaSet", "parkable": True},

@@ -110,6 +110,13 @@ def test_a_misspelt_value_is_refused(helm, mistake):
     assert "schema" in helm("template", CHART, "--set", mistake).stderr
 
 
+def test_job_sets_are_opt_in_and_need_the_right_to_read_their_jobs(helm):
+    assert "jobsets" not in helm("template", CHART).stdout
+    assert "[jobsets]" in helm("template", CHART, "--set", "kinds.jobSet=true").stdout
+    without_jobs = helm("template", CHART, "--set", "kinds.jobSet=true,kinds.job=false")
+    assert "kinds.jobSet needs kinds.job" in without_jobs.stderr
+
+
 def test_a_tag_that_is_a_number_is_kept_as_it_is(helm, tmp_path):
     (tmp_path / "values.yaml").write_text("image: {tag: 20260131}")
     [deployment] = by_kind(helm("template", CHART, "-f", tmp_path / "values.yaml"))["Deployment"]
@@ -376,4 +383,4 @@ def test_one_namespace_mode_runs_its_jobs_and_leaves_the_others(own, tmp_path):
         if entry["responseStatus"]["code"] == 403
     }
     not_enabled = "pytorchjobs mpijobs rayclusters rayjobs leaderworkersets daskworkergroups"
-    assert refused <= set(not_enabled.split())
+    assert refused <= {*not_enabled.split(), "jobsets"}

@@ -2,10 +2,11 @@
 
 from hesrpt.backends.kube.kinds.catalogue import BUILT_IN
 from tests.e2e.rig import objects
-from tests.kube.world import pod, stored
+from tests.kube.world import annotated, job, pod, stored
 
 KINDS = {kind.resource.kind: kind for kind in BUILT_IN}
 _KUBEFLOW = "training.kubeflow.org"
+_JOB_SET = "jobset.x-k8s.io/v1alpha2"
 
 
 def read(item, status=None, **metadata):
@@ -43,6 +44,26 @@ def leader_worker_set(group=None, **spec):
     templates = {"workerTemplate": objects.template(image="worker")} | (group or {})
     spec = {"leaderWorkerTemplate": templates} | spec
     return objects.consenting("leaderworkerset.x-k8s.io/v1", "LeaderWorkerSet", "j", spec)
+
+
+def replicated_job(name="workers", width=3, replicas=1, after=None, **job_spec):
+    """In `job_spec`, None leaves a field out."""
+    spec = {"parallelism": width, "completions": width, "template": objects.template()} | job_spec
+    template = {"spec": {key: value for key, value in spec.items() if value is not None}}
+    return {"name": name, "replicas": replicas, "dependsOn": after, "template": template}
+
+
+def job_set(*groups, **spec):
+    spec = {"replicatedJobs": list(groups) or [replicated_job()]} | spec
+    return annotated(objects.consenting(_JOB_SET, "JobSet", "j", spec), elastic="true")
+
+
+def child_job(group="workers", parent_uid="jobset-j", **status):
+    owner = {"apiVersion": _JOB_SET, "kind": "JobSet", "name": "j", "uid": parent_uid}
+    labels = {"jobset-name": "j", "replicatedjob-name": group}
+    labels = {f"jobset.sigs.k8s.io/{key}": value for key, value in labels.items()}
+    item = job(f"j-{group}-0", 3) | {"status": status}
+    return stored(item, ownerReferences=[owner | {"controller": True}], labels=labels)
 
 
 def mpi_pod(job_role, index, node, **options):

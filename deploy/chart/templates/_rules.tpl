@@ -61,7 +61,11 @@
   "rayCluster" (list "ray.io" "rayclusters" false)
   "leaderWorkerSet" (list "leaderworkerset.x-k8s.io" "leaderworkersets" true)
   "daskWorkerGroup" (list "kubernetes.dask.org" "daskworkergroups" true)
+  "jobSet" (list "jobset.x-k8s.io" "jobsets" false)
 }}
+{{- if and .Values.kinds.jobSet (not .Values.kinds.job) }}
+{{- fail "kinds.jobSet needs kinds.job: only a JobSet's Jobs tell when a shrink is no longer safe" }}
+{{- end }}
 {{- $kinds := list }}
 {{- range $name, $enabled := .Values.kinds }}
 {{- if $enabled }}{{ $kinds = append $kinds (get $known $name) }}{{ end }}

@@ -143,6 +143,8 @@ class TargetView(NamedTuple):
     """Its nodes have slots enough for one of its pods, but pods of others leave none with room."""
     seats_on_a_new_node: float | None = None
     """In a rented pool, how many replicas an empty node takes. None if only slots limit that."""
+    awaits_other_pods: bool = False
+    """It has no replica yet, and gets none until its head pod is ready or an earlier step ends."""
 
     @property
     def time_to_stop(self) -> float:

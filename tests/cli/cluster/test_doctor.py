@@ -162,10 +162,11 @@ def test_a_check_that_fails_is_unchecked_and_stops_no_other(run, server, code, m
 
     checks = [("kubernetes", ""), ("crds", ""), ("leader", "")]
     checks += [("rights", task) for task in ("submit", "logs", "progress", "plan")]
+    # A user who may not list JobSets has none to ask about.
+    checks += [("pool", ""), ("admission", ""), *[("jobset", "")] * (code != 403)]
     same = {"status": "unchecked", "message": message, "remedy": remedy}
     assert run("doctor -o json").data["findings"] == [
-        {"check": check, "subject": subject} | same
-        for check, subject in (*checks, ("pool", ""), ("admission", ""))
+        {"check": check, "subject": subject} | same for check, subject in checks
     ]
 
 

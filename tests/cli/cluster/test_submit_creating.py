@@ -234,7 +234,7 @@ def test_a_kind_that_is_found_by_discovery_is_adopted_at_its_own_path(run, serve
 def test_an_unknown_kind_is_answered_with_the_known_ones(run, kind):
     assert run(f"submit train --target {kind}/w") == refused(
         f"--target: '{kind}' is not one of job, deployment, statefulset, pytorchjob, mpijob, "
-        "raycluster, leaderworkerset, daskworkergroup, or a KIND.VERSION.GROUP"
+        "raycluster, leaderworkerset, daskworkergroup, jobset, or a KIND.VERSION.GROUP"
     )
 
 

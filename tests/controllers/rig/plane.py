@@ -5,6 +5,7 @@ import base64
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import yaml
@@ -44,8 +45,18 @@ class PlaneWithControllers(IsolatedPlane):
         with (self.folder / "hosts").open("a") as hosts:
             hosts.write(f"127.0.0.1 {host}\n")
 
+    @contextmanager
+    def without_elastic_job_sets(self):
+        """JobSet's controller as it is installed by default, with its alpha gate off."""
+        self._restart_job_set(elastic=False)
+        try:
+            yield
+        finally:
+            self._restart_job_set(elastic=True)
+
     def _install(self):
         folders = [each.folder() / "crds" for each in upstream.IN_GO]
+        folders.append(upstream.train_job_crd())
         folders += upstream.dask().glob("dask_kubernetes/operator/deployment/helm/*/crds")
         self.run("kubectl", "apply", "--server-side", *(f"--filename={each}" for each in folders))
         self.await_crds()
@@ -62,6 +73,9 @@ class PlaneWithControllers(IsolatedPlane):
         )
         self._start_training_operator()
         self._start_leader_worker_set()
+        self._job_set_port = self._register_webhooks(upstream.JOBSET)
+        self._copy_certificate(self.folder / "jobset")
+        self._start_job_set(elastic=True)
         self._start_dask()
         self._start_kueue()
         until(self._webhooks_answer, 120, f"the webhooks, whose logs are in {self.folder}")
@@ -98,6 +112,26 @@ class PlaneWithControllers(IsolatedPlane):
         }
         file.write_text(yaml.safe_dump(configuration))
         self._start_controller(upstream.LWS, f"--config={file}")
+
+    def _start_job_set(self, *, elastic):
+        file = self.folder / "jobset.yaml"
+        configuration = {
+            "apiVersion": "config.jobset.x-k8s.io/v1alpha1",
+            "kind": "Configuration",
+            "internalCertManagement": {"enable": False},
+            "leaderElection": {"leaderElect": False},
+            "metrics": {"bindAddress": "0"},
+            "health": {"healthProbeBindAddress": "0"},
+            "webhook": {"port": self._job_set_port, "certDir": str(self.folder / "jobset")},
+            "featureGates": {"ElasticJobSet": elastic},
+        }
+        file.write_text(yaml.safe_dump(configuration))
+        self._start_controller(upstream.JOBSET, f"--config={file}")
+
+    def _restart_job_set(self, *, elastic):
+        self._processes[upstream.JOBSET.name].kill()
+        self._start_job_set(elastic=elastic)
+        until(self._webhooks_answer, 60, "JobSet's webhooks")
 
     def _start_kueue(self):
         """For Jobs alone. It too has a fixed place for a certificate."""
@@ -170,6 +204,7 @@ class PlaneWithControllers(IsolatedPlane):
         probes = [
             ("kueue.x-k8s.io/v1beta2", "Workload", {}),
             ("kubeflow.org/v1", "PyTorchJob", {"pytorchReplicaSpecs": {}}),
+            ("jobset.x-k8s.io/v1alpha2", "JobSet", {}),
             ("v1", "Pod", {"containers": [{"name": "main", "image": "none"}]}),
         ]
         for version, kind, spec in probes:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
+from zipfile import ZipFile
 
 from tests.e2e.rig.binaries import binaries, cached
 
@@ -84,6 +85,14 @@ RAY = Upstream(
     ("config/crd/bases/*.yaml",),
     libraries_of=TRAINING.libraries_of,
 )
+JOBSET = Upstream(
+    "jobset",
+    "sigs.k8s.io/jobset",
+    "v0.12.0",
+    "",
+    ("config/components/crd/bases/*.yaml",),
+    "config/components/webhook/manifests.yaml",
+)
 KARPENTER = Upstream(
     "karpenter",
     "sigs.k8s.io/karpenter",
@@ -91,8 +100,26 @@ KARPENTER = Upstream(
     "/kwok",
     ("pkg/apis/crds/*.yaml", "kwok/apis/crds/*.yaml"),
 )
-IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING)
+IN_GO = (KUEUE, MPI, RAY, LWS, TRAINING, JOBSET)
 _DASK = "dask-kubernetes==2026.3.0"
+_TRAINER = "github.com/kubeflow/trainer/v2@v2.4.0"
+
+
+def train_job_crd() -> Path:
+    """A folder with TrainJob's CRD. No TrainJob is resized, so its controller is not built."""
+
+    def build(folder):
+        # The module asks for a newer Go. That fails the command, but only after the download.
+        command = ["go", "mod", "download", "-json", _TRAINER]
+        environment = os.environ | {"GOTOOLCHAIN": "local"}
+        done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE)
+        module = json.loads(done.stdout)
+        assert "Zip" in module, module
+        name = "trainer.kubeflow.org_trainjobs.yaml"
+        with ZipFile(module["Zip"]) as source:
+            (folder / name).write_bytes(source.read(f"{_TRAINER}/manifests/base/crds/{name}"))
+
+    return cached("trainer", _TRAINER, build)
 
 
 def dask() -> Path:
@@ -110,3 +137,4 @@ if __name__ == "__main__":
     for each in (*IN_GO, KARPENTER):
         print(each.folder())
     print(dask())
+    print(train_job_crd())

@@ -82,7 +82,7 @@ spec:
                       maxLength: 253
                     kind:
                       description: >-
-                        Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster,
+                        Job, Deployment, StatefulSet, PyTorchJob, MPIJob, RayCluster, JobSet,
                         LeaderWorkerSet, DaskWorkerGroup, or a kind that an administrator has listed.
                       type: string
                       minLength: 1

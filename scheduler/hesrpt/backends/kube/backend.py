@@ -30,7 +30,7 @@ from hesrpt.backends.kube.write.expiring import delete_if_ended
 from hesrpt.backends.kube.write.history_store import HistoryStore
 from hesrpt.backends.kube.write.holders import Holders
 from hesrpt.backends.kube.write.pool_writer import PoolWriter
-from hesrpt.backends.kube.write.resizer import Resizer
+from hesrpt.backends.kube.write.resizer import LastingRefusalError, Resizer
 from hesrpt.backends.kube.write.retries import RetryKeeper
 from hesrpt.backends.kube.write.status_writer import StatusWriter
 from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
@@ -153,6 +153,9 @@ class KubeBackend(FullBackend):
                 result = self._start(request, workload)
             else:
                 result = self._resizer.resize(workload, request.after)
+        except LastingRefusalError as refusal:
+            self._views.note_lasting_refusal(request.job.uid, str(refusal))
+            result = WriteResult(Verdict.STALE)
         except Exception as error:
             log.exception("a resize failed", extra={"job": str(request.job)})
             result = WriteResult(Verdict.UNKNOWN, f"{error!r:.200}")

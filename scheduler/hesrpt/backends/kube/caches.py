@@ -204,6 +204,8 @@ class Caches:
             return True
         if workload.consents_to and self.jobs.get((workload.namespace, workload.consents_to)):
             return True
+        if workload.child and (workload.namespace, workload.child.parent) in self.named_targets:
+            return True
         return (workload.namespace, workload.name) in self.named_targets
 
     def _forget_deleted(self) -> None:

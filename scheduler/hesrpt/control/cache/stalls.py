@@ -120,7 +120,7 @@ def _diagnose(target: TargetView, start_timeout: float) -> tuple[float, Problem]
     awaits_a_pod = pods.terminating or (target.starts_in_turn and pods.ready < pods.live)
     if pods.live < target.replicas and target.trouble and target.trouble.reason is Reason.PODS_LOST:
         return settings.REPLACEMENT_TIMEOUT, target.trouble
-    if pods.live < target.replicas and not awaits_a_pod:
+    if pods.live < target.replicas and not (awaits_a_pod or target.awaits_other_pods):
         return settings.PLACEMENT_TIMEOUT, _NOT_CREATED
     # A new pod may first have to wait for an old one to stop.
     return start_timeout + (target.time_to_stop if pods.terminating else 0.0), _NOT_READY

@@ -10,7 +10,7 @@ from http import HTTPStatus
 from hesrpt.backends.kube.client.api import NETWORK, Api, ApiError
 from hesrpt.backends.kube.client.preflight import explained
 from hesrpt.backends.kube.client.resources import discovery_path
-from hesrpt.backends.kube.doctor import admission, crds, leader, pools, rights, server
+from hesrpt.backends.kube.doctor import admission, crds, job_sets, leader, pools, rights, server
 from hesrpt.backends.kube.doctor.findings import Finding, Status
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.room.node_table import by_precedence
@@ -34,6 +34,7 @@ def examine(
     yield from _guarded(rights.CHECK, rights.check_plan(api), "plan")
     yield from _guarded(pools.CHECK, _check_pools(api))
     yield from _guarded(admission.CHECK, _check_admission(api, namespace, image))
+    yield from _guarded(job_sets.CHECK, job_sets.check_job_sets(api, namespace))
 
 
 def _connection_failure(api: Api) -> Finding | None:

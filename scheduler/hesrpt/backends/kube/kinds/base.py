@@ -11,9 +11,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from hesrpt.backends.kube.client.api import ApiError
 from hesrpt.backends.kube.client.resources import Json, Resource
 from hesrpt.backends.kube.client.times import end_of_second, parse_time
 from hesrpt.backends.kube.kinds import kueue
+from hesrpt.backends.kube.records.child_jobs import ChildJob
 from hesrpt.backends.kube.records.families import family_of
 from hesrpt.backends.kube.records.metadata import annotation, labels_of, true_conditions
 from hesrpt.backends.kube.records.pods import Pod
@@ -97,6 +99,10 @@ class Scaling(NamedTuple):
     """Nothing in the workload shows that its replicas divide the work between them."""
     refusal_if_resumed: Problem | None = None
     """For a suspended Job: why it could not be resized even if it were not suspended."""
+    starts_after_others: bool = False
+    """Its controller makes no worker until other pods of the workload are ready or have ended."""
+    pod_maker: str = ""
+    """The uid of the object whose Events tell of refused pods, if that is not the workload."""
 
 
 class Workload(NamedTuple):
@@ -124,6 +130,8 @@ class Workload(NamedTuple):
     awaits_route: bool = False
     """The workload is a Job that is suspended only until the operator starts it in some pool."""
     is_in_a_queue: bool = False
+    child: ChildJob | None = None
+    """Set for a Job that a JobSet has made."""
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -141,6 +149,8 @@ class Kind(ABC):
     """Whether the kind's controller waits ever longer to replace pods that have failed."""
     moves_only_while_suspended = False
     """Whether the API server lets its pod template change only while spec.suspend is set."""
+    why_routed_once = ""
+    """Why a workload of this kind stays in the first pool that it is routed to, if it must."""
 
     @abstractmethod
     def scaling_of(self, item: Json) -> Scaling: ...
@@ -157,6 +167,10 @@ class Kind(ABC):
     def needs_settled_pods(self, *, to_grow: bool) -> bool:
         """Whether the controller goes wrong in a resize while pods of the last resize are left."""
         return False
+
+    def lasting_refusal(self, scaling: Scaling, error: ApiError) -> str | None:
+        """The cause, if this answer to a resize shows that every other would be refused too."""
+        return None
 
     def after_write(self, scaling: Scaling, answer: Json) -> Scaling:
         return self.scaling_of(answer)
@@ -191,7 +205,7 @@ class Kind(ABC):
             pool=pool,
             family=labels_of(item).get(FAMILY_LABEL)
             or family_of(metadata["name"], image, metadata.get("generateName", "")),
-            controller=_controller_of(metadata),
+            controller=controller_of(metadata),
             created_at=parse_time(metadata["creationTimestamp"]),
             width=width,
             named_pools=None if isinstance(named, Problem) else named,
@@ -217,7 +231,7 @@ def labelled_pool(item: Json) -> str | None:
     return (item["metadata"].get("labels") or {}).get(POOL_LABEL) or None
 
 
-def _controller_of(metadata: Json) -> tuple[str, str] | None:
+def controller_of(metadata: Json) -> tuple[str, str] | None:
     for owner in metadata.get("ownerReferences") or ():
         if owner.get("controller"):
             return owner["apiVersion"].rpartition("/")[0], owner["kind"]

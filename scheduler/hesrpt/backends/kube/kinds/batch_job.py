@@ -12,10 +12,13 @@ from hesrpt.backends.kube.kinds.base import (
     Indexing,
     Kind,
     Scaling,
+    Workload,
     labelled_pool,
     other_manager,
     outcome_of,
+    refused,
 )
+from hesrpt.backends.kube.records.child_jobs import read_child_job
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
 from hesrpt.backends.kube.records.templates import read_template
 from hesrpt.backends.kube.records.widths import Width, read_width
@@ -26,7 +29,7 @@ from hesrpt.model.selectors import Selector
 
 _PARALLELISM = "/spec/parallelism"
 _COMPLETIONS = "/spec/completions"
-_INDEX_LABEL = "batch.kubernetes.io/job-completion-index"
+INDEX_LABEL = "batch.kubernetes.io/job-completion-index"
 MOST_INDEXED = 100_000
 _SUSPENDED = Problem(Reason.TARGET_SUSPENDED, "it is suspended; set its spec.suspend to false")
 
@@ -38,7 +41,14 @@ class BatchJob(Kind):
     delays_replacements = True
     moves_only_while_suspended = True
 
+    def read(self, item: Json, _previous: Workload | None = None) -> Workload:
+        workload, child = super().read(item), read_child_job(item)
+        return workload._replace(child=child) if child else workload
+
     def scaling_of(self, item: Json) -> Scaling:
+        if child := read_child_job(item):
+            why = f"JobSet {child.parent} has made it, and would undo the change; target that"
+            return refused(Reason.OTHER_SCALER, why)
         spec, status = item["spec"], item.get("status") or {}
         uncounted = (status.get("uncountedTerminatedPods") or {}).get("succeeded") or ()
         succeeded = status.get("succeeded", 0) + len(uncounted)
@@ -48,7 +58,7 @@ class BatchJob(Kind):
         fields, limits = {_PARALLELISM: spec["parallelism"]}, Limits()
         if elastic:
             fields[_COMPLETIONS] = spec.get("completions")
-            limits = _elastic_limits(annotation(item, REPLICA_RANGE_ANNOTATION))
+            limits = elastic_limits(annotation(item, REPLICA_RANGE_ANNOTATION))
         elif sharded:
             limits = Limits(shards_left=max(0, spec["completions"] - succeeded - given_up))
         # After its first success a work queue ignores parallelism, and shrinking an elastic Job
@@ -72,7 +82,7 @@ class BatchJob(Kind):
             outcome=outcome,
             refusal=_SUSPENDED if is_suspended else refusal,
             shards=spec["completions"] if sharded else 0,
-            indexing=Indexing(_INDEX_LABEL, lost=given_up) if elastic else None,
+            indexing=Indexing(INDEX_LABEL, lost=given_up) if elastic else None,
             awaits_admission=is_queued,
             failed_pods=status.get("failed", 0),
             ends_with_index_0=elastic and {"succeededIndexes": "0"} in success_rules,
@@ -96,7 +106,7 @@ def _count_indexes(ranges: str) -> int:
     return sum(int(each[-1]) - int(each[0]) + 1 for each in ends)
 
 
-def _elastic_limits(replica_range: str | None) -> Limits:
+def elastic_limits(replica_range: str | None) -> Limits:
     """The range that the Job's program was started with. Replicas outside it would only wait."""
     if replica_range is None:
         return Limits(maximum=MOST_INDEXED)

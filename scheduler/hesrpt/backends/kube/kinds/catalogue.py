@@ -13,6 +13,7 @@ from hesrpt.backends.kube.client.resources import Resource
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.dask import DaskWorkerGroup
+from hesrpt.backends.kube.kinds.job_set import TRAIN_JOB, JobSet
 from hesrpt.backends.kube.kinds.kubeflow import MpiJob, PyTorchJob
 from hesrpt.backends.kube.kinds.leader_worker_set import LeaderWorkerSet
 from hesrpt.backends.kube.kinds.ray import RayCluster
@@ -32,12 +33,16 @@ BUILT_IN: tuple[Kind, ...] = (
     RayCluster(),
     LeaderWorkerSet(),
     DaskWorkerGroup(),
+    JobSet(),
 )
 # These kinds could be listed before they had adapters, so listing them is still allowed.
-_ONCE_LISTED = (LeaderWorkerSet, DaskWorkerGroup)
+_ONCE_LISTED = (LeaderWorkerSet, DaskWorkerGroup, JobSet)
 
 _NEVER = {
-    ("trainer.kubeflow.org", "TrainJob"): "its number of nodes is immutable",
+    TRAIN_JOB: (
+        "its spec.trainer, and so its numNodes, is immutable; run the training as a JobSet of its "
+        "own, or with `hesrpt submit --torchrun`"
+    ),
     ("ray.io", "RayJob"): "it ignores edits; target its RayCluster, in status.rayClusterName",
     ("batch", "CronJob"): "target one of the Jobs that it makes",
 }

@@ -77,6 +77,8 @@ class Admission:
         self._surroundings: object = None
         # For each job that is set aside: all that was known of the job then, and the problem.
         self._set_aside: dict[str, tuple[object, Problem]] = {}
+        # The same for each job whose resizes the cluster refuses.
+        self._refused: dict[str, tuple[object, Problem]] = {}
 
     def update(self, pools: Mapping[str, PoolSpec]) -> None:
         caches, touched = self._caches, self.touched
@@ -106,6 +108,25 @@ class Admission:
         log.error("set aside", exc_info=error, extra={"job": str(job)})
         self._set_aside[uid] = (self._known_of(uid), set_aside_for(error))
         self.touched.add(uid)
+
+    def note_lasting_refusal(self, uid: str, why: str) -> None:
+        """Leaves the job unmanaged, until its spec is edited or its workload's limits change."""
+        message = (
+            f"{self.found[uid]} cannot be resized: {why}. It is tried again when this "
+            "MalleableJob's spec is edited, or the operator restarts."
+        )
+        self._refused[uid] = (self._asked_of(uid), Problem(Reason.NOT_RESIZABLE, message))
+        self.touched.add(uid)
+
+    def _asked_of(self, uid: str) -> object:
+        workload = self.found[uid]
+        limits = workload.scaling and workload.scaling.limits
+        return self.jobs[uid].declaration.generation, workload.uid, limits
+
+    def _why_refused(self, uid: str) -> Problem | None:
+        if uid in self._refused and self._refused[uid][0] != self._asked_of(uid):
+            del self._refused[uid]
+        return self._refused[uid][1] if uid in self._refused else None
 
     def _known_of(self, uid: str) -> object:
         return self.jobs[uid].declaration, self.found.get(uid), self._surroundings
@@ -142,6 +163,8 @@ class Admission:
                     self._note_label(before.get(key), records.get(key))
                 workload = records.get(key) or before[key]
                 yield workload.namespace, workload.name
+                if workload.child:
+                    yield workload.namespace, workload.child.parent
 
     def _note_label(self, old: Workload | None, new: Workload | None) -> None:
         if old:
@@ -163,10 +186,15 @@ class Admission:
         if uid not in self.jobs:
             self._pins.pop(uid, None)
             self._set_aside.pop(uid, None)
+            self._refused.pop(uid, None)
             self.routes.forget(uid)
             if was and (outcome := targets.outcome_of(was)):
                 self.last_outcomes[uid] = outcome
-        elif problem := self._resolve(self.jobs[uid], pools, targets) or self._why_set_aside(uid):
+        elif problem := (
+            self._resolve(self.jobs[uid], pools, targets)
+            or self._why_set_aside(uid)
+            or self._why_refused(uid)
+        ):
             self.problems[uid] = problem
         else:
             self.managed[uid] = self.found[uid]

@@ -130,7 +130,8 @@ class MissingPods:
         return problem if happened_at > since else None
 
     def _refusals(self, workload: Workload) -> Iterator[tuple[float, Problem]]:
-        query = {"fieldSelector": f"involvedObject.uid={workload.uid},type=Warning"}
+        uid = (workload.scaling and workload.scaling.pod_maker) or workload.uid
+        query = {"fieldSelector": f"involvedObject.uid={uid},type=Warning"}
         try:
             for event in self._items(EVENTS.path(workload.namespace), query):
                 if _FAILED_CREATE.fullmatch(event.get("reason", "")):

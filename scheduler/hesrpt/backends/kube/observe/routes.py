@@ -84,6 +84,8 @@ class Routes:
         refused, why = self._refusals.get(job, ("", ""))
         if refused == workload.uid:
             return f"the API server refused to move it ({why})"
+        if workload.route and workload.kind.why_routed_once:
+            return workload.kind.why_routed_once
         has_started = workload.route is not None or not workload.awaits_route
         if workload.kind.moves_only_while_suspended and has_started and self._is_too_old:
             return MOVING_JOBS.requirement

@@ -100,6 +100,7 @@ def target_view(
         footprint=footprint,
         trouble=trouble,
         starts_in_turn=scaling.starts_in_turn,
+        awaits_other_pods=scaling.starts_after_others and not counts.live,
         unseen_outcome=unseen,
         grace_period=min(
             max([pod.grace_period for pod in members.workers], default=0), LONGEST_GRACE

@@ -5,13 +5,18 @@ HorizontalPodAutoscaler, and no setting that its adapter refuses. Workloads that
 short while ago are looked at too, so that one that finished just before still ends its job.
 """
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.kinds.base import Scaling, Workload
+from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.catalogue import unsupported
+from hesrpt.backends.kube.kinds.job_set import JobSet, with_its_jobs
 from hesrpt.backends.kube.kinds.ray import RayCluster
+from hesrpt.backends.kube.records.child_jobs import ChildJob
 from hesrpt.control.snapshot import JobId, Outcome
 from hesrpt.model.errors import quoted
 from hesrpt.model.job import TargetRef
@@ -64,6 +69,8 @@ class Targets:
         workload = self._by_kind[kind].get((job.namespace, target.name))
         if target.kind == RayCluster.resource.kind:
             workload = self._with_its_ray_job(workload, (job.namespace, target.name), job, pinned)
+        if workload and isinstance(workload.kind, JobSet):
+            workload = with_its_jobs(workload, self._children.get(workload.uid, ()))
         consents = workload is not None and workload.consents_to == job.name
         if pinned and not consents and (workload is None or workload.uid != pinned):
             gone = self._deleted.get(pinned)
@@ -81,6 +88,15 @@ class Targets:
                 f"annotation {CONSENT_ANNOTATION}: {job.name}.",
             )
         return workload if consents else _lack_of_consent(job, workload)
+
+    @cached_property
+    def _children(self) -> Mapping[str, list[ChildJob]]:
+        """The Jobs of each JobSet, by its uid."""
+        children, jobs = defaultdict(list), BatchJob.resource
+        for job in self._by_kind[jobs.group, jobs.kind].values():
+            if job.child:
+                children[job.child.parent_uid].append(job.child)
+        return children
 
     def _with_its_ray_job(
         self, cluster: Workload | None, key: tuple[str, str], job: JobId, pinned: str | None

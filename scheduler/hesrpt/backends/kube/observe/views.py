@@ -56,6 +56,7 @@ class Views:
         self.rented = RentedPools(None if imagine else with_holders)
         self._admission = Admission(caches, imagine=imagine, server_minor=server_minor)
         self.routes = self._admission.routes
+        self.note_lasting_refusal = self._admission.note_lasting_refusal
         self.labelled = self._admission.labelled
         self.managed = self._admission.managed
         """Each managed job's workload as of the last snapshot, by the job's uid."""

@@ -9,12 +9,16 @@ from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.kinds.base import Kind, Workload, resize_patch
+from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
+from hesrpt.backends.kube.kinds.job_set import JobSet, with_its_jobs
 from hesrpt.backends.kube.kinds.routing import as_waiting, start_in
+from hesrpt.backends.kube.records.child_jobs import JOB_SET_LABEL, read_child_job
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.user.lookups import find_pool, find_workload
 from hesrpt.control.decide.bounds import bounds_of
 from hesrpt.control.snapshot import TargetView
+from hesrpt.model.errors import ClusterError
 from hesrpt.model.pool import PoolSpec
 
 
@@ -27,6 +31,8 @@ def release_job(
         return None
     workload = find_workload(api, kinds, job)
     workload = as_waiting(workload) if workload and spec.pools else workload
+    if workload and isinstance(workload.kind, JobSet):
+        workload = _with_its_jobs(api, workload)
     if workload is None or workload.scaling is None:
         return None
     kind, scaling = workload.kind, workload.scaling
@@ -34,12 +40,25 @@ def release_job(
         return None
     target = TargetView(workload.uid, 0, limits=scaling.limits)
     minimum, _, _ = bounds_of(spec, target, stalled_at=None, keeps_minimum=True)
-    if not dry_run and spec.pools and kind.pod_specs(scaling):
-        _start(api, workload, minimum, status.route.pool if status and status.route else spec.pool)
-    elif not dry_run:
-        path = kind.resource.path(workload.namespace, workload.name, kind.subresource)
-        api.patch(path, resize_patch(workload, scaling, minimum))
+    try:
+        if not dry_run and spec.pools and kind.pod_specs(scaling):
+            pool = status.route.pool if status and status.route else spec.pool
+            _start(api, workload, minimum, pool)
+        elif not dry_run:
+            path = kind.resource.path(workload.namespace, workload.name, kind.subresource)
+            api.patch(path, resize_patch(workload, scaling, minimum))
+    except ApiError as error:
+        if why := kind.lasting_refusal(scaling, error):
+            raise ClusterError(f"{workload} cannot be resized: {why}") from error
+        raise
     return minimum
+
+
+def _with_its_jobs(api: Api, job_set: Workload) -> Workload:
+    query = {"labelSelector": f"{JOB_SET_LABEL}={job_set.name}"}
+    pages = api.pages(BatchJob.resource.path(job_set.namespace), query)
+    children = (read_child_job(item) for page in pages for item in page["items"])
+    return with_its_jobs(job_set, filter(None, children))
 
 
 def _start(api: Api, workload: Workload, replicas: int, intended: str) -> None:

@@ -31,6 +31,10 @@ _MAYBE_STALE = (HTTPStatus.UNPROCESSABLE_ENTITY, HTTPStatus.CONFLICT)
 _RETRIED_WITHIN, _BACKED_OFF_WITHIN = 10 * STALE_RETRY, 2 * REJECTION_BACKOFF[1]
 
 
+class LastingRefusalError(Exception):
+    """The cluster would refuse every resize of this workload, so none should be tried again."""
+
+
 class _Wait(NamedTuple):
     """One workload's wait for the pods that block its resize."""
 
@@ -69,7 +73,10 @@ class Resizer:
         *,
         may_move: bool = True,
     ) -> WriteResult:
-        """`pool` is where a parked workload is to start. This can then raise MoveRefusedError."""
+        """`pool` is where a parked workload is to start. This can then raise MoveRefusedError.
+
+        Any resize can raise LastingRefusalError.
+        """
         kind, scaling = workload.kind, workload.scaling
         assert scaling is not None
         path = kind.resource.path(workload.namespace, workload.name, kind.subresource)
@@ -87,6 +94,8 @@ class Resizer:
         except WriteDeniedError:
             return WriteResult(Verdict.STALE)
         except ApiError as error:
+            if why := kind.lasting_refusal(scaling, error):
+                raise LastingRefusalError(why) from error
             if pool and error.status == HTTPStatus.CONFLICT:
                 return WriteResult(Verdict.STALE)
             if not pool and error.status in _MAYBE_STALE:
