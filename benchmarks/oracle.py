@@ -14,6 +14,7 @@ deciding again with that cause lifted. Two reasons excuse a job from growing, `R
 The only turns are checks of size, and holds and head pods are not in the mix.
 """
 
+import signal
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -33,11 +34,26 @@ TITLES = {
 }
 
 
-def run(seed: int, is_mixed: bool = False) -> list[list[tuple[str, str]]]:
+class _OutOfTime(BaseException):
+    """Not an Exception, which the cycle would take for the fault of a job."""
+
+
+def _give_up(*_: object) -> None:
+    raise _OutOfTime
+
+
+def run(seed: int, is_mixed: bool = False, limit: float = 60) -> list[list[tuple[str, str]]]:
+    # The limit is on CPU time, so that a busy machine fails no case.
+    signal.signal(signal.SIGVTALRM, _give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, limit)
     try:
         return list(faults_of(seed, is_mixed=is_mixed))
+    except _OutOfTime:
+        return [[("settles", f"Seed {seed}: not over after {limit:g} s of CPU")]]
     except AssertionError as error:
         return [[("settles" if "rest" in str(error) else "lands", f"Seed {seed}: {error}")]]
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def main() -> None:
@@ -47,11 +63,13 @@ def main() -> None:
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--mixed", action="store_true", help="add unmanaged pods and a second pool")
+    parser.add_argument("--limit", type=float, default=60, help="seconds of CPU for one cluster")
     arguments = parser.parse_args()
+    run_one = partial(run, is_mixed=arguments.mixed, limit=arguments.limit)
     seeds = range(arguments.first, arguments.first + arguments.seeds)
     broken, cases = Counter[str](), 0
     with ProcessPoolExecutor(arguments.workers) as workers:
-        for states in workers.map(partial(run, is_mixed=arguments.mixed), seeds, chunksize=10):
+        for states in workers.map(run_one, seeds, chunksize=10):
             cases += len(states)
             for name, sentence in dict(states[-1]).items():
                 broken[name] += 1

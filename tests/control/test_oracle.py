@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import oracle
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
@@ -21,3 +22,13 @@ def test_nor_has_one_with_notebooks_and_a_second_pool(seed):
     states = list(faults_of(seed, is_mixed=True))
 
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+
+
+def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):
+    def hang(pool, now):
+        for _ in range(10**8):
+            pass
+
+    monkeypatch.setattr("hesrpt.control.cache.pool.decide", hang)
+
+    assert oracle.run(1, limit=0.05) == [[("settles", "Seed 1: not over after 0.05 s of CPU")]]

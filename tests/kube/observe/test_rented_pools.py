@@ -2,6 +2,7 @@
 
 import pytest
 
+from hesrpt.backends.kube.observe import views
 from hesrpt.backends.kube.observe.views import Views
 from hesrpt.backends.kube.records.pool_status import read_pool_status, write_pool_status
 from hesrpt.control.pool_status import PoolStatus, RentalStatus
@@ -92,3 +93,14 @@ def test_a_pool_that_the_chart_does_not_name_says_so_and_shares_what_it_has():
     view = world.pool()
 
     assert (view.rented, view.slots, view.warning.reason) == (None, 8, Reason.CANNOT_RENT)
+
+
+def test_bare_nodes_are_counted_again_only_when_they_change(world, monkeypatch):
+    world.put(node("a"), pod("other", "a", requests={GPU: 3}))
+    world.pool()
+    built, build = [], views.Capacity
+    monkeypatch.setattr(views, "Capacity", lambda *terms: built.append(terms) or build(*terms))
+
+    assert (world.pool().rented.node_slots, len(built)) == (8, 1)
+    world.put(pod("agent", "a", requests={GPU: 1}, ownerReferences=[{"kind": "DaemonSet"}]))
+    assert (world.pool().rented.node_slots, len(built)) == (7, 3)

@@ -53,10 +53,10 @@ class RentedPools:
     ) -> bool:
         """Returns whether any pool's template has changed, and with it every job's view."""
         before, self._templates, self._rented, self._table = self._templates, {}, {}, table
-        self.use, bare = NodeUse(table, frozenset()), None
+        self.use = NodeUse(table, frozenset())
         for pool in pools:
             if (spec := table.pools.get(pool.name)) and self._is_rented(spec):
-                bare = bare or bare_capacity()
+                bare = bare_capacity()
                 stored = pool.status.rental if pool.status else None
                 remembered = before.get(pool.name) or (stored.template if stored else None)
                 template = self._templates[pool.name] = template_of(spec, table, bare, remembered)
