@@ -120,3 +120,22 @@ def test_a_job_that_leaves_a_spare_node_grows_back_at_once_on_the_node_that_stay
 
     becomes(nodes, [8], 60)
     stays(nodes, [8], 7)
+
+
+def test_no_node_is_asked_for_beyond_an_elastic_jobs_quota(cluster, start_operator, user):
+    autoscale = {"maxNodes": 16, "worth": 8, "nodeAllocatable": {GPU: 2}}
+    cluster.create(objects.pool("default", slot={GPU: 1}, autoscale=autoscale))
+    cluster.kubectl("create", "quota", "team", f"--hard=requests.{GPU}=4")
+    until(lambda: cluster.api.get(cluster.path("v1", "ResourceQuota", "team"))["status"])
+    start_operator("--holders=default=absent")
+
+    def wanted():
+        path = "{.status.autoscale.wantedNodes}"
+        return cluster.kubectl("get", "mpool", "default", f"--output=jsonpath={path}").stdout
+
+    user("submit", "train", "--image=trainer", "--size=1000h", "--p=0.5", *TORCHRUN)
+    becomes(wanted, "2")
+    stays(wanted, "2", 7)
+
+    cluster.kubectl("delete", "quota", "team")
+    becomes(wanted, "4")
