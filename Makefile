@@ -11,7 +11,7 @@ DELEGATE := $(and $(wildcard /sys/fs/cgroup/cgroup.controllers),$(wildcard /run/
   systemd-run --quiet --scope --property Delegate=yes)
 
 NEED_DATA := schedule_quality lost_work estimates teams gpu_types rented wrong_estimates replay_scale
-BENCH ?= decision_speed constrained oracle optimum backlog packing readers $(NEED_DATA) cluster_speed chaos training elastic_overhead
+BENCH ?= decision_speed constrained oracle optimum backlog packing readers $(NEED_DATA) cluster_speed commands chaos training elastic_overhead
 
 .DEFAULT_GOAL := help
 .PHONY: help demo test test-frameworks e2e e2e-versions e2e-nodes e2e-controllers cluster cluster-nodes

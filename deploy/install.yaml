@@ -280,6 +280,14 @@ spec:
                 x-kubernetes-validations:
                 - message: targetRef is immutable
                   rule: self == oldSelf
+              timeLimit:
+                description: Stop it, as failed, once it has had ready replicas for this long in all.
+                maxLength: 64
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: timeLimit must be a duration above 0, such as 90m or 2d
+                  rule: 'type(self) == string ? self.matches(''^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$'')
+                    && self.matches(''[1-9]'') : self > 0'
               ttlSecondsAfterFinished:
                 description: Delete this MalleableJob so long after it has succeeded or failed, with all
                   that it owns. Without it, it stays.
@@ -378,6 +386,10 @@ spec:
                 type: string
               finishTime:
                 description: When it succeeded or failed.
+                format: date-time
+                type: string
+              firstRunTime:
+                description: When it first had a ready replica.
                 format: date-time
                 type: string
               jobUID:
@@ -509,6 +521,17 @@ spec:
                     description: All that resizes and crashes have lost, in seconds on one replica.
                     type: number
                 type: object
+              meter:
+                description: The slots that it has held since `time`, and whether it is running.
+                properties:
+                  running:
+                    type: boolean
+                  slots:
+                    type: integer
+                  time:
+                    format: date-time
+                    type: string
+                type: object
               nextResize:
                 description: Its next change of count if no other job arrives.
                 properties:
@@ -601,16 +624,25 @@ spec:
                     description: It has worked in another pool.
                     type: boolean
                 type: object
+              runningSeconds:
+                description: How long it had had ready replicas by meter.time.
+                type: number
               share:
                 description: The fraction of the pool that desiredReplicas takes.
+                type: number
+              slotSeconds:
+                description: The slots that its pods had held by meter.time, times the seconds.
                 type: number
               slowdown:
                 description: Its time from start to finish, over its run time with the pool to itself.
                   A forecast until it has succeeded.
                 type: number
               startTime:
-                description: When this run began. Its slowdown counts from then.
+                description: When this run was submitted. Its slowdown counts from then.
                 format: date-time
+                type: string
+              submittedBy:
+                description: The annotation hesrpt.io/submitted-by, as it was when this run started.
                 type: string
               targetUID:
                 description: The uid of the target that this run is of. A consenting one with another
@@ -1134,6 +1166,53 @@ spec:
     subresources:
       status: {}
 ---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    helm.sh/resource-policy: keep
+  name: usagerecords.hesrpt.io
+spec:
+  group: hesrpt.io
+  names:
+    kind: UsageRecord
+    listKind: UsageRecordList
+    plural: usagerecords
+    shortNames:
+    - urec
+    singular: usagerecord
+  scope: Namespaced
+  versions:
+  - name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: What some of a namespace's jobs had used by one day. The operator writes it, and
+          `hesrpt usage` reads it.
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Amounts count from a run's start, so do not add up several records.
+            properties:
+              runs:
+                additionalProperties:
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                description: An entry for each run of a job.
+                type: object
+                x-kubernetes-map-type: atomic
+            type: object
+        required:
+        - spec
+        type: object
+    served: true
+    storage: true
+---
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -1335,6 +1414,7 @@ rules:
   - hesrpt.io
   resources:
   - malleablejobs
+  - usagerecords
   verbs:
   - get
   - list
@@ -1385,6 +1465,15 @@ rules:
   - malleablejobs/status
   verbs:
   - patch
+- apiGroups:
+  - hesrpt.io
+  resources:
+  - usagerecords
+  verbs:
+  - list
+  - create
+  - patch
+  - delete
 - apiGroups:
   - ''
   resources:

@@ -17,7 +17,7 @@ else:
     _CLIENT_NAMES = (
         *("Client", "Job", "Sweep", "JobState", "Ending", "Phase", "SubmitOptions"),
         *("InputError", "JobNotFoundError", "AlreadyExistsError", "ClusterError"),
-        *("JobFailedError", "WaitTimeoutError"),
+        *("JobFailedError", "WaitTimeoutError", "Usage", "UsageReport"),
     )
 
     def __getattr__(name: str) -> object:

@@ -48,7 +48,7 @@ def test_a_sound_cluster_passes_and_what_a_user_may_not_see_is_unchecked(
     assert "last counted 3 slots" in found.words("pool default")
     assert found.checks_that_are("warning") == {"rights progress", "rights plan", "pool empty"}
     assert found.checks_that_are("ok") == {
-        *("kubernetes", "crds MalleableJob", "crds MalleablePool"),
+        *("kubernetes", "crds MalleableJob", "crds MalleablePool", "crds UsageRecord"),
         *("rights submit", "rights logs", "admission default", "admission empty"),
     }
     account = f"system:serviceaccount:{cluster.namespace}:edit"

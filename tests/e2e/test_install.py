@@ -307,6 +307,7 @@ WRITES = (
     | may("create patch", "events", "malleablejobs.hesrpt.io")
     | may("list", "events", "resourcequotas")
     | may("delete", "malleablejobs.hesrpt.io")
+    | may("list create patch delete", "usagerecords.hesrpt.io")
     | may("create", "localsubjectaccessreviews.authorization.k8s.io")
 )
 LEASE = may("create", "leases.coordination.k8s.io") | may(
@@ -356,6 +357,7 @@ def test_editors_may_declare_jobs_but_not_write_their_status_or_a_pool(own):
     becomes(
         lambda: {right for right in rights(editor, own.namespace) if "hesrpt.io" in right[1]},
         may("get list watch", "malleablejobs.hesrpt.io", "malleablepools.hesrpt.io")
+        | may("get list watch", "usagerecords.hesrpt.io")
         | may("create update patch delete deletecollection", "malleablejobs.hesrpt.io"),
     )
 

@@ -173,7 +173,7 @@ def test_closing_stops_every_thread(clock, world, backend):
     clock.sleep(0)
     assert clock.thread_names() == [
         *("access review", "adoption", "adoption", "event", "expiry", "history", "missing pods"),
-        *("pool status", "quotas", "retries", *["status"] * 4, "watch jobs.batch"),
+        *("pool status", "quotas", "retries", *["status"] * 4, "usage", "watch jobs.batch"),
     ]
     assert [path for path, _ in world.api.reads] == ["/apis/batch/v1/namespaces/ns/jobs"]
 

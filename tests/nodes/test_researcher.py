@@ -4,7 +4,11 @@ import json
 import re
 import subprocess
 import sys
+import threading
 
+import pytest
+
+from hesrpt.backends.kube.client.times import parse_time
 from tests.e2e.rig import objects
 from tests.e2e.rig.binaries import ROOT
 from tests.e2e.rig.shell import shell_with_role
@@ -24,6 +28,15 @@ if run == "--lr 0.01 --seed 1" and is_first:
 while run == "--lr 0.1 --seed 1" and not pathlib.Path("go").exists():
     time.sleep(0.2)
 """
+TIMED = """
+import pathlib, sys, time
+
+saved = pathlib.Path("/checkpoints/saved")
+fails = sys.argv[2::2] == ["0.01", "1"] and not saved.exists()
+saved.touch()
+time.sleep(10 if fails else 60)
+sys.exit(fails)
+"""
 ELASTIC = """
 import os, pathlib
 import hesrpt.elastic
@@ -33,20 +46,65 @@ print("torchrun ran", VERSION, "as rank", os.environ["RANK"], "in", pathlib.Path
 """
 
 
-def test_the_manuals_sweep_of_local_code_with_exec_a_pause_and_a_rerun(team, tmp_path):
+@pytest.fixture
+def script():
     page = (ROOT / "docs" / "python.md").read_text()
-    script = re.search(r"```python\n(.*?)```", page, re.S)[1]
-    assert len(script.splitlines()) < 20
+    text = re.search(r"```python\n(.*?)```", page, re.S)[1]
+    assert len(text.splitlines()) < 20
+    return text
+
+
+@pytest.fixture
+def user(team, tmp_path):
+    team.kubectl("label", "ns", team.namespace, "pod-security.kubernetes.io/enforce=restricted")
+    team.create(objects.pool("tutorial", slot={"cpu": "400m"}))
+    team.shell("kubectl apply -f manifests/tutorial/checkpoints.yaml")
+    shell = shell_with_role(team, tmp_path, "edit")
+    shell.environment |= {name: team.environment[name] for name in ("PATH", "HOME")}
+    return shell
+
+
+def seconds_of(pod):
+    """From when the kubelet took the pod until its program ended."""
+    ended = pod["status"]["containerStatuses"][0]["state"]["terminated"]["finishedAt"]
+    return parse_time(ended) - parse_time(pod["status"]["startTime"])
+
+
+def test_usage_agrees_with_the_pods_of_the_manuals_sweep(team, user, script, tmp_path):
+    (code := tmp_path / "code").mkdir()
+    (code / "train.py").write_text(TIMED)
+    seconds = {}
+
+    def follow():
+        """The rerun deletes the failed pod, so a watch has to catch its times."""
+        for event in team.api.watch(team.path("v1", "Pod"), "0"):
+            pod = event["object"]
+            has_ended = pod["status"]["phase"] in ("Succeeded", "Failed")
+            if has_ended and "job-name" in pod["metadata"].get("labels", {}):
+                seconds.setdefault(pod["metadata"]["uid"], seconds_of(pod))
+            if len(seconds) == 5:
+                return
+
+    threading.Thread(target=follow, daemon=True).start()
+    command = [sys.executable, "-c", script]
+    printed = subprocess.check_output(command, cwd=code, env=user.environment, timeout=300)
+    user("cancel", "--family=tune")
+
+    total = user.json("usage", "--since=1h")["total"]
+    print(f"usage has {total['slot_hours'] * 3600:.1f} s, and the pods {sum(seconds.values())} s")
+    assert (len(seconds), total["jobs"], total["succeeded"], total["failed"]) == (5, 5, 4, 1)
+    assert total["slot_hours"] * 3600 == pytest.approx(sum(seconds.values()), rel=0.05)
+    assert float(printed.split()[-2]) == pytest.approx(total["slot_hours"], rel=1e-3)
+
+
+def test_the_manuals_sweep_of_local_code_with_exec_a_pause_and_a_rerun(
+    team, user, script, tmp_path
+):
     code = tmp_path / "code"
     (code / "lib").mkdir(parents=True)
     files = {"train.py": TRAIN, "elastic_train.py": ELASTIC, "lib/version.py": "VERSION = 'v1'"}
     for name, text in (files | {".gitignore": "*.pt", "big.pt": "", ".env": "KEY=1"}).items():
         (code / name).write_text(text)
-    team.kubectl("label", "ns", team.namespace, "pod-security.kubernetes.io/enforce=restricted")
-    team.create(objects.pool("tutorial", slot={"cpu": "400m"}))
-    team.shell("kubectl apply -f manifests/tutorial/checkpoints.yaml")
-    user = shell_with_role(team, tmp_path, "edit")
-    user.environment |= {name: team.environment[name] for name in ("PATH", "HOME")}
 
     def log_of(name):
         return user("logs", name)
@@ -79,7 +137,7 @@ def test_the_manuals_sweep_of_local_code_with_exec_a_pause_and_a_rerun(team, tmp
             sweep.kill()
 
     assert sweep.returncode == 0
-    assert [line for line in printed.splitlines() if line[:1] not in ("", "{")] == [
+    assert [line for line in printed.splitlines()[:-1] if line[:1] not in ("", "{")] == [
         *("tune-0", "began --lr 0.1 --seed 1 v1", "resumed --lr 0.1 --seed 1 v1"),
         *("tune-1", "began --lr 0.1 --seed 2 v1"),
         *(

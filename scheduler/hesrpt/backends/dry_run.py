@@ -11,7 +11,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hesrpt.compat.backends import full_backend
-from hesrpt.control.backend import Backend, Event, FullBackend, Resize, Verdict, WriteResult
+from hesrpt.control.backend import (
+    Backend,
+    Event,
+    FullBackend,
+    Resize,
+    UsageNote,
+    Verdict,
+    WriteResult,
+)
 from hesrpt.control.cache.cache import Cache, JobError
 from hesrpt.control.estimate.ledger import Unmeasured
 from hesrpt.control.pool_status import PoolStatus
@@ -48,6 +56,7 @@ class DryRun(FullBackend):
         self._real = full_backend(real)
         self._everything = everything
         self._nodes = nodes
+        self._now = 0.0
         self._widths: dict[str, int] = {}
         self._arrivals: dict[str, float] = {}
         self._routes: dict[str, str] = {}
@@ -61,6 +70,7 @@ class DryRun(FullBackend):
 
     def snapshot(self) -> Snapshot:
         real = self._real.snapshot()
+        self._now = real.now
         pools = {name: self._pretend_pool(pool) for name, pool in real.pools.items()}
         held = {name for name, pool in pools.items() if pool.spec.dry_run}
         if not (held or self._everything or self._real_views):
@@ -92,7 +102,7 @@ class DryRun(FullBackend):
         if not job.uid.startswith(_PRETEND):
             self._real.store(job, status)
         elif not self._everything and (view := self._real_views.get(job.uid)):
-            held = _held_status(view, status)
+            held = _held_status(view, status, self._now)
             if held != view.stored:
                 self._real.store(view.id, held)
 
@@ -107,6 +117,11 @@ class DryRun(FullBackend):
     def expire(self, job: JobId) -> None:
         if not job.uid.startswith(_PRETEND):
             self._real.expire(job)
+
+    def note_usage(self, note: UsageNote) -> None:
+        # A live job also seems deleted when its pool goes into dry-run, and is noted a last time.
+        if not note.job.uid.startswith(_PRETEND):
+            self._real.note_usage(note)
 
     def rent(self, pool: str, nodes: int) -> None:
         if pool in self._rented:
@@ -206,7 +221,7 @@ def _as_declared(stored: JobStatus) -> JobStatus:
     return replace(stored, ledger=ledger, learned=None)
 
 
-def _held_status(view: JobView, pretended: JobStatus) -> JobStatus:
+def _held_status(view: JobView, pretended: JobStatus, now: float) -> JobStatus:
     """The real status, untouched but for saying what the job would have."""
     stored = view.stored or JobStatus()
     if stored.phase.is_final:
@@ -226,5 +241,6 @@ def _held_status(view: JobView, pretended: JobStatus) -> JobStatus:
         observed_generation=view.generation,
         outlook=None,
         finish_range=None,
+        meter=stored.meter.after(now),
         conditions=(*accepted, held),
     )

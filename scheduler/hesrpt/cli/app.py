@@ -16,6 +16,7 @@ from hesrpt.cli.cluster.release import release
 from hesrpt.cli.cluster.run import run
 from hesrpt.cli.cluster.status import status
 from hesrpt.cli.cluster.submit import submit
+from hesrpt.cli.cluster.usage import usage
 from hesrpt.cli.cluster.wait import wait
 from hesrpt.cli.demo import demo
 from hesrpt.cli.plan import plan
@@ -29,7 +30,7 @@ app = typer.Typer(
 app.command()(demo)
 app.add_typer(offline.commands)
 _OF_JOBS = (submit, status, explain, logs, exec_, wait, pause, resume, edit, rerun, cancel, plan)
-for command in _OF_JOBS:
+for command in (*_OF_JOBS, usage):
     app.command(command.__name__.rstrip("_"), rich_help_panel="Your jobs on a cluster")(command)
 for administering in (run, doctor, release):
     app.command(rich_help_panel="The operator")(administering)

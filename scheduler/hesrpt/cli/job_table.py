@@ -52,9 +52,8 @@ def job_table(
     titles = ["name", *["pool"] * shows_pool, "phase", "ready", "share", "progress"]
     any_swept = any(job.parameters for job in jobs)
     titles += [*["lost"] * any_lost, "finish", "slowdown", *["parameters"] * any_swept, "reason"]
-    table = kubectl_table(
-        ["namespace"] * namespaces + titles + ["pool", "target", "resizes", "rests on"] * wide
-    )
+    titles += ["pool", "target", "resizes", "user", "started", "slot-time", "rests on"] * wide
+    table = kubectl_table(["namespace"] * namespaces + titles)
     for job in jobs:
         status = job.status
         cells: list[str | Text] = [
@@ -70,15 +69,31 @@ def job_table(
             "-" if status.slowdown is None else f"{status.slowdown:.2f}",
             *[" ".join(map("=".join, (job.parameters or {}).items())) or "-"] * any_swept,
             unmet_reason(status),
-            *[job.pool, job.target, str(status.resizes), status.basis] * wide,
         ]
+        if wide:
+            cells += [
+                job.pool,
+                job.target,
+                str(status.resizes),
+                *_record(status, now),
+                status.basis,
+            ]
         table.add_row(*cells)
     return table
 
 
+def _record(status: JobStatus, now: float) -> tuple[str, str, str]:
+    started, held = status.meter.first_ran_at, round(status.meter.slot_seconds_at(now))
+    return status.submitted_by or "-", _ago(started, now) if started else "-", format_duration(held)
+
+
+def _ago(time: float, now: float) -> str:
+    return f"{format_duration(round(max(0.0, now - time)))} ago"
+
+
 def _finish(status: JobStatus, now: float) -> str:
     if status.finish_time is not None:
-        return f"{format_duration(round(max(0.0, now - status.finish_time)))} ago"
+        return _ago(status.finish_time, now)
     if status.outlook and status.finish_range:
         return range_from_now(*status.finish_range, now)
     return from_now(status.outlook.finish, now) if status.outlook else "-"

@@ -22,6 +22,7 @@ from hesrpt.backends.kube.kinds.catalogue import catalogue
 from hesrpt.backends.kube.manifests.workdir import Workdir
 from hesrpt.backends.kube.user.cancelling import cancel_job
 from hesrpt.backends.kube.user.lookups import get_job, get_job_object
+from hesrpt.backends.kube.user.user_rights import TO_READ_USAGE, lacking
 from hesrpt.client import submit_flags
 from hesrpt.client.changes import edit_job, set_paused
 from hesrpt.client.connection import Connection
@@ -36,6 +37,7 @@ from hesrpt.client.selection import SelectedJobs, Selection, read_listed_job
 from hesrpt.client.snapshot import snapshot_of
 from hesrpt.client.submission import Submitter
 from hesrpt.client.sweeps import parameters_of, sweep_requests
+from hesrpt.client.usage import Moment, UsageQuery, UsageReport
 from hesrpt.client.waiting import JobFailedError, wait_for
 from hesrpt.model.errors import ClusterError, InputError
 from hesrpt.model.manifest import FAMILY_LABEL
@@ -243,6 +245,7 @@ class Client:
         max_replicas: int | None = None,
         step: int | None = None,
         weight: float | None = None,
+        time_limit: Duration | None = None,
     ) -> None:
         """Changes what the jobs declare, without restarting them."""
         fields = {
@@ -251,10 +254,15 @@ class Client:
             "maxReplicas": max_replicas,
             "step": step,
             "weight": weight,
+            "timeLimit": None
+            if time_limit is None
+            else submit_flags.duration("--time-limit", as_text(time_limit)),
         }
         changes = {key: value for key, value in fields.items() if value is not None}
         if not changes:
-            raise InputError("pass --size, --min-replicas, --max-replicas, --step or --weight")
+            raise InputError(
+                "pass --size, --min-replicas, --max-replicas, --step, --weight or --time-limit"
+            )
 
         def edit(api: Api, name: str) -> None:
             for warning in edit_job(api, self.namespace, name, changes):
@@ -274,6 +282,27 @@ class Client:
                 self._tell(line)
 
         self._each(selection, cancel)
+
+    def usage(
+        self,
+        since: Moment = "7d",
+        until: Moment | None = None,
+        *,
+        by: str | Sequence[str] = "namespace",
+        all_namespaces: bool | None = False,
+    ) -> UsageReport:
+        """What jobs used in a period, those that were deleted too, grouped `by` any of namespace,
+        team, user, pool and job. With `all_namespaces=None`, of all if the user may read all."""
+        query = UsageQuery.of(since, until, by, time.time())
+        with self._connection.api() as api:
+            if all_namespaces is None:
+                all_namespaces = not lacking(api, TO_READ_USAGE)
+                if not all_namespaces:
+                    self._warn(
+                        f"You may not read all namespaces, so this counts only {self.namespace}. "
+                        "-n picks another."
+                    )
+            return query.report(api, None if all_namespaces else self.namespace, self._warn)
 
     def _each(self, selection: Selection, act: Callable[[Api, str], None]) -> None:
         """Raises the last job's error, and warns of those before it."""

@@ -34,6 +34,11 @@ class JobState:
     labels: Mapping[str, str]
     parameters: Mapping[str, str]
     """Its values in a sweep, as text."""
+    submitted_by: str = ""
+    submit_time: datetime | None = None
+    first_run_time: datetime | None = None
+    running_seconds: float = 0.0
+    slot_seconds: float = 0.0
 
     @classmethod
     def of(cls, listed: ListedJob, now: float) -> Self:
@@ -56,6 +61,11 @@ class JobState:
             message=unmet.message if unmet else "",
             labels=listed.labels,
             parameters=listed.parameters,
+            submitted_by=status.submitted_by or declared.submitted_by,
+            submit_time=_moment(listed.job.started_at),
+            first_run_time=_moment(status.meter.first_ran_at),
+            running_seconds=status.meter.running_seconds_at(now),
+            slot_seconds=status.meter.slot_seconds_at(now),
         )
 
 

@@ -96,6 +96,7 @@ class SubmitOptions(TypedDict, total=False):
     # The rest.
     target: str | None
     weight: float | None
+    time_limit: Duration | None
     label: _Pairs | None
     dry_run: bool | None
     force: bool | None

@@ -5,6 +5,7 @@ from hesrpt.client.client import Client, Job, Sweep
 from hesrpt.client.ending import Ending
 from hesrpt.client.job_state import JobState
 from hesrpt.client.options import SubmitOptions
+from hesrpt.client.usage import Usage, UsageReport
 from hesrpt.client.waiting import JobFailedError, WaitTimeoutError
 from hesrpt.control.status import Phase
 from hesrpt.model.errors import ClusterError, InputError
@@ -22,5 +23,7 @@ __all__ = [
     "Phase",
     "SubmitOptions",
     "Sweep",
+    "Usage",
+    "UsageReport",
     "WaitTimeoutError",
 ]

@@ -109,6 +109,7 @@ def _spec(options: Mapping[str, Any], bounds: Json) -> Json:
         "resizeCost": duration("resize_cost"),
         "checkpointInterval": duration("checkpoint_interval"),
         "minRunTime": duration("min_run_time"),
+        "timeLimit": duration("time_limit"),
         "startTimeout": flags.start_timeout(options["start_timeout"]),
         **pool_fields(options),
         "endAtSize": options["end_at_size"] or None,

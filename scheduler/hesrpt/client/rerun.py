@@ -20,7 +20,7 @@ from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.preflight import explained
-from hesrpt.backends.kube.client.resources import CONFIG_MAPS, ROLES, Json
+from hesrpt.backends.kube.client.resources import CONFIG_MAPS, MALLEABLE_JOBS, ROLES, Json
 from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
 from hesrpt.backends.kube.manifests.metadata import helper_name, name_for
@@ -36,10 +36,12 @@ from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.user.errors import AlreadyExistsError
 from hesrpt.backends.kube.user.lookups import get_job_object
 from hesrpt.backends.kube.user.submitting import as_input_errors, dry_run, owned_by
+from hesrpt.backends.kube.user.user_rights import user_name
 from hesrpt.backends.kube.write.retries import CRASHES_ANNOTATION, NO_LIMIT, RETRIES_ANNOTATION
 from hesrpt.client.ending import has_ended
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.errors import ClusterError, InputError
+from hesrpt.model.manifest import SUBMITTED_BY_ANNOTATION
 
 _JOBS = BatchJob.resource
 _SAVED_KEY = "job.json"
@@ -79,6 +81,7 @@ def rerun_job(api: Api, namespace: str, name: str, *, fresh: bool, only_if_faile
         _try(api, namespace, new)
         _keep_helpers(api, owner, old)
         _save(api, saved_path, new, owner)
+    _sign(api, owner)
     try:
         _replace(api, namespace, old, new)
     except ApiError as error:
@@ -124,6 +127,15 @@ def _try(api: Api, namespace: str, new: Json) -> None:
         # A quota on the number of Jobs has room again once the old one is deleted.
         if "exceeded quota" not in str(error):
             raise
+
+
+def _sign(api: Api, owner: Json) -> None:
+    """The new run is this user's. The last run keeps its own submitter, in its status."""
+    user, metadata = user_name(api) or None, owner["metadata"]
+    if user != annotation(owner, SUBMITTED_BY_ANNOTATION):
+        change = {"uid": metadata["uid"], "annotations": {SUBMITTED_BY_ANNOTATION: user}}
+        path = MALLEABLE_JOBS.path(metadata["namespace"], metadata["name"])
+        api.patch(path, {"metadata": change})
 
 
 def _keep_helpers(api: Api, owner: Json, old: Json) -> None:

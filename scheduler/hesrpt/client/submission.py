@@ -25,12 +25,13 @@ from hesrpt.backends.kube.user.lookups import find_pool, find_pool_status, find_
 from hesrpt.backends.kube.user.room_checks import room_findings
 from hesrpt.backends.kube.user.shared_reporter import how_to_let_report, reporting_without_a_role
 from hesrpt.backends.kube.user.submit_checks import Finding
+from hesrpt.backends.kube.user.user_rights import user_name
 from hesrpt.client.connection import Connection
 from hesrpt.client.pool_flags import common_to
 from hesrpt.client.request import JobRequest
 from hesrpt.model.errors import ClusterError, InputError, quoted
 from hesrpt.model.job import DEFAULT_POOL
-from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL
+from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, SUBMITTED_BY_ANNOTATION
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
 
@@ -83,7 +84,7 @@ class Submitter:
             self._tell(warnings)
             return made
         with self.connection.api() as api:
-            made, findings = self._prepare(api, requests, pools)
+            made, findings = self._prepare(api, _signed(api, requests), pools)
             findings = list(dict.fromkeys([*findings, *warnings]))
             self._stop_at_obstacles(findings)
             submitting.create_bundles(api, self.connection.namespace, made.bundles, made.shared)
@@ -99,12 +100,12 @@ class Submitter:
         if resource is None:
             with self.connection.api() as api:
                 resource = submitting.discovered_resource(api, kind)
-        malleable_job = self._malleable_job(request, resource, target_name)
         if self.dry_run:
             self.notify(f"{target} would get the annotation {CONSENT_ANNOTATION}: {request.name}")
-            return malleable_job
+            return self._malleable_job(request, resource, target_name)
         with self.connection.api() as api:
             namespace = self.connection.namespace
+            malleable_job = self._malleable_job(_signed(api, [request])[0], resource, target_name)
             findings = list(checks.manifest_findings(api, namespace, malleable_job))
             for name in request.pools if (weight := request.spec.get("weight")) else ():
                 findings += checks.weight_findings(weight, find_pool(api, name))
@@ -206,6 +207,12 @@ class Submitter:
     def _tell(self, findings: list[Finding]) -> None:
         for each in findings:
             self.notify(each.text)
+
+
+def _signed(api: Api, requests: Sequence[JobRequest]) -> list[JobRequest]:
+    """Not for a dry run, whose YAML somebody else may apply."""
+    signature = filled({SUBMITTED_BY_ANNOTATION: user_name(api)})
+    return [replace(each, annotations={**each.annotations, **signature}) for each in requests]
 
 
 def _runs_copies(request: JobRequest) -> bool:

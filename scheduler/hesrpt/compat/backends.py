@@ -4,7 +4,7 @@ may tell of its changes through `JobViews`. This is the one place that finds out
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
-from hesrpt.control.backend import Backend, Event, FullBackend, Resize, WriteResult
+from hesrpt.control.backend import Backend, Event, FullBackend, Resize, UsageNote, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import Changes, JobId, JobView, Snapshot
 from hesrpt.control.status import JobStatus
@@ -57,6 +57,10 @@ class _Completed(FullBackend):
     def expire(self, job: JobId) -> None:
         if hasattr(self._real, "expire"):
             self._real.expire(job)
+
+    def note_usage(self, note: UsageNote) -> None:
+        if hasattr(self._real, "note_usage"):
+            self._real.note_usage(note)
 
     def rent(self, pool: str, nodes: int) -> None:
         if hasattr(self._real, "rent"):

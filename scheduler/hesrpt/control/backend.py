@@ -47,6 +47,16 @@ class Event(NamedTuple):
     warning: bool = False
 
 
+class UsageNote(NamedTuple):
+    """How a job stood at `time`."""
+
+    job: JobId
+    pool: str
+    status: JobStatus
+    time: float
+    is_deleted: bool = False
+
+
 class Backend(Protocol):
     """The least that a backend must offer. It may also have any member of `FullBackend`."""
 
@@ -77,6 +87,9 @@ class FullBackend(Backend):
 
     def expire(self, job: JobId) -> None:
         """Delete a job that has ended. Does not block."""
+
+    def note_usage(self, note: UsageNote) -> None:
+        """Keep what a job has used where that outlives the job. Does not block."""
 
     def rent(self, pool: str, nodes: int) -> None:
         """Have that many nodes in a pool whose view is `rented`, and let no node go that has a

@@ -204,6 +204,7 @@ class JobView(NamedTuple):
     quota: Allowance | None = None
     packs: bool = False
     """Its new pods go to the nodes that have its others, and not to the emptiest."""
+    submitted_by: str = ""
 
     @property
     def target_uid(self) -> str | None:

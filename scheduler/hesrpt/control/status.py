@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured, fraction_done
 from hesrpt.control.estimate.losses import Losses
+from hesrpt.control.estimate.meter import Meter
 from hesrpt.inference.learning import Estimate, Learned
 from hesrpt.inference.pauses import Pauses
 from hesrpt.model.reasons import ConditionType
@@ -112,6 +113,8 @@ class JobStatus:
     """For kubectl's column, which prints every digit that is stored. Version 0.1.0 had none."""
     route: Route | None = None
     """Only for a job that names several pools."""
+    meter: Meter = field(default_factory=Meter)
+    submitted_by: str = ""
 
     @property
     def estimate(self) -> Estimate | None:

@@ -47,6 +47,7 @@ class JobSpec:
     A job with a `checkpoint_interval` saves only that often, and not when it is told to stop.
     `min_run_time` is the useful work, in seconds, between a start or a resize and the next cut.
     `start_timeout` is how long the job's pods may take to be Ready. None leaves that to its pool.
+    `time_limit` is how long the job may have ready replicas, in all, before it is stopped.
 
     A job with `pools` runs in any one of them, and `pool` is only where it is for now. Its `size`
     is then its run time at speed 1. With no `speeds`, they are learned.
@@ -73,6 +74,7 @@ class JobSpec:
     start_timeout: float | None = None
     pools: tuple[str, ...] = ()
     speeds: Speeds = ()
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         _check_range("size", self.size, MIN_SIZE, MAX_SECONDS, " seconds")
@@ -84,6 +86,8 @@ class JobSpec:
         _check_range("the minimum run time", self.min_run_time, 0, MAX_SECONDS, " seconds")
         if (interval := self.checkpoint_interval) is not None:
             _check_range("the checkpoint interval", interval, 1e-3, MAX_SECONDS, " seconds")
+        if self.time_limit is not None:
+            _check_range("the time limit", self.time_limit, 1e-3, MAX_SECONDS, " seconds")
         if self.requested is not None:
             _check_range("requested", self.requested, 1, MAX_REPLICAS)
         if self.pools or self.speeds:

@@ -50,6 +50,7 @@ POOLS_ANNOTATION = f"{GROUP}/pools"
 SPEEDS_ANNOTATION = f"{GROUP}/speeds"
 ROUTE_ANNOTATION = f"{GROUP}/route"
 """On a workload: the pool that the operator has sent its pods to, and what it added to do so."""
+SUBMITTED_BY_ANNOTATION = f"{GROUP}/submitted-by"
 WHOLE_NODE_LABEL = f"{GROUP}/whole-node"
 FAMILY_LABEL = f"{GROUP}/family"
 JOB_VARIABLE = "HESRPT_JOB"
@@ -127,6 +128,7 @@ class _Spec(Fields):
     start_timeout: StartTimeout | None = None
     pools: list[Name] | None = Field(None, min_length=1)
     speeds: dict[Name, float] | None = None
+    time_limit: Duration | None = None
 
 
 _Schema = TypeVar("_Schema", bound=Fields)

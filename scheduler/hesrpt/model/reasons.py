@@ -63,6 +63,7 @@ class Reason(StrEnum):
     NO_CAPACITY = "NoCapacity"
     MINIMUM_TOO_LARGE = "MinimumTooLarge"
     SUSPENDED = "Suspended"
+    TIME_LIMIT_EXCEEDED = "TimeLimitExceeded"
     DRY_RUN = "DryRun"
 
     # Scaled: whether the workload has what was decided.

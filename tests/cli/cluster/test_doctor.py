@@ -87,6 +87,7 @@ def test_a_healthy_cluster_passes_every_check_and_is_not_written_to(run, server,
         "ok      kubernetes          It is 1.37, and hesrpt needs 1.29 or later.",
         f"ok      crds MalleableJob   It has every field of hesrpt {__version__}.",
         f"ok      crds MalleablePool  It has every field of hesrpt {__version__}.",
+        f"ok      crds UsageRecord    It has every field of hesrpt {__version__}.",
         "ok      leader              hesrpt-0 in hesrpt-system leads and renews its Lease.",
         f"ok      leader version      The operator is {__version__}, as this program is.",
         "ok      rights submit       You may submit jobs in ml.",
@@ -96,7 +97,7 @@ def test_a_healthy_cluster_passes_every_check_and_is_not_written_to(run, server,
         "ok      pool default        It has 2 slots on 2 nodes, when they are empty.",
         "ok      admission default   A submitted pod would be admitted in ml.",
         "",
-        "11 ok",
+        "12 ok",
     ]
     assert (ran.err, ran.code, server.writes) == ("", 0, [])
 

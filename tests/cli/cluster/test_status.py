@@ -18,6 +18,12 @@ RUNNING = status(
     slowdown=1.5,
     resizes=2,
     team="vision",
+    submittedBy="ada",
+    startTime=stamp(-900),
+    firstRunTime=stamp(-600),
+    slotSeconds=800,
+    runningSeconds=450,
+    meter={"time": stamp(-100), "slots": 4, "running": True},
     declared={"sizeSeconds": 4000, "speedup": {"p": 0.5}},
     ledger={"workSeconds": 800, "time": stamp(-100), "rate": 2},
     estimatedFinishTime=stamp(1500),
@@ -51,6 +57,12 @@ AS_DATA = {
     "estimate_basis": "its declared size",
     "lost_work_seconds": 90,
     "checkpoint_interval_seconds": 600,
+    "submitted_by": "ada",
+    "submit_time": "2026-01-01T11:45:00Z",
+    "first_run_time": "2026-01-01T11:50:00Z",
+    "finish_time": None,
+    "running_seconds": 550,
+    "slot_seconds": 1200,
 }
 TRAIN = malleable_job(spec={"pool": "gpu"}, status=RUNNING)
 
@@ -75,8 +87,9 @@ def test_a_wide_table_of_all_namespaces_has_more_columns(run, server):
 
     titles, cells = (re.split(" {2,}", line) for line in run("status -A -o wide").lines)
 
-    assert (titles[0], titles[-4:]) == ("NAMESPACE", ["POOL", "TARGET", "RESIZES", "RESTS ON"])
-    assert (cells[0], cells[-4:]) == ("ml", ["gpu", "Job/train", "2", "its declared size"])
+    assert (titles[0], cells[0]) == ("NAMESPACE", "ml")
+    assert titles[-7:] == ["POOL", "TARGET", "RESIZES", "USER", "STARTED", "SLOT-TIME", "RESTS ON"]
+    assert cells[-7:] == ["gpu", "Job/train", "2", "ada", "10m ago", "20m", "its declared size"]
 
 
 @pytest.mark.parametrize(("output", "read"), [("json", json.loads), ("yaml", yaml.safe_load)])
@@ -96,7 +109,14 @@ def test_an_invalid_job_with_no_status_has_the_same_fields(run, server):
 
     told = {"namespace": "ml", "name": "train", "phase": "Pending"}
     empty = dict.fromkeys(("pool", "target", "reason"), "")
-    counts = ("replicas", "desired_replicas", "ready_replicas", "resizes")
+    counts = (
+        "replicas",
+        "desired_replicas",
+        "ready_replicas",
+        "resizes",
+        "running_seconds",
+        "slot_seconds",
+    )
     zero = dict.fromkeys((*counts, "share", "progress", "lost_work_seconds"), 0)
     assert job == dict.fromkeys(AS_DATA) | told | empty | zero
 

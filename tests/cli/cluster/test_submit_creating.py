@@ -46,11 +46,14 @@ def test_what_is_sent_is_what_a_dry_run_prints_with_a_mark_of_the_attempt(run, s
     server.add(an("ServiceAccount", "default", fields={"imagePullSecrets": [{"name": "hub"}]}))
     printed = run(f"{SUBMIT} --dry-run").out
 
-    assert run(f"{SUBMIT} -o yaml") == Ran(printed)
+    signature = "  annotations:\n    hesrpt.io/submitted-by: ada\n"
+    created = run(f"{SUBMIT} -o yaml")
+    assert created._replace(out=created.out.replace(signature, "")) == Ran(printed)
 
     sent = {each["kind"]: each for each in server.bodies("POST *")}
     marks = {it["metadata"]["annotations"].pop("hesrpt.io/submission") for it in sent.values()}
     assert len(marks) == 1
+    assert sent["MalleableJob"]["metadata"]["annotations"].pop("hesrpt.io/submitted-by") == "ada"
     assert sent["ServiceAccount"]["imagePullSecrets"] == [{"name": "hub"}]
     for manifest in yaml.safe_load_all(printed):
         added = {"annotations": manifest["metadata"].get("annotations") and {}}

@@ -80,7 +80,11 @@ class ApiServer:
             "/version": {"gitVersion": "v1.37.1"},
             "/api/v1": {"resources": []},
             "/apis/hesrpt.io/v1alpha1": {
-                "resources": [{"name": "malleablejobs"}, {"name": "malleablepools"}]
+                "resources": [
+                    {"name": "malleablejobs"},
+                    {"name": "malleablepools"},
+                    {"name": "usagerecords"},
+                ]
             },
         }
         self.requests = []
@@ -92,6 +96,7 @@ class ApiServer:
         """Patterns of the rights that an access review denies, in the form of `rights_asked`."""
         self.rights_asked = []
         self.may_impersonate = True
+        self.user = "ada"
         self.connection_pool_kw = {}
         self._clock, self._faults, self._events = clock, [], []
         self._logs = defaultdict(list)
@@ -152,12 +157,12 @@ class ApiServer:
         body = json.loads(data) if data else None
         assert int(headers.get("Content-Length", 0)) == len(data)
         media = _PATCH_TYPES[type(body)] if method == "PATCH" else "application/json"
-        assert (headers["Content-Type"], headers["Accept"]) == (media, "application/json")
+        assert (headers["Content-Type"], headers["Accept"][:16]) == (media, "application/json")
         verb = {
             ("POST", "All", None): "TRY",
             ("GET", None, "true"): "WATCH",
         }.get((method, query.get("dryRun"), query.get("watch")), method)
-        verb = "ASK" if path == "selfsubjectaccessreviews" else verb
+        verb = "ASK" if path.startswith("selfsubject") else verb
         return Request(verb, path, query, body, headers, timeout, self._clock.now)
 
     def _fault_for(self, line):
@@ -266,6 +271,8 @@ class ApiServer:
         return item
 
     def _ask(self, request):
+        if request.path == "selfsubjectreviews":
+            return {"status": {"userInfo": {"username": self.user}}}
         asked = defaultdict(str, request.body["spec"]["resourceAttributes"])
         if (user := request.headers.get("Impersonate-User")) and not self.may_impersonate:
             raise Refusal(403, "cannot impersonate")
@@ -303,9 +310,16 @@ def _lists(request, path, item):
     labels, fields = request.query.get("labelSelector"), request.query.get("fieldSelector", "")
     return (
         request.path in (collection, collection.rpartition("/")[2])
-        and (not labels or Selector.from_string(labels).matches(item["metadata"].get("labels", {})))
+        and (not labels or _matches(labels, item["metadata"].get("labels", {})))
         and (not fields.startswith("metadata.name=") or fields == f"metadata.name={name}")
     )
+
+
+def _matches(selector, labels):
+    key, is_comparison, bound = selector.partition(">")
+    if is_comparison:
+        return labels.get(key, "").isdecimal() and int(labels[key]) > int(bound)
+    return Selector.from_string(selector).matches(labels)
 
 
 def _scale_of(item):

@@ -9,9 +9,10 @@ _BY_VERSION = {
     "ResourceQuota",
     "batch/v1": "Job",
     "apps/v1": "Deployment StatefulSet ReplicaSet",
-    "hesrpt.io/v1alpha1": "MalleableJob MalleablePool",
+    "hesrpt.io/v1alpha1": "MalleableJob MalleablePool UsageRecord",
     "rbac.authorization.k8s.io/v1": "Role RoleBinding",
     "authorization.k8s.io/v1": "SelfSubjectAccessReview",
+    "authentication.k8s.io/v1": "SelfSubjectReview",
     "coordination.k8s.io/v1": "Lease",
     "resource.k8s.io/v1": "DeviceClass ResourceSlice",
 }

@@ -279,6 +279,18 @@ spec:
                     succeed once its size is used up.
                   type: boolean
                   default: false
+                timeLimit:
+                  description: >-
+                    Stop it, as failed, once it has had ready replicas for this long in all.
+                  x-kubernetes-int-or-string: true
+                  maxLength: 64
+                  x-kubernetes-validations:
+                    - rule: >-
+                        type(self) == string
+                        ? self.matches('^([0-9]+([.][0-9]+)?|([0-9]+([.][0-9]+)?(ms|s|m|h|d))+)$')
+                        && self.matches('[1-9]')
+                        : self > 0
+                      message: timeLimit must be a duration above 0, such as 90m or 2d
                 ttlSecondsAfterFinished:
                   description: >-
                     Delete this MalleableJob so long after it has succeeded or failed, with all that
@@ -337,9 +349,29 @@ spec:
                       type: string
                       format: date-time
                 startTime:
-                  description: When this run began. Its slowdown counts from then.
+                  description: When this run was submitted. Its slowdown counts from then.
                   type: string
                   format: date-time
+                submittedBy:
+                  description: The annotation hesrpt.io/submitted-by, as it was when this run started.
+                  type: string
+                firstRunTime:
+                  description: When it first had a ready replica.
+                  type: string
+                  format: date-time
+                slotSeconds:
+                  description: The slots that its pods had held by meter.time, times the seconds.
+                  type: number
+                runningSeconds:
+                  description: How long it had had ready replicas by meter.time.
+                  type: number
+                meter:
+                  description: The slots that it has held since `time`, and whether it is running.
+                  type: object
+                  properties:
+                    time: {type: string, format: date-time}
+                    slots: {type: integer}
+                    running: {type: boolean}
                 replicas:
                   description: The count that the target has been given.
                   type: integer

@@ -33,7 +33,8 @@ from hesrpt.backends.kube.write.pool_writer import PoolWriter
 from hesrpt.backends.kube.write.resizer import LastingRefusalError, Resizer
 from hesrpt.backends.kube.write.retries import RetryKeeper
 from hesrpt.backends.kube.write.status_writer import StatusWriter
-from hesrpt.control.backend import Event, FullBackend, Resize, Verdict, WriteResult
+from hesrpt.backends.kube.write.usage_store import UsageStore
+from hesrpt.control.backend import Event, FullBackend, Resize, UsageNote, Verdict, WriteResult
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.snapshot import JobId, Snapshot
 from hesrpt.control.status import JobStatus
@@ -81,7 +82,8 @@ class KubeBackend(FullBackend):
         why_empty = partial(missing_device, caches=caches)
         self._pools = None if dry_run else PoolWriter(api, caches.pools, why_empty)
         self._retries = None if dry_run else RetryKeeper(api, caches.namespace)
-        writers = (self._adopter, self._pools, self._retries, holders)
+        self._usage = None if dry_run else UsageStore(api, caches.namespace)
+        writers = (self._usage, self._adopter, self._pools, self._retries, holders)
         self._outboxes += [each.outbox for each in writers if each]
 
     def snapshot(self) -> Snapshot:
@@ -115,6 +117,10 @@ class KubeBackend(FullBackend):
 
     def expire(self, job: JobId) -> None:
         self._expired.put(job.uid, job)
+
+    def note_usage(self, note: UsageNote) -> None:
+        if self._usage:
+            self._usage.note(note)
 
     def rent(self, pool: str, nodes: int) -> None:
         if self._holders and pool in self._holders.deployments:

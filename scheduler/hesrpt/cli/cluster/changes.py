@@ -70,8 +70,11 @@ def edit(
     namespace: Namespace = None,
     kubeconfig: Kubeconfig = None,
     context: Context = None,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="D", help="How long it may run, in all.")
+    ] = None,
 ) -> None:
-    """Change the size, bounds or weight of jobs as they run."""
+    """Change the size, bounds, weight or time limit of jobs as they run."""
     client_for(kubeconfig, context, namespace).edit(
         *names or (),
         selector=selector,
@@ -81,4 +84,5 @@ def edit(
         max_replicas=max_replicas,
         step=step,
         weight=weight,
+        time_limit=time_limit,
     )

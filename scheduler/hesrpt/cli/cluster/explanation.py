@@ -59,6 +59,7 @@ def explanation(
             *_copies(job, spec),
             *_checkpoints(spec, job.declaration.abilities, status, now),
             *_min_run_time(spec, pool),
+            *_time_limit(spec, status, now),
         ],
         "next": list(_future(status, pool, now)),
     }
@@ -165,6 +166,12 @@ def _min_run_time(spec: JobSpec, pool: PoolSpec | None) -> Iterator[str]:
             f"After a start or a resize it works for {format_duration(allowed)} before it is "
             f"cut{capped}, unless another team is due its room."
         )
+
+
+def _time_limit(spec: JobSpec, status: JobStatus, now: float) -> Iterator[str]:
+    if spec.time_limit is not None:
+        ran, limit = round(status.meter.running_seconds_at(now)), spec.time_limit
+        yield f"It has run for {format_duration(ran)}, and is stopped at {format_duration(limit)}."
 
 
 def _reasons(status: JobStatus) -> Iterator[str]:

@@ -46,6 +46,13 @@ class Listing(StrEnum):
     YAML = "yaml"
 
 
+class UsageFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    YAML = "yaml"
+
+
 @contextmanager
 def connected(
     kubeconfig: Path | None, context: str | None, *, needs_crds: bool = True

@@ -51,8 +51,18 @@ def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
         "estimate_basis": status.basis or None,
         "lost_work_seconds": status.losses.work,
         "checkpoint_interval_seconds": status.losses.interval,
+        "submitted_by": status.submitted_by or None,
+        "submit_time": _time_as_data(status.start_time),
+        "first_run_time": _time_as_data(status.meter.first_ran_at),
+        "finish_time": _time_as_data(status.finish_time),
+        "running_seconds": status.meter.running_seconds_at(now),
+        "slot_seconds": status.meter.slot_seconds_at(now),
         **({"parameters": dict(job.parameters)} if job.parameters else {}),
     }
+
+
+def _time_as_data(time: float | None) -> str | None:
+    return None if time is None else format_time(time)
 
 
 def _range_as_data(earliest: float, latest: float) -> dict[str, Any]:

@@ -160,6 +160,10 @@ def submit(
         str | None,
         _option(_NODES, "Its speed in each pool. Default: learned.", metavar="A=1,B=2.1"),
     ] = None,
+    time_limit: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="Stop it after this much running. Waiting does not count."),
+    ] = None,
 ) -> None:
     """Create a job or a sweep of jobs, or adopt a workload that exists."""
     flags = dict(locals())

@@ -81,6 +81,7 @@ _LOSING_WORK = Problem(
     "Resizes keep stopping it before it saves, so it does the same work again. Have it save when "
     "told to stop, as hesrpt.elastic does, or save more often.",
 )
+_OUT_OF_TIME = Problem(Reason.TIME_LIMIT_EXCEEDED, "It has run for its timeLimit, and is stopping.")
 _SILENT = Problem(
     Reason.REPORTS_STOPPED,
     "It has stopped reporting progress, though it has ready replicas. It may be hung: "
@@ -110,7 +111,9 @@ def conditions_of(pool: TrackedPool, job: TrackedJob) -> Iterator[Condition]:
             if job.stopped_short_at is not None:
                 yield _ended_early(job.stopped_short_at)
         else:
-            message = f"Its target failed: {job.outcome.cause}".rstrip(".: ") + "."
+            is_ours = job.outcome.cause.startswith(Reason.TIME_LIMIT_EXCEEDED)
+            message = f"{'' if is_ours else 'Its target failed: '}{job.outcome.cause}"
+            message = message.rstrip(".: ") + "."
             yield Condition(ConditionType.FINISHED, True, Reason.FAILED, message)
         if target and target.placement and target.placement.reason is Reason.PODS_LINGERING:
             yield Condition(ConditionType.CONFINED, False, *target.placement)
@@ -184,6 +187,8 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
 
 
 def _obstacle_outside_the_pool(job: TrackedJob) -> Problem | None:
+    if job.is_out_of_time and job.bounds.role is Role.RETIRED:
+        return _OUT_OF_TIME
     if job.setback and job.setback.problem.reason is Reason.WAITING_FOR_QUOTA:
         return job.setback.problem
     wanted = job.desired + job.bounds.step if job.desired else job.bounds.minimum

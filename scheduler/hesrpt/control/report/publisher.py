@@ -14,6 +14,7 @@ from hesrpt.control.estimate.ledger import fraction_done
 from hesrpt.control.report.conditions import conditions_of, why_allocated
 from hesrpt.control.report.estimates import basis_of, finish_range
 from hesrpt.control.report.forecasts import Forecasts
+from hesrpt.control.report.usage import UsageNotes
 from hesrpt.control.settings import MATERIAL_SHIFT, MATERIAL_SHIFT_SECONDS
 from hesrpt.control.snapshot import JobId
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase
@@ -45,9 +46,12 @@ class JobReport(NamedTuple):
 class Publisher(Listener):
     """Notes which jobs a cycle touches, and publishes their statuses once the cycle is over."""
 
-    def __init__(self, backend: Backend, forecasts: Forecasts) -> None:
+    def __init__(
+        self, backend: Backend, forecasts: Forecasts, usage: UsageNotes | None = None
+    ) -> None:
         self._backend = backend
         self._forecasts = forecasts
+        self._usage = usage or UsageNotes(lambda note: None)
         self._changed: dict[str, tuple[TrackedPool, TrackedJob]] = {}
         self._reports: dict[str, JobReport] = {}
         self._heirs: set[str] = set()
@@ -57,7 +61,9 @@ class Publisher(Listener):
 
     def deleted(self, pool: TrackedPool, job: TrackedJob) -> None:
         self._changed.pop(job.id.uid, None)
-        self._reports.pop(job.id.uid, None)
+        report = self._reports.pop(job.id.uid, None)
+        last = report.status if report else job.view.stored or JobStatus()
+        self._usage.deleted(job.id, pool.name, _as_it_left(job, last))
         self._forecasts.forget(job)
         # The job's status may have had the only fresh record of arrivals, so another job stores it.
         if heir := next(iter(pool.active.values()), None):
@@ -91,6 +97,7 @@ class Publisher(Listener):
             self._announce_changes(job.id, previous, status)
         else:
             status = replace(status, arrivals=previous.arrivals)
+        self._usage.published(job.id, pool.name, status, previous, now)
         self._reports[uid] = _report(pool, job, status, now)
 
     def _status_of(
@@ -153,6 +160,8 @@ class Publisher(Listener):
             resized_at=job.resized_at,
             rounded_slowdown=slowdown and round(slowdown, 2),
             route=job.view.route if job.view.spec else previous.route,
+            meter=job.meter,
+            submitted_by=job.submitted_by,
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
@@ -164,6 +173,18 @@ class Publisher(Listener):
                 known.add(condition.reason)
                 warning = condition.reason not in _ROUTINE
                 self._backend.announce(Event(job, condition.reason, condition.message, warning))
+
+
+def _as_it_left(job: TrackedJob, last: JobStatus) -> JobStatus:
+    """A job may end and be deleted between two cycles, so that no status tells of its end."""
+    last = replace(
+        last, start_time=job.view.arrival, meter=job.meter, submitted_by=job.submitted_by
+    )
+    if job.outcome is None:
+        return last
+    return replace(
+        last, phase=_phase_of(job), finish_time=job.ended_at, slowdown=job.final_slowdown
+    )
 
 
 def _waits_for_room(job: TrackedJob) -> bool:
@@ -193,7 +214,7 @@ def _phase_of(job: TrackedJob) -> Phase:
         return Phase.SUCCEEDED if job.outcome.succeeded else Phase.FAILED
     if view.target is None:
         return Phase.PENDING
-    if job.bounds.role is Role.RETIRED:
+    if job.bounds.role is Role.RETIRED and not job.is_out_of_time:
         return Phase.SUSPENDED
     has_worked = ledger.work or job.estimator.loss_tracker.losses.work
     if job.expectations.replicas:

@@ -14,6 +14,7 @@ from hesrpt.control.report.expiry import Expiry
 from hesrpt.control.report.forecasts import Forecasts
 from hesrpt.control.report.pools import PoolPublisher, PoolReport
 from hesrpt.control.report.publisher import JobReport, Publisher
+from hesrpt.control.report.usage import UsageNotes
 from hesrpt.control.runtime.culprits import Culprit, Rehearsal, find_culprits
 from hesrpt.control.runtime.quarantine import Quarantine
 from hesrpt.control.settings import FORECAST_STILLNESS, RETRY_AFTER_BUG
@@ -40,7 +41,8 @@ class Operator:
         backend = full_backend(backend)
         self._quarantine = Quarantine(backend)
         self._forecasts = Forecasts(on_forecast)
-        self._publisher = Publisher(backend, self._forecasts)
+        self._usage = UsageNotes(backend.note_usage)
+        self._publisher = Publisher(backend, self._forecasts, self._usage)
         self._expiry = Expiry(backend.expire)
         self._pools = PoolPublisher(backend.store_pool)
         self.cycle = Cycle(self._quarantine, [self._publisher, self._expiry, *listeners])
@@ -84,7 +86,8 @@ class Operator:
         wake_at = min(wake_at, self._forecasts.refresh(self.cycle.cache))
         pools = self._pools.publish(self.cycle.cache)
         self.summary = Overview(pools, self._publisher.publish(self.cycle.cache))
-        return min(wake_at, self._expiry.run(self.cycle.cache.now))
+        now = self.cycle.cache.now
+        return min(wake_at, self._usage.run(now), self._expiry.run(now))
 
 
 def _rehearse(snapshot: Snapshot) -> None:

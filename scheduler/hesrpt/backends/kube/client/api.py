@@ -110,6 +110,7 @@ class Api:
         self._bucket = TokenBucket(writes_per_second, burst=2 * writes_per_second)
         self._on_error = on_error
         self._on_warning: Callable[[str], None] = lambda text: None
+        self._accept = "application/json"
 
     def quietly(self) -> "Api":
         """A copy of this client that counts no errors, for requests that may well fail."""
@@ -121,6 +122,12 @@ class Api:
         """A copy of this client that passes on each Warning header that the server sends."""
         twin = copy(self)
         twin._on_warning = on_warning
+        return twin
+
+    def metadata_only(self) -> "Api":
+        """A copy of this client whose lists have only the metadata of each object."""
+        twin = copy(self)
+        twin._accept = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1"
         return twin
 
     def get(self, path: str, query: Mapping[str, str] | None = None) -> Json:
@@ -160,7 +167,7 @@ class Api:
 
     def pages(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
         """One consistent list, a page at a time. Raises ApiError 410 if the list expires first."""
-        query = {**(query or {}), "limit": str(_PAGE_SIZE)}
+        query = {"limit": str(_PAGE_SIZE), **(query or {})}
         while True:
             page = self.get(path, query)
             token = page["metadata"].get("continue")
@@ -253,7 +260,7 @@ class Api:
             method,
             path,
             query_params=list(query.items()),
-            header_params={"Accept": "application/json", "Content-Type": media},
+            header_params={"Accept": self._accept, "Content-Type": media},
             auth_settings=["BearerToken"],
         )
         headers = urllib3.HTTPHeaderDict([*headers.items(), *self.credentials.impersonation])

@@ -36,6 +36,7 @@ def discovery_path(api_version: str) -> str:
 
 MALLEABLE_JOBS = Resource(API_VERSION, "malleablejobs", "MalleableJob")
 MALLEABLE_POOLS = Resource(API_VERSION, "malleablepools", "MalleablePool")
+USAGE_RECORDS = Resource(API_VERSION, "usagerecords", "UsageRecord")
 NODES = Resource("v1", "nodes", "Node")
 PODS = Resource("v1", "pods", "Pod")
 NAMESPACES = Resource("v1", "namespaces", "Namespace")
@@ -62,3 +63,4 @@ ACCESS_REVIEWS = Resource(
 OWN_ACCESS_REVIEWS = Resource(
     "authorization.k8s.io/v1", "selfsubjectaccessreviews", "SelfSubjectAccessReview"
 )
+OWN_REVIEWS = Resource("authentication.k8s.io/v1", "selfsubjectreviews", "SelfSubjectReview")

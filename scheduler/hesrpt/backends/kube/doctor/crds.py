@@ -12,6 +12,7 @@ from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import (
     MALLEABLE_JOBS,
     MALLEABLE_POOLS,
+    USAGE_RECORDS,
     Json,
     Resource,
     discovery_path,
@@ -36,9 +37,12 @@ def check_crds(api: Api) -> Iterator[Finding]:
         for schema in (document or {}).get("components", {}).get("schemas", {}).values()
         for kind in schema.get("x-kubernetes-group-version-kind", ())
     }
-    for resource in (MALLEABLE_JOBS, MALLEABLE_POOLS):
+    for resource in (MALLEABLE_JOBS, MALLEABLE_POOLS, USAGE_RECORDS):
         if resource.plural in served:
             finding = _compare(resource, schemas.get(resource.kind))
+        elif resource is USAGE_RECORDS:
+            message = "It is not installed, so `hesrpt usage` leaves out jobs that were deleted."
+            finding = Finding(CHECK, Status.WARNING, message, _UPGRADE)
         else:
             finding = Finding(CHECK, Status.BROKEN, "It is not installed.", _INSTALL)
         yield finding._replace(subject=resource.kind)

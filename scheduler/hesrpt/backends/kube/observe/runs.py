@@ -41,6 +41,7 @@ def job_view(job: MalleableJob, workload: Workload | None, pods: Sequence[Pod]) 
         unmanaged=UnmanagedTarget(workload.uid, scaling.outcome) if workload and scaling else None,
         restored=job.restored,
         starts_whole=starts_whole(declared, workload),
+        submitted_by=declared.submitted_by,
     )
 
 

@@ -20,10 +20,13 @@ from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import (
     FAMILY_LABEL,
     START_WHOLE_ANNOTATION,
+    SUBMITTED_BY_ANNOTATION,
     WIDTH_FROM_ANNOTATION,
     parse_job_spec,
 )
 from hesrpt.model.reasons import Problem, Reason
+
+_LONGEST_USER = 253
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +47,7 @@ class Declaration:
     has_workloads_width: bool = False
     """The spec's bounds were copied from the annotations of the job's labelled workload."""
     starts_whole: bool = False
+    submitted_by: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +94,7 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
         abilities=read_abilities(item),
         has_workloads_width=annotation(item, WIDTH_FROM_ANNOTATION) is not None,
         starts_whole=annotation(item, START_WHOLE_ANNOTATION) == "true",
+        submitted_by=(annotation(item, SUBMITTED_BY_ANNOTATION) or "")[:_LONGEST_USER],
     )
     status, status_problem = _read_status(item.get("status"))
     if before and previous and previous.status_problem:

@@ -29,5 +29,11 @@ def carried_over(status: JobStatus) -> JobStatus:
     ledger = Ledger(status.ledger.work, status.ledger.since)
     losses = status.losses._replace(run=None)
     return replace(
-        status, target_uid=None, ledger=ledger, ready_replicas=0, running_since=None, losses=losses
+        status,
+        target_uid=None,
+        ledger=ledger,
+        ready_replicas=0,
+        running_since=None,
+        losses=losses,
+        meter=status.meter.after(status.meter.since),
     )

@@ -12,6 +12,7 @@ from hesrpt.backends.kube.client.times import format_micro_time, format_time
 from hesrpt.backends.kube.records.fields import Size, Time
 from hesrpt.backends.kube.records.losses import LostWork, write_losses
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured
+from hesrpt.control.estimate.meter import Meter
 from hesrpt.control.status import Condition, JobStatus, Outlook, Phase, Route
 from hesrpt.inference.learning import Learned
 from hesrpt.inference.measuring import Measurement
@@ -40,6 +41,12 @@ class _Ledger(Fields):
     adopted_late: bool = False
     pinned_replicas: int | None = Field(None, ge=0)
     resize_time: Time | None = None
+
+
+class _Meter(Fields):
+    time: Time = 0.0
+    slots: _Count = 0
+    running: bool = False
 
 
 class _Measurement(Fields):
@@ -140,6 +147,16 @@ class _Status(Fields):
     conditions: list[_Condition] = Field(default_factory=list)
     pool: str = ""
     routing: _Routing | None = None
+    submitted_by: str = ""
+    first_run_time: Time | None = None
+    slot_seconds: _Amount = 0.0
+    running_seconds: _Amount = 0.0
+    meter: _Meter | None = None
+
+    def build_meter(self) -> Meter:
+        rate = self.meter or _Meter.model_validate({})
+        readings = (self.slot_seconds, self.running_seconds, rate.time)
+        return Meter(*readings, rate.slots, rate.running, self.first_run_time)
 
 
 def read_status(stored: object) -> JobStatus:
@@ -191,6 +208,8 @@ def read_status(stored: object) -> JobStatus:
         resized_at=ledger.resize_time,
         rounded_slowdown=status.rounded_slowdown,
         route=status.routing.build(status.pool) if status.routing and status.pool else None,
+        meter=status.build_meter(),
+        submitted_by=status.submitted_by,
     )
 
 
@@ -243,6 +262,8 @@ def write_status(status: JobStatus) -> Json:
             "declared": status.declared and _write_estimate(*status.declared) | default,
             "learned": status.learned and _write_estimate(*status.learned),
             "poolArrivals": status.arrivals and _write_arrivals(status.arrivals),
+            "submittedBy": status.submitted_by or None,
+            **_write_meter(status.meter),
             "conditions": [_write_condition(each, status) for each in status.conditions],
         }
     )
@@ -258,6 +279,18 @@ def _write_estimate(
             "measurements": [each._asdict() for each in measurements] or None,
         }
     )
+
+
+def _write_meter(meter: Meter) -> Json:
+    if not meter.since:
+        return {}
+    rate = {"time": _precisely(meter.since), "slots": meter.slots, "running": meter.is_running}
+    return {
+        "firstRunTime": _precisely(meter.first_ran_at),
+        "slotSeconds": meter.slot_seconds,
+        "runningSeconds": meter.running_seconds,
+        "meter": rate,
+    }
 
 
 def _write_route(route: Route) -> Json:

@@ -1,15 +1,17 @@
-"""What a command's user may do, as the API server answers in a SelfSubjectAccessReview."""
+"""Who a command's user is and what that user may do, as the API server answers in reviews."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from hesrpt.backends.kube.client.api import Api
+from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import (
     MALLEABLE_JOBS,
     MALLEABLE_POOLS,
     NODES,
     OWN_ACCESS_REVIEWS,
+    OWN_REVIEWS,
     PODS,
+    USAGE_RECORDS,
     Resource,
 )
 from hesrpt.model.errors import ClusterError
@@ -27,10 +29,20 @@ class Right(NamedTuple):
 
 TO_PLAN = tuple(Right("list", each) for each in (NODES, PODS, MALLEABLE_JOBS, MALLEABLE_POOLS))
 """The rights that `hesrpt plan` needs, in all namespaces."""
+TO_READ_USAGE = (Right("list", MALLEABLE_JOBS), Right("list", USAGE_RECORDS))
 HOW_TO_LET_PLAN = (
     "An administrator can add you to the chart's value planners, or bind you to the ClusterRole "
     "whose name ends in hesrpt-planner; see docs/security.md"
 )
+
+
+def user_name(api: Api) -> str:
+    """The name that RBAC knows the user by. Empty if the server will not say."""
+    try:
+        review = api.create(OWN_REVIEWS.path(), {})
+    except ApiError:
+        return ""
+    return str(review.get("status", {}).get("userInfo", {}).get("username", ""))
 
 
 def may(api: Api, right: Right, namespace: str | None = None) -> bool:
