@@ -1,4 +1,4 @@
-"""The allocator as docs/policy.md states it: slow, with full tables and no shared code."""
+"""The allocator as hesrpt.policy describes it: slow, with full tables and no shared code."""
 
 import math
 from statistics import fmean

@@ -3,6 +3,8 @@
 An entry is left out if .hesrptignore says so. Where that file is silent, it is left out if
 .gitignore says so, if its name is that of a credential, or if it is a tool's own. Links are packed
 as links and never followed, so nothing outside the folder can be shipped by accident.
+
+The user's global git ignore file is not read. Credentials are told by their names alone.
 """
 
 import gzip

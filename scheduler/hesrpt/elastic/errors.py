@@ -14,7 +14,4 @@ def unsupported(what: str, remedy: str) -> RefusedError:
     return RefusedError(f"hesrpt.elastic cannot keep a training the same with {what}. {remedy}")
 
 
-FIXED_WIDTH = (
-    "Or leave hesrpt.elastic out, and submit it with equal --min-replicas and --max-replicas, "
-    "and --no-parkable."
-)
+FIXED_WIDTH = "Or leave hesrpt.elastic out, and submit it at a fixed width, with --replicas N."

@@ -19,7 +19,10 @@ def release(
     context: Context = None,
     scale_kinds: ScaleKinds = None,
 ) -> None:
-    """Give each parked workload its minimum. Stop the operator first, or it parks them again."""
+    """Give each parked workload its minimum, and let Kubernetes count retries again.
+
+    Stop the operator first, or it parks them again.
+    """
     from hesrpt.backends.kube.client.api import ApiError
     from hesrpt.backends.kube.kinds.catalogue import catalogue
     from hesrpt.backends.kube.user.lookups import list_jobs

@@ -18,7 +18,9 @@ Report = Annotated[
 Seed = Annotated[int, typer.Option(min=0, help="Seed of everything that is drawn at random.")]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, help="The most processes to run at once; never more than the cores."),
+    typer.Option(
+        min=1, help="The most processes to run at once. Default: the cores, or 2 for a huge trace."
+    ),
 ]
 
 

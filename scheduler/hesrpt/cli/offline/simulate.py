@@ -55,7 +55,7 @@ _BREAKDOWN_HELP = (
     "Split the gain into ordering and assumed growth, and vary p. Default: up to 20,000 jobs."
 )
 _CHECKPOINT_HELP = "Jobs save after each D of running, and a resize loses the rest."
-_SAVE_HELP = "Or jobs save when told to stop, which takes D, and lose nothing."
+_SAVE_HELP = "Or jobs save when told to stop, and lose nothing. That adds D to each resize's cost."
 _POOLS_HELP = "In place of --nodes: several pools, such as GPU types. Each job is routed to one."
 _SPEEDS_HELP = "With --pools: whether the scheduler is told each job's speeds, or learns them."
 _AUTOSCALE_HELP = "In place of --nodes: rent from MIN to MAX nodes, as the jobs are worth."

@@ -2,6 +2,8 @@
 
 A job with pods or a grant is active, and the others are `Waiting`. `state` puts those jobs together
 with the pool's teams, other pods and rented nodes, as the input of a decision.
+
+A job makes way at most once between one arrival or departure and the next, except for a guarantee.
 """
 
 import math

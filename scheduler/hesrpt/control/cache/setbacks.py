@@ -7,6 +7,10 @@ A job has at most one `Setback`. While it has none, its grants are simply truste
     a write is refused, or another writer keeps resetting the count -> HANDS_OFF -> as it was
 
 Each wait is twice as long as the last. None of this is stored: a new operator simply tries again.
+
+Where a shrink removes the highest replicas first, a sick replica is never removed at the cost of a
+healthy one above it. A job that gets only part of its minimum gives that part up, but one that
+cannot be parked does so only at its first start.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""The work that a job has done, and what that says about the work that is left."""
+"""The work that a job has done, and what that says about the work that is left.
+
+A change that no operator watched is dated by the cluster's timestamps, which are whole seconds. A
+pod that vanished meanwhile leaves none, so it counts until it is missed, or not at all if it also
+started then.
+"""
 
 import math
 from typing import NamedTuple

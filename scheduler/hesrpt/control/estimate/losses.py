@@ -3,6 +3,8 @@
 A run is a stretch of work at one width. When a resize ends a run, the operator presumes a loss from
 the job's checkpoint interval, and takes it off the work done. If the job reports its progress, its
 next reports confirm or correct that figure. A report that falls back also teaches the interval.
+
+A learned interval belongs to one run of one job, and is not passed on to the job's family.
 """
 
 import math

@@ -7,6 +7,9 @@ A shell runs the user's command with its output piped through tee, to the pod's 
 The shell passes on SIGTERM, and exits with the command's code once tee has written the last line.
 If the claim cannot be written, the command runs all the same. The API server cannot read a claim,
 so `reader_pod` makes a short-lived pod that prints those files.
+
+Both stdout and stderr go into the one log. A node that dies can lose lines that had not reached the
+storage. In an image that has no `sh`, a Python command runs with no log kept.
 """
 
 import re

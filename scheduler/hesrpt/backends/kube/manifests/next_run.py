@@ -2,6 +2,8 @@
 
 A Job cannot be restarted, so it is copied without what the API server, the operator and Kueue
 wrote on it while it ran. The copy has no pods yet, as the first Job had none.
+
+Under Kueue the copy waits for quota again, and keeps the nodes of the first run's flavor.
 """
 
 from collections.abc import Collection
