@@ -28,14 +28,15 @@ if run == "--lr 0.01 --seed 1" and is_first:
 while run == "--lr 0.1 --seed 1" and not pathlib.Path("go").exists():
     time.sleep(0.2)
 """
+# The kubelet reports the end of a pod about 2 s late, which would be over 5% of short runs.
 TIMED = """
 import pathlib, sys, time
 
 saved = pathlib.Path("/checkpoints/saved")
-fails = sys.argv[2::2] == ["0.01", "1"] and not saved.exists()
+is_brief, is_first = sys.argv[2::2] == ["0.01", "1"], not saved.exists()
 saved.touch()
-time.sleep(10 if fails else 60)
-sys.exit(fails)
+time.sleep(10 if is_brief else 130)
+sys.exit(is_brief and is_first)
 """
 ELASTIC = """
 import os, pathlib
