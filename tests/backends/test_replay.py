@@ -32,8 +32,8 @@ def test_a_job_wider_than_the_pool_is_refused_by_name():
         replay([submission("wide", 0, 1, min_replicas=9)], ReplaySettings(8))
 
 
-def test_a_files_pool_and_suspend_do_not_keep_its_jobs_from_running():
-    jobs = [submission("a", 0, 40, pool="gpu", suspend=True, resize_cost=0)]
+def test_a_files_pool_suspend_and_time_limit_do_not_keep_its_jobs_from_running():
+    jobs = [submission("a", 0, 40, pool="gpu", suspend=True, time_limit=5, resize_cost=0)]
 
     assert replay(jobs, ReplaySettings(16)).jobs[0].finish == 10
 

@@ -10,6 +10,7 @@ from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.cache import Cache
 from hesrpt.control.estimate.ledger import Ledger
 from hesrpt.control.estimate.losses import Losses, Run
+from hesrpt.control.estimate.meter import Meter
 from hesrpt.control.report import forecasts
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.runtime.operator import Operator
@@ -51,6 +52,7 @@ def test_a_status_through_a_jobs_life():
         slowdown=1.03,
         resizes=1,
         ledger=Ledger(0, T0 + 15, 2, 2),
+        meter=Meter(60, 0, T0 + 10, 6, True, T0 + 10),
         declared=(1000, PowerLaw(1)),
         finish_range=(T0 + 515, pytest.approx(T0 + 692.3, abs=0.1)),
         waiting_since=T0,

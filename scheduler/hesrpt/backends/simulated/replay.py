@@ -163,7 +163,9 @@ def _saving_as_set(spec: JobSpec, settings: ReplaySettings) -> JobSpec:
 
 
 def _in_the_pools(spec: JobSpec, settings: ReplaySettings, has_speeds: bool) -> JobSpec:
-    """The job as it runs in any of the replay's pools, whichever it names itself."""
+    """The job as it runs in any of the replay's pools, whichever it names itself. It runs to its
+    end, since a job that is stopped early has no slowdown to compare."""
+    spec = spec if spec.time_limit is None else replace(spec, time_limit=None)
     if pools := tuple(name for name, _ in settings.pools):
         speeds = tuple((name, spec.speed_in(name)) for name in pools if has_speeds)
         return replace(spec, pool=pools[0], pools=pools, speeds=speeds, suspend=False)

@@ -19,6 +19,7 @@ from hesrpt.control.cache.setbacks import (
     after_stall,
 )
 from hesrpt.control.cache.stalls import StallWatch, Surroundings
+from hesrpt.control.cache.usage import UsageTracker
 from hesrpt.control.decide.bounds import (
     Bounds,
     Role,
@@ -36,7 +37,6 @@ from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.estimate.shortfall import stopped_short_at
 from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, TargetView
 from hesrpt.control.status import JobStatus, Phase
-from hesrpt.model.durations import format_duration
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import ConditionType, Problem, Reason
@@ -86,8 +86,7 @@ class TrackedJob:
         self.pinned_replicas = stored.pinned_replicas
         self.resized_at = stored.resized_at
         self.protection: Protection | None = None
-        self.meter, self.is_out_of_time = stored.meter, False
-        self.submitted_by = stored.submitted_by
+        self.usage = UsageTracker(stored, view)
 
     @property
     def desired(self) -> int:
@@ -156,9 +155,6 @@ class TrackedJob:
         `room_due_at` are as in `Surroundings`."""
         bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
         protection, self.view, self.problem = self.protection, view, view.problem
-        # Once the job holds slots its own pods could change the name, and after its end a rerun.
-        if not (self.outcome or (self.submitted_by and self.meter.since)):
-            self.submitted_by = view.submitted_by
         if view.spec is None or view.target is None:
             self._lose_sight(now)
             return self.bounds != bounds
@@ -177,12 +173,12 @@ class TrackedJob:
         self.expectations.observe(
             now, target.replicas, target.pods, has_ended=has_ended, time_to_stop=target.time_to_stop
         )
-        self._count_usage(now, view.spec, target)
+        self._count_usage(now)
         self._update_bounds(now, view.spec, target, pool, Surroundings(pod_made_at, room_due_at))
         self.protection = self._protection(now, view.spec, target, pool.min_run_time_limit)
         self.review_at = min(
             self._used_up_at(view.spec, target),
-            limit if (limit := self.meter.time_of(view.spec.time_limit)) > now else math.inf,
+            self.usage.review_at,
             math.inf if self.outcome else self._sidecars_awaited_until,
             self.estimator.review_at,
             self.wait.review_at,
@@ -302,10 +298,7 @@ class TrackedJob:
         if not self.outcome and self.view.unmanaged and (outcome := self.view.unmanaged.outcome):
             self._end(outcome, now)
         self.estimator.stop(now)
-        self.is_out_of_time = False
-        if not self.view.unmanaged:
-            # Otherwise its pods run on, and a broken spec must not make them free.
-            self.meter = self.meter.after(now)
+        self._count_usage(now)
         self.expectations.observe(now, 0, Pods())
         self.footprint = Footprint()
         self.wait, self._sees_target, self.setback = Wait(), False, None
@@ -339,24 +332,9 @@ class TrackedJob:
             self._end(Outcome(True, used_up_at if self.view.arrival < used_up_at else now), now)
         return has_moved
 
-    def _count_usage(self, now: float, spec: JobSpec, target: TargetView) -> None:
-        """A job that is out of time ends only once its pods have saved and gone."""
-        if self.outcome:
-            return
-        pods, leader = target.pods, target.footprint.leader
-        slots = (pods.placed + pods.terminating) * target.slots_per_replica
-        slots += leader.slots if leader and target.footprint.leader_node >= 0 else 0
-        self.meter = self.meter.after(now, slots, is_running=pods.ready > 0)
-        self.is_out_of_time = now >= self.meter.time_of(spec.time_limit) and not target.draining
-        is_stopped = target.replicas <= least_safe(target) and (
-            self.expectations.held - self.expectations.lingering <= target.replicas
-        )
-        if self.is_out_of_time and is_stopped and spec.time_limit:
-            cause = f"{Reason.TIME_LIMIT_EXCEEDED}: it ran for {format_duration(spec.time_limit)}"
-            cause += ", and its workload cannot be scaled to 0, so delete that" * bool(
-                target.replicas
-            )
-            self._end(Outcome(False, cause=cause), now)
+    def _count_usage(self, now: float) -> None:
+        if not self.outcome and (outcome := self.usage.observe(now, self.view, self.expectations)):
+            self._end(outcome, now)
 
     def _used_up_at(self, spec: JobSpec, target: TargetView) -> float:
         """When endAtSize will end the job."""
@@ -367,13 +345,13 @@ class TrackedJob:
     def _end(self, outcome: Outcome, now: float) -> None:
         self.outcome = outcome._replace(time=min(now, outcome.time or now))
         self.estimator.stop(self.ended_at)
-        self.meter = self.meter.after(self.ended_at)
+        self.usage.stop(self.ended_at)
 
     def _update_bounds(
         self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, around: Surroundings
     ) -> None:
         estimator = self.estimator
-        retired = self.outcome is not None or spec.suspend or self.is_out_of_time
+        retired = self.outcome is not None or spec.suspend or self.usage.is_out_of_time
         if retired or target.draining:
             self.wait = Wait()
         else:

@@ -28,9 +28,9 @@ class Meter(NamedTuple):
     def running_seconds_at(self, now: float) -> float:
         return self.running_seconds + self.is_running * max(0.0, now - self.since)
 
-    def time_of(self, running_seconds: float | None) -> float:
+    def time_of(self, running_seconds: float) -> float:
         """When the job has run for that long, if it goes on as it is."""
-        left = math.inf if running_seconds is None else running_seconds - self.running_seconds
+        left = running_seconds - self.running_seconds
         if left <= _ROUNDING:
             return -math.inf
         return self.since + left if self.is_running else math.inf

@@ -187,7 +187,7 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
 
 
 def _obstacle_outside_the_pool(job: TrackedJob) -> Problem | None:
-    if job.is_out_of_time and job.bounds.role is Role.RETIRED:
+    if job.usage.is_out_of_time and job.bounds.role is Role.RETIRED:
         return _OUT_OF_TIME
     if job.setback and job.setback.problem.reason is Reason.WAITING_FOR_QUOTA:
         return job.setback.problem

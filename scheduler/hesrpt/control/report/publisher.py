@@ -160,8 +160,8 @@ class Publisher(Listener):
             resized_at=job.resized_at,
             rounded_slowdown=slowdown and round(slowdown, 2),
             route=job.view.route if job.view.spec else previous.route,
-            meter=job.meter,
-            submitted_by=job.submitted_by,
+            meter=job.usage.meter,
+            submitted_by=job.usage.submitted_by,
         )
 
     def _announce_changes(self, job: JobId, previous: JobStatus, status: JobStatus) -> None:
@@ -178,7 +178,10 @@ class Publisher(Listener):
 def _as_it_left(job: TrackedJob, last: JobStatus) -> JobStatus:
     """A job may end and be deleted between two cycles, so that no status tells of its end."""
     last = replace(
-        last, start_time=job.view.arrival, meter=job.meter, submitted_by=job.submitted_by
+        last,
+        start_time=job.view.arrival,
+        meter=job.usage.meter,
+        submitted_by=job.usage.submitted_by,
     )
     if job.outcome is None:
         return last
@@ -214,7 +217,7 @@ def _phase_of(job: TrackedJob) -> Phase:
         return Phase.SUCCEEDED if job.outcome.succeeded else Phase.FAILED
     if view.target is None:
         return Phase.PENDING
-    if job.bounds.role is Role.RETIRED and not job.is_out_of_time:
+    if job.bounds.role is Role.RETIRED and not job.usage.is_out_of_time:
         return Phase.SUSPENDED
     has_worked = ledger.work or job.estimator.loss_tracker.losses.work
     if job.expectations.replicas:

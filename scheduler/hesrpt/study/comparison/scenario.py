@@ -154,6 +154,8 @@ def _from_workload(source: Source, jobs: list[Submission], given: Assumptions) -
     if len(places) > 1 or any(job.spec.suspend for job in jobs):
         where = "any of the pools" if given.pools else "one pool"
         notes.append(f"Every job runs, in {where}, whatever its `pool` and `suspend` say.")
+    if any(job.spec.time_limit for job in jobs):
+        notes.append("Every job runs to its end, whatever its `timeLimit` says.")
     return Scenario(printable(source.path.name), "workload", widest, jobs, notes=notes)
 
 
