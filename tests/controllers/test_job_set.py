@@ -203,9 +203,11 @@ def test_a_slow_first_step_is_left_to_finish_and_is_not_taken_for_the_leader(clu
     cluster.create(target, job)
     becomes(cluster.running, 1)
     [download] = cluster.pods()
+    cluster.submit("other", "1000h", minReplicas=2)
 
-    # Pods that are simply missing are given up on after 30 s.
-    stays(cluster.pods, [download], 36)
+    # If its workers were simply missing, it would be parked after 30 s, to make way for the other.
+    stays(cluster.pods, [download], 40)
+    cluster.edit("other", suspend=True)
     cluster.end_pod(download, exit_code=0)
 
     await_replicas(cluster, NAME, 3)
