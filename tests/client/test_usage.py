@@ -298,3 +298,9 @@ def test_a_job_is_signed_by_whoever_submits_it_unless_the_server_will_not_say(cl
 
     assert [each.submitted_by for each in client.list()] == ["ada", ""]
     assert server.objects["ml/malleablejobs/a"]["spec"]["timeLimit"] == "90m"
+
+
+def test_a_job_that_was_paused_before_the_period_used_nothing_in_it(client, server):
+    server.add(malleable_job(status=write_status(running(-0.5, 0, running(-9, 8)))))
+
+    assert (client.usage("20m").total.slot_hours, client.usage("1h").total.slot_hours) == (0, 4)

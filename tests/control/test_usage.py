@@ -212,3 +212,21 @@ def test_a_run_keeps_its_submitter_and_the_next_run_has_its_own():
 
     runs = [("ada", job.id.uid), ("bo", job.id.uid), ("bo", "new")]
     assert [submitter_after(*each) for each in runs] == ["ada", "ada", "bo"]
+
+
+def test_a_wide_replica_counts_all_of_its_slots():
+    bench = Bench(7)
+    bench.submit("a", 1e6).slots_per_replica = 3
+    bench.run(100)
+
+    assert used(bench) == (600, 100)
+
+
+def test_a_job_that_is_deleted_as_it_ends_is_not_taken_for_cancelled():
+    bench, notes = noting(4)
+    bench.cluster.on_finish = bench.cluster.delete
+    bench.submit("a", 20)
+    bench.run(100)
+
+    last = notes[-1].status
+    assert (last.phase, last.slowdown, last.meter.slot_seconds) == (Phase.SUCCEEDED, 1, 40)
