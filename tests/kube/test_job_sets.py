@@ -70,6 +70,26 @@ def test_its_jobs_are_not_adopted_although_they_have_the_label(world):
     assert list(world.views.labelled) == ["jobset-j"]
 
 
+@pytest.mark.parametrize(
+    ("consent", "reason"), [({}, None), ({"hesrpt.io/job": "j"}, Reason.OTHER_SCALER)]
+)
+def test_one_of_its_jobs_can_be_managed_unless_the_job_set_is(world, consent, reason):
+    world.put(stored(job_set(), annotations=consent))
+    world.manage(child_job())
+
+    problem = world.view().problem
+
+    assert (problem and problem.reason) == reason
+
+
+def test_a_labelled_job_of_a_job_set_that_does_not_consent_is_adopted(world):
+    world.put(stored(job_set(), annotations={}), labelled(child_job()))
+
+    world.views.snapshot(0)
+
+    assert list(world.views.labelled) == ["job-j-workers-0"]
+
+
 @pytest.mark.parametrize("in_order", [True, False])
 def test_workers_that_start_after_other_pods_are_awaited_until_the_first_is_there(world, in_order):
     needs = None if in_order else [{"name": "first", "status": "Complete"}]

@@ -7,7 +7,7 @@ from hesrpt.backends.kube.kinds.catalogue import unsupported
 from hesrpt.model.job import TargetRef
 from hesrpt.model.reasons import Reason
 from hesrpt.model.selectors import Selector
-from tests.kube.workloads import child_job, job_set, read, replicated_job
+from tests.kube.workloads import job_set, read, replicated_job
 from tests.kube.world import annotated, with_condition
 
 NAME, GROUP = "jobset.sigs.k8s.io/jobset-name", "jobset.sigs.k8s.io/replicatedjob-name"
@@ -162,7 +162,6 @@ def test_what_another_controller_would_set_back_is_left_to_it():
     refusals = {
         "TrainJob": read(job_set(), ownerReferences=[train_job | {"controller": True}]),
         "multikueue": read(job_set(managedBy="kueue.x-k8s.io/multikueue")),
-        "JobSet j": read(child_job()),
     }
 
     for words, workload in refusals.items():

@@ -16,7 +16,6 @@ from hesrpt.backends.kube.kinds.base import (
     labelled_pool,
     other_manager,
     outcome_of,
-    refused,
 )
 from hesrpt.backends.kube.records.child_jobs import read_child_job
 from hesrpt.backends.kube.records.metadata import annotation, true_conditions
@@ -46,9 +45,6 @@ class BatchJob(Kind):
         return workload._replace(child=child) if child else workload
 
     def scaling_of(self, item: Json) -> Scaling:
-        if child := read_child_job(item):
-            why = f"JobSet {child.parent} has made it, and would undo the change; target that"
-            return refused(Reason.OTHER_SCALER, why)
         spec, status = item["spec"], item.get("status") or {}
         uncounted = (status.get("uncountedTerminatedPods") or {}).get("succeeded") or ()
         succeeded = status.get("succeeded", 0) + len(uncounted)

@@ -160,19 +160,19 @@ class Admission:
             for key in _differences(before, records):
                 self.consenting_pods.set((source, key), records.get(key))
                 if source in self._caches.workloads:
-                    self._note_label(before.get(key), records.get(key))
+                    self._note_label(before.get(key), records.get(key), targets)
                 workload = records.get(key) or before[key]
                 yield workload.namespace, workload.name
                 if workload.child:
                     yield workload.namespace, workload.child.parent
 
-    def _note_label(self, old: Workload | None, new: Workload | None) -> None:
+    def _note_label(self, old: Workload | None, new: Workload | None, targets: Targets) -> None:
         if old:
             self.labelled.pop(old.uid, None)
             if not (new and _request_of(new) == _request_of(old)):
                 self._imagined.pop((old.namespace, old.name), None)
         # A part of another workload, such as an MPIJob's launcher, may have inherited the label.
-        if not (new and new.pool and new.scaling) or new.controller in self._caches.workloads:
+        if not (new and new.pool and new.scaling) or targets.is_part_of_another(new):
             return
         if not new.scaling.draining:
             self.labelled[new.uid] = new

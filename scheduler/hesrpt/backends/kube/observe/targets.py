@@ -110,6 +110,14 @@ class Targets:
             return Workload(RayCluster(), *key, pinned, job.name, ended)
         return cluster
 
+    def is_part_of_another(self, workload: Workload) -> bool:
+        """A JobSet passes no label on. So its Job is its own, unless the JobSet consents too."""
+        if workload.child is None:
+            return workload.controller in self._by_kind
+        job_sets = self._by_kind[JobSet.resource.group, JobSet.resource.kind]
+        parent = job_sets.get((workload.namespace, workload.child.parent))
+        return parent is not None and parent.consents_to is not None
+
     def objection_to(self, workload: Workload) -> Problem | None:
         """Why a workload must not be resized although it consents."""
         scaling, kind = workload.scaling, workload.kind.resource.kind
@@ -117,6 +125,9 @@ class Targets:
             return None
         if autoscaler := self._autoscalers.get((workload.namespace, kind, workload.name)):
             message = f"HorizontalPodAutoscaler {autoscaler} also scales {workload}. Delete it."
+            return Problem(Reason.OTHER_SCALER, message)
+        if workload.child and self.is_part_of_another(workload):
+            message = f"{workload} is resized through JobSet {workload.child.parent}. Target that."
             return Problem(Reason.OTHER_SCALER, message)
         if refusal := scaling.refusal:
             return Problem(refusal.reason, f"{workload} cannot be resized: {refusal.message}.")

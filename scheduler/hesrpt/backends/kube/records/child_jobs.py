@@ -1,4 +1,4 @@
-"""Reads a Job that a JobSet has made. It is never resized itself, but it alone counts its pods."""
+"""Reads a Job that a JobSet has made. Only that Job, and not the JobSet, counts its pods."""
 
 from typing import NamedTuple
 
