@@ -395,6 +395,44 @@ def test_a_lost_node_is_replaced_and_a_restart_changes_nothing():
     assert (bench.counts("a"), bench.pool_status) == ([4, 3, 4], before)
 
 
+def with_half_its_pods_dead(minutes):
+    """As when a node has vanished, and its pods are still listed."""
+    bench = RentedBench(gpus=4, worth=8)
+    job = bench.submit("a", LONG)
+    bench.run(HOUR)
+    assert job.ready == 8
+
+    def half_dead(view):
+        pods = view.target.pods
+        pods = pods._replace(ready=min(pods.ready, 4), sick=max(pods.placed - 4, 0))
+        return view._replace(target=view.target._replace(pods=pods))
+
+    bench.cluster.show(job, half_dead)
+    bench.run(minutes * MINUTE)
+    bench.cluster.show(job, lambda view: view)
+    return bench, job
+
+
+@pytest.mark.parametrize("minutes", [1, 6])
+def test_a_job_keeps_its_nodes_through_a_passing_fault_of_some_pods(minutes):
+    bench, job = with_half_its_pods_dead(minutes)
+    assert bench.cluster.nodes == 2
+
+    bench.run(6 * MINUTE)
+
+    assert job.ready == 8
+
+
+def test_a_lasting_fault_of_some_pods_gives_their_node_back_and_is_tried_again_later():
+    bench, job = with_half_its_pods_dead(30)
+    assert (bench.cluster.nodes, job.ready) == (1, 4)
+    assert "some of its pods have failed" in bench.why("a")[1]
+
+    bench.run(HOUR)
+
+    assert (bench.cluster.nodes, job.ready) == (2, 8)
+
+
 def test_a_notebook_and_a_training_both_get_what_they_need():
     bench = RentedBench(gpus=4, other_pods=OtherPodsPolicy.MAKE_ROOM)
     job = bench.submit("a", LONG)

@@ -82,3 +82,20 @@ def test_one_that_was_running_when_it_was_adopted_is_kept():
     bench.run(MINUTE)
 
     assert bench.widths() == {"long": 6, "short": 2}
+
+
+@pytest.mark.parametrize(("age", "width"), [(1, 0), (HOUR, 4)])
+def test_one_that_its_owner_has_just_started_in_part_waits_but_an_old_one_keeps_its_pods(
+    age, width
+):
+    bench = Bench(7)
+    submit_rigid(bench, "first", 4)
+    bench.run(MINUTE)
+    job = submit_rigid(bench, "second", 4)
+    bench.cluster.scale(job, 4, "kubectl")
+    bench.restart(down_for=age)
+    assert job.ready == 3
+
+    bench.run(10 * MINUTE)
+
+    assert bench.widths() == {"first": 4, "second": width}

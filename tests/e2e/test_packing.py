@@ -139,3 +139,25 @@ def test_no_node_is_asked_for_beyond_an_elastic_jobs_quota(cluster, start_operat
 
     cluster.kubectl("delete", "quota", "team")
     becomes(wanted, "4")
+
+
+def test_a_rented_node_that_vanishes_with_its_pod_is_replaced(cluster, start_operator):
+    cluster.add_nodes(2)
+    cluster.create(objects.pool("default", autoscale={"maxNodes": 2, "worth": 16, "nodeDelay": 5}))
+    start_operator("--holders=default=absent")
+    cluster.submit("train", "1000h")
+    becomes(cluster.running, 2)
+    lost = cluster.pods()[0]
+
+    cluster.api.delete(f"/api/v1/nodes/{lost['spec']['nodeName']}")
+    cluster.add_nodes(1, "new")
+    becomes(lambda: cluster.reason("train", "Allocated"), "RoomLent", 60)
+    # Kubernetes fails and collects such a pod after about a minute. This rig has no collector.
+    cluster.end_pod(lost, "Failed")
+
+    def working():
+        ready = (pod for pod in cluster.pods() if pod["status"]["phase"] == "Running")
+        return sorted(pod["spec"]["nodeName"] for pod in ready)
+
+    nodes = sorted(each["metadata"]["name"] for each in cluster.api.items("/api/v1/nodes"))
+    becomes(working, nodes, 150)

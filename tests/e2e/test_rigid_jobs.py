@@ -120,3 +120,15 @@ def test_a_labelled_workload_follows_its_annotations(cluster, operator):
     [warning] = until(lambda: events(cluster, "c", "NoWidth"))
     assert "hesrpt.io/replicas" in warning["message"]
     assert events(cluster, "b", "NoWidth") == []
+
+
+def test_a_labelled_job_whose_pods_start_in_part_gives_them_up(cluster, start_operator, user):
+    cluster.add_nodes(3)
+    cluster.create(labelled(objects.job("eager", parallelism=4), replicas="4"))
+    becomes(cluster.running, 3)
+
+    start_operator()
+
+    becomes(cluster.running, 0, 60)
+    cluster.add_nodes(1, "more")
+    becomes(cluster.running, 4, 120)

@@ -75,7 +75,10 @@ DELAYS_BEFORE_OVERDUE = 3
 DEPARTURE_TIMEOUT = 15 * MINUTE
 # After that, no job is moved to empty it again for this long.
 STAYERS_MEMORY = 6 * HOUR
-# The first and longest waits before a node is rented to retry a job whose pods all failed to start.
+# A job of which only some pods fail keeps its nodes through this many stalls. That outlasts the
+# 5 min for which Kubernetes leaves the pods of a dead node in place.
+STALLS_ON_RENTED_NODES = 3
+# The first and longest waits before a node is rented to retry pods that failed to start.
 RENTED_RETRY_BACKOFF = (HOUR, DAY)
 
 # A job just past its size is probably about to end, so it keeps its rank for this much more.

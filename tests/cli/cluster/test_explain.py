@@ -325,7 +325,8 @@ def test_the_least_time_that_it_runs_is_capped_by_its_pool(explain, server, pool
     server.add(*pools)
 
     assert explain({"pool": "gpu", "minRunTime": "2h"})["limits"][-1] == (
-        f"After a start or a resize it works for {words}, unless another team is due its room."
+        f"After a start or a resize it works for {words}, unless its room is due to another "
+        "team, or to a team's notebook."
     )
 
 

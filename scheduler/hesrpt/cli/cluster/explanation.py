@@ -164,7 +164,7 @@ def _min_run_time(spec: JobSpec, pool: PoolSpec | None) -> Iterator[str]:
         capped = ", which is all that its pool allows" if allowed < spec.min_run_time else ""
         yield (
             f"After a start or a resize it works for {format_duration(allowed)} before it is "
-            f"cut{capped}, unless another team is due its room."
+            f"cut{capped}, unless its room is due to another team, or to a team's notebook."
         )
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hesrpt.control.cache.job import TrackedJob
-from hesrpt.control.decide.bounds import Role, bounds_of
+from hesrpt.control.decide.bounds import Role, bounds_of, retry_limit
 from hesrpt.control.decide.placing.layout import ROUNDING
+from hesrpt.control.settings import STALLS_ON_RENTED_NODES
 from hesrpt.control.snapshot import PoolView, TargetView, unpack_slots
 from hesrpt.model.pool import Autoscale
 from hesrpt.model.reasons import Reason
@@ -45,7 +46,7 @@ class Wants(NamedTuple):
 
 
 class Asks:
-    """`may_retry` says whether a job whose pods have all failed to start may have a node again."""
+    """`may_retry` says whether a job whose pods have failed to start may have a node again."""
 
     def __init__(
         self, pool: PoolView, terms: Autoscale, may_retry: Callable[[TrackedJob], bool], now: float
@@ -99,8 +100,11 @@ class Asks:
         each, fit = on_rented_nodes(self._pool, target)
         fit = fit or job.expectations.replicas
         least, most, _ = bounds_of(spec, target._replace(fit=fit), None, bounds.keeps_minimum)
-        if job.stall:
-            most = min(most, job.stall.keeps or least * self._may_retry(job))
+        if (stall := job.stall) and not (stall.keeps and stall.failures <= STALLS_ON_RENTED_NODES):
+            retry = (
+                retry_limit(spec, target._replace(fit=fit), stall.keeps) if stall.keeps else least
+            )
+            most = min(most, retry if self._may_retry(job) else stall.keeps)
         if job.quota_limit is not None:
             most = min(most, job.quota_limit)
         if bounds.limited_by is Reason.FINISHING:

@@ -58,9 +58,7 @@ class TrackedJob:
         self.setback: Setback | None = None
         self._stalls, self._writes = StallWatch(), Writes()
         # Whether the job has ever run at its minimum. Work from before it was met counts as that.
-        self._was_whole = stored.ledger.work_at(now) > 0 or bool(
-            view.target and view.target.pods.ready
-        )
+        self._was_whole = stored.ledger.work_at(now) > 0 or _was_under_way(view, now)
         self.quota: QuotaSearch | None = None
         self.wait = Wait(stored.waiting_since, stored.running_since)
         self.bounds, self.footprint = Bounds(), Footprint()
@@ -475,7 +473,8 @@ class TrackedJob:
         is_partial = stall is not None and stall.is_partial
         # Kueue, or the job's owner, may have set its count before it had a grant.
         is_early = self.view.starts_whole and self.resized_at is None
-        is_early = is_early and not has_run(target, self.estimator)
+        began_in_part = target.pods.unschedulable > 0 and not self._was_whole
+        is_early = is_early and (began_in_part or not has_run(target, self.estimator))
         never_whole = is_early or (is_partial and not self._was_whole)
         bounds = competing_bounds(spec, target, self.estimator, limit, never_whole=never_whole)
         if is_partial or (quota and quota.limit is not None and not quota.is_at_the_edge):
@@ -488,6 +487,13 @@ class TrackedJob:
         # Otherwise a team could start a job in another's guarantee, and then make it unparkable.
         is_pinned_by_edit = _pinned(spec) > (self.pinned_replicas or 0)
         return bounds._replace(pins=False) if is_pinned_by_edit else bounds
+
+
+def _was_under_way(view: JobView, now: float) -> bool:
+    """A job that must start whole is not yet under way just after its owner has started it."""
+    if not (view.target and view.target.pods.ready):
+        return False
+    return not view.starts_whole or now > view.target.resized_at + settings.PLACEMENT_TIMEOUT
 
 
 def _pinned(spec: JobSpec) -> int:

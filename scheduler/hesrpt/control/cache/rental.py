@@ -25,7 +25,7 @@ from hesrpt.model.pool import Autoscale
 
 
 class _Retry(NamedTuple):
-    """For a job whose pods all fail to start. An edit changes its `generation`."""
+    """For a job whose pods fail to start. An edit changes its `generation`."""
 
     begins: float
     number: int

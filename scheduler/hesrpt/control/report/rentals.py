@@ -60,12 +60,18 @@ def why_not_more_nodes(pool: TrackedPool, job: TrackedJob) -> Problem | None:
         return Problem(Reason.WAITING_FOR_NODES, message)
     if ask > job.desired or (ask and rental.wanted == rental.terms.max_nodes):
         return None
-    if job.desired:
+    if job.desired and not job.stall:
         message = (
             f"It is worth renting {ask} replicas for it, since pool {pool.name} has a worth "
             f"of {rental.terms.worth:g}. More would cost more than the time that they would save."
         )
         return Problem(Reason.NOT_WORTH_RENTING, message) if ask else None
+    if job.desired:
+        message = (
+            "No more is rented for it, since some of its pods have failed to start. They are tried "
+            "again later, or when the MalleableJob is edited."
+        )
+        return Problem(Reason.NOT_WORTH_RENTING, message)
     if job.stall:
         cause = "its pods have failed to start. Mend that, and edit the MalleableJob to try again"
     elif job.view.target and job.view.target.seats_on_a_new_node == 0:
