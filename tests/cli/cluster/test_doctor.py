@@ -682,11 +682,19 @@ def test_a_pool_with_no_node_or_no_room_is_broken(doctor, server):
     ]
 
 
-@pytest.mark.parametrize(("least", "status"), [(0, "ok"), (1, "broken")])
+@pytest.mark.parametrize(("least", "status"), [(0, "ok"), (1, "warning")])
 def test_a_rented_pool_may_have_as_few_nodes_as_it_says(doctor, server, least, status):
     server.add(pool("gpu", nodeSelector={"a": "1"}, autoscale={"minNodes": least, "maxNodes": 4}))
 
     assert [finding[0] for finding in doctor("pool gpu")] == [status]
+
+
+@pytest.mark.parametrize("reason", ["NodesOverdue", "CannotRent"])
+def test_a_rented_pool_whose_minimum_is_not_coming_is_broken(doctor, server, reason):
+    terms, problems = {"minNodes": 1, "maxNodes": 4}, [{"reason": reason, "message": "Oh."}]
+    server.add(pool("gpu", nodeSelector={"a": "1"}, autoscale=terms, status={"problems": problems}))
+
+    assert [finding[0] for finding in doctor("pool gpu")] == ["warning", "broken"]
 
 
 def test_a_cluster_with_no_node_is_broken(doctor, server):

@@ -46,7 +46,7 @@ def check_pools(api: Api, pools: Sequence[Pool]) -> Iterator[Finding]:
             message = "The other pools leave it no usable node, so a job that names no pool waits."
             findings = [Finding(CHECK, Status.WARNING, message, _AVOID_LEFTOVER)]
         else:
-            findings = list(_examine(spec, inventory))
+            findings = list(_examine(spec, stated, inventory))
             if (mixed := mixed_gpus(inventory.table, spec.name)) and not _states(stated, mixed):
                 findings.append(_warning_of(mixed))
         yield from (each._replace(subject=spec.name) for each in findings)
@@ -93,11 +93,11 @@ def _from_status(pool: Pool | None) -> Iterator[Finding]:
         yield Finding(CHECK, Status.WARNING, "The operator last counted no slots in it.", remedy)
 
 
-def _examine(pool: PoolSpec, inventory: Inventory) -> Iterator[Finding]:
+def _examine(pool: PoolSpec, stated: Pool | None, inventory: Inventory) -> Iterator[Finding]:
     table, selector = inventory.table, Selector.of_labels(pool.node_selector)
     matching = [node for node in table.nodes if selector.matches(node.labels)]
     if not matching:
-        yield _no_node_matches(pool, table)
+        yield _no_node_matches(pool, stated, table)
         return
     left_out: dict[_Exclusion, list[str]] = defaultdict(list)
     for node in matching:
@@ -132,9 +132,18 @@ def _may_be_empty(pool: PoolSpec) -> bool:
     return pool.autoscale is not None and not pool.autoscale.min_nodes
 
 
-def _no_node_matches(pool: PoolSpec, table: NodeTable) -> Finding:
+def _is_failing_to_rent(pool: Pool | None) -> bool:
+    problems = pool.status.problems if pool and pool.status else ()
+    return any(each.reason in (Reason.NODES_OVERDUE, Reason.CANNOT_RENT) for each in problems)
+
+
+def _no_node_matches(pool: PoolSpec, stated: Pool | None, table: NodeTable) -> Finding:
     if _may_be_empty(pool):
         return Finding(CHECK, Status.OK, "It has no nodes now, and rents them when a job arrives.")
+    if pool.autoscale and not _is_failing_to_rent(stated):
+        message = f"It has no nodes yet, though its minNodes is {pool.autoscale.min_nodes}."
+        remedy = "A rented node takes some minutes to come. Run `hesrpt doctor` again then."
+        return Finding(CHECK, Status.WARNING, message, remedy)
     if not table.nodes:
         return Finding(CHECK, Status.BROKEN, "The cluster has no nodes.", "Add some.")
     labels = ",".join(f"{key}={value}" for key, value in pool.node_selector.items())
