@@ -177,6 +177,28 @@ def test_a_packaged_chart_names_the_published_image(helm, tmp_path):
 # Installing.
 
 
+def test_an_upgrade_to_dry_run_says_that_its_holders_still_cost_money(own):
+    def notes(name, values):
+        arguments = ("-n", SYSTEM, "--create-namespace", f"--set=replicaCount=0,{values}")
+        return own.plane.run("helm", "upgrade", "--install", name, CHART, *arguments).stdout
+
+    rented = "autoscale.enabled=true,autoscale.pools[0].name=a,autoscale.pools[0].nodeSelector.a=b"
+    warning, holders = "still paid for", "--selector=hesrpt.io/holds-node-for"
+    notes("hesrpt", rented)
+    own.plane.run("kubectl", "-n", SYSTEM, "scale", "deployment", holders, "--replicas=2")
+    assert warning not in notes("hesrpt", rented)
+
+    # These values no longer name the pool, as after any upgrade that does not reuse them.
+    told = notes("hesrpt", "dryRun.enabled=true")
+    assert warning in told
+    beside = "dryRun.enabled=true,crds.install=false,aggregateRoles=false"
+    assert warning not in notes("beside", beside) + notes("beside", beside)
+
+    [command] = (line.split() for line in told.splitlines() if "delete deployment" in line)
+    own.plane.run(*command)
+    assert warning not in notes("hesrpt", "dryRun.enabled=true")
+
+
 def test_helm_installs_upgrades_uninstalls_and_reinstalls_keeping_users_jobs(own):
     def helm(*arguments):
         return own.plane.run("helm", *arguments, "--namespace", SYSTEM)
