@@ -7,6 +7,7 @@ import random
 import pytest
 
 from hesrpt.backends.dry_run import DryRun
+from hesrpt.control.cycle import Cycle
 from hesrpt.control.pool_status import NodeTemplate
 from hesrpt.control.report.decision_log import DecisionLog
 from hesrpt.control.snapshot import Allowance, Rented
@@ -503,6 +504,18 @@ def test_a_dry_run_shows_what_it_would_rent_and_rents_nothing():
 
     assert (bench.most_nodes, bench.pool_status.rental.wanted) == (0, 4)
     assert "It would have 4 replicas" in bench.why("a")[1]
+
+
+def test_a_dry_run_beside_a_live_operator_starts_from_the_nodes_that_are_there():
+    bench = RentedBench()
+    bench.submit("a", LONG)
+    bench.run(10 * MINUTE)
+
+    cycle = Cycle(DryRun(bench.cluster, everything=True))
+    cycle.run_once()
+
+    pool = cycle.cache.pools["default"]
+    assert (pool.view.slots, [job.desired for job in pool.jobs.values()]) == (4, [4])
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -61,7 +61,8 @@ class DryRun(FullBackend):
         self._arrivals: dict[str, float] = {}
         self._routes: dict[str, str] = {}
         self._real_views: dict[str, JobView] = {}
-        # The nodes that each rented pool in dry-run is taken to have. They come and go at once.
+        # The nodes that each rented pool in dry-run is taken to have. At first those are its real
+        # ones. After that they come and go at once.
         self._rented: dict[str, int] = {}
         self.history: JobHistory = self._real.history or JobHistory()
         # Pretended work has nothing to teach, so this follows what the same jobs really do.
@@ -147,7 +148,7 @@ class DryRun(FullBackend):
 
     def _pretend_pool(self, pool: PoolView) -> PoolView:
         spec = replace(pool.spec, dry_run=True) if self._everything else pool.spec
-        rented = self._rented.pop(spec.name, 0)
+        rented = self._rented.pop(spec.name, pool.rented.nodes if pool.rented else 0)
         if self._nodes is not None:
             return PoolView(spec, self._nodes, members=pool.members)
         if not (spec.dry_run and pool.rented):
