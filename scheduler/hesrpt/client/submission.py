@@ -22,7 +22,7 @@ from hesrpt.backends.kube.records.routes import placement_in
 from hesrpt.backends.kube.user import submit_checks as checks
 from hesrpt.backends.kube.user import submitting
 from hesrpt.backends.kube.user.lookups import find_pool, find_pool_status, find_quotas
-from hesrpt.backends.kube.user.room_checks import room_findings
+from hesrpt.backends.kube.user.room_checks import room_findings, team_findings
 from hesrpt.backends.kube.user.shared_reporter import how_to_let_report, reporting_without_a_role
 from hesrpt.backends.kube.user.submit_checks import Finding
 from hesrpt.backends.kube.user.user_rights import user_name
@@ -78,7 +78,9 @@ class Submitter:
                 made = assemble(requests, program=first.program)
                 with suppress(InputError):
                     job_of = partial(_first_job, assemble, first)
-                    program, findings = _fitted(api, namespace, pools, first.program, job_of)
+                    program, findings = _fitted(
+                        api, namespace, pools, first.program, job_of, _least(first)
+                    )
                     made = assemble(requests, program=program)
                     self._tell(findings)
             self._tell(warnings)
@@ -135,7 +137,7 @@ class Submitter:
             malleable_job = self._malleable_job(each, BatchJob.resource, each.name)
             findings += checks.manifest_findings(api, namespace, malleable_job)
         job_of = partial(_first_job, assemble, first)
-        program, about_pods = _fitted(api, namespace, pools, program, job_of)
+        program, about_pods = _fitted(api, namespace, pools, program, job_of, _least(first))
         made = assemble(requests, program=program)
         findings += checks.manifest_findings(api, namespace, made.bundles[0].job)
         return made, findings + about_pods
@@ -222,6 +224,12 @@ def _runs_copies(request: JobRequest) -> bool:
     return not shares_work and spec.get("maxReplicas") != spec.get("minReplicas", 1)
 
 
+def _least(request: JobRequest) -> int:
+    """The fewest replicas with which the job can start."""
+    minimum: int = request.spec.get("minReplicas", 1)
+    return min(minimum, request.program.completions or minimum)
+
+
 def _first_job(assemble: Callable[..., Submitted], first: JobRequest, program: Program) -> Json:
     return assemble([first], program=program).bundles[0].job
 
@@ -232,6 +240,7 @@ def _fitted(
     pools: Sequence[PoolSpec],
     program: Program,
     job_of: Callable[[Program], Json],
+    least: int,
 ) -> tuple[Program, list[Finding]]:
     """The program, with pods fitted to the pool and the namespace, and what to tell the user."""
     statuses = [(pool, find_pool_status(api, pool.name)) for pool in pools]
@@ -252,6 +261,8 @@ def _fitted(
         list(room_findings(api, pool, status, quotas or (), fitted, _routed_to(pool, job)))
         for pool, status in statuses
     ]
+    for pool in pools:
+        findings += team_findings(api, namespace, pool, job, least)
     return fitted, findings + _in_any_pool(about_room)
 
 

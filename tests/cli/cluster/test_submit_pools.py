@@ -70,3 +70,9 @@ def test_a_wrong_choice_creates_nothing(run, server, flags, words):
 
     assert (ran.code, server.writes) == (2, [])
     assert words in ran.err
+
+
+def test_a_replica_that_no_node_of_any_pool_can_hold_gets_a_warning(run):
+    ran = run(f"{SUBMIT} --pools h100,a100 --gpus 8")
+
+    assert (ran.code, ran.err.count("asks for more than any node")) == (0, 2)

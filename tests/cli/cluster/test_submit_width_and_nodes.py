@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.cli.rig.objects import an, node, pool
+from tests.cli.rig.objects import an, node, pool, team
 from tests.cli.rig.policies import VIOLATION, is_restricted, refusing_pods
 
 SUBMIT = "submit train --image trainer"
@@ -231,3 +231,26 @@ def test_as_much_packing_is_given_up_as_the_server_refuses(made, server, gpus, b
     job, _ = made("")
 
     assert (reach_of(job), is_restricted(job["template"])) == (reach, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "label", "is_warned"),
+    [
+        ("--replicas 3", "cv", True),
+        ("--work-queue --min-replicas 3", "cv", True),
+        ("--replicas 1 --gpus 4", "cv", True),
+        ("--replicas 2", "cv", False),
+        ("--replicas 3", "nlp", False),
+        ("--replicas 3", "none", False),
+    ],
+)
+def test_a_job_that_is_wider_than_its_teams_limit_gets_a_warning(
+    run, server, flags, label, is_warned
+):
+    teams = [team("nlp"), team("cv", limit=2)]
+    server.add(pool(slot={GPU: 1}, teams=teams), node("a", has={GPU: "8"}))
+    server.add(an("Namespace", "ml", labels={"team": label}))
+
+    ran = run(f"{SUBMIT} {flags}")
+
+    assert (ran.code, "team cv has a limit of 2 in pool default" in ran.err) == (0, is_warned)

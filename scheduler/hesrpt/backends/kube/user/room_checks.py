@@ -1,4 +1,4 @@
-"""Whether the nodes and the quotas could ever hold a job that `hesrpt submit` is about to create.
+"""Whether the nodes, the quotas and its team could ever hold a job that is being submitted.
 
 Listing the nodes is slow in a large cluster, so it is done only for a job that chooses its nodes,
 has an exact width, or takes several slots a replica. Other pods are left out of the count, since
@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import Json
+from hesrpt.backends.kube.client.resources import NAMESPACES, Json
 from hesrpt.backends.kube.manifests.program import Program
+from hesrpt.backends.kube.records.metadata import labels_of
 from hesrpt.backends.kube.records.nodes import GPU_PRODUCT_LABELS
 from hesrpt.backends.kube.records.quotas import Quota
 from hesrpt.backends.kube.records.templates import Template, read_template
@@ -64,6 +65,27 @@ def room_findings(
     keys = {each.key for each in program.node_selector.requirements}
     if (mixed := problem_of(status, Reason.MIXED_GPUS)) and not keys & {*GPU_PRODUCT_LABELS}:
         yield Finding(f"Pool {pool.name}: {mixed.message}")
+
+
+def team_findings(
+    api: Api, namespace: str, pool: PoolSpec, job: Json, least: int
+) -> Iterator[Finding]:
+    """`least` is the job's fewest replicas. Only a warning, since the limit may be raised."""
+    template = read_template(job["spec"]["template"])
+    assert template is not None
+    slots = least * slots_for(template.requests, pool)
+    if all(slots <= team.most for team in pool.teams):
+        return
+    try:
+        labels = labels_of(api.get(NAMESPACES.path(name=namespace)))
+    except ApiError:
+        return
+    team = next((each for each in pool.teams if each.namespace_selector.matches(labels)), None)
+    if team and slots > team.most:
+        yield Finding(
+            f"Your team {team.name} has a limit of {team.limit} in pool {pool.name}, and the job "
+            f"needs {slots} of that pool's slots. It cannot start there until the limit is raised."
+        )
 
 
 def _inventory(api: Api) -> Inventory | None:
