@@ -199,6 +199,23 @@ def test_edit_says_when_bounds_cannot_take_effect(run, client, server):
     assert (spec_of(server, "t")["minReplicas"], spec_of(server, "rigid")["maxReplicas"]) == (2, 2)
 
 
+@pytest.mark.parametrize("text", ["8", "many"])
+def test_edit_leaves_a_width_to_the_annotations_even_if_they_are_wrong(run, server, text):
+    says = {
+        "labels": {"hesrpt.io/pool": "default"},
+        "annotations": {"hesrpt.io/max-replicas": text},
+    }
+    server.add(workload(consents_to=None, **says))
+    uid = server.objects["ml/jobs/train"]["metadata"]["uid"]
+    server.add(malleable_job(ownerReferences=[{"uid": uid}]))
+
+    ran = run("edit train --max-replicas 2")
+
+    assert (ran.code, server.writes) == (2, [])
+    assert "from the annotations of Job/train: edit those" in ran.err
+    assert ("not 'many'" in ran.err) == (text == "many")
+
+
 def test_exec_hands_the_chosen_pod_to_kubectl(run, server, kubeconfig, family, monkeypatch):
     monkeypatch.setattr(os, "execv", execv := Mock())
     monkeypatch.setattr(shutil, "which", lambda name: f"/bin/{name}")

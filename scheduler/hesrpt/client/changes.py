@@ -16,6 +16,7 @@ from hesrpt.client.ending import has_ended
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import parse_job_spec
+from hesrpt.model.reasons import Problem
 
 _BOUNDS = {"minReplicas", "maxReplicas", "step"}
 
@@ -55,16 +56,18 @@ def edit_job(api: Api, namespace: str, name: str, changes: Json) -> list[str]:
 
 def _bounds_warnings(api: Api, job: MalleableJob, spec: JobSpec) -> Iterator[str]:
     """Raises if the job's width is set somewhere that this edit would not reach."""
-    name = job.declaration.id.name
-    if job.declaration.has_workloads_width:
+    name, kinds = job.declaration.id.name, catalogue(api)
+    is_known = spec.target is not None and (spec.target.group, spec.target.kind) in kinds
+    workload = find_workload(api, kinds, job) if is_known else None
+    # Annotations that are wrong have never been copied, so the job itself may not show them.
+    width = workload.width if workload and workload.uid in job.declaration.owners else None
+    if width or job.declaration.has_workloads_width:
+        fault = f", since {width.message}" if isinstance(width, Problem) else ""
         raise InputError(
-            f"{name} takes its width from the annotations of {spec.target}: edit those"
+            f"{name} takes its width from the annotations of {spec.target}: edit those{fault}"
         )
     if job.declaration.starts_whole:
         raise InputError(f"{name} was made for an exact width: submit it again with --replicas")
-    kinds = catalogue(api)
-    is_known = spec.target is not None and (spec.target.group, spec.target.kind) in kinds
-    workload = find_workload(api, kinds, job) if is_known else None
     if workload is None or workload.scaling is None:
         return
     limits = workload.scaling.limits
