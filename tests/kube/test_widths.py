@@ -2,8 +2,12 @@
 
 import pytest
 
+from hesrpt.backends.kube.kinds.kueue import QUEUED_AT
+from hesrpt.backends.kube.kinds.ray import WORKER_GROUP_ANNOTATION
+from hesrpt.backends.kube.records.unknown_annotations import unknown_annotations
 from hesrpt.backends.kube.records.widths import Width
 from hesrpt.backends.kube.write.adoption import Adopter
+from hesrpt.backends.kube.write.retries import CRASHES_ANNOTATION, RETRIES_ANNOTATION
 from tests.e2e.rig import objects
 from tests.kube.workloads import read
 from tests.kube.world import annotated, job, labelled, malleable_job, stored
@@ -149,3 +153,32 @@ def test_a_job_that_cannot_be_resized_may_run_whole(completions, replicas, is_re
     item = saying(job_of(completions, completionMode="Indexed"), replicas=replicas)
 
     assert bool(read(item).scaling.refusal) == is_refused
+
+
+@pytest.mark.parametrize(
+    ("annotations", "spec", "fix"),
+    [
+        ({}, {"pool": "gpo"}, "the label hesrpt.io/pool of Job/j"),
+        ({"pools": "gpo,b"}, {"pools": ["gpo", "b"]}, "the annotation hesrpt.io/pools of Job/j"),
+    ],
+)
+def test_a_mistyped_pool_is_to_be_mended_on_the_workload(world, annotations, spec, fix):
+    world.put(annotated(labelled(job("j"), "gpo"), **annotations), own_job(**spec))
+
+    assert f"There is no MalleablePool gpo. Create it, or change {fix}." in world.view().problem[1]
+
+
+def test_annotations_that_mean_nothing_are_named_and_the_job_still_runs(world):
+    world.put(saying(size="1h", replica="2", max_replicas="4"), own_job())
+
+    view = world.view()
+
+    assert (view.problem, view.warning.reason) == (None, "InvalidAnnotation")
+    assert "'hesrpt.io/replica', 'hesrpt.io/size'" in view.warning.message
+    assert "max-replicas" not in view.warning.message
+
+
+def test_no_annotation_that_a_kind_reads_or_the_operator_writes_is_unknown():
+    keys = (QUEUED_AT, WORKER_GROUP_ANNOTATION, RETRIES_ANNOTATION, CRASHES_ANNOTATION, "a.io/b")
+
+    assert unknown_annotations({"metadata": {"annotations": dict.fromkeys(keys, "")}}) is None

@@ -26,6 +26,7 @@ from hesrpt.backends.kube.records.routes import (
     read_route,
 )
 from hesrpt.backends.kube.records.templates import Template
+from hesrpt.backends.kube.records.unknown_annotations import unknown_annotations
 from hesrpt.backends.kube.records.widths import Width, read_width
 from hesrpt.control.snapshot import Limits, Outcome
 from hesrpt.model.errors import quoted
@@ -132,6 +133,8 @@ class Workload(NamedTuple):
     is_in_a_queue: bool = False
     child: ChildJob | None = None
     """Set for a Job that a JobSet has made."""
+    warning: Problem | None = None
+    """Names the annotations of a labelled workload that are ignored."""
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -211,6 +214,7 @@ class Kind(ABC):
             named_pools=None if isinstance(named, Problem) else named,
             route=None if isinstance(route, Problem) else route,
             is_in_a_queue=kueue.QUEUE_LABEL in (metadata.get("labels") or ()),
+            warning=unknown_annotations(item) if pool else None,
         )
 
     def _last_write(self, metadata: Json) -> Json:

@@ -28,6 +28,7 @@ from hesrpt.backends.kube.observe.routes import Routes
 from hesrpt.backends.kube.observe.targets import Targets
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob, read_malleable_job
 from hesrpt.control.snapshot import Outcome
+from hesrpt.model.manifest import POOL_LABEL, POOLS_ANNOTATION
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Problem, Reason, set_aside_for
 
@@ -214,7 +215,7 @@ class Admission:
             return job.declaration.problem
         pinned = self._pins.get(identity.uid) or (job.status.target_uid if job.status else None)
         found = targets.find(identity, spec.target, pinned)
-        field = "spec.pools" if spec.pools else "spec.pool"
+        field = _where_pool_is_named(job, found)
         find_pool = partial(self._find_pool, identity.namespace, pools, field)
         pool_problem = _why_no_pool([find_pool(name) for name in spec.pools or [spec.pool]])
         if pool_problem and pool_problem.reason is Reason.POOL_MISSING:
@@ -254,6 +255,16 @@ class Admission:
             return Problem(Reason.POOL_INVALID, message)
         message = f"There is no MalleablePool {name}. Create it, or change {field}."
         return Problem(Reason.POOL_MISSING, message)
+
+
+def _where_pool_is_named(job: MalleableJob, found: Workload | Problem) -> str:
+    """A MalleableJob that was made for a label follows its workload, so an edit would not last."""
+    spec = job.declaration.spec
+    has_several = bool(spec and spec.pools)
+    if isinstance(found, Workload) and found.pool and found.uid in job.declaration.owners:
+        source = f"annotation {POOLS_ANNOTATION}" if has_several else f"label {POOL_LABEL}"
+        return f"the {source} of {found}"
+    return "spec.pools" if has_several else "spec.pool"
 
 
 def _why_no_pool(found: list[PoolSpec | Problem]) -> Problem | None:

@@ -322,4 +322,5 @@ class Views:
         if template and template.packs:
             view = view._replace(packs=True)
         family = job.declaration.family or workload.family
+        warning = warning or workload.warning
         return view._replace(target=target, warning=warning, family=family, unmanaged=None)
