@@ -112,6 +112,20 @@ def test_a_job_that_seems_unable_to_land_is_tried_at_nobodys_cost_and_runs_if_it
     assert job.ready == 8
 
 
+@pytest.mark.parametrize("created_with", [0, 2])
+def test_a_rigid_job_that_cannot_land_is_never_given_a_time_to_finish(created_with):
+    bench = Bench(4, slots_per_node=2)
+    job = bench.submit("typo", 1e4, min_replicas=2, max_replicas=2, parkable=False)
+    job.only_nodes = frozenset()
+    bench.cluster.show_target(job, placement=CANNOT_LAND)
+    if created_with:
+        bench.cluster.scale(job, created_with, "its owner")
+
+    for _ in range(12):
+        bench.run(5)
+        assert bench.status("typo").outlook is None
+
+
 def test_pods_that_will_not_go_are_out_of_the_pool_and_their_job_is_named():
     bench = Bench(8, stop_delay=1e6)
     bench.submit("stuck", 1e7, max_replicas=6)

@@ -228,3 +228,12 @@ def test_replacing_or_removing_one_selector_leaves_the_others():
 
     selectors.set("second", None)
     assert selectors.sort(pods) == ({"first": pods[1:]}, pods[:1])
+
+
+def test_a_node_that_has_been_deleted_is_not_to_be_deleted_again(world):
+    world.submit("j", parallelism=1)
+    world.put(pod("j-0", "gone", app="j"))
+
+    assert world.view().target.trouble.message == (
+        "Pod j-0 is on node gone, which has been deleted. Kubernetes will soon remove the pod."
+    )

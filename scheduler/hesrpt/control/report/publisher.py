@@ -197,7 +197,9 @@ def _waits_for_room(job: TrackedJob) -> bool:
 
 def _is_broken(job: TrackedJob) -> bool:
     """Whether none of the job's pods runs, and nobody can say when any will."""
-    is_failing = job.stall or (job.view.target and job.view.target.pods.sick)
+    target = job.view.target
+    cannot_land = target and target.placement and target.placement.reason is Reason.CANNOT_LAND
+    is_failing = job.stall or cannot_land or (target and target.pods.sick)
     return bool(is_failing) and not job.estimator.ledger.ready
 
 

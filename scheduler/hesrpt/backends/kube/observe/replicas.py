@@ -21,10 +21,16 @@ _MOST_LACKING = 10_000
 
 class Replicas:
     """One workload's pods. A pod on a node that is not Ready does no work, and holds no room once
-    it is stopping."""
+    it is stopping. `all_nodes`, if given, tells such a node from one that has been deleted."""
 
-    def __init__(self, scaling: Scaling, pods: Iterable[Pod], ready_nodes: Container[str]) -> None:
-        self._scaling, self._ready_nodes = scaling, ready_nodes
+    def __init__(
+        self,
+        scaling: Scaling,
+        pods: Iterable[Pod],
+        ready_nodes: Container[str],
+        all_nodes: Container[str] | None = None,
+    ) -> None:
+        self._scaling, self._ready_nodes, self._all_nodes = scaling, ready_nodes, all_nodes
         own = scaling.template.containers if scaling.template else None
         pods = [pod.judged_by(own) if own and pod.containers else pod for pod in pods]
         self.live = [pod for pod in pods if not pod.terminating]
@@ -83,7 +89,7 @@ class Replicas:
         if self.stuck:
             return Problem(Reason.PODS_NOT_READY, self.stuck[min(self.stuck)])
         if dead := [pod for pod in self._sick if self._is_dead(pod)]:
-            return Problem(Reason.PODS_NOT_READY, _on_a_dead_node(min(dead, key=_name)))
+            return Problem(Reason.PODS_NOT_READY, self._on_a_dead_node(min(dead, key=_name)))
         if troubled := self._sick or [pod for pod in self.live if pod.trouble]:
             return min(troubled, key=_name).trouble
         wanted = self._scaling.replicas * self._scaling.pods_per_replica
@@ -91,6 +97,15 @@ class Replicas:
 
     def _is_dead(self, pod: Pod) -> bool:
         return bool(pod.node) and pod.node not in self._ready_nodes
+
+    def _on_a_dead_node(self, pod: Pod) -> str:
+        where = f"Pod {pod.name} is on node {pod.node}"
+        if self._all_nodes is not None and pod.node not in self._all_nodes:
+            return f"{where}, which has been deleted. Kubernetes will soon remove the pod."
+        return (
+            f"{where}, which is not Ready. If that node is gone for good, delete it, or taint it "
+            "node.kubernetes.io/out-of-service."
+        )
 
     def _likelihood_of_going(self, pod: Pod) -> tuple[bool, float, str]:
         is_up = pod.ready_at is not None and not self._is_dead(pod)
@@ -105,7 +120,7 @@ class Replicas:
             index = index_of(pod, indexing)
             is_replaced = pod.terminating and index in present
             if index is not None and index < wanted and not is_replaced:
-                self.stuck[index] = _on_a_dead_node(pod)
+                self.stuck[index] = self._on_a_dead_node(pod)
         present |= {index_of(pod, indexing) for pod in pods}
         for index in islice((at for at in range(wanted) if at not in present), indexing.lost):
             who = f"Pod {indexing.pod_prefix}{index}" if indexing.pod_prefix else f"Index {index}"
@@ -115,13 +130,6 @@ class Replicas:
 def _groups_of(pods: int, pods_per_replica: int) -> int:
     """The fewest replicas that so many pods can belong to."""
     return -(-pods // pods_per_replica)
-
-
-def _on_a_dead_node(pod: Pod) -> str:
-    return (
-        f"Pod {pod.name} is on node {pod.node}, which is not Ready. If that node is gone for good, "
-        "delete it, or taint it node.kubernetes.io/out-of-service."
-    )
 
 
 def _name(pod: Pod) -> str:

@@ -46,7 +46,8 @@ def target_view(
     """The workload's view. This also enters the workload's pods in `capacity`."""
     scaling, positions = workload.scaling, table.positions[pool]
     assert scaling is not None
-    replicas, each = Replicas(scaling, members.workers, table.ready_names), scaling.pods_per_replica
+    replicas = Replicas(scaling, members.workers, table.ready_names, table.row)
+    each = scaling.pods_per_replica
     leaders = _head_pods_of(scaling, members.leaders, table)
     counts, trouble = _with_head_pod(replicas, leaders)
     unseen = None
@@ -123,7 +124,8 @@ def with_abilities(target: TargetView, abilities: Abilities, pods: Sequence[Pod]
 def _head_pods_of(scaling: Scaling, pods: Sequence[Pod], table: NodeTable) -> Replicas | None:
     if (leader := scaling.leader) is None:
         return None
-    return Replicas(Scaling(1, leader.selector, leader.template, {}), pods, table.ready_names)
+    head = Scaling(1, leader.selector, leader.template, {})
+    return Replicas(head, pods, table.ready_names, table.row)
 
 
 def _with_head_pod(replicas: Replicas, leader: Replicas | None) -> tuple[Pods, Problem | None]:
