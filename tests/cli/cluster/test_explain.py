@@ -219,7 +219,10 @@ def test_the_first_few_that_are_due_before_it_in_its_pool_are_named(explain, ser
     server.add(*(rival(name, 100 + at) for at, name in enumerate("edcba"[:count])))
     server.add(rival("tied", 900), rival("unknown", None), rival("elsewhere", 5, pool="gpu"))
 
-    assert explain()["why"][1:] == [f"Due before it: cv/e with 2, cv/d with 2, cv/c with 2{rest}."]
+    assert explain()["why"][1:] == [
+        f"Due to finish before it: cv/e on 2 replicas, "
+        f"cv/d on 2 replicas, cv/c on 2 replicas{rest}."
+    ]
 
 
 def test_a_user_who_sees_only_one_namespace_is_told_of_that_one(explain, server):
@@ -228,7 +231,21 @@ def test_a_user_who_sees_only_one_namespace_is_told_of_that_one(explain, server)
     assert explain()["why"][1:] == ["No job in this namespace is due to finish before it."]
 
     server.add(rival("a", 5, "ml"))
-    assert explain()["why"][1:] == ["Due before it in this namespace: ml/a with 2."]
+    assert explain()["why"][1:] == [
+        "Due to finish before it in this namespace: ml/a on 2 replicas."
+    ]
+
+
+def test_one_that_has_no_replicas_is_said_to_wait(explain, server):
+    server.add(malleable_job("a", status=status("Parked", 0, estimatedFinishTime=stamp(5))))
+
+    assert explain()["why"][1:] == ["Due to finish before it: ml/a (waiting)."]
+
+
+def test_one_slot_of_a_team_is_singular(explain, server):
+    server.add(pool(teams=[team("cv")], status={"teams": [{"name": "cv", "holding": 1}]}))
+
+    assert "has 1 slot, and" in explain(team="cv")["team"][0]
 
 
 @pytest.mark.parametrize("what", ["malleablejobs", "malleablepools/default"])
@@ -432,6 +449,16 @@ def test_a_job_of_exact_width_is_not_told_of_other_widths(explain, parkable, wor
     assert limits == ["It runs on exactly 4 replicas, and waits until all have room.", words]
 
 
+def test_a_job_of_exact_width_with_fewer_completions_left_is_said_to_be_narrower(explain):
+    conditions = [condition("Allocated", True, "ShardsLeft")]
+
+    told = explain({"minReplicas": 4, "maxReplicas": 4}, replicas=2, conditions=conditions)
+
+    assert told["limits"][0] == (
+        "It asks for exactly 4 replicas, but gets no more than its Job has completions left."
+    )
+
+
 @pytest.mark.parametrize(("owner", "is_told"), [("notebook", True), ("another", False)])
 def test_a_labelled_notebook_is_told_how_to_give_its_width(run, server, owner, is_told):
     stored = {"status": RUNNING | {"targetUID": "notebook"}, "ownerReferences": [{"uid": owner}]}
@@ -460,6 +487,8 @@ def test_a_routed_job_says_why_it_is_in_its_pool(explain, run, spec, is_guess, s
     assert parts["pool"] == [
         "It was routed.",
         f"Its speed in a100 is 1.5, {source}.",
+        *["So that an untried pool gets tried, its forecast above may assume a higher speed."]
+        * is_guess,
         "Alone in its best pool it would be 2 times as fast as here.",
         "No.",
     ]

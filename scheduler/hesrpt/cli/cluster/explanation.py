@@ -129,6 +129,8 @@ def _route(spec: JobSpec, status: JobStatus) -> Iterator[str]:
     else:
         source = "going by its family's runs"
     yield f"Its speed in {route.pool} is {route.speed:.3g}, {source}."
+    if route.is_guess:
+        yield "So that an untried pool gets tried, its forecast above may assume a higher speed."
     if route.handicap >= _NOTABLE_HANDICAP:
         yield f"Alone in its best pool it would be {route.handicap:.2g} times as fast as here."
     yield from route.obstacles
@@ -188,16 +190,21 @@ def _finishes_before(other: JobStatus, status: JobStatus) -> bool:
 def _line(ahead: Sequence[JobRow], status: JobStatus, sees_all: bool) -> Iterator[str]:
     scope = "" if sees_all else " in this namespace"
     if ahead:
-        named = ", ".join(f"{job.id} with {job.status.replicas}" for job in ahead[:_MOST_NAMED])
+        named = ", ".join(map(_with_its_width, ahead[:_MOST_NAMED]))
         more = f", and {len(ahead) - _MOST_NAMED} more" if len(ahead) > _MOST_NAMED else ""
-        yield f"Due before it{scope}: {named}{more}."
+        yield f"Due to finish before it{scope}: {named}{more}."
     elif status.outlook:
         yield f"No job{scope} is due to finish before it."
 
 
+def _with_its_width(job: JobRow) -> str:
+    replicas = job.status.replicas
+    return f"{job.id} on {counted(replicas, 'replica')}" if replicas else f"{job.id} (waiting)"
+
+
 def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[str]:
     if spec.is_rigid and spec.min_replicas > 1:
-        yield from _rigid_limits(spec)
+        yield from _rigid_limits(spec, status)
         return
     top = "as many as the pool has" if spec.max_replicas == MAX_REPLICAS else spec.max_replicas
     steps = f", in steps of {spec.step}" if spec.step > 1 else ""
@@ -222,9 +229,13 @@ def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[
         yield f"Each resize pauses it for {format_duration(spec.resize_cost)}."
 
 
-def _rigid_limits(spec: JobSpec) -> Iterator[str]:
+def _rigid_limits(spec: JobSpec, status: JobStatus) -> Iterator[str]:
     width = counted(spec.min_replicas, "replica")
-    yield f"It runs on exactly {width}, and waits until all have room."
+    allocated = status.condition(ConditionType.ALLOCATED)
+    if allocated and allocated.reason == Reason.SHARDS_LEFT:
+        yield f"It asks for exactly {width}, but gets no more than its Job has completions left."
+    else:
+        yield f"It runs on exactly {width}, and waits until all have room."
     yield "It can be parked." if spec.parkable else "Once started, it is never parked."
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from rich.text import Text
 
+from hesrpt.backends.kube.doctor.findings import counted
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.cli.cluster.options import Listing
 from hesrpt.cli.job_table import kubectl_table
@@ -61,7 +62,7 @@ def standing(row: TeamRow, now: float) -> Iterator[str]:
     """In sentences, for `explain`."""
     team, account = row.team, row.account
     yield (
-        f"Your team, {team.name}, has {account.holding} slots, and is entitled to "
+        f"Your team, {team.name}, has {counted(account.holding, 'slot')}, and is entitled to "
         f"{account.entitlement:.3g}."
         + f" It is guaranteed {team.guaranteed}."
         * bool(team.guaranteed)
