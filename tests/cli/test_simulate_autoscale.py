@@ -63,3 +63,12 @@ def test_a_fixed_pool_has_no_slot_hours(simulate):
 )
 def test_bad_flags_are_named(simulate, flags, words):
     assert words in simulate(*flags.split()).err
+
+
+def test_worths_that_give_the_same_row_are_explained(simulate, tmp_path):
+    report = tmp_path / "r.html"
+    ran = simulate("--autoscale=0:16", "--policy=hesrpt", f"--report={report}")
+
+    for text in (" ".join(ran.out.split()), report.read_text()):
+        assert "Worths 0.25 and 1 give the same figures, since jobs ask for whole" in text
+        assert "Worths 16 and 64 give the same figures, since at 16 the jobs already" in text

@@ -43,7 +43,7 @@ def print_table(results: Results) -> None:
         table = plain_table([SPEND_TITLES[0]], SPEND_TITLES[1:])
         for row in spend_rows(frontier.rows()):
             table.add_row(*map(Text, row))
-        screen.print("", table, sep="\n")
+        screen.print("", table, *frontier.why_alike(), sep="\n")
     if sentences := findings(outcomes, true_sizes, breakdown, scenario):
         screen.print("\n" + "\n".join(sentences))
 

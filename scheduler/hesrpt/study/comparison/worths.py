@@ -4,14 +4,16 @@ Two yardsticks stand beside those: rigid jobs under the same autoscaler, which i
 clusters run today, and a pool that owns every node.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.model.workload import ReplaySettings
 from hesrpt.study.comparison.runs import PolicyRun, plan_replays
+from hesrpt.study.measures import spend_rows
 from hesrpt.study.summary import Summary
 
 WORTHS = (0.25, 1.0, 4.0, 16.0, 64.0)
@@ -26,6 +28,21 @@ class Frontier(NamedTuple):
     def rows(self) -> dict[str, Summary]:
         rows = {_title(worth): summary for worth, summary in self.by_worth.items()}
         return rows | {RIGID: self.rigid, FIXED: self.fixed}
+
+    def why_alike(self) -> Iterator[str]:
+        """A sentence for each run of worths whose rows show the same figures."""
+        rows = spend_rows({f"{worth:g}": summary for worth, summary in self.by_worth.items()})
+        for _, alike in groupby(rows, key=lambda row: row[1:]):
+            *lower, top = (row[0] for row in alike)
+            if not lower:
+                continue
+            why = "jobs ask for whole replicas, within their own bounds and the pool's"
+            if top == rows[-1][0]:
+                why = (
+                    f"at {lower[0]} the jobs already get all the nodes that they can use, or that "
+                    "--autoscale allows"
+                )
+            yield f"Worths {', '.join(lower)} and {top} give the same figures, since {why}."
 
 
 def plan_frontier(common: ReplaySettings, max_wait: float | None) -> dict[str, ReplaySettings]:

@@ -116,6 +116,7 @@ def _spend(frontier: Frontier | None) -> Iterator[Html]:
             "Lower and further left is better.",
             spend_chart(frontier),
             table(SPEND_TITLES, spend_rows(frontier.rows())),
+            *(element("p", each) for each in frontier.why_alike()),
         )
 
 
