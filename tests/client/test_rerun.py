@@ -5,6 +5,7 @@ from copy import deepcopy
 import pytest
 
 import hesrpt
+from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from tests.cli.rig.api_server import NO_ANSWER
 from tests.cli.rig.fixtures import Ran
 from tests.cli.rig.objects import an, malleable_job, merged, status, workload
@@ -143,7 +144,8 @@ def test_a_config_map_that_is_not_the_jobs_own_is_never_run_or_overwritten(faile
 def test_afresh_mounts_an_empty_folder_and_says_where_the_old_files_are(failed, run, server):
     assert run("rerun a --fresh") == Ran(
         "a runs again, with the empty folder a-20260101-120000 of claim c at /checkpoints. "
-        "What it had there is still on the claim\n"
+        "What it had there is still on the claim, and is what a new `submit` of this job "
+        "would find\n"
     )
     mount = pods.pod_spec(server, "a")["containers"][0]["volumeMounts"][0]
     assert (mount["mountPath"], mount["subPath"]) == ("/checkpoints", "a-20260101-120000")
@@ -196,3 +198,18 @@ def test_what_cannot_be_run_again_is_left_alone(run, server, job, consents_to, w
     ran = run("rerun train")
 
     assert (ran.code, words in ran.err, server.writes) == (2, True, [])
+
+
+@pytest.mark.parametrize(("own", "deadline"), [("", None), ("7200", 7200)])
+def test_the_deadline_that_ended_a_job_at_its_time_limit_is_not_copied(
+    failed, server, own, deadline
+):
+    marks = {"annotations": {"hesrpt.io/own-deadline": own}}
+    server.change(JOB, {"metadata": marks, "spec": {"activeDeadlineSeconds": 1}})
+
+    failed.rerun()
+
+    new = server.objects[JOB]
+    assert new["spec"].get("activeDeadlineSeconds") == deadline
+    assert "hesrpt.io/own-deadline" not in new["metadata"]["annotations"]
+    assert BatchJob().read(merged(new, {"spec": {"selector": {}}})).is_a_rerun

@@ -14,7 +14,7 @@ from hesrpt.control.backend import UsageNote
 from hesrpt.control.estimate.losses import Losses
 from hesrpt.control.estimate.meter import Meter
 from hesrpt.control.snapshot import JobId
-from hesrpt.control.status import JobStatus, Phase
+from hesrpt.control.status import JobStatus, Outlook, Phase
 from hesrpt.model.durations import DAY, HOUR
 from tests.cli.rig.clock import START
 from tests.cli.rig.fixtures import forbidden, refused
@@ -288,7 +288,7 @@ def test_only_the_days_of_the_period_are_read(client, server):
     server.add(record(day="20251220", a={}), record("s", a=STORED))
 
     assert client.usage(DAY).total.jobs == 1
-    assert server.sent("GET ml/usagerecords")[0].query["labelSelector"] == "hesrpt.io/day>20251229"
+    assert server.sent("GET usagerecords")[0].query["labelSelector"] == "hesrpt.io/day>20251229"
 
 
 def test_a_job_is_signed_by_whoever_submits_it_unless_the_server_will_not_say(client, server):
@@ -298,6 +298,41 @@ def test_a_job_is_signed_by_whoever_submits_it_unless_the_server_will_not_say(cl
 
     assert [each.submitted_by for each in client.list()] == ["ada", ""]
     assert server.objects["ml/malleablejobs/a"]["spec"]["timeLimit"] == "90m"
+
+
+def with_a_limit(server, limit, status):
+    server.add(malleable_job(spec={"timeLimit": limit}, status=write_status(status)))
+
+
+def test_a_script_can_tell_a_time_limit_from_a_crash(client, run, server):
+    for cause, reason in (("TimeLimitExceeded: it ran", "TimeLimitExceeded"), ("OOMKilled", "")):
+        with_a_limit(server, "1h", ended(running(-2, 1), -1, Phase.FAILED, cause=cause))
+
+        [job], state = run("status -o json").data["jobs"], client.status("train")
+        assert (
+            (job["reason"], job["failure_message"])
+            == (state.reason, state.message)
+            == (reason, cause)
+        )
+        assert "have gone with their logs" in run("logs train").err
+
+
+def test_a_limit_can_be_removed_but_not_set_so_low_that_it_ends_the_job(run, server):
+    with_a_limit(server, "3h", running(-2, 1))
+
+    assert "has run for 2h already" in run("edit train --time-limit 90m").err
+    assert server.writes == []
+    assert run("edit train --time-limit off").code == 0
+    assert "timeLimit" not in server.objects["ml/malleablejobs/train"]["spec"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "words"), [("3h", "its time limit in 1h"), ("9h", "finishes in 5h")]
+)
+def test_explain_says_when_the_limit_comes_before_the_finish(run, server, limit, words):
+    with_a_limit(server, limit, running(-2, 1, outlook=Outlook(START + 5 * HOUR)))
+
+    assert words in run("explain train").out
 
 
 def test_a_job_that_was_paused_before_the_period_used_nothing_in_it(client, server):

@@ -100,7 +100,10 @@ def test_a_time_limit_leaves_out_parked_time_and_the_job_ends_once_its_pods_have
     bench.run(1000)
 
     finished = bench.status("a").condition(ConditionType.FINISHED)
-    assert (finished.reason, finished.message) == ("Failed", "TimeLimitExceeded: it ran for 5m.")
+    assert (finished.reason, finished.message) == (
+        "Failed",
+        "TimeLimitExceeded: it ran for 5m, with a limit of 5m.",
+    )
     assert used(bench) == pytest.approx((4 * 360, 300))
 
 
@@ -230,3 +233,12 @@ def test_a_job_that_is_deleted_as_it_ends_is_not_taken_for_cancelled():
 
     last = notes[-1].status
     assert (last.phase, last.slowdown, last.meter.slot_seconds) == (Phase.SUCCEEDED, 1, 40)
+
+
+@pytest.mark.parametrize("is_a_rerun", [False, True])
+def test_a_rerun_teaches_nothing_of_its_familys_size(is_a_rerun):
+    bench = Bench(4)
+    bench.cluster.show(bench.submit("a", 200), lambda view: view._replace(is_a_rerun=is_a_rerun))
+    bench.run(200)
+
+    assert len(bench.cycle.cache.history.of_pool("default")) == (not is_a_rerun)

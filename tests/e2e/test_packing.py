@@ -149,8 +149,8 @@ def test_a_rented_node_that_vanishes_with_its_pod_is_replaced(cluster, start_ope
     becomes(cluster.running, 2)
     lost = cluster.pods()[0]
 
-    cluster.api.delete(f"/api/v1/nodes/{lost['spec']['nodeName']}")
     cluster.add_nodes(1, "new")
+    cluster.api.delete(f"/api/v1/nodes/{lost['spec']['nodeName']}")
     becomes(lambda: cluster.reason("train", "Allocated"), "RoomLent", 60)
     wanted = ("get", "mpool", "default", "--output=jsonpath={.status.autoscale.wantedNodes}")
     stays(lambda: cluster.kubectl(*wanted).stdout, "2", 10)

@@ -29,8 +29,9 @@ def test_cancelled_expired_and_timed_out_jobs_are_counted_through_a_failover(
     began = time.time()
     user("submit", "limited", *SUBMIT, "--time-limit=4s")
     cluster.submit("expired", maxReplicas=2, ttlSecondsAfterFinished=0)
-    assert "TimeLimitExceeded: it ran for 4s" in user.run("wait", "limited", code=1).stderr
+    assert "with a limit of 4s" in user.run("wait", "limited", code=1).stderr
     assert cluster.pods("limited") == []
+    cluster.kubectl("wait", "job/limited", "--for=condition=Failed", "--timeout=30s")
     leader.terminate()
     until(standby.leads, 60)
     cluster.complete("expired")

@@ -172,7 +172,16 @@ def test_a_dry_run_imagines_adoptions_and_leaves_pools_and_retries_alone(clock, 
 def test_closing_stops_every_thread(clock, world, backend):
     clock.sleep(0)
     assert clock.thread_names() == [
-        *("access review", "adoption", "adoption", "event", "expiry", "history", "missing pods"),
+        *(
+            "access review",
+            "adoption",
+            "adoption",
+            "deadline",
+            "event",
+            "expiry",
+            "history",
+            "missing pods",
+        ),
         *("pool status", "quotas", "retries", *["status"] * 4, "usage", "watch jobs.batch"),
     ]
     assert [path for path, _ in world.api.reads] == ["/apis/batch/v1/namespaces/ns/jobs"]

@@ -39,7 +39,7 @@ def in_finishing_order(jobs: Iterable[JobRow]) -> list[JobRow]:
 
 
 def unmet_reason(status: JobStatus) -> str:
-    return next((str(each.reason) for each in status.conditions if not each.holds), "")
+    return status.obstacle[0]
 
 
 def job_table(

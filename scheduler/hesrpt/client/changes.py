@@ -3,6 +3,7 @@
 Each change is one patch of the MalleableJob's spec, which the operator then acts on.
 """
 
+import time
 from collections.abc import Iterator
 
 from hesrpt.backends.kube.client.api import Api
@@ -13,6 +14,7 @@ from hesrpt.backends.kube.user.lookups import find_pool, find_workload, get_job,
 from hesrpt.backends.kube.user.submit_checks import weight_findings
 from hesrpt.backends.kube.user.submitting import as_input_errors
 from hesrpt.client.ending import has_ended
+from hesrpt.model.durations import format_duration
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import parse_job_spec
@@ -50,6 +52,13 @@ def edit_job(api: Api, namespace: str, name: str, changes: Json) -> list[str]:
     if "weight" in changes:
         for pool in spec.pools or [spec.pool]:
             warnings += [each.text for each in weight_findings(spec.weight, find_pool(api, pool))]
+    if changes.get("timeLimit") and job.status and not job.status.phase.is_final:
+        ran = job.status.meter.running_seconds_at(time.time())
+        if spec.time_limit and ran >= spec.time_limit:
+            raise InputError(
+                f"{name} has run for {format_duration(round(ran))} already, so this limit would "
+                "end it at once. To stop it, use `hesrpt pause` or `hesrpt cancel`"
+            )
     _patch(api, job, changes)
     return warnings
 

@@ -254,11 +254,14 @@ class Client:
             "maxReplicas": max_replicas,
             "step": step,
             "weight": weight,
-            "timeLimit": None
-            if time_limit is None
-            else submit_flags.duration("--time-limit", as_text(time_limit)),
         }
-        changes = {key: value for key, value in fields.items() if value is not None}
+        changes: Json = {key: value for key, value in fields.items() if value is not None}
+        if time_limit is not None:
+            text = as_text(time_limit)
+            is_off = text.lower() == "off"
+            changes |= {
+                "timeLimit": None if is_off else submit_flags.duration("--time-limit", text)
+            }
         if not changes:
             raise InputError(
                 "pass --size, --min-replicas, --max-replicas, --step, --weight or --time-limit"
@@ -289,13 +292,14 @@ class Client:
         until: Moment | None = None,
         *,
         by: str | Sequence[str] = "namespace",
-        all_namespaces: bool | None = False,
+        all_namespaces: bool | None = None,
     ) -> UsageReport:
         """What jobs used in a period, those that were deleted too, grouped `by` any of namespace,
-        team, user, pool and job. With `all_namespaces=None`, of all if the user may read all."""
+        team, user, pool and job. By default it counts the namespace that the client was given,
+        or else all namespaces if the user may read all."""
         query = UsageQuery.of(since, until, by, time.time())
         with self._connection.api() as api:
-            if all_namespaces is None:
+            if all_namespaces is None and not self._connection.chosen_namespace:
                 all_namespaces = not lacking(api, TO_READ_USAGE)
                 if not all_namespaces:
                     self._warn(

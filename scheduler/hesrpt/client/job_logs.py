@@ -14,7 +14,6 @@ from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.kinds.base import Kind
 from hesrpt.backends.kube.kinds.catalogue import GroupKind
 from hesrpt.backends.kube.manifests.kept_logs import CONTINUES, log_folder
-from hesrpt.backends.kube.manifests.next_run import REPLACES_ANNOTATION
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.user import claim_logs
@@ -22,6 +21,7 @@ from hesrpt.backends.kube.user.pod_logs import Worker, workers_of
 from hesrpt.client.log_streams import LogStreams
 from hesrpt.control.status import JobStatus
 from hesrpt.model.errors import ClusterError, InputError
+from hesrpt.model.manifest import REPLACES_ANNOTATION
 
 # Each job that is followed holds a connection, and asks for its pods every second.
 MOST_FOLLOWED = 32
@@ -45,9 +45,7 @@ class JobLogs:
             workers = workers_of(self.api, self.kinds, job)
             chosen, was_on_claim = self._show_earlier(job, streams, workers, follows=False)
             if not (workers or was_on_claim):
-                name, phase = job.declaration.id.name, (job.status or JobStatus()).phase
-                why = f"{name} is {phase}, and has no pod that has started."
-                self.notify(f"{why} A log goes with its pod.")
+                self.notify(_why_no_log(job))
             streams.show(chosen)
 
     def follow(self, jobs: Sequence[MalleableJob], *, names_jobs: bool = False) -> None:
@@ -139,3 +137,15 @@ class JobLogs:
         status = job.status or JobStatus()
         has_run = status.phase.is_final or status.resizes > 1 or status.ledger.work > 0
         return has_run or annotation(its_job, REPLACES_ANNOTATION) is not None
+
+
+def _why_no_log(job: MalleableJob) -> str:
+    name, status = job.declaration.id.name, job.status or JobStatus()
+    if status.meter.first_ran_at is None:
+        return (
+            f"{name} is {status.phase}, and has no pod that has started. A log goes with its pod."
+        )
+    return (
+        f"{name} is {status.phase}, and its pods have gone with their logs. To keep a log, submit "
+        "with --checkpoints."
+    )

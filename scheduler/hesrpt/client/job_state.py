@@ -30,7 +30,7 @@ class JobState:
     reason: str
     """Why the job is held back, as in docs/troubleshooting.md. Empty if nothing holds it."""
     message: str
-    """That reason in words."""
+    """That reason in words, or why the job failed."""
     labels: Mapping[str, str]
     parameters: Mapping[str, str]
     """Its values in a sweep, as text."""
@@ -43,7 +43,7 @@ class JobState:
     @classmethod
     def of(cls, listed: ListedJob, now: float) -> Self:
         declared, status = listed.job.declaration, listed.job.status or JobStatus()
-        unmet = next((each for each in status.conditions if not each.holds), None)
+        reason, message = status.obstacle
         return cls(
             name=declared.id.name,
             namespace=declared.id.namespace,
@@ -57,8 +57,8 @@ class JobState:
             finish_time=_moment(status.finish_time),
             slowdown=status.slowdown,
             resizes=status.resizes,
-            reason=str(unmet.reason) if unmet else "",
-            message=unmet.message if unmet else "",
+            reason=reason,
+            message=message or status.cause,
             labels=listed.labels,
             parameters=listed.parameters,
             submitted_by=status.submitted_by or declared.submitted_by,

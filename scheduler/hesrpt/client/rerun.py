@@ -25,7 +25,6 @@ from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.manifests.bundle import HELPER_RESOURCES
 from hesrpt.backends.kube.manifests.metadata import helper_name, name_for
 from hesrpt.backends.kube.manifests.next_run import (
-    REPLACES_ANNOTATION,
     await_a_route,
     next_job,
     start_afresh,
@@ -41,7 +40,7 @@ from hesrpt.backends.kube.write.retries import CRASHES_ANNOTATION, NO_LIMIT, RET
 from hesrpt.client.ending import has_ended
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.errors import ClusterError, InputError
-from hesrpt.model.manifest import SUBMITTED_BY_ANNOTATION
+from hesrpt.model.manifest import REPLACES_ANNOTATION, SUBMITTED_BY_ANNOTATION
 
 _JOBS = BatchJob.resource
 _SAVED_KEY = "job.json"
@@ -75,7 +74,7 @@ def rerun_job(api: Api, namespace: str, name: str, *, fresh: bool, only_if_faile
     if fresh and (claim := start_afresh(new, folder)):
         done += (
             f", with the empty folder {folder} of claim {claim} at {CHECKPOINTS_PATH}. What it had "
-            "there is still on the claim"
+            "there is still on the claim, and is what a new `submit` of this job would find"
         )
     if old:
         _try(api, namespace, new)

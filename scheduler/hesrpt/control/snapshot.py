@@ -205,6 +205,8 @@ class JobView(NamedTuple):
     packs: bool = False
     """Its new pods go to the nodes that have its others, and not to the emptiest."""
     submitted_by: str = ""
+    is_a_rerun: bool = False
+    """It may go on from an earlier run's checkpoint, and so do only a part of the work."""
 
     @property
     def target_uid(self) -> str | None:

@@ -9,7 +9,7 @@ from hesrpt.control.estimate.losses import Losses
 from hesrpt.control.estimate.meter import Meter
 from hesrpt.inference.learning import Estimate, Learned
 from hesrpt.inference.pauses import Pauses
-from hesrpt.model.reasons import ConditionType
+from hesrpt.model.reasons import ConditionType, Reason
 from hesrpt.model.speedup import Speedup
 from hesrpt.policy.arrivals import Arrivals
 
@@ -132,6 +132,18 @@ class JobStatus:
     def knows_progress(self) -> bool:
         told = self.reported is not None or self.completed is not None
         return told or self.has_size or self.phase is Phase.SUCCEEDED
+
+    @property
+    def ran_out_of_time(self) -> bool:
+        return self.cause.startswith(Reason.TIME_LIMIT_EXCEEDED)
+
+    @property
+    def obstacle(self) -> tuple[str, str]:
+        """The reason and message of what holds the job back, or of a time limit that ended it."""
+        if self.ran_out_of_time:
+            return Reason.TIME_LIMIT_EXCEEDED.value, self.cause
+        unmet = next((each for each in self.conditions if not each.holds), None)
+        return (str(unmet.reason), unmet.message) if unmet else ("", "")
 
     @property
     def remark_on_success(self) -> str:

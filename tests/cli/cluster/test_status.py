@@ -57,6 +57,7 @@ AS_DATA = {
     "estimate_basis": "its declared size",
     "lost_work_seconds": 90,
     "checkpoint_interval_seconds": 600,
+    "failure_message": None,
     "submitted_by": "ada",
     "submit_time": "2026-01-01T11:45:00Z",
     "first_run_time": "2026-01-01T11:50:00Z",

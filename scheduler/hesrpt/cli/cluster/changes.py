@@ -71,7 +71,7 @@ def edit(
     kubeconfig: Kubeconfig = None,
     context: Context = None,
     time_limit: Annotated[
-        str | None, typer.Option(metavar="D", help="How long it may run, in all.")
+        str | None, typer.Option(metavar="D|off", help="How long it may run, in all.")
     ] = None,
 ) -> None:
     """Change the size, bounds, weight or time limit of jobs as they run."""

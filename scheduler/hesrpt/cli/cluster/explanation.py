@@ -61,7 +61,7 @@ def explanation(
             *_min_run_time(spec, pool),
             *_time_limit(spec, status, now),
         ],
-        "next": list(_future(status, pool, now)),
+        "next": list(_early_stop(spec, status, now) or _future(status, pool, now)),
     }
     if status.observed_generation < job.declaration.generation:
         parts["now"].append("The operator has not yet seen the latest edit.")
@@ -246,6 +246,17 @@ def _copies(job: MalleableJob, spec: JobSpec) -> Iterator[str]:
     is_labelled = job.status is not None and job.status.target_uid in declared.owners
     if is_labelled and is_unbounded and target and target.kind in ("Deployment", "StatefulSet"):
         yield f"{target} says nothing of its width. {HOW_TO_SET_WIDTH}"
+
+
+def _early_stop(spec: JobSpec, status: JobStatus, now: float) -> list[str]:
+    """The forecast knows nothing of time limits, so this takes its place if one comes first."""
+    stops_at = status.meter.time_of(spec.time_limit) if spec.time_limit else math.inf
+    if status.outlook is None or stops_at >= status.outlook.finish:
+        return []
+    return [
+        f"It reaches its time limit {from_now(stops_at, now)}, though it would finish only "
+        f"{from_now(status.outlook.finish, now)}. `hesrpt edit --time-limit` gives it longer."
+    ]
 
 
 def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[str]:

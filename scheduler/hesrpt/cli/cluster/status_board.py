@@ -51,6 +51,7 @@ def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
         "estimate_basis": status.basis or None,
         "lost_work_seconds": status.losses.work,
         "checkpoint_interval_seconds": status.losses.interval,
+        "failure_message": status.cause or None,
         "submitted_by": status.submitted_by or None,
         "submit_time": _time_as_data(status.start_time),
         "first_run_time": _time_as_data(status.meter.first_ran_at),

@@ -9,7 +9,7 @@ from hesrpt.cli.cluster.options import Context, Kubeconfig, UsageFormat, client_
 
 def usage(
     since: Annotated[
-        str, typer.Option(metavar="D|DATE", help="So long ago, or a date or time in UTC.")
+        str, typer.Option(metavar="D|DATE", help="So long ago, as in 7d, or a date or time in UTC.")
     ] = "7d",
     until: Annotated[
         str | None, typer.Option(metavar="D|DATE", help="Likewise. Default: now.")
@@ -36,7 +36,6 @@ def usage(
     """Show the slot-hours, lost work and slowdown of a period's jobs, also of those deleted."""
     from hesrpt.cli.cluster.usage_output import print_usage
 
-    scope = True if all_namespaces else False if namespace else None
     client = client_for(kubeconfig, context, namespace)
-    report = client.usage(since, until, by=by or "namespace", all_namespaces=scope)
+    report = client.usage(since, until, by=by or "namespace", all_namespaces=all_namespaces or None)
     print_usage(report, output)

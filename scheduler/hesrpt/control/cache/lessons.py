@@ -60,6 +60,7 @@ def run_of(job: TrackedJob, pool_slots: int) -> Run | None:
         ends_at_size(job.view)
         or job.stopped_short_at is not None
         or target.actual_replicas is not None
+        or job.view.is_a_rerun
         or not estimator.has_counted_it_all
     ):
         return None

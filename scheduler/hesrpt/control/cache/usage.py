@@ -45,7 +45,10 @@ class UsageTracker:
         self.is_out_of_time = True
         if max(target.replicas, pods.held - pods.lingering) > least_safe(target):
             return None
-        cause = f"{Reason.TIME_LIMIT_EXCEEDED}: it ran for {format_duration(spec.time_limit)}"
+        ran, limit = map(
+            format_duration, (round(self.meter.running_seconds_at(now)), spec.time_limit)
+        )
+        cause = f"{Reason.TIME_LIMIT_EXCEEDED}: it ran for {ran}, with a limit of {limit}"
         if target.replicas:
             cause += ", and its workload cannot be scaled to 0, so delete that"
         return Outcome(False, cause=cause)

@@ -20,7 +20,7 @@ from hesrpt.model.reasons import ConditionType, Problem, Reason
 _ACCEPTED = Condition(ConditionType.ACCEPTED, True, Reason.ACCEPTED, "The job is being managed.")
 _WHY_ALLOCATED = {
     Reason.SUCCEEDED: "The job has finished.",
-    Reason.SUSPENDED: "spec.suspend is set.",
+    Reason.SUSPENDED: "It is paused by spec.suspend, until `hesrpt resume`.",
     Reason.DRAINING: "Its target is ending and can no longer be resized.",
     Reason.LEFT_ALONE: "It keeps what it holds; the Scaled condition says why.",
     Reason.NO_CAPACITY: "Pool {pool} has no room: it needs Ready, schedulable nodes that match it "

@@ -224,7 +224,7 @@ def _phase_of(job: TrackedJob) -> Phase:
     has_worked = ledger.work or job.estimator.loss_tracker.losses.work
     if job.expectations.replicas:
         return Phase.RUNNING if ledger.ready or has_worked else Phase.PENDING
-    if has_worked or _waits_for_room(job):
+    if has_worked or job.usage.is_out_of_time or _waits_for_room(job):
         return Phase.PARKED
     return Phase.PENDING
 

@@ -30,7 +30,13 @@ from hesrpt.backends.kube.records.unknown_annotations import unknown_annotations
 from hesrpt.backends.kube.records.widths import Width, read_width
 from hesrpt.control.snapshot import Limits, Outcome
 from hesrpt.model.errors import quoted
-from hesrpt.model.manifest import CONSENT_ANNOTATION, FAMILY_LABEL, POOL_LABEL, ROUTE_ANNOTATION
+from hesrpt.model.manifest import (
+    CONSENT_ANNOTATION,
+    FAMILY_LABEL,
+    POOL_LABEL,
+    REPLACES_ANNOTATION,
+    ROUTE_ANNOTATION,
+)
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.model.selectors import Selector
 
@@ -135,6 +141,7 @@ class Workload(NamedTuple):
     """Set for a Job that a JobSet has made."""
     warning: Problem | None = None
     """Names the annotations of a labelled workload that are ignored."""
+    is_a_rerun: bool = False
 
     def __str__(self) -> str:
         return f"{self.kind.resource.kind}/{self.name}"
@@ -215,6 +222,7 @@ class Kind(ABC):
             route=None if isinstance(route, Problem) else route,
             is_in_a_queue=kueue.QUEUE_LABEL in (metadata.get("labels") or ()),
             warning=unknown_annotations(item) if pool else None,
+            is_a_rerun=annotation(item, REPLACES_ANNOTATION) is not None,
         )
 
     def _last_write(self, metadata: Json) -> Json:

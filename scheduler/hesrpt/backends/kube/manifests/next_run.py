@@ -17,11 +17,13 @@ from hesrpt.backends.kube.manifests.program import CHECKPOINTS_PATH
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
 from hesrpt.backends.kube.records.routes import StoredRoute, placement_in, read_route
 from hesrpt.model.errors import InputError
-from hesrpt.model.manifest import ELASTIC_ANNOTATION, GROUP, ROUTE_ANNOTATION
+from hesrpt.model.manifest import (
+    ELASTIC_ANNOTATION,
+    OWN_DEADLINE_ANNOTATION,
+    REPLACES_ANNOTATION,
+    ROUTE_ANNOTATION,
+)
 from hesrpt.model.pool import PoolSpec
-
-REPLACES_ANNOTATION = f"{GROUP}/replaces"
-"""On the Job of a rerun, the uid of the Job that it is a copy of."""
 
 _OF_THE_SERVER = {
     prefix + key
@@ -46,6 +48,9 @@ def next_job(ended: Json, min_replicas: int, without: Collection[str]) -> Json:
         spec.pop("selector", None)
         pod_metadata["labels"] = _less(pod_metadata.get("labels"), _OF_THE_SERVER)
     spec |= {"parallelism": 0, "suspend": False}
+    if (deadline := metadata["annotations"].pop(OWN_DEADLINE_ANNOTATION, None)) is not None:
+        spec.pop("activeDeadlineSeconds", None)
+        spec |= {"activeDeadlineSeconds": int(deadline)} if deadline.isdecimal() else {}
     if queue := labels_of(ended).get(kueue.QUEUE_LABEL):
         for part in ("labels", "annotations"):
             marks = pod_metadata.get(part) or {}

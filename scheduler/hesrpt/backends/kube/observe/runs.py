@@ -42,6 +42,7 @@ def job_view(job: MalleableJob, workload: Workload | None, pods: Sequence[Pod]) 
         restored=job.restored,
         starts_whole=starts_whole(declared, workload),
         submitted_by=declared.submitted_by,
+        is_a_rerun=workload is not None and workload.is_a_rerun,
     )
 
 
