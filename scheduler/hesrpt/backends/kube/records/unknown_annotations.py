@@ -11,7 +11,15 @@ from hesrpt.model.reasons import Problem, Reason
 _WIDTH = ("replicas", "min-replicas", "max-replicas", "step", "parkable")
 _POOLS = ("pools", "speeds")
 _OF_SOME_KINDS = ("elastic", "replica-range", "worker-group")
-_WRITTEN_BY_HESRPT = ("route", "queued-at", "retries", "crashed-pods", "submission")
+_WRITTEN_BY_HESRPT = (
+    "route",
+    "queued-at",
+    "retries",
+    "crashed-pods",
+    "submission",
+    "job",
+    "own-deadline",
+)
 _KNOWN = {f"{GROUP}/{name}" for name in (*_WIDTH, *_POOLS, *_OF_SOME_KINDS, *_WRITTEN_BY_HESRPT)}
 _MOST_NAMED = 5
 
