@@ -78,7 +78,9 @@ def leave_unfinished_jobs(cluster, full):
     becomes(lambda: cluster.running("holder"), 2)
     submit(cluster, "parked", "3d", "gpu", minReplicas=2)
     submit(cluster, "on-trial", "3d", "trial", running=1)
-    quota = {"metadata": {"name": "none"}, "spec": {"hard": {"pods": "0"}}}
+    # The operator does not foresee a quota that has scopes, so the job is granted a replica.
+    spec = {"hard": {"pods": "0"}, "scopes": ["NotTerminating"]}
+    quota = {"metadata": {"name": "none"}, "spec": spec}
     full.create({"apiVersion": "v1", "kind": "ResourceQuota", **quota})
     submit(full, "never-starts", "3d", "spare")
 

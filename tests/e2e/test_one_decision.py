@@ -69,7 +69,9 @@ def test_of_two_jobs_that_split_a_resource_quota_one_runs_whole(cluster, operato
     quota = {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "pods"}}
 
     def allow(pods):
-        cluster.apply(quota | {"spec": {"hard": {"pods": str(pods)}}})
+        # The operator does not foresee a quota that has scopes.
+        spec = {"hard": {"pods": str(pods)}, "scopes": ["NotTerminating"]}
+        cluster.apply(quota | {"spec": spec})
         until(lambda: cluster.get(quota).get("status", {}).get("hard") == {"pods": str(pods)})
 
     for name, pods in (("first", 3), ("second", 6)):

@@ -163,7 +163,7 @@ def test_room_that_a_quota_keeps_a_job_from_using_is_lent(cluster, operator):
     cluster.submit("other", "100h")
 
     becomes(cluster.widths, {"capped": 2, "other": 6}, 70)
-    becomes(lambda: cluster.reason("capped", "Scaled"), "PodsNotCreated")
+    becomes(lambda: cluster.reason("capped", "Allocated"), "WaitingForQuota")
     assert cluster.status("capped")["ledger"]["rate"] == pytest.approx(2**0.5)
 
 

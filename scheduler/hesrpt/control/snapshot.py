@@ -175,6 +175,25 @@ class Allowance(NamedTuple):
     """What the job is told if that keeps it from growing."""
 
 
+class QuotaLimit(NamedTuple):
+    """One key of a ResourceQuota, as it bears on one job. Amounts are in thousandths."""
+
+    namespace: str
+    quota: str
+    key: str
+    pool: str
+    amount: int
+    """The most that the namespace's jobs in that pool may hold together."""
+    each: int
+    """What one replica of this job takes."""
+    releasing: int = 0
+    """The part of `amount` that the pods of a deleted workload are just giving up."""
+
+    @property
+    def identity(self) -> tuple[str, str, str]:
+        return self.namespace, self.quota, self.key
+
+
 class JobView(NamedTuple):
     """A job has a `spec` and a `target`, or else a `problem` that keeps it from being managed."""
 
@@ -207,6 +226,8 @@ class JobView(NamedTuple):
     submitted_by: str = ""
     is_a_rerun: bool = False
     """It may go on from an earlier run's checkpoint, and so do only a part of the work."""
+    quotas: tuple[QuotaLimit, ...] = ()
+    """The quotas that are known, for each pool that the job names."""
 
     @property
     def target_uid(self) -> str | None:

@@ -8,7 +8,7 @@ from hesrpt.backends.kube.observe.views import Views
 from hesrpt.model.reasons import Reason
 from tests.e2e.rig import objects
 from tests.e2e.rig.objects import GPU
-from tests.kube.world import World, annotated, job, malleable_job, pod
+from tests.kube.world import World, annotated, condition, job, malleable_job, pod, stored
 
 KEY = f"requests.{GPU}"
 RIGID = {"minReplicas": 3, "maxReplicas": 3}
@@ -49,6 +49,19 @@ class Rig(World):
     def answer(self):
         quota = self.view("j").quota
         return quota and (quota.replicas, quota.problem.reason)
+
+    def amount(self, name="j"):
+        """The GPUs that the namespace's jobs may hold together, as far as that job is told."""
+        return next((each.amount // 1000 for each in self.view(name).quotas), None)
+
+    def refuse(self, words="exceeded quota: team"):
+        """Starts a Deployment, since that tells in its own status why it has no pods."""
+        item = objects.deployment("refused", {"requests": {GPU: 1}})
+        item["spec"]["replicas"] = 2
+        item["status"] = {"conditions": [condition("ReplicaFailure", message=words)]}
+        self.manage(item)
+        self.answer()
+        return item
 
     def look(self, used):
         self.used = used
@@ -125,3 +138,78 @@ def test_under_a_new_leader_only_a_job_that_lacked_quota_waits_for_the_first_loo
     rig = Rig(is_rented=True, status={"phase": "Pending", "conditions": [allocated]})
 
     assert bool(rig.first_answer) == waits
+
+
+def test_every_job_of_a_namespace_is_told_of_a_quota_that_has_refused_one():
+    rig = Rig()
+    rig.start("other", 3)
+    rig.refuse()
+
+    rig.look("4")
+
+    assert [rig.amount(name) for name in ("j", "other", "refused")] == [3, 3, 3]
+
+
+def test_pods_that_something_else_refuses_cause_no_look():
+    rig = Rig()
+    rig.refuse("violates PodSecurity")
+
+    assert (rig.look("4"), rig.lists) == (None, 0)
+
+
+@pytest.mark.parametrize(("elastic", "lists", "amount"), [(False, 1, None), (True, 4, 4)])
+def test_once_a_rigid_job_runs_its_quota_is_read_only_if_it_holds_a_job_back(
+    elastic, lists, amount
+):
+    rig = Rig(**RIGID)
+    rig.start("other", 1, maxReplicas=8 if elastic else 1)
+    rig.look("1")
+    rig.start("j", 3, **RIGID)
+
+    for _ in range(3):
+        rig.look("4")
+
+    assert (rig.lists, rig.amount("other")) == (lists, amount)
+
+
+def test_a_status_that_trails_a_resize_does_not_move_the_ceiling():
+    rig = Rig()
+    rig.start("other", 1)
+    rig.refuse()
+    amounts = []
+
+    def look(*statuses):
+        for used in statuses:
+            rig.look(used)
+            amounts.append(rig.amount())
+
+    look("2")
+    rig.start("other", 3)
+    look("2", "4")
+    rig.delete(stored(pod("other-2", "a")))
+    look("4", "3")
+
+    assert amounts == [3] * 5
+
+
+def test_a_known_quota_outlasts_a_failed_look_but_not_its_deletion():
+    rig = Rig()
+    refused = rig.refuse()
+    rig.look("1")
+    rig.put(refused | {"status": {}})
+
+    rig.look(ApiError(500, "InternalError"))
+    assert rig.amount() == 3
+    for _ in range(3):
+        rig.look(None)
+
+    assert (rig.amount(), rig.lists) == (None, 3)
+
+
+def test_a_new_leader_grows_no_job_that_a_quota_held_back_before_it_has_looked():
+    allocated = {"type": "Allocated", "status": "True", "reason": "WaitingForQuota"}
+    allocated["message"] = "ResourceQuota team has too little."
+    rig = Rig(status={"phase": "Running", "conditions": [allocated]})
+
+    assert rig.first_answer == (0, Reason.WAITING_FOR_ROOM)
+    assert (rig.look("1"), rig.amount()) == (None, 3)

@@ -35,7 +35,7 @@ from hesrpt.control.decide.fairness.turns import Wait
 from hesrpt.control.decide.state import Demand, Grant, Protection
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.estimate.shortfall import stopped_short_at
-from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, TargetView
+from hesrpt.control.snapshot import Footprint, JobView, Outcome, Pods, QuotaLimit, TargetView
 from hesrpt.control.status import JobStatus, Phase
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec
@@ -127,6 +127,17 @@ class TrackedJob:
         return limit
 
     @property
+    def quotas(self) -> tuple[QuotaLimit, ...]:
+        """The ResourceQuotas that the job shares with its namespace's other jobs in its pool."""
+        spec, limits = self.view.spec, self.view.quotas
+        return tuple(it for it in limits if it.pool == spec.pool) if limits and spec else ()
+
+    @property
+    def is_refused_pods(self) -> bool:
+        trouble = self.view.target.trouble if self.view.target else None
+        return trouble is not None and trouble.reason is Reason.PODS_NOT_CREATED
+
+    @property
     def ended_at(self) -> float:
         return (self.outcome.time if self.outcome else None) or 0.0
 
@@ -152,6 +163,9 @@ class TrackedJob:
         """Returns whether the job has changed enough to call for a new decision. `pod_made_at` and
         `room_due_at` are as in `Surroundings`."""
         bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
+        if view.quotas and not self.view.quotas and (stall := self.stall):
+            # If a quota was what refused the pods, the decision now knows better than a retry.
+            self.setback = None if stall.problem.reason is Reason.PODS_NOT_CREATED else stall
         protection, self.view, self.problem = self.protection, view, view.problem
         if view.spec is None or view.target is None:
             self._lose_sight(now)
@@ -216,7 +230,7 @@ class TrackedJob:
         estimator, belief = self.estimator, None
         if estimator.doubt and not estimator.is_saving:
             belief = (estimator.doubt.belief, estimator.work_counted(now))
-        return Demand(
+        demand = Demand(
             self.id.uid,
             self.bounds,
             claim,
@@ -226,6 +240,10 @@ class TrackedJob:
             team,
             self.protection,
         )
+        if not self.view.quotas:
+            return demand
+        live = min(self.expectations.live, self.expectations.replicas)
+        return demand._replace(quotas=self.quotas, live=live)
 
     def claim(self, now: float, max_weight: float) -> Claim:
         spec, bounds, estimator = self.view.spec, self.bounds, self.estimator

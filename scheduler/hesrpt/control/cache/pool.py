@@ -61,6 +61,9 @@ class TrackedPool:
         self._stopped_at = -math.inf
         self.retries, self.other_pods = Retries(), OtherPods(view.other_pods)
         self._choosy: set[str] = set()
+        self._under_quotas: set[str] = set()
+        self.refused: dict[str, TrackedJob] = {}
+        """The jobs under a known quota whose controllers cannot make all their pods."""
         self.pods_have_moved = False
         """Whether any job's footprint has changed since the last decision."""
         self.made_way: set[str] = set()
@@ -100,7 +103,7 @@ class TrackedPool:
     @property
     def may_need_moves(self) -> bool:
         may_need_packing = self.pods_have_moved or self.must_make_way
-        return bool(self.unsettled or (may_need_packing and self.has_choosy_jobs))
+        return bool(self.unsettled or self.refused or (may_need_packing and self.has_choosy_jobs))
 
     @property
     def has_choosy_jobs(self) -> bool:
@@ -181,10 +184,11 @@ class TrackedPool:
         self._allow_moves_again()
         self._unfile(job)
         self.lessons.forget(job)
-        for known in (self._held, self.unsettled, self.lingering, self._stopping):
+        for known in (self._held, self.unsettled, self.lingering, self._stopping, self.refused):
             known.pop(job.id.uid, None)
         self.retries.forget(job)
         self._choosy.discard(job.id.uid)
+        self._under_quotas.discard(job.id.uid)
         self.ended.discard(job.id.uid)
         if job.expectations.expected:
             unseen = job.expectations.expected - job.expectations.live
@@ -214,7 +218,7 @@ class TrackedPool:
             self.ended.add(job.id.uid)
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
-        moved |= was.quota != view.quota
+        moved |= was.quota != view.quota or was.quotas != view.quotas
         # The same view again means that a timer has run out, and nothing else has happened.
         is_about_a_turn = view is was and wait.starving != job.wait.starving and not job.setback
         if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():
@@ -261,6 +265,8 @@ class TrackedPool:
             state = state._replace(
                 other_pods=[Demand.of_pod(it, self.team_of_pod(it)) for it in pods]
             )
+        if self._under_quotas:
+            state = state._replace(has_quotas=True)
         if self.rental:
             state = state._replace(spare_nodes=self.rental.spare_nodes, rentable=self.full_size)
         if self.has_choosy_jobs:
@@ -387,6 +393,14 @@ class TrackedPool:
             self._choosy.discard(uid)
         else:
             self._choosy.add(uid)
+        if job.view.quotas:
+            self._under_quotas.add(uid)
+        else:
+            self._under_quotas.discard(uid)
+        if job.view.quotas and job.is_refused_pods:
+            self.refused[uid] = job
+        else:
+            self.refused.pop(uid, None)
         if job.expectations.lingering or (job.outcome and job.bounds.minimum):
             self.lingering[uid] = job
         else:

@@ -3,9 +3,12 @@
 kube-scheduler seldom puts pods just where a decision imagined them. So before each move the
 standing grants are packed again, beside the pods as they now are. That tells which jobs must still
 make way, and which may grow without taking a node that is being cleared for another.
+
+A quota is room too. Stopping pods still count against it, so a grow waits until they have gone.
 """
 
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.decide.placing.layout import Layout
 from hesrpt.control.decide.placing.packing import Packing
+from hesrpt.control.decide.quotas import QuotaLeft
 from hesrpt.control.decide.state import Demand
 from hesrpt.control.snapshot import UNPLACED, Shape
 
@@ -35,6 +39,8 @@ class Room:
         # A dry-run's pods are on no node.
         if not pool.view.spec.dry_run and pool.has_choosy_jobs:
             self._pack(pool)
+        for job in pool.refused.values():
+            self._withdraw_refused(job)
 
     def first_step(self, job: TrackedJob) -> int:
         """The count to go to first: the job's grant, or less if the job must clear a node."""
@@ -48,13 +54,41 @@ class Room:
         if shape := self._shapes.get(job.id.uid):
             slots = min(slots, self._seats[shape] * shape.slots)
         must_wait = job.id.uid in self._keeps or self._pool.holds_back(job, self._is_clear)
-        return 0 if must_wait else max(slots, 0) // job.bounds.slots_per_replica
+        replicas = 0 if must_wait else max(slots, 0) // job.bounds.slots_per_replica
+        if job.view.quotas:
+            return int(min(replicas, self._quota_left.seats(job.quotas)))
+        return replicas
 
     def take(self, job: TrackedJob, replicas: int) -> None:
         slots = replicas * job.bounds.slots_per_replica
         self._free -= slots + _slots_for_head_pod(job) if slots else 0
         if shape := self._shapes.get(job.id.uid):
             self._seats[shape] -= slots // shape.slots
+        if job.view.quotas:
+            self._quota_left.take(job.quotas, replicas)
+
+    @cached_property
+    def _quota_left(self) -> QuotaLeft:
+        left: dict[tuple[str, str, str], int] = {}
+        for job in self._pool.active.values():
+            # A quota ceases to count a pod once its grace period is over.
+            held = job.expectations.held - job.expectations.lingering
+            for it in job.quotas:
+                left[it.identity] = left.get(it.identity, it.amount - it.releasing) - held * it.each
+        return QuotaLeft(left)
+
+    def _withdraw_refused(self, job: TrackedJob) -> None:
+        """A job that asked for pods before its quota was known goes back to those that it has, and
+        waits like any other grow. Otherwise the wait for stopping pods would pass for a stall."""
+        bounds, live = job.bounds, job.expectations.live
+        if bounds.role is not Role.COMPETING or live >= min(job.expectations.replicas, job.desired):
+            return
+        is_allowed = live >= bounds.minimum and not (live - bounds.minimum) % bounds.step
+        may_go_back = is_allowed or not (live or bounds.keeps_minimum)
+        if may_go_back and self._quota_left.is_overdrawn(job.quotas):
+            self._keeps[job.id.uid] = min(live, self.first_step(job))
+            if job not in self.unsettled:
+                self.unsettled.append(job)
 
     def _pack(self, pool: TrackedPool) -> None:
         jobs, view = sorted(pool.active.values(), key=lambda job: job.sequence), pool.room()

@@ -39,7 +39,8 @@ class Waiting:
             starving_since = job.wait.since if job.wait.starving else None
             slots, room, requests = job.footprint.shape
             scarce = tuple([each for each in requests if each[0] in self._pool.resources])
-            lane = (slots, room, scarce, demand.team, bool(demand.team) and job.bounds.pins)
+            pins = bool(demand.team) and job.bounds.pins
+            lane = (slots, room, scarce, demand.team, pins, demand.quotas)
             self._queue.add(demand.claim, starving_since, lane)
             self._demands[job.sequence] = demand
 

@@ -1,7 +1,7 @@
 """The one form in which a decision states what a set of jobs must hold, or may hold, together.
 
-A team's guarantee, its limit, and the memory on a group of nodes are all constraints. What bounds a
-single job, such as its maximum, a hold or a turn, is in its claim.
+A team's guarantee, its limit, a quota, and the memory on a group of nodes are all constraints. What
+bounds a single job, such as its maximum, a hold or a turn, is in its claim.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,6 +25,7 @@ class Cause(IntEnum):
     ENTITLEMENT = 2
     TEAM_LIMIT = 3
     ROOM = 4
+    QUOTA = 5
 
 
 class Constraint(NamedTuple):

@@ -76,12 +76,17 @@ def _with_unwanted_room(
     counts, competing = list(allocated), rules.demands[: len(allocated)]
     stalled = [at for at, it in enumerate(competing) if it.bounds.stalled_count > it.bounds.maximum]
     limits = rules.teams.room_below_limits(competing, counts) if rules.teams and stalled else {}
+    left = rules.quotas.left_by(rules.demands, counts) if rules.quotas and stalled else None
     for job in stalled:
         bounds, team = competing[job].bounds, competing[job].team
-        needed = (bounds.stalled_count - counts[job]) * bounds.slots_per_replica
+        more, quotas = bounds.stalled_count - counts[job], competing[job].quotas
+        needed = more * bounds.slots_per_replica
         fits = needed <= min(idle, limits.get(team, idle))
+        fits &= left is None or more <= left.seats(quotas)
         if fits and (plan is None or plan.try_count(job, bounds.stalled_count)):
             counts[job], idle = bounds.stalled_count, idle - needed
             if team in limits:
                 limits[team] -= needed
+            if left:
+                left.take(quotas, more)
     return counts

@@ -278,7 +278,8 @@ class Plan:
             held[growers] = wish[growers]
         packing = self._settled(self._pack(wish, held))
         landed = packing.counts
-        for limit in (self._pool, *self._chooser.of_cause(Cause.TEAM_LIMIT)):
+        limits = (each for each in self._chooser.ceilings if each.cause is not Cause.ROOM)
+        for limit in (self._pool, *limits):
             if limit.room_left(landed) < min(0, limit.room_left(self.counts)):
                 return None
         has_gained = (landed[growers] > self.counts[growers]).any()

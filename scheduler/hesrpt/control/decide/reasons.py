@@ -1,8 +1,9 @@
 """The last step of a decision: each job's grant, with the reason why it is not larger.
 
-The constraints are tried from the job's own outwards: its bounds, its curve, its team's limit, the
-pods that cannot be moved, and the other jobs. The reason is the first that leaves it no faster
-count. If none does, there is room for it, and the policy judged a resize not worth its pause.
+The constraints are tried from the job's own outwards: its bounds, its curve, its team's limit, its
+namespace's quota, the pods that cannot be moved, and the other jobs. The reason is the first that
+leaves it no faster count. If none does, there is room for it, and the policy judged a resize not
+worth its pause.
 """
 
 import math
@@ -23,6 +24,7 @@ from hesrpt.policy.claims import Claim
 _shared_grant = lru_cache(maxsize=4096)(Grant)
 _MOST_BLOCKERS = 8
 _OUTSIDERS = (Reason.OTHER_PODS, Reason.NOT_WORTH_RENTING)
+_PASSING_LIMITS = (Reason.ROOM_LENT, Reason.WAITING_FOR_QUOTA)
 
 
 class _Why(NamedTuple):
@@ -49,6 +51,7 @@ class Explainer:
         # What keeps room from every job, if that is no job at all.
         self._outsider = next(filter(limits.__contains__, _OUTSIDERS), None)
         self._below_limit = rules.teams.room_below_limits(competing, counts) if rules.teams else {}
+        self._quota_left = rules.quotas.left_by(rules.demands, counts) if rules.quotas else None
 
     def grants(self, counts: Sequence[int], held: Sequence[int]) -> dict[str, Grant]:
         """`held` is the replicas of each claim that must not make way for another job's."""
@@ -69,6 +72,11 @@ class Explainer:
             for uid, bounds, *_ in self._held:
                 if bounds.held_by and grants[uid].replicas == bounds.minimum and waiting - {uid}:
                     grants[uid] = grants[uid]._replace(reason=bounds.held_by)
+        if self._quota_left:
+            for each in rules.demands[: len(counts)]:
+                if grants[each.uid].reason is Reason.WAITING_FOR_QUOTA:
+                    limit = self._quota_left.tightest(each.quotas)
+                    grants[each.uid] = grants[each.uid]._replace(quota=(limit.quota, limit.key))
         for each in rules.demands[len(counts) :]:
             count, reason = each.bounds.minimum, each.bounds.limited_by
             grants[each.uid] = Grant(count, reason, held=count, unplaced=each.unplaced)
@@ -81,6 +89,8 @@ class Explainer:
             return _Why(barred)
         if (wanted - count) * width > self._below_limit.get(demand.team, math.inf):
             return _Why(Reason.TEAM_AT_LIMIT)
+        if self._quota_left and wanted - count > self._quota_left.seats(demand.quotas):
+            return _Why(Reason.WAITING_FOR_QUOTA)
         outbid = Reason.SHARE if count else Reason.OUTRANKED
         if rules.reach and wanted > rules.reach.counts.item(job):
             if wanted > rules.reach.if_together(job):
@@ -137,7 +147,7 @@ def empty_grant(demand: Demand, slots: int) -> Grant:
         return _shared_grant(0, Reason.OUTRANKED)
     if not slots:
         return _shared_grant(0, Reason.NO_CAPACITY)
-    if bounds.maximum < bounds.minimum and bounds.limited_by is Reason.ROOM_LENT:
-        return _shared_grant(0, Reason.ROOM_LENT)
+    if bounds.maximum < bounds.minimum and bounds.limited_by in _PASSING_LIMITS:
+        return _shared_grant(0, bounds.limited_by)
     is_fragmented = bounds.limited_by is Reason.FRAGMENTED and bounds.minimum <= room
     return _shared_grant(0, Reason.FRAGMENTED if is_fragmented else Reason.MINIMUM_TOO_LARGE)

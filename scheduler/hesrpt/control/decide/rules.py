@@ -2,11 +2,12 @@
 
 Each stage narrows the jobs' claims or adds constraints, from the hardest fact to the softest:
 
-1. Pods that no job manages, and rented nodes that are to be emptied. Both become firm demands.
-2. The nodes. No job may claim replicas that could not land even if every movable pod made way.
-3. Holds, which keep a job from being cut too soon.
-4. Teams: their floors and limits. A hold lapses here if its room is another team's floor.
-5. Turns under maxWait, in the room that is left.
+1. ResourceQuotas. The jobs of a namespace share each one.
+2. Pods that no job manages, and rented nodes that are to be emptied. Both become firm demands.
+3. The nodes. No job may claim replicas that could not land even if every movable pod made way.
+4. Holds, which keep a job from being cut too soon.
+5. Teams: their floors and limits. A hold lapses here if its room is another team's floor.
+6. Turns under maxWait, in the room that is left.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from hesrpt.control.decide.fairness.teams import Teams
 from hesrpt.control.decide.fairness.turns import Turns, choose_turns
 from hesrpt.control.decide.placing.firm import fixed, with_spare_nodes, within_the_nodes
 from hesrpt.control.decide.placing.reach import Reach
+from hesrpt.control.decide.quotas import Quotas
 from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.policy.claims import Claim, Situation
 
@@ -35,10 +37,14 @@ class Rules(NamedTuple):
     teams: Teams | None = None
     reach: Reach | None = None
     """With the layout of `demands`. None if any free slot will do for every job."""
+    quotas: Quotas | None = None
 
 
 def rules_of(pool: PoolState, now: float) -> Rules:
-    reach = teams = None
+    reach = teams = quotas = None
+    if pool.has_quotas:
+        quotas = Quotas(pool)
+        pool = pool._replace(demands=quotas.demands)
     if pool.other_pods:
         pool = with_other_pods(pool, now)
     if pool.spare_nodes:
@@ -63,10 +69,12 @@ def rules_of(pool: PoolState, now: float) -> Rules:
         reach = None
     elif teams:
         constraints += teams.constraints(competing)
+    if quotas and situation.slots:
+        constraints += quotas.constraints(demands, len(claims))
     if reach:
         constraints += room_on_nodes(reach.layout, len(claims))
     review_at = min(hold_ends, turn_begins)
-    return Rules(demands, claims, situation, constraints, turns, review_at, teams, reach)
+    return Rules(demands, claims, situation, constraints, turns, review_at, teams, reach, quotas)
 
 
 def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:

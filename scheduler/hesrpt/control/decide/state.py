@@ -10,7 +10,7 @@ from hesrpt.control.decide.bounds import Bounds, Role
 from hesrpt.control.decide.fairness.turns import Turns, Wait
 from hesrpt.control.lag import Account
 from hesrpt.control.settings import READINESS_TIMEOUT
-from hesrpt.control.snapshot import Footprint, OtherPod, Shape
+from hesrpt.control.snapshot import Footprint, OtherPod, QuotaLimit, Shape
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
@@ -52,6 +52,9 @@ class Demand(NamedTuple):
     protection: Protection | None = None
     unplaced: int = 0
     """Replicas of its minimum that the job must keep, although no node can take them."""
+    quotas: tuple[QuotaLimit, ...] = ()
+    live: int = 0
+    """For a job under a quota, how many of the replicas that it asks for have pods."""
 
     @staticmethod
     def of_pod(pod: OtherPod, team: str = "") -> "Demand":
@@ -89,6 +92,8 @@ class Grant(NamedTuple):
     """If the pool is Fragmented, the uids of some jobs whose pods are in the way."""
     unplaced: int = 0
     """Replicas for which no room is set aside, since no node can take them."""
+    quota: tuple[str, str] | None = None
+    """If a ResourceQuota is the reason, its name and the key that has run out."""
 
 
 class TeamState(NamedTuple):
@@ -132,6 +137,8 @@ class PoolState(NamedTuple):
     """In a rented pool, the nodes that are no longer wanted."""
     rentable: int = 0
     """In a rented pool, the slots that it would have at its largest."""
+    has_quotas: bool = False
+    """Whether any demand may be under a quota."""
 
 
 class Decision(NamedTuple):

@@ -71,6 +71,10 @@ _SHARE_AMONG_TEAMS = (
     "This is its share: more would take room that a team is owed, or cost other jobs more than it "
     "gained."
 )
+_QUOTA_IS_SHARED = (
+    "ResourceQuota {} has too little {} for more of its replicas, beside what the rest of its "
+    "namespace has."
+)
 _MOST_PODS_NAMED = 8
 _TOO_MUCH_TO_LOSE = (
     "It could have more, and would be faster, but not by enough to repay a resize, which would "
@@ -195,6 +199,8 @@ def _obstacle_outside_the_pool(job: TrackedJob) -> Problem | None:
     quota, spec = job.view.quota, job.view.spec
     if quota and spec and quota.replicas < wanted <= spec.max_replicas:
         return quota.problem
+    if job.grant.quota:
+        return Problem(Reason.WAITING_FOR_QUOTA, _QUOTA_IS_SHARED.format(*job.grant.quota))
     target = job.view.target
     return target.placement if target and job.grant.reason is Reason.CANNOT_LAND else None
 

@@ -26,7 +26,10 @@ _ROUTINE = {
     *(Reason.OUTRANKED, Reason.SUSPENDED, Reason.MAX_WAIT_TURN, Reason.SUCCEEDED),
     *(Reason.TEAM_AT_LIMIT, Reason.WAITING_FOR_QUOTA, Reason.WAITING_FOR_NODES),
 }
-_WAITING = {Reason.OUTRANKED, Reason.FRAGMENTED, Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED}
+_WAITING = {
+    *(Reason.OUTRANKED, Reason.FRAGMENTED, Reason.TEAM_AT_LIMIT, Reason.ROOM_GUARANTEED),
+    Reason.WAITING_FOR_QUOTA,
+}
 # These reasons get no Event, since they pass quickly or another reason tells the same.
 _FLEETING = {Reason.WAITING_FOR_ROOM, Reason.RESIZING, Reason.LEFT_ALONE, Reason.DRAINING}
 

@@ -5,13 +5,15 @@ the rest, and the rest come off the pools' capacity. Last, the view of each job 
 changed is rebuilt. If the capacity has changed, so is the view of every unfinished job.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import partial
 
 from hesrpt.backends.kube.caches import Caches
 from hesrpt.backends.kube.observe.admission import Admission
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
-from hesrpt.backends.kube.observe.quota_watch import QuotaWatch, firm_pods
+from hesrpt.backends.kube.observe.quota_books import Holding
+from hesrpt.backends.kube.observe.quota_watch import QuotaWatch, holding_of
 from hesrpt.backends.kube.observe.rented_pools import RentedPools
 from hesrpt.backends.kube.observe.report_access import ReportAccess
 from hesrpt.backends.kube.observe.routes import pool_choice
@@ -21,7 +23,6 @@ from hesrpt.backends.kube.observe.team_members import members_of
 from hesrpt.backends.kube.records.devices import DeviceId
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pods import Pod
-from hesrpt.backends.kube.records.quantities import Amounts
 from hesrpt.backends.kube.records.templates import Constraints
 from hesrpt.backends.kube.room.capacity import Capacity
 from hesrpt.backends.kube.room.device_table import DeviceTable
@@ -105,7 +106,11 @@ class Views:
         touched.update(workers, leaders, self._had_pods, self._with_a_head)
         touched.update(self._missing_pods.take_answered() if self._missing_pods else ())
         if self._quotas:
-            touched.update(self._quotas.judge(partial(self._yielding, workers)))
+            changed, answered = self._quotas.judge(partial(self._holdings, workers, rest))
+            touched.update(answered)
+            for uid, workload in self.managed.items() if changed else ():
+                if workload.namespace in changed:
+                    touched.add(uid)
         self._had_pods = {*workers, *leaders}
         for uid in touched - admission.jobs.keys():
             self._forget(uid)
@@ -185,15 +190,20 @@ class Views:
         if self._quotas:
             self._quotas.forget(uid)
 
-    def _yielding(
-        self, workers: Mapping[str, Sequence[Pod]], namespace: str, pools: Container[str]
-    ) -> list[Amounts]:
-        """The requests of the namespace's pods that a shrink in those pools could remove."""
-        found: list[Amounts] = []
+    def _holdings(
+        self, workers: Mapping[str, Sequence[Pod]], rest: Iterable[Pod], namespaces: Container[str]
+    ) -> dict[str, list[Holding]]:
+        """The pods in each of those namespaces whose quota a job has, or may soon have."""
+        found = defaultdict[str, list[Holding]](list)
         for uid, pods in workers.items():
             spec, workload = self._admission.jobs[uid].declaration.spec, self.managed[uid]
-            if spec and workload.scaling and workload.namespace == namespace and spec.pool in pools:
-                found += (pod.requests for pod in pods[firm_pods(spec, workload.scaling) :])
+            if spec and workload.scaling and workload.namespace in namespaces:
+                found[workload.namespace].append(holding_of(spec, workload.scaling, len(pods)))
+        ready = self._table.ready_names
+        for pod in rest:
+            # A pod on a dead node may never go, so no job waits for it.
+            if pod.leaves_soon and pod.namespace in namespaces and pod.node in ready:
+                found[pod.namespace].append(Holding(None, pod.requests))
         return found
 
     def _is_unfinished(self, uid: str) -> bool:
@@ -317,8 +327,9 @@ class Views:
             warning = warning or self._access.refusal(view.id, template.reports_as, view.report)
         if self._quotas and (scaling := workload.scaling):
             is_rented = any(map(self.rented.has, spec.pools or (spec.pool,)))
-            quota = self._quotas.allowance(view, scaling, len(members.workers), is_rented=is_rented)
-            view = view._replace(quota=quota) if quota else view
+            view = self._quotas.with_quotas(
+                view, scaling, len(members.workers), is_rented=is_rented
+            )
         if template and template.packs:
             view = view._replace(packs=True)
         family = job.declaration.family or workload.family
