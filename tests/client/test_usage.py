@@ -153,15 +153,6 @@ def test_a_period_has_only_its_own_part_of_a_long_job(
     assert total.succeeded == (jobs and not isinstance(until, str))
 
 
-def test_a_job_that_holds_nothing_is_written_once_an_hour(server, leader):
-    parked = running(-2, 0, running(-3, 1))
-    for minutes in range(-120, 0, 5):
-        leader.note("a", parked, minutes / 60)
-
-    assert server.writes.count("POST ml/usagerecords") == 1
-    assert len(server.sent("PATCH ml/usagerecords/*")) == 2
-
-
 def test_a_record_is_filled_only_so_far(client, server, leader, monkeypatch):
     monkeypatch.setattr(usage_store, "RUNS_OF_A_RECORD", 4)
     for hour in (-2, -1):

@@ -149,17 +149,19 @@ def test_a_workload_that_cannot_go_to_0_says_that_it_still_holds_room():
     assert "cannot be scaled to 0" in bench.status("a").cause
 
 
-def test_a_job_is_noted_at_its_start_at_each_mark_and_at_its_end_and_no_more():
+def test_a_job_is_noted_at_its_start_on_the_hour_and_at_its_end_and_no_more():
     bench, notes = noting(4)
-    job = bench.submit("a", 2000)
+    job = bench.submit("a", 20_000)
     bench.run(5000)
+    bench.restart()
+    bench.run(9000)
     bench.cluster.delete(job)
     bench.run(10)
 
     first, *marks, last = notes
     assert (first.time, first.status.meter.slots) == (1_000_000, 4)
-    assert [each.time for each in marks] == [1_000_200, 1_000_500, 1_000_800]
-    assert (last.status.phase, last.status.meter.slot_seconds) == (Phase.SUCCEEDED, 4000)
+    assert [each.time for each in marks] == [1_000_800, 1_004_400, 1_008_000]
+    assert (last.status.phase, last.status.meter.slot_seconds) == (Phase.SUCCEEDED, 40_000)
     assert all(a.time < b.time for a, b in pairwise(notes))
 
 

@@ -86,7 +86,7 @@ def test_status_explain_and_plan_agree_on_who_has_what(cluster, operator, user, 
 
     words = user("explain", "long")
     assert "long is Running with 1 replica" in words
-    assert f"{cluster.namespace}/short with 15" in words
+    assert f"{cluster.namespace}/short on 15 replicas" in words
     assert "It goes to 16 replicas in 3" in words
     assert "no MalleableJob 'x'" in user("explain", "x", code=2)
 

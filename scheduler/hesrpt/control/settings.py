@@ -163,6 +163,5 @@ FAILING_AFTER = 30.0
 # its pods, come all the time, so they wait for this first delay, which doubles up to the second.
 SET_ASIDE_BACKOFF = (RETRY_AFTER_BUG, 5 * MINUTE)
 
-# A running job's usage is noted this often, on the clock's marks. It is also the most that goes
-# uncounted, besides the outage itself, of a job that is deleted while no operator leads.
-USAGE_INTERVAL = 300.0
+# A job's usage is noted on these marks of the clock, which is the only write of an idle operator.
+USAGE_INTERVAL = HOUR

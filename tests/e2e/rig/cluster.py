@@ -163,12 +163,19 @@ class Cluster:
         return [each for each in events if each["involvedObject"]["kind"] == "MalleableJob"]
 
     def operator_writes(self):
-        """From the audit log: what the operator has written, or tried to, in this namespace."""
+        """From the audit log: what the operator has written, or tried to, in this namespace.
+
+        The usage that it notes on the hour is left out, since that may fall within any test.
+        """
         return [
             entry
             for entry in self.plane.audit_log()
             if entry["verb"] not in ("get", "list", "watch")
             and entry.get("objectRef", {}).get("namespace") == self.namespace
+            and not (
+                entry["objectRef"]["resource"] == "usagerecords"
+                and entry["requestReceivedTimestamp"][14:18] == "00:0"
+            )
         ]
 
     @contextmanager

@@ -1,8 +1,8 @@
 """Decides when a job's usage is noted in the backend's record, which outlives the job.
 
 A job is noted when it first holds slots, when it ends and when it is deleted. In between it is
-noted at regular times, so that its usage can be split at any hour, and so that little goes
-uncounted if it is deleted while no operator leads.
+noted on the hour, so that its usage can be split between periods, and so that little goes uncounted
+if it is deleted while no operator leads.
 """
 
 import math
@@ -31,7 +31,7 @@ class UsageNotes:
                 self._ended.add(job.uid)
                 self._note(UsageNote(job, pool, status, now))
         elif status.meter.slots or status.meter.slot_seconds:
-            if job.uid not in self._under_way:
+            if not previous.meter.since:
                 self._note(UsageNote(job, pool, status, now))
             self._under_way[job.uid] = (job, pool, status)
 

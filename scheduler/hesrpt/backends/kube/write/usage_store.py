@@ -62,24 +62,17 @@ class UsageStore:
         self._lock = threading.Lock()
         self._day = 0
         self._filling: dict[str, _Record] = {}
-        # Today's record and last entry of each run that goes on, by its namespace and key.
-        self._open: dict[tuple[str, str], tuple[_Record, Json]] = {}
+        # Today's record of each run that goes on, by its namespace and key.
+        self._open: dict[tuple[str, str], _Record] = {}
         self._prune_at, self._has_warned = -math.inf, False
 
     def note(self, note: UsageNote) -> None:
         if (day := day_of(note.time)) != self._day:
             self._day, self._filling, self._open = day, {}, {}
         namespace, (key, entry) = note.job.namespace, write_entry(note)
-        known = self._open.pop((namespace, key), None)
-        record, last = known if known else (self._room_in(namespace), {})
-        # A job that holds nothing is written only once an hour.
-        is_at_rest = not entry["slots"] and all(
-            entry.get(name) == last.get(name) for name in ("phase", "slotSeconds", "slotSecondsAt")
-        )
+        record = self._open.pop((namespace, key), None) or self._room_in(namespace)
         if not (note.status.phase.is_final or note.is_deleted):
-            self._open[namespace, key] = (record, entry)
-            if is_at_rest:
-                return
+            self._open[namespace, key] = record
         with self._lock:
             record.unsent[key] = entry
         self.outbox.put(record, None)
