@@ -121,5 +121,4 @@ def _groupings_in(by: str | Sequence[str]) -> list[str]:
 
 def _end_of(run: RunHistory) -> float:
     """A run that had not ended when its job went was cancelled, when it was last noted."""
-    is_final = run.phase in (Phase.SUCCEEDED, Phase.FAILED)
-    return math.inf if run.is_present and not is_final else run.last_time
+    return math.inf if run.is_present and not run.phase.is_final else run.last_time

@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from http import HTTPStatus
 
 from hesrpt.backends.kube.client.api import Api, ApiError
-from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS, USAGE_RECORDS, Json
-from hesrpt.backends.kube.records.malleable_jobs import read_malleable_job
+from hesrpt.backends.kube.client.resources import USAGE_RECORDS, Json
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
 from hesrpt.backends.kube.records.usage import (
     DAY_LABEL,
@@ -22,7 +21,9 @@ from hesrpt.backends.kube.records.usage import (
     read_entry,
     write_entry,
 )
+from hesrpt.backends.kube.user.lookups import list_jobs
 from hesrpt.control.backend import UsageNote
+from hesrpt.control.status import Phase
 from hesrpt.model.durations import DAY, format_duration
 from hesrpt.model.errors import InputError
 
@@ -40,7 +41,7 @@ class RunHistory:
     pool: str = ""
     team: str = ""
     user: str = ""
-    phase: str = ""
+    phase: Phase = Phase.PENDING
     slowdown: float | None = None
     last_time: float = -1.0
     is_present: bool = False
@@ -92,7 +93,7 @@ def read_histories(
         runs[namespace, key].add(entry, is_present=is_present)
 
     # Jobs are read first, since one that is deleted meanwhile is then in the records.
-    jobs = list(map(read_malleable_job, api.items(MALLEABLE_JOBS.path(namespace))))
+    jobs = list_jobs(api, namespace)
     for record in _records(api, namespace, since, now, warn):
         metadata, errors = record["metadata"], []
         for key, stored in (record["spec"].get("runs") or {}).items():

@@ -97,36 +97,27 @@ class PlaneWithControllers(IsolatedPlane):
         )
 
     def _start_leader_worker_set(self):
-        certificates, file = self._copy_certificate(self.folder / "lws"), self.folder / "lws.yaml"
-        configuration = {
-            "apiVersion": "config.lws.x-k8s.io/v1alpha1",
-            "kind": "Configuration",
-            "internalCertManagement": {"enable": False},
-            "leaderElection": {"leaderElect": False},
-            "metrics": {"bindAddress": "0"},
-            "health": {"healthProbeBindAddress": "0"},
-            "webhook": {
-                "port": self._register_webhooks(upstream.LWS),
-                "certDir": str(certificates),
-            },
-        }
-        file.write_text(yaml.safe_dump(configuration))
-        self._start_controller(upstream.LWS, f"--config={file}")
+        certificates = self._copy_certificate(self.folder / "lws")
+        webhook = {"port": self._register_webhooks(upstream.LWS), "certDir": str(certificates)}
+        self._start_configured(upstream.LWS, "lws", webhook=webhook)
 
     def _start_job_set(self, *, elastic):
-        file = self.folder / "jobset.yaml"
+        webhook = {"port": self._job_set_port, "certDir": str(self.folder / "jobset")}
+        gates = {"ElasticJobSet": elastic}
+        self._start_configured(upstream.JOBSET, "jobset", webhook=webhook, featureGates=gates)
+
+    def _start_configured(self, controller, name, **fields):
+        file = self.folder / f"{name}.yaml"
         configuration = {
-            "apiVersion": "config.jobset.x-k8s.io/v1alpha1",
+            "apiVersion": f"config.{name}.x-k8s.io/v1alpha1",
             "kind": "Configuration",
             "internalCertManagement": {"enable": False},
             "leaderElection": {"leaderElect": False},
             "metrics": {"bindAddress": "0"},
             "health": {"healthProbeBindAddress": "0"},
-            "webhook": {"port": self._job_set_port, "certDir": str(self.folder / "jobset")},
-            "featureGates": {"ElasticJobSet": elastic},
         }
-        file.write_text(yaml.safe_dump(configuration))
-        self._start_controller(upstream.JOBSET, f"--config={file}")
+        file.write_text(yaml.safe_dump(configuration | fields))
+        self._start_controller(controller, f"--config={file}")
 
     def _restart_job_set(self, *, elastic):
         self._processes[upstream.JOBSET.name].kill()

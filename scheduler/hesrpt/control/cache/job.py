@@ -163,9 +163,10 @@ class TrackedJob:
         """Returns whether the job has changed enough to call for a new decision. `pod_made_at` and
         `room_due_at` are as in `Surroundings`."""
         bounds, spec, starving = self.bounds, self.view.spec, self.wait.starving
-        if view.quotas and not self.view.quotas and (stall := self.stall):
+        stall = self.stall if view.quotas and not self.view.quotas else None
+        if stall and stall.problem.reason is Reason.PODS_NOT_CREATED:
             # If a quota was what refused the pods, the decision now knows better than a retry.
-            self.setback = None if stall.problem.reason is Reason.PODS_NOT_CREATED else stall
+            self.setback = None
         protection, self.view, self.problem = self.protection, view, view.problem
         if view.spec is None or view.target is None:
             self._lose_sight(now)

@@ -36,7 +36,8 @@ class Quotas:
             self._amounts[key] = held if is_frozen else amount
             for (at, _), (job, each) in zip(found, jobs, strict=True):
                 most = job.live if is_frozen else _firm(job) + max(spare, 0) // each
-                self.demands[at] = _narrowed(self.demands[at], max(most, _firm(job)))
+                most = max(most, _firm(job))
+                self.demands[at] = self.demands[at].narrowed(most, Reason.WAITING_FOR_QUOTA)
 
     def constraints(self, demands: Sequence[Demand], claims: int) -> Iterator[Constraint]:
         """The first `claims` of the demands compete. A quota that cannot bind is left out."""
@@ -93,11 +94,3 @@ def _firm(job: Demand) -> int:
 def _could_start(job: Demand, each: int, spare: int) -> bool:
     is_waiting = job.claim is not None and not job.live
     return is_waiting and job.bounds.minimum <= min(job.bounds.maximum, spare // each)
-
-
-def _narrowed(job: Demand, most: int) -> Demand:
-    if job.claim is None or most >= job.bounds.maximum:
-        return job
-    bounds = job.bounds._replace(maximum=most, limited_by=Reason.WAITING_FOR_QUOTA)
-    claim = job.claim._replace(maximum=min(most, job.claim.maximum))
-    return job._replace(bounds=bounds, claim=claim)

@@ -78,6 +78,14 @@ class Demand(NamedTuple):
         is_firm = self.claim is None or self.bounds.keeps_minimum
         return (self.bounds.minimum - self.unplaced) * self.bounds.slots_per_replica * is_firm
 
+    def narrowed(self, maximum: int, reason: Reason) -> "Demand":
+        """A competing job with that maximum, if its own is higher."""
+        if self.claim is None or maximum >= self.bounds.maximum:
+            return self
+        bounds = self.bounds._replace(maximum=maximum, limited_by=reason)
+        claim = self.claim._replace(maximum=min(maximum, self.claim.maximum))
+        return self._replace(bounds=bounds, claim=claim)
+
 
 class Grant(NamedTuple):
     replicas: int = 0

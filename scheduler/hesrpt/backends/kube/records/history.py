@@ -11,7 +11,7 @@ from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_time
-from hesrpt.backends.kube.records.fields import Size, Time
+from hesrpt.backends.kube.records.fields import Size, Time, without_nulls
 from hesrpt.inference.history import MOST_FAMILIES, RUNS_OF_A_FAMILY, RUNS_OF_A_USER, Record, Run
 from hesrpt.inference.pauses import Pauses
 from hesrpt.model.durations import MAX_SECONDS
@@ -112,4 +112,4 @@ def _write_run(run: Run) -> Json:
         "shrinkPauseSeconds": run.pauses.shrink,
         "sizeAtSpeedOneSeconds": run.size_at_speed_one,
     }
-    return {name: value for name, value in fields.items() if value is not None}
+    return without_nulls(fields)

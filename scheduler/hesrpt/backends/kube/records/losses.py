@@ -9,29 +9,28 @@ from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time
-from hesrpt.backends.kube.records.fields import Time
+from hesrpt.backends.kube.records.fields import Amount, Time
 from hesrpt.control.estimate.losses import Interruption, Losses, Run
 from hesrpt.model.manifest import Fields
 
-_Amount = Annotated[float, Field(ge=0, le=1e30)]
 _Positive = Annotated[float, Field(gt=0, le=1e30)]
 
 
 class _Run(Fields):
     start_time: Time
-    progress: _Amount
+    progress: Amount
     replicas: int = Field(ge=0)
 
 
 class _Interruption(Fields):
-    began: _Amount
-    reached: _Amount
+    began: Amount
+    reached: Amount
     speed: _Positive
-    presumed_lost: _Amount
+    presumed_lost: Amount
 
 
 class LostWork(Fields):
-    work_seconds: _Amount = 0.0
+    work_seconds: Amount = 0.0
     checkpoint_interval_seconds: _Positive | None = None
     learned_interval_seconds: _Positive | None = None
     fruitless_runs: int = Field(0, ge=0)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time, format_time
-from hesrpt.backends.kube.records.fields import Size, Time
+from hesrpt.backends.kube.records.fields import Amount, Size, Time, without_nulls
 from hesrpt.backends.kube.records.losses import LostWork, write_losses
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured
 from hesrpt.control.estimate.meter import Meter
@@ -22,19 +22,18 @@ from hesrpt.model.speedup import MAX_REPLICAS, Speedup
 from hesrpt.policy.arrivals import Arrivals
 
 _Count = Annotated[int, Field(ge=0)]
-_Amount = Annotated[float, Field(ge=0, le=1e30)]
 _Positive = Annotated[float, Field(gt=0, le=1e30)]
 
 
 class _Ledger(Fields):
-    work_seconds: _Amount = 0.0
+    work_seconds: Amount = 0.0
     time: Time = 0.0
-    rate: _Amount = 0.0
+    rate: Amount = 0.0
     reported_progress: float | None = Field(None, ge=0, le=1)
     reported_time: Time | None = None
-    report_gap_seconds: _Amount = 0.0
-    unmeasured_progress: _Amount = 0.0
-    unmeasured_work_seconds: _Amount = 0.0
+    report_gap_seconds: Amount = 0.0
+    unmeasured_progress: Amount = 0.0
+    unmeasured_work_seconds: Amount = 0.0
     waiting_since: Time | None = None
     running_since: Time | None = None
     completed_shards: float | None = Field(None, ge=0, le=1)
@@ -70,8 +69,8 @@ class _Declared(_Estimate):
 
 
 class _Pauses(Fields):
-    grow_seconds: _Amount | None = None
-    shrink_seconds: _Amount | None = None
+    grow_seconds: Amount | None = None
+    shrink_seconds: Amount | None = None
 
 
 class _Range(Fields):
@@ -125,10 +124,10 @@ class _Status(Fields):
     replicas: _Count = 0
     desired_replicas: _Count = 0
     ready_replicas: _Count = 0
-    share: _Amount = 0.0
-    progress: _Amount = 0.0
-    slowdown: _Amount | None = None
-    rounded_slowdown: _Amount | None = None
+    share: Amount = 0.0
+    progress: Amount = 0.0
+    slowdown: Amount | None = None
+    rounded_slowdown: Amount | None = None
     resizes: _Count = 0
     start_time: Time | None = None
     team: str = ""
@@ -149,8 +148,8 @@ class _Status(Fields):
     routing: _Routing | None = None
     submitted_by: str = ""
     first_run_time: Time | None = None
-    slot_seconds: _Amount = 0.0
-    running_seconds: _Amount = 0.0
+    slot_seconds: Amount = 0.0
+    running_seconds: Amount = 0.0
     meter: _Meter | None = None
 
     def build_meter(self) -> Meter:
@@ -233,7 +232,7 @@ def write_status(status: JobStatus) -> Json:
     }
     default = {} if status.has_size else {"sizeIsDefault": True}
     pauses = {"growSeconds": status.pauses.grow, "shrinkSeconds": status.pauses.shrink}
-    return _without_nulls(
+    return without_nulls(
         {
             "phase": status.phase.value,
             "observedGeneration": status.observed_generation,
@@ -255,10 +254,10 @@ def write_status(status: JobStatus) -> Json:
             "estimatedFinishTime": None if finish is None else format_time(finish),
             "estimatedFinishRange": status.finish_range and _write_range(*status.finish_range),
             "estimateBasis": status.basis or None,
-            "pauses": _without_nulls(pauses) or None,
+            "pauses": without_nulls(pauses) or None,
             "lostWork": write_losses(status.losses) or None,
             "nextResize": resize and {"time": format_time(resize[0]), "replicas": resize[1]},
-            "ledger": _without_nulls(ledger),
+            "ledger": without_nulls(ledger),
             "declared": status.declared and _write_estimate(*status.declared) | default,
             "learned": status.learned and _write_estimate(*status.learned),
             "poolArrivals": status.arrivals and _write_arrivals(status.arrivals),
@@ -272,7 +271,7 @@ def write_status(status: JobStatus) -> Json:
 def _write_estimate(
     size: float, speedup: Speedup, measurements: tuple[Measurement, ...] = ()
 ) -> Json:
-    return _without_nulls(
+    return without_nulls(
         {
             "sizeSeconds": size,
             "speedup": speedup_manifest(speedup),
@@ -294,7 +293,7 @@ def _write_meter(meter: Meter) -> Json:
 
 
 def _write_route(route: Route) -> Json:
-    return _without_nulls(
+    return without_nulls(
         {
             "speed": route.speed,
             "message": route.why,
@@ -329,7 +328,3 @@ def _write_condition(condition: Condition, status: JobStatus) -> Json:
 
 def _precisely(time: float | None) -> str | None:
     return None if time is None else format_micro_time(time)
-
-
-def _without_nulls(fields: Json) -> Json:
-    return {name: value for name, value in fields.items() if value is not None}

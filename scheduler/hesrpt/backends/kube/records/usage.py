@@ -7,13 +7,13 @@ copy is one more reading of the same meter.
 This is a stored format: a field may be added, but none may be removed or change its meaning.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time, format_time
-from hesrpt.backends.kube.records.fields import Time
+from hesrpt.backends.kube.records.fields import Amount, Time, without_nulls
 from hesrpt.control.backend import UsageNote
 from hesrpt.control.status import Phase
 from hesrpt.model.durations import DAY, HOUR
@@ -27,8 +27,6 @@ TRUNCATED_ANNOTATION = f"{GROUP}/truncated"
 """Marks the oldest record of a namespace whose older ones were deleted to make room."""
 KEPT_FOR = 400 * DAY
 
-_Amount = Annotated[float, Field(ge=0, le=1e30)]
-
 
 class Entry(Fields):
     job: str
@@ -39,14 +37,14 @@ class Entry(Fields):
     start_time: Time
     time: Time
     """When the run ended, or else when this was written."""
-    slot_seconds: _Amount = 0.0
-    slot_seconds_at: dict[Time, _Amount] = Field(default_factory=dict)
+    slot_seconds: Amount = 0.0
+    slot_seconds_at: dict[Time, Amount] = Field(default_factory=dict)
     """Earlier readings, on the hour."""
     slots: int = Field(0, ge=0)
     slots_since: Time | None = None
     first_run_time: Time | None = None
-    lost_work_seconds: _Amount = 0.0
-    slowdown: _Amount | None = None
+    lost_work_seconds: Amount = 0.0
+    slowdown: Amount | None = None
 
 
 class Keyed(NamedTuple):
@@ -89,7 +87,3 @@ def write_entry(note: UsageNote) -> Keyed:
 def read_entry(key: str, stored: object) -> Entry:
     """Raises InputError, naming the field, for an entry that the operator cannot have written."""
     return validated(Entry, without_nulls(stored) if isinstance(stored, dict) else stored, key)
-
-
-def without_nulls(entry: Json) -> Json:
-    return {name: value for name, value in entry.items() if value is not None}

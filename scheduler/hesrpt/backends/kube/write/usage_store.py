@@ -22,6 +22,7 @@ from typing import NamedTuple
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import USAGE_RECORDS, Json
 from hesrpt.backends.kube.outbox import Outbox
+from hesrpt.backends.kube.records.fields import without_nulls
 from hesrpt.backends.kube.records.metadata import annotation, labels_of
 from hesrpt.backends.kube.records.usage import (
     DAY_LABEL,
@@ -29,7 +30,6 @@ from hesrpt.backends.kube.records.usage import (
     RUNS_ANNOTATION,
     TRUNCATED_ANNOTATION,
     day_of,
-    without_nulls,
     write_entry,
 )
 from hesrpt.control.backend import UsageNote

@@ -34,14 +34,15 @@ def with_holds(pool: PoolState, now: float) -> tuple[PoolState, float]:
         must_narrow = freezes and count > widest and now >= until
         if must_narrow or (protection.time_to_save and not count):
             # The job's hold will begin with the resize that this narrowing leads to.
-            demands[at] = _narrowed(demand, widest)
+            demands[at] = demand.narrowed(widest, Reason.REACHING_CHECKPOINT)
             continue
         freezes &= count <= widest
         until = saved_at if freezes else until
         more = count * width - demand.firm_slots
         fits = more <= room - _room_owed(first_in_line, demand, pool, count * width)
         if count and now < until and fits:
-            demands[at] = _held(_narrowed(demand, count) if freezes else demand, count, freezes)
+            demand = demand.narrowed(count, Reason.REACHING_CHECKPOINT) if freezes else demand
+            demands[at] = _held(demand, count, freezes)
             room, frozen = room - more, frozen + freezes * count * width
             ends_at = min(ends_at, until)
     return pool._replace(demands=demands), ends_at
@@ -75,14 +76,6 @@ def _room_owed(waiting: Demand | None, holder: Demand, pool: PoolState, held: in
     began_later = holder.protection.resized_at > due
     has_waited_less = (holder.wait.since or 0.0) > waiting.wait.since
     return needed if began_later and has_waited_less and needed > held else 0
-
-
-def _narrowed(demand: Demand, maximum: int) -> Demand:
-    if demand.claim is None or maximum >= demand.bounds.maximum:
-        return demand
-    bounds = demand.bounds._replace(maximum=maximum, limited_by=Reason.REACHING_CHECKPOINT)
-    claim = demand.claim._replace(maximum=min(maximum, demand.claim.maximum))
-    return demand._replace(bounds=bounds, claim=claim)
 
 
 def _held(demand: Demand, count: int, freezes: bool) -> Demand:
