@@ -1,6 +1,6 @@
 """A long run of the oracle: how many settled clusters break each of its properties?
 
-python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--mixed]
+python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--mixed] [--quota]
 
 Each seed makes a cluster of two to four nodes with GPUs, CPU and memory, and ten things that happen
 to it: jobs come and go, nodes are added and lost, and GPUs fail. Jobs mix teams, replica widths,
@@ -42,12 +42,12 @@ def _give_up(*_: object) -> None:
     raise _OutOfTime
 
 
-def run(seed: int, is_mixed: bool = False, limit: float = 60) -> list[list[tuple[str, str]]]:
+def run(seed: int, limit: float = 60, **world: bool) -> list[list[tuple[str, str]]]:
     # The limit is on CPU time, so that a busy machine fails no case.
     signal.signal(signal.SIGVTALRM, _give_up)
     signal.setitimer(signal.ITIMER_VIRTUAL, limit)
     try:
-        return list(faults_of(seed, is_mixed=is_mixed))
+        return list(faults_of(seed, **world))
     except _OutOfTime:
         return [[("settles", f"Seed {seed}: not over after {limit:g} s of CPU")]]
     except AssertionError as error:
@@ -63,9 +63,12 @@ def main() -> None:
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--mixed", action="store_true", help="add unmanaged pods and a second pool")
+    parser.add_argument("--quota", action="store_true", help="add a ResourceQuota that changes")
     parser.add_argument("--limit", type=float, default=60, help="seconds of CPU for one cluster")
     arguments = parser.parse_args()
-    run_one = partial(run, is_mixed=arguments.mixed, limit=arguments.limit)
+    run_one = partial(
+        run, limit=arguments.limit, is_mixed=arguments.mixed, has_quota=arguments.quota
+    )
     seeds = range(arguments.first, arguments.first + arguments.seeds)
     broken, cases = Counter[str](), 0
     with ProcessPoolExecutor(arguments.workers) as workers:

@@ -6,7 +6,7 @@ from benchmarks import oracle
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
-ONCE_FAILED += [40011, 40104, 40402]
+ONCE_FAILED += [40011, 40104, 40402, 71369]
 
 
 @pytest.mark.parametrize("seed", [*range(120), *ONCE_FAILED])
@@ -20,6 +20,13 @@ def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed
 @pytest.mark.parametrize("seed", [*range(60), 42485, 52239, 53200])
 def test_nor_has_one_with_notebooks_and_a_second_pool(seed):
     states = list(faults_of(seed, is_mixed=True))
+
+    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+
+
+@pytest.mark.parametrize("seed", [*range(50), 76, 144, 306])
+def test_nor_has_one_whose_jobs_share_a_quota(seed):
+    states = list(faults_of(seed, has_quota=True))
 
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
 

@@ -11,9 +11,9 @@ from tests.control.oracle.world import World
 PROPERTIES = ("settles", "guarantee", "lands", "idle", "cut", "reason", "notebook")
 
 
-def faults_of(seed, actions=10, is_mixed=False):
+def faults_of(seed, actions=10, is_mixed=False, has_quota=False):
     """Yields a list of (property, sentence) for each action. It stops after one that has any."""
-    world = World(seed, is_mixed)
+    world = World(seed, is_mixed, has_quota)
     for _ in range(actions):
         had = _ready_pods(world)
         event, first_resize = world.act(), len(world.cluster.resizes)
@@ -79,6 +79,8 @@ class Settled:
             return False
         if search.holding(self.layout, job.team) + self._step(job) > self.promised[job.team]:
             return False
+        if Reason.WAITING_FOR_QUOTA in self._ceilings_on(job):
+            return False
         if job.ready and self._cost_matters(job):
             return False
         others = [each for each in self.layout if each.team != job.team]
@@ -91,7 +93,7 @@ class Settled:
 
     def _waits_beside_idle_slots(self, job):
         """Pods that have not started give way, and those that fit anywhere can be moved, once."""
-        if not self._wants_more(job) or self._passes_its_limit(job):
+        if not self._wants_more(job) or self._ceilings_on(job):
             return False
         healthy, made_way = self._healthy(), self.world.pool.made_way
         cleared = {
@@ -124,14 +126,14 @@ class Settled:
             case Reason.FRAGMENTED:
                 emptiest = search.emptiest(self.layout, job)
                 return self._lands(job, emptiest) or self._idle(emptiest) < self._step(job)
-            case Reason.TEAM_AT_LIMIT:
-                return not self._passes_its_limit(job)
+            case Reason.TEAM_AT_LIMIT | Reason.WAITING_FOR_QUOTA:
+                return reason not in self._ceilings_on(job)
             case Reason.ROOM_GUARANTEED:
                 return spec.parkable or not any(
                     n for t, n in self.promised.items() if t != job.team
                 )
             case Reason.RESIZE_TOO_COSTLY:
-                has_room = self._lands(job, self._healthy()) and not self._passes_its_limit(job)
+                has_room = self._lands(job, self._healthy()) and not self._ceilings_on(job)
                 return not (has_room and self._cost_matters(job))
             case Reason.KEPT_AT_MINIMUM if spec.parkable or count != spec.min_replicas:
                 return True
@@ -174,9 +176,15 @@ class Settled:
     def _lands(self, job, layout):
         return search.lands(self.world, layout, job, search.next_count(job, job.ready))
 
-    def _passes_its_limit(self, job):
-        held = search.holding({k: v for k, v in self.layout.items() if not k.trouble}, job.team)
-        return bool(self.teams) and held + self._step(job) > self.teams[job.team].most
+    def _ceilings_on(self, job):
+        """The team's limit and the quota, as reasons, if the job's next step would pass them."""
+        healthy, step, found = self._healthy(), self._step(job), []
+        if self.teams and search.holding(healthy, job.team) + step > self.teams[job.team].most:
+            found.append(Reason.TEAM_AT_LIMIT)
+        sharers = {each: healthy[each] for each in self.world.under_quota if each in healthy}
+        if job in sharers and search.holding(sharers, job.team) + step > self.world.quota:
+            found.append(Reason.WAITING_FOR_QUOTA)
+        return found
 
     def _idle(self, layout, on_the_nodes_of=None):
         used = Counter()
@@ -209,12 +217,15 @@ def _it_is_alone(state, uid):
 
 def _cuts_for_nothing(world, had, has, resizes):
     """`had` and `has` are each job's ready pods just before and just after the action. A running
-    pod may be stopped only if some other job ends up with more, or is a sick one that was tried."""
+    pod may be stopped only if some other job ends up with more, or is a sick one that was tried, or
+    if its namespace is above a quota that was lowered."""
     # Until its pods are seen to be gone, a job that lost a node seems to need all its room.
     is_seen_late = world.cluster.watch_delay and any(has[job] < had.get(job, 0) for job in has)
     if is_seen_late or any(job.trouble for job in has):
         return
-    for job in (job for job in has if has[job] == had.get(job, 0)):
+    held = sum(had.get(job, 0) * job.slots_per_replica for job in world.under_quota)
+    above_quota = world.under_quota if world.quota and held > world.quota else ()
+    for job in (job for job in has if has[job] == had.get(job, 0) and job not in above_quota):
         lowest = min((count for _, name, count in resizes if name == job.id.name), default=has[job])
         if lowest < has[job] and not any(each.placed > has[each] for each in has):
             yield f"{job.id.name} was cut from {has[job]} to {lowest}, and no job gained"

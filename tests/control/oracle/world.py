@@ -5,6 +5,7 @@ import random
 from copy import copy
 from dataclasses import replace
 
+from hesrpt.control.snapshot import QuotaLimit
 from hesrpt.model.durations import HOUR
 from hesrpt.model.pool import OtherPodsPolicy, Team
 from hesrpt.model.reasons import Problem, Reason
@@ -22,9 +23,10 @@ MOST_CYCLES = 5000
 
 class World:
     """In one that `is_mixed`, pods that no job manages come and go too, and room is made for them.
-    It also has a second pool, which half of the jobs name beside the first."""
+    It also has a second pool, which half of the jobs name beside the first. In one that
+    `has_quota`, most of one team's jobs share a ResourceQuota on GPUs, which is edited at times."""
 
-    def __init__(self, seed, is_mixed=False):
+    def __init__(self, seed, is_mixed=False, has_quota=False):
         self.notebooks, self._is_mixed, self.name = [], is_mixed, "default"
         self.draw = draw = random.Random(seed)
         self.gpus, nodes = draw.choice([4, 8, 8]), draw.randint(2, 4)
@@ -49,6 +51,11 @@ class World:
         self._restricts, self._is_heavy, self._sickens = (
             draw.random() < p for p in (0.6, 0.5, 0.2)
         )
+        self.quota, self.under_quota = None, []
+        if has_quota:
+            self._quota_team = draw.choice("ab")
+            self._edit_the_quota()
+            self.cluster.on_resize = self._check_the_quota
 
     @property
     def jobs(self):
@@ -75,6 +82,8 @@ class World:
             actions |= {self._lose_a_node: 1 * (len(self.sizes) > 1)}
         if self._is_mixed:
             actions |= {self._start_a_notebook: 7, self._stop_a_notebook: 3 * bool(self.notebooks)}
+        if self.under_quota:
+            actions |= {self._edit_the_quota: 2}
         return self.draw.choices(list(actions), list(actions.values()))[0]()
 
     def settle(self):
@@ -124,6 +133,10 @@ class World:
         )
         job.team = draw.choice("abc")
         self._shape(job)
+        if self.quota and not job.truth.pools and draw.random() < 0.6:
+            job.team = self._quota_team
+            self.under_quota.append(job)
+            self._show_the_quota(job)
         if self._sickens and draw.random() < 0.3:
             job.trouble = NO_IMAGE
         return f"{name} arrives"
@@ -139,6 +152,24 @@ class World:
                 "cpu": draw.choice([2, 8, 24]),
                 "memory": draw.choice([16, 48, 120, 300]),
             }
+
+    def _edit_the_quota(self):
+        self.quota = self.draw.randint(2, 2 * self.gpus)
+        for job in self.under_quota:
+            self._show_the_quota(job)
+        return f"the quota is set to {self.quota}"
+
+    def _show_the_quota(self, job):
+        limit = QuotaLimit("default", "q", "gpus", "default", self.quota, job.slots_per_replica)
+        self.cluster.show(job, lambda view: view._replace(quotas=(limit,)))
+
+    def _check_the_quota(self, job):
+        """The simulator refuses no pod, so a grow that a real quota would refuse fails here."""
+        *_, before = (0, *(count for _, name, count in self.cluster.resizes if name == job.id.name))
+        if job in self.under_quota and job.replicas > before:
+            pods = {each: each.replicas + each.terminating for each in self.under_quota}
+            used = sum(count * each.slots_per_replica for each, count in pods.items())
+            assert used <= self.quota, f"{job.id.name} was grown beyond the quota"
 
     def _start_a_notebook(self):
         team = self.draw.choice("abc")
@@ -178,14 +209,15 @@ class World:
     def __str__(self):
         spec = self.cluster.pool
         teams = {team.name: (team.guaranteed, team.limit) for team in spec.teams}
-        lines = [f"nodes {self.sizes}, teams {teams}, maxLag {spec.max_lag}"]
+        lines = [f"nodes {self.sizes}, teams {teams}, maxLag {spec.max_lag}, quota {self.quota}"]
         for job in self.jobs:
             own, tracked = job.truth, self.pool.jobs[job.id.uid]
             lines.append(
                 f"{job.id.name} of {job.team}: size {own.size:.1e}, {own.speedup}, "
                 f"{own.min_replicas}..{own.max_replicas} by {own.step} x {job.slots_per_replica} "
                 f"GPUs {job.requests or ''}, only on {job.only_nodes and set(job.only_nodes)}"
-                f"{', unparkable' * (not own.parkable)}{', sick' * bool(job.trouble)}; granted "
+                f"{', unparkable' * (not own.parkable)}{', sick' * bool(job.trouble)}"
+                f"{', under the quota' * (job in self.under_quota)}; granted "
                 f"{tracked.desired}, has {job.replicas} on {job.nodes_shown[0]}, "
                 f"{tracked.grant.reason}"
             )

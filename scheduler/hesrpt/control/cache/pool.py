@@ -26,7 +26,7 @@ from hesrpt.control.decide.fairness.turns import Turns, turn_length
 from hesrpt.control.decide.state import Decision, Demand, Grant, PoolState
 from hesrpt.control.pool_status import PoolStatus
 from hesrpt.control.settings import TURN_SLACK
-from hesrpt.control.snapshot import JobView, OtherPod, PoolView, unpack_slots
+from hesrpt.control.snapshot import JobView, OtherPod, PoolView, QuotaLimit, unpack_slots
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.arrivals import ArrivalHorizon
 
@@ -141,6 +141,9 @@ class TrackedPool:
             self.view = view
             self.invalidate()
             return
+        # A slot that goes with its pod is no news, and no cause to undo the cut that removed it.
+        has_lost_passing_slots = view.slots < self.view.slots and bool(view.nodes and self.decision)
+        has_lost_passing_slots &= view._replace(slots=self.view.slots) == self.view
         if view.spec.policy != self.view.spec.policy:
             self.lessons.forget_all()
         if view.spec.dry_run != self.view.spec.dry_run or not view.spec.has_teams:
@@ -150,7 +153,7 @@ class TrackedPool:
         self.view = view
         self._waiting.start_over(view)
         self._allow_moves_again()
-        self.invalidate()
+        self.invalidate(has_only_settled=has_lost_passing_slots)
         for job in self.unfinished():
             self._file(job, now)
 
@@ -202,6 +205,7 @@ class TrackedPool:
             self.pod_made_at = now
         ledger, was, wait = job.estimator.ledger, job.view, job.wait
         footprint, lingering = job.footprint, job.expectations.lingering
+        live = job.expectations.live
         reranked = self.lessons.teach(job, view, self.view.spec, now)
         room_due_at = self._stopped_at
         if self._stopping and view.target and view.target.pods.unschedulable:
@@ -219,6 +223,8 @@ class TrackedPool:
         self.pods_have_moved |= job.footprint != footprint
         moved |= lingering != job.expectations.lingering or was.team != view.team
         moved |= was.quota != view.quota or was.quotas != view.quotas
+        # Above a quota that was lowered, a pod that has gone cannot be made again.
+        moved |= job.expectations.live < live and any(map(self._is_granted_beyond, job.quotas))
         # The same view again means that a timer has run out, and nothing else has happened.
         is_about_a_turn = view is was and wait.starving != job.wait.starving and not job.setback
         if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():
@@ -356,6 +362,11 @@ class TrackedPool:
         owners = [(self.team_of(job), job.lingering_slots) for job in self.lingering.values()]
         running = (pod for pod in self.view.other_pods if not pod.is_pending)
         return owners + [(self.team_of_pod(pod), pod.shape.slots) for pod in running]
+
+    def _is_granted_beyond(self, quota: QuotaLimit) -> bool:
+        limits = ((job, each) for job in self.active.values() for each in job.quotas)
+        granted = sum(job.desired * it.each for job, it in limits if it.identity == quota.identity)
+        return granted > quota.amount
 
     def _time_to_stop(self) -> float:
         targets = filter(None, (job.view.target for job in self.active.values()))

@@ -63,6 +63,11 @@ class Chooser:
             for floors in self._floors:
                 low = self._greedy.climb(low, high, floors)
             return self._greedy.climb(low, high)
+        # Otherwise one ceiling's room could go to a job that the next ceiling then shuts out.
+        high = high.copy()
+        for each in self.ceilings:
+            alone = low[each.jobs] + max(each.room_left(low), 0) // np.maximum(each.usage, 1)
+            high[each.jobs] = np.minimum(high[each.jobs], alone)
         rounds = Rounds(self.shares, [self.pool, *self.ceilings], low, low, high)
         return rounds.mended(rounds.share_pool())
 

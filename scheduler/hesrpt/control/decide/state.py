@@ -14,6 +14,7 @@ from hesrpt.control.snapshot import Footprint, OtherPod, QuotaLimit, Shape
 from hesrpt.inference.belief import Belief
 from hesrpt.model.pool import PoolSpec
 from hesrpt.model.reasons import Reason
+from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.arrivals import Arrivals
 from hesrpt.policy.claims import Backlog, Claim
 
@@ -79,11 +80,14 @@ class Demand(NamedTuple):
         return (self.bounds.minimum - self.unplaced) * self.bounds.slots_per_replica * is_firm
 
     def narrowed(self, maximum: int, reason: Reason) -> "Demand":
-        """A competing job with that maximum, if its own is higher."""
-        if self.claim is None or maximum >= self.bounds.maximum:
+        """A competing job with that maximum, if its own is higher. `reason` is given for it only if
+        the job would be faster without it."""
+        claim, bounds = self.claim, self.bounds
+        if claim is None or maximum >= bounds.maximum:
             return self
-        bounds = self.bounds._replace(maximum=maximum, limited_by=reason)
-        claim = self.claim._replace(maximum=min(maximum, self.claim.maximum))
+        if maximum < fastest_count(claim.speedup, bounds.minimum, bounds.maximum, claim.step):
+            bounds = bounds._replace(maximum=maximum, limited_by=reason)
+        claim = claim._replace(maximum=min(maximum, claim.maximum))
         return self._replace(bounds=bounds, claim=claim)
 
 
