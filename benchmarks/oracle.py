@@ -1,6 +1,6 @@
 """A long run of the oracle: how many settled clusters break each of its properties?
 
-python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--show 3] [--mixed] [--quota]
+python -m benchmarks.oracle [--seeds 5000] [--first 10000] [--mixed] [--quota] [--hurried]
 
 Each seed makes a cluster of two to four nodes with GPUs, CPU and memory, and ten things that happen
 to it: jobs come and go, nodes are added and lost, and GPUs fail. Jobs mix teams, replica widths,
@@ -62,13 +62,14 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=10_000, help="lower seeds guided the design")
     parser.add_argument("--show", type=int, default=0, help="print so many faults of each kind")
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--mixed", action="store_true", help="add unmanaged pods and a second pool")
-    parser.add_argument("--quota", action="store_true", help="add a ResourceQuota that changes")
+    flag = partial(parser.add_argument, action="store_true")
+    flag("--mixed", dest="is_mixed", help="add unmanaged pods and a second pool")
+    flag("--quota", dest="has_quota", help="add a ResourceQuota that is edited at times")
+    flag("--hurried", dest="is_hurried", help="add minRunTime, and events in mid-resize")
     parser.add_argument("--limit", type=float, default=60, help="seconds of CPU for one cluster")
     arguments = parser.parse_args()
-    run_one = partial(
-        run, limit=arguments.limit, is_mixed=arguments.mixed, has_quota=arguments.quota
-    )
+    world = {name: getattr(arguments, name) for name in ("is_mixed", "has_quota", "is_hurried")}
+    run_one = partial(run, limit=arguments.limit, **world)
     seeds = range(arguments.first, arguments.first + arguments.seeds)
     broken, cases = Counter[str](), 0
     with ProcessPoolExecutor(arguments.workers) as workers:

@@ -3,6 +3,7 @@
 import pytest
 
 from benchmarks import oracle
+from hesrpt.control.decide.decision import decide
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
@@ -31,6 +32,13 @@ def test_nor_has_one_whose_jobs_share_a_quota(seed):
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
 
 
+@pytest.mark.parametrize("seed", [*range(30), 129, 138, 223])
+def test_nor_has_one_with_holds_in_which_events_overlap(seed):
+    states = list(faults_of(seed, is_hurried=True))
+
+    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+
+
 def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):
     def hang(pool, now):
         for _ in range(10**8):
@@ -39,3 +47,20 @@ def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):
     monkeypatch.setattr("hesrpt.control.cache.pool.decide", hang)
 
     assert oracle.run(1, limit=0.05) == [[("settles", "Seed 1: not over after 0.05 s of CPU")]]
+
+
+def test_holds_do_not_make_a_forecast_endless(monkeypatch):
+    decisions = []
+
+    def counted(pool, now):
+        decisions.append(now)
+        if len(decisions) > 500:
+            pytest.fail("the forecasts do not end")
+        return decide(pool, now)
+
+    monkeypatch.setattr("hesrpt.control.decide.forecast.decide", counted)
+
+    states = list(faults_of(402, is_mixed=True, has_quota=True, is_hurried=True))
+
+    assert decisions
+    assert not states[-1]

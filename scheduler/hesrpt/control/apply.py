@@ -38,8 +38,11 @@ def _resize_of(job: TrackedJob, replicas: int) -> Resize:
 def next_moves(pool: TrackedPool, now: float) -> Moves:
     free, retry_at = pool.free_slots(now)
     room, resizes = Room(pool, free), []
-    if room.decision_is_stale or room.may_fit_more:
-        pool.invalidate(has_only_settled=not room.decision_is_stale)
+    if room.decision_is_stale:
+        pool.invalidate()
+        return Moves([], now)
+    if room.may_fit_more:
+        pool.note_settling(now)
         return Moves([], now)
     for job in sorted(room.unsettled, key=lambda job: _urgency(job, now)):
         current, first_step = job.expectations.replicas, room.first_step(job)

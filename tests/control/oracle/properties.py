@@ -11,9 +11,9 @@ from tests.control.oracle.world import World
 PROPERTIES = ("settles", "guarantee", "lands", "idle", "cut", "reason", "notebook")
 
 
-def faults_of(seed, actions=10, is_mixed=False, has_quota=False):
+def faults_of(seed, actions=10, **features):
     """Yields a list of (property, sentence) for each action. It stops after one that has any."""
-    world = World(seed, is_mixed, has_quota)
+    world = World(seed, **features)
     for _ in range(actions):
         had = _ready_pods(world)
         event, first_resize = world.act(), len(world.cluster.resizes)
@@ -221,7 +221,7 @@ def _cuts_for_nothing(world, had, has, resizes):
     if its namespace is above a quota that was lowered."""
     # Until its pods are seen to be gone, a job that lost a node seems to need all its room.
     is_seen_late = world.cluster.watch_delay and any(has[job] < had.get(job, 0) for job in has)
-    if is_seen_late or any(job.trouble for job in has):
+    if is_seen_late or world.is_hurried or any(job.trouble for job in has):
         return
     held = sum(had.get(job, 0) * job.slots_per_replica for job in world.under_quota)
     above_quota = world.under_quota if world.quota and held > world.quota else ()

@@ -23,10 +23,14 @@ MOST_CYCLES = 5000
 
 class World:
     """In one that `is_mixed`, pods that no job manages come and go too, and room is made for them.
-    It also has a second pool, which half of the jobs name beside the first. In one that
-    `has_quota`, most of one team's jobs share a ResourceQuota on GPUs, which is edited at times."""
+    It also has a second pool, which half of the jobs name beside the first.
 
-    def __init__(self, seed, is_mixed=False, has_quota=False):
+    In one that `has_quota`, most of one team's jobs share a ResourceQuota that is edited at times.
+    In one that `is_hurried`, things happen before it has settled, and some jobs have a minRunTime.
+    """
+
+    def __init__(self, seed, is_mixed=False, has_quota=False, is_hurried=False):
+        self.is_hurried = is_hurried
         self.notebooks, self._is_mixed, self.name = [], is_mixed, "default"
         self.draw = draw = random.Random(seed)
         self.gpus, nodes = draw.choice([4, 8, 8]), draw.randint(2, 4)
@@ -51,6 +55,8 @@ class World:
         self._restricts, self._is_heavy, self._sickens = (
             draw.random() < p for p in (0.6, 0.5, 0.2)
         )
+        # Each retry of a sick job would renew the holds of the jobs that it cuts.
+        self._has_holds = is_hurried and not self._sickens
         self.quota, self.under_quota = None, []
         if has_quota:
             self._quota_team = draw.choice("ab")
@@ -75,7 +81,14 @@ class World:
         return self.bench.cycle.cache.pools[self.name]
 
     def act(self):
-        """Makes one thing happen, and says what."""
+        """Makes one thing happen, or several if it is hurried, and says what."""
+        events = [self._act_once()]
+        while self.is_hurried and self.draw.random() < 0.4:
+            self.bench.run(gap := self.draw.choice([1, 3, 6, 40, 250]))
+            events.append(f"{gap} s later {self._act_once()}")
+        return ", and ".join(events)
+
+    def _act_once(self):
         actions = {self._submit: 12, self._add_node: 1 * (len(self.sizes) < 4)}
         if self.jobs:
             actions |= {self._finish: 2 + 10 * (len(self.jobs) > 5), self._lose_a_gpu: 1}
@@ -100,6 +113,9 @@ class World:
         jobs = self.bench.jobs.values()
         is_moving = (job.terminating or (job.starting and not self._is_lent(job)) for job in jobs)
         pools = self.bench.cycle.cache.pools.values()
+        protections = (job.protection for _, job in self.bench.cycle.cache.jobs() if job.desired)
+        if any(self.bench.now < each.after(each.min_run_time) for each in protections if each):
+            return False
         return not (any(is_moving) or any(pool.other_pods.kept_slots for pool in pools))
 
     def _is_lent(self, job):
@@ -130,6 +146,7 @@ class World:
             parkable=draw.random() < 0.8,
             resize_cost=self._resize_cost,
             pools=("default", "b") if self._is_mixed and draw.random() < 0.5 else (),
+            min_run_time=draw.choice([0, 0, 120, 900]) if self._has_holds else 0,
         )
         job.team = draw.choice("abc")
         self._shape(job)

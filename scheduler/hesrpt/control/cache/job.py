@@ -203,7 +203,7 @@ class TrackedJob:
         # A job that stops starving needs a new decision only if it was having a turn.
         turn_changed = starving != self.wait.starving and (self.wait.starving or self.grant.is_turn)
         claim_moved = estimate_moved or spec != view.spec or turn_changed
-        claim_moved |= protection != self.protection
+        claim_moved |= _terms_differ(protection, self.protection)
         return self.bounds != bounds or (claim_moved and self.bounds.role is Role.COMPETING)
 
     def assign(self, grant: Grant) -> None:
@@ -513,6 +513,13 @@ def _was_under_way(view: JobView, now: float) -> bool:
     if not (view.target and view.target.pods.ready):
         return False
     return not view.starts_whole or now > view.target.resized_at + settings.PLACEMENT_TIMEOUT
+
+
+def _terms_differ(before: Protection | None, after: Protection | None) -> bool:
+    """A minRunTime that has merely begun again is the same as before."""
+    if before and after and not (before.time_to_save or after.time_to_save):
+        return before.min_run_time != after.min_run_time
+    return before != after
 
 
 def _pinned(spec: JobSpec) -> int:

@@ -80,6 +80,7 @@ class TrackedPool:
         self.resizes, self.pod_made_at = 0, 0.0
         self._turns, self._has_only_settled, self._decided_at = Turns(), False, -math.inf
         self._grants: Mapping[str, Grant] = {}
+        self._was_chosen_unheld = False
         self.lessons = Lessons()
         # For each job that left while pods were expected of it: until when, and their slots.
         self._left_behind: list[tuple[float, int]] = []
@@ -95,6 +96,10 @@ class TrackedPool:
 
     @property
     def decide_at(self) -> float:
+        return min(self._outdated_at, self.decision.hold_ends_at if self.decision else math.inf)
+
+    @property
+    def _outdated_at(self) -> float:
         if self.decision is None:
             return -math.inf
         due = min(self.decision.reconsider_at, self.other_pods.review_at(self._clear_since))
@@ -129,8 +134,15 @@ class TrackedPool:
         has_made_way = job.id.uid in self.made_way
         return self.rental is not None and self.rental.holds_back(job, has_made_way, is_clear)
 
-    def invalidate(self, *, has_only_settled: bool = False) -> None:
-        self.decision, self._has_only_settled = None, has_only_settled
+    def invalidate(self) -> None:
+        self.decision, self._has_only_settled = None, False
+        self.revision += 1
+
+    def note_settling(self, now: float) -> None:
+        """For a change that the standing decision itself brought about. The next decision starts
+        from the same grants, or it might undo a cut that was made for them."""
+        if self.decision is not None:
+            self.decision, self._has_only_settled = None, now < self._outdated_at
         self.revision += 1
 
     def update(self, view: PoolView, now: float) -> None:
@@ -141,8 +153,8 @@ class TrackedPool:
             self.view = view
             self.invalidate()
             return
-        # A slot that goes with its pod is no news, and no cause to undo the cut that removed it.
-        has_lost_passing_slots = view.slots < self.view.slots and bool(view.nodes and self.decision)
+        # Such a slot goes with its pod, as on a node that has lost a GPU.
+        has_lost_passing_slots = view.slots < self.view.slots and bool(view.nodes)
         has_lost_passing_slots &= view._replace(slots=self.view.slots) == self.view
         if view.spec.policy != self.view.spec.policy:
             self.lessons.forget_all()
@@ -153,7 +165,10 @@ class TrackedPool:
         self.view = view
         self._waiting.start_over(view)
         self._allow_moves_again()
-        self.invalidate(has_only_settled=has_lost_passing_slots)
+        if has_lost_passing_slots:
+            self.note_settling(now)
+        else:
+            self.invalidate()
         for job in self.unfinished():
             self._file(job, now)
 
@@ -205,7 +220,7 @@ class TrackedPool:
             self.pod_made_at = now
         ledger, was, wait = job.estimator.ledger, job.view, job.wait
         footprint, lingering = job.footprint, job.expectations.lingering
-        live = job.expectations.live
+        live, protection = job.expectations.live, job.protection
         reranked = self.lessons.teach(job, view, self.view.spec, now)
         room_due_at = self._stopped_at
         if self._stopping and view.target and view.target.pods.unschedulable:
@@ -230,9 +245,11 @@ class TrackedPool:
         if moved and is_about_a_turn and self.decision and self._has_a_line_for_turns():
             turn = turn_length(wait.limit(self.view.spec.max_wait), 0.0)
             due = self._decided_at + (TURN_SLACK * turn if turn < math.inf else 0.0)
-            self.decision = self.decision._replace(reconsider_at=min(self.decide_at, due))
+            self.decision = self.decision._replace(reconsider_at=min(self._outdated_at, due))
         elif moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
+        elif job.protection != protection and job.bounds.role is Role.COMPETING:
+            self.note_settling(now)
         elif job.estimator.ledger is not ledger:
             self.revision += 1
         self._file(job, now)
@@ -282,6 +299,7 @@ class TrackedPool:
                 granted=self._grants,
                 has_only_settled=self._has_only_settled,
                 made_way=frozenset(self.made_way),
+                has_only_new_holds=self._has_only_settled and self._was_chosen_unheld,
                 may_cut=not (self._has_only_settled and self._settlings),
             )
         if not spec.has_teams:
@@ -301,6 +319,8 @@ class TrackedPool:
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
+        if self.decision and self.decision.hold_ends_at <= now:
+            self.note_settling(now)
         self.revision += self.other_pods.give_up(now, self._clear_since)
         has_news_of_nodes = self.rental is not None and self._revise(self.rental, now)
         state, idle = self.state(now), self.other_pods.long_idle(now)
@@ -314,6 +334,8 @@ class TrackedPool:
         self.other_pods.keep_room(self.decision.other_pods, now, time_to_stop)
         (grants, self._turns, *_), self._decided_at = self.decision, now
         self._settlings += self._has_only_settled
+        if not state.has_only_settled:
+            self._was_chosen_unheld = self.decision.hold_ends_at == math.inf
         self._grants, self.must_make_way, self._has_only_settled = grants, True, False
         lapsed = self._waiting.note_decision(grants)
         unexplained = [self.jobs[uid] for uid in lapsed if uid in self.jobs]

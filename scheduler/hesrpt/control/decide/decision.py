@@ -45,8 +45,15 @@ def decide(pool: PoolState, now: float) -> Decision:
     spare = sum(it.firm_slots for it in rules.demands[len(claims) :] if it.uid == SPARE_NODES)
     if len(claims) < len(grants):
         grants = {each.uid: grants[each.uid] for each in pool.demands}
-    review_at = min(rules.review_at, now + reconsider_in)
-    decision = Decision(grants, rules.turns, review_at, other_pods=pods, spare_slots=spare)
+    review_at = min(rules.turn_begins_at, now + reconsider_in)
+    decision = Decision(
+        grants,
+        rules.turns,
+        review_at if pool.has_only_new_holds else min(review_at, rules.hold_ends_at),
+        other_pods=pods,
+        spare_slots=spare,
+        hold_ends_at=rules.hold_ends_at,
+    )
     return rules.teams.booked(decision) if rules.teams else decision
 
 

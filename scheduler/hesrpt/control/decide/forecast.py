@@ -50,7 +50,7 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
     """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
     waits = {sequence: demand.wait for sequence, demand in demands.items()}
-    pool = pool._replace(has_only_settled=False)
+    pool = pool._replace(has_only_settled=False, has_only_new_holds=False)
     fixed = [each for each in pool.demands if not each.claim]
     turns_seen = asked = 0
 
@@ -62,7 +62,8 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
             )
 
     def note_resizes(claims: Sequence[Claim], counts: Sequence[int], now: float) -> float:
-        """Each resize renews the job's protection. Returns when the first new hold ends."""
+        """Each resize renews the job's protection. Returns when the first new hold ends that could
+        change a count. A minRunTime cannot, until something else has changed."""
         ends = [math.inf]
         for claim, count in zip(claims, counts, strict=True):
             demand = demands[claim.sequence]
@@ -72,11 +73,7 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
                 resumes_at = now + claim.cost_of(count)
                 renewed = Protection(was.min_run_time, time_to_save, now, resumes_at)
                 demands[claim.sequence] = demand._replace(protection=renewed)
-                ends += [
-                    renewed.after(work)
-                    for work in (was.min_run_time, time_to_save)
-                    if work and count
-                ]
+                ends += [renewed.after(time_to_save)] if time_to_save and count else []
         return min(ends)
 
     def policy(claims: Sequence[Claim], situation: Situation) -> Allocation:
@@ -85,9 +82,12 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         turns_seen += any(waits[claim.sequence].review_at <= now for claim in claims)
         if turns_seen > MOST_TURNS_FORECAST:
             pool = pool._replace(spec=replace(pool.spec, max_wait=math.inf))
-        if (asked := asked + 1) > MOST_TURNS_FORECAST + len(demands) and pool.spec.has_teams:
+        if (asked := asked + 1) == MOST_TURNS_FORECAST + len(demands):
             # Lending and paying back come to the entitlements in the long run.
-            pool = pool._replace(spec=replace(pool.spec, max_lag=0.0))
+            max_lag = 0.0 if pool.spec.has_teams else None
+            pool = pool._replace(spec=replace(pool.spec, max_lag=max_lag))
+            # Holds that overlap could otherwise call for new decisions without end.
+            demands.update({at: each._replace(protection=None) for at, each in demands.items()})
         note_waits(claims, [claim.current for claim in claims], now)
         present = [
             demands[claim.sequence]._replace(claim=claim, wait=waits[claim.sequence])

@@ -32,8 +32,8 @@ class Rules(NamedTuple):
     situation: Situation
     constraints: list[Constraint]
     turns: Turns
-    review_at: float
-    """When the clock alone will change these rules."""
+    turn_begins_at: float
+    hold_ends_at: float
     teams: Teams | None = None
     reach: Reach | None = None
     """With the layout of `demands`. None if any free slot will do for every job."""
@@ -73,8 +73,8 @@ def rules_of(pool: PoolState, now: float) -> Rules:
         constraints += quotas.constraints(demands, len(claims))
     if reach:
         constraints += room_on_nodes(reach.layout, len(claims))
-    review_at = min(hold_ends, turn_begins)
-    return Rules(demands, claims, situation, constraints, turns, review_at, teams, reach, quotas)
+    times = (turn_begins, hold_ends)
+    return Rules(demands, claims, situation, constraints, turns, *times, teams, reach, quotas)
 
 
 def competition(pool: PoolState, now: float) -> tuple[list[Demand], list[Claim], Situation]:

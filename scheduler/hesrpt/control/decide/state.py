@@ -151,6 +151,8 @@ class PoolState(NamedTuple):
     """In a rented pool, the slots that it would have at its largest."""
     has_quotas: bool = False
     """Whether any demand may be under a quota."""
+    has_only_new_holds: bool = False
+    """The standing grants were chosen under no hold, so the end of one cannot outdate them."""
 
 
 class Decision(NamedTuple):
@@ -166,3 +168,5 @@ class Decision(NamedTuple):
     """The names of the pods that no job manages and that are given room."""
     spare_slots: int = 0
     """As much of the spare nodes as the grants leave empty."""
+    hold_ends_at: float = math.inf
+    """When the first hold ends. `reconsider_at` is no later, unless the pool has only new holds."""
