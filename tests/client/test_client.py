@@ -181,6 +181,8 @@ def test_edit_changes_only_what_is_named_and_tells_of_a_cap(run, server):
 
     assert run("edit train --size 90 --max-replicas 4 --weight 2") == Ran("train edited\n")
     assert spec_of(server) == before | {"size": "90s", "maxReplicas": 4, "weight": 2}
+    assert run("edit train --resize-cost 0 --min-run-time 10m") == Ran("train edited\n")
+    assert (spec_of(server)["resizeCost"], spec_of(server)["minRunTime"]) == ("0s", "10m")
     assert capped in run("edit train --weight 5").err
     assert capped in run("submit b --image i --weight 5").err
     assert "maximum of replicas must be from 2" in run("edit train --max-replicas 1").err

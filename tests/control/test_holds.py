@@ -41,6 +41,24 @@ def test_a_job_works_for_its_min_run_time_before_it_is_cut(limit, works_for, res
     assert first_cut(bench, "train") == cut_at
 
 
+@pytest.mark.parametrize(
+    ("fields", "reason"),
+    [
+        ({}, "Share"),
+        ({"parkable": False}, "Share"),
+        ({"parkable": False, "min_replicas": 2}, "KeptAtMinimum"),
+    ],
+)
+def test_a_held_job_is_said_to_be_kept_at_its_minimum_only_if_it_is(fields, reason):
+    bench = Bench(4)
+    bench.submit("short", HOUR, max_replicas=2)
+    bench.submit("train", LONG, min_run_time=600, **fields)
+
+    bench.run(MINUTE)
+
+    assert (bench.widths()["train"], bench.reason("train", "Allocated")) == (2, reason)
+
+
 def test_a_job_can_grow_within_its_min_run_time_and_its_owner_can_still_stop_it():
     bench = Bench(2)
     bench.submit("train", LONG, min_run_time=600)

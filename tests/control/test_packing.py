@@ -280,3 +280,16 @@ def test_a_leader_waits_with_its_workers_for_room_for_both():
     bench.run(20)
 
     assert counts_of(bench, "led") == [2, 3]
+
+
+def test_the_event_of_a_shrink_that_only_clears_a_node_says_so():
+    bench = Bench(2, stop_delay=5, slots_per_node=8)
+    bench.submit("dotted", 1e8)
+    bench.run(60)
+
+    bench.submit("wide", 1e4, max_replicas=1).slots_per_replica = 8
+    bench.run(60)
+
+    _, shrunk, regrown = (it.message for it in bench.cluster.events if it.job.name == "dotted")
+    assert shrunk.endswith("It makes way for another job's pods, and it grows to 8 when it can.")
+    assert "to 8. This is its share" in regrown

@@ -28,6 +28,7 @@ MANAGED = ("Accepted", True, "Accepted", "The job is being managed.", T0)
 
 
 def test_a_status_through_a_jobs_life():
+    whole = "It has all the replicas that the pool can hold, given what each requests."
     bench = Bench(7, start_delay=10, max_weight=2)
     bench.submit("a", 1000, p=1, weight=3, resize_cost=5).slots_per_replica = 3
     bench.run(0)
@@ -63,7 +64,7 @@ def test_a_status_through_a_jobs_life():
         resized_at=T0,
         conditions=(
             MANAGED,
-            ("Allocated", True, "WholePool", "It has all the replicas that the pool can hold.", T0),
+            ("Allocated", True, "WholePool", whole, T0),
             ("Scaled", True, "UpToDate", "All its replicas are ready.", T0 + 10),
             ("WeightCapped", True, "AboveMaxWeight", capped, T0),
         ),

@@ -46,6 +46,15 @@ def test_one_replica_retries_ever_more_seldom_and_a_cure_brings_back_the_rest():
     assert bench.widths() == {"healthy": 0, "broken": 8}
 
 
+@pytest.mark.parametrize(("has_lost_a_node", "most"), [(True, 2), (False, 8)])
+def test_only_the_room_of_pods_on_a_lost_node_is_lent_at_once(has_lost_a_node, most):
+    pods = Pods(4, 4, 2, sick=2, has_lost_a_node=has_lost_a_node)
+
+    job = WatchedJob(max_replicas=8).see(0, TargetView("uid", 4, pods, trouble=NO_IMAGE))
+
+    assert job.bounds.maximum == most
+
+
 def test_a_crash_loop_is_given_up_on_although_it_is_ready_now_and_then():
     job = WatchedJob()
     for second in range(40):

@@ -369,3 +369,16 @@ def test_limits_and_guarantees_hold_among_random_jobs(seed, slots_per_node):
 
         held = holdings(bench)
         assert (held["a"] >= 6, held["b"] <= 7, held["c"] <= 4) == (True, True, True)
+
+
+def test_a_job_that_does_not_fit_in_the_rest_of_its_teams_guarantee_is_told_so():
+    bench = Bench(2, slots_per_node=8, teams=(Team("x"), Team("y", guaranteed=8)))
+    submit(bench, "x-fill", 2 * HOUR)
+    submit(bench, "y-tiny", max_replicas=1)
+    submit(bench, "y-wide", max_replicas=1).slots_per_replica = 8
+
+    bench.run(MINUTE)
+
+    assert holdings(bench) == {"x": 15, "y": 1}
+    why = bench.status("y-wide").condition("Allocated").message
+    assert why.startswith("Its next 8 slots would take team y past its guarantee of 8,")

@@ -43,6 +43,19 @@ def test_rank_0_on_a_dead_node_is_named_and_no_healthy_rank_goes(cluster, operat
     stays(lambda: cluster.pods("ranks")[1:], healthy, 35)
 
 
+def test_no_healthy_job_is_parked_for_a_pod_on_a_deleted_node(cluster, operator):
+    cluster.add_nodes(2)
+    cluster.submit("safe", "1000h", maxReplicas=1)
+    cluster.submit("lost", "1h", maxReplicas=1)
+    becomes(cluster.running, 2)
+    (lost,), safe = cluster.pods("lost"), cluster.pods("safe")
+
+    cluster.api.delete(f"/api/v1/nodes/{lost['spec']['nodeName']}")
+
+    becomes(cluster.widths, {"safe": 1, "lost": 0}, 15)
+    assert cluster.pods("safe") == safe
+
+
 def test_room_is_not_held_for_pods_that_a_job_is_backing_off_from(cluster, operator):
     cluster.add_nodes(4)
     cluster.submit(objects.job("crashing", backoffLimit=1000), "5m")

@@ -246,10 +246,18 @@ class Client:
         step: int | None = None,
         weight: float | None = None,
         time_limit: Duration | None = None,
+        resize_cost: Duration | None = None,
+        min_run_time: Duration | None = None,
     ) -> None:
         """Changes what the jobs declare, without restarting them."""
+
+        def duration(flag: str, value: Duration | None) -> object:
+            return None if value is None else submit_flags.duration(flag, as_text(value))
+
         fields = {
-            "size": None if size is None else submit_flags.duration("--size", as_text(size)),
+            "size": duration("--size", size),
+            "resizeCost": duration("--resize-cost", resize_cost),
+            "minRunTime": duration("--min-run-time", min_run_time),
             "minReplicas": min_replicas,
             "maxReplicas": max_replicas,
             "step": step,
@@ -257,15 +265,10 @@ class Client:
         }
         changes: Json = {key: value for key, value in fields.items() if value is not None}
         if time_limit is not None:
-            text = as_text(time_limit)
-            is_off = text.lower() == "off"
-            changes |= {
-                "timeLimit": None if is_off else submit_flags.duration("--time-limit", text)
-            }
+            is_off = as_text(time_limit).lower() == "off"
+            changes["timeLimit"] = None if is_off else duration("--time-limit", time_limit)
         if not changes:
-            raise InputError(
-                "pass --size, --min-replicas, --max-replicas, --step, --weight or --time-limit"
-            )
+            raise InputError("pass what to change, such as --size, --max-replicas or --weight")
 
         def edit(api: Api, name: str) -> None:
             for warning in edit_job(api, self.namespace, name, changes):

@@ -56,6 +56,8 @@ class Pods(NamedTuple):
     """If a shrink removes the highest ordinals: the least count that keeps every ready replica."""
     gated: int = 0
     """Pods that Kueue keeps waiting. In a suspended workload, all and at least 1, none live."""
+    has_lost_a_node: bool = False
+    """Some sick pod is on a node that has been deleted, or is not Ready."""
 
 
 ELSEWHERE, UNPLACED = -1, -2

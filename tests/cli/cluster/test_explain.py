@@ -420,8 +420,8 @@ def test_a_user_who_may_not_read_pools_is_told_nothing_of_the_team(explain, serv
             {"holding": 5, "lagSlotSeconds": 5400, "lagTime": stamp(0)},
             "",
             [
-                "It has lent 1.5 slot-hours to others' shorter jobs, and gets its entitlement once "
-                "that comes to the pool's maxLag."
+                "It is 1.5 slot-hours behind so far, and is owed its entitlement once "
+                "that lag comes to the pool's maxLag."
             ],
         ),
     ],

@@ -42,7 +42,10 @@ def replicas(scaling, *pods):
         ([starting(node="", unschedulable=True, trouble=NO_ROOM)], Pods(1, unschedulable=1)),
         ([starting(node="", awaits_quota=True)], Pods(1, gated=1)),
         ([up(terminating=True), up(terminating=True, node="dead")], Pods(terminating=1)),
-        ([up(node="dead"), starting(trouble=NO_IMAGE), starting()], Pods(3, 3, sick=2)),
+        (
+            [up(node="dead"), starting(trouble=NO_IMAGE), starting()],
+            Pods(3, 3, sick=2, has_lost_a_node=True),
+        ),
         (
             [starting(trouble=NO_IMAGE), up(has_just_crashed=True)],
             Pods(2, 2, 1, last_ready_at=10, sick=1),

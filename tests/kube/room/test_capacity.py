@@ -211,7 +211,7 @@ def test_fits_are_still_kept_up_after_those_of_many_earlier_jobs_were_forgotten(
             (
                 "CannotLand",
                 "Its pods cannot land in pool p: they match or tolerate none of its nodes. Give "
-                "them the pool's nodeSelector and tolerations.",
+                "them the pool's tolerations, and a nodeSelector that some of its nodes match.",
             ),
         ),
         (

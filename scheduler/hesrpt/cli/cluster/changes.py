@@ -73,8 +73,12 @@ def edit(
     time_limit: Annotated[
         str | None, typer.Option(metavar="D|off", help="How long it may run, in all.")
     ] = None,
+    resize_cost: Annotated[str | None, typer.Option(metavar="D", help="A resize's pause.")] = None,
+    min_run_time: Annotated[
+        str | None, typer.Option(metavar="D", help="How long it works before it may be shrunk.")
+    ] = None,
 ) -> None:
-    """Change the size, bounds, weight or time limit of jobs as they run."""
+    """Change what jobs declare, such as their size, bounds or weight, as they run."""
     client_for(kubeconfig, context, namespace).edit(
         *names or (),
         selector=selector,
@@ -85,4 +89,6 @@ def edit(
         step=step,
         weight=weight,
         time_limit=time_limit,
+        resize_cost=resize_cost,
+        min_run_time=min_run_time,
     )

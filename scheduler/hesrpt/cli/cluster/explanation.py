@@ -209,7 +209,9 @@ def _limits(spec: JobSpec, abilities: Abilities, status: JobStatus) -> Iterator[
     top = "as many as the pool has" if spec.max_replicas == MAX_REPLICAS else spec.max_replicas
     steps = f", in steps of {spec.step}" if spec.step > 1 else ""
     parked = "" if spec.parkable else " Once started, it is never parked."
-    yield f"It takes from {counted(spec.min_replicas, 'replica')} to {top}{steps}.{parked}"
+    least = counted(spec.min_replicas, "replica")
+    widths = least if spec.min_replicas == spec.max_replicas else f"from {least} to {top}{steps}"
+    yield f"It takes {widths}.{parked}"
     if abilities.max_replicas < spec.max_replicas:
         yield f"Its batch can use at most {counted(abilities.max_replicas, 'replica')}."
     curve, count = (status.estimate or spec).speedup, status.replicas

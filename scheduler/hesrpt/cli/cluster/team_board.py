@@ -75,8 +75,8 @@ def standing(row: TeamRow, now: float) -> Iterator[str]:
         yield "It is given at least its entitlement, since it has lent enough."
     elif account.holding < int(account.entitlement):
         yield (
-            f"It has lent {account.lag_at(now) / HOUR:.1f} slot-hours to others' shorter jobs, "
-            "and gets its entitlement once that comes to the pool's maxLag."
+            f"It is {account.lag_at(now) / HOUR:.1f} slot-hours behind so far, and is owed its "
+            "entitlement once that lag comes to the pool's maxLag."
         )
 
 

@@ -87,7 +87,9 @@ class StallWatch:
         timeout, problem = _diagnose(target, min(start_timeout * self._patience, MAX_START_TIMEOUT))
         deadline, room_due_at = wait.since + timeout, wait.room_due_at
         if pods.sick:
-            deadline = max(self._sick_since, excused_until) + settings.SICKNESS_TIMEOUT
+            # A lost node's room has left the pool, so healthy jobs would be cut during any wait.
+            patience = 0.0 if pods.has_lost_a_node else settings.SICKNESS_TIMEOUT
+            deadline = max(self._sick_since, excused_until) + patience
         elif problem is _NOT_CREATED and not target.trouble:
             # After a burst the controller may simply not have come to this job yet.
             latest = wait.since + settings.BUSY_CONTROLLER_TIMEOUT

@@ -64,7 +64,7 @@ class Explainer:
                 continue
             reason, behind, blockers = self._why_not(wanted, job, demand, claim, count)
             if reason is Reason.SHARE and count == claim.minimum and claim.must_run:
-                reason = Reason.MAX_WAIT_TURN if is_turn else Reason.KEPT_AT_MINIMUM
+                reason = Reason.MAX_WAIT_TURN if is_turn else _why_not_fewer(demand.bounds)
             grants[demand.uid] = _shared_grant(count, reason, is_turn, held[job], behind, blockers)
         if self._held:
             # A hold is the reason for a count only while some other job would take that room.
@@ -122,6 +122,12 @@ def _own_reason(
     if wanted <= room:
         return None
     return Reason.WHOLE_POOL if wanted <= bounds.maximum else Reason.AT_PEAK
+
+
+def _why_not_fewer(bounds: Bounds) -> Reason:
+    """For a job that has only what it must keep. A hold is named later, if at all."""
+    is_pinned = bounds.pins and bounds.minimum == bounds.own_minimum
+    return Reason.SHARE if bounds.held_by and not is_pinned else Reason.KEPT_AT_MINIMUM
 
 
 def _next_faster(bounds: Bounds, claim: Claim, count: int) -> float:

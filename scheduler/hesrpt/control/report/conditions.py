@@ -41,7 +41,7 @@ _WHY_ALLOCATED = {
     Reason.REACHING_CHECKPOINT: "Resizes kept sending it back to the same checkpoint, so it stays "
     "at this count until it has had time to save.",
     Reason.SHARDS_LEFT: "It has a replica for each completion that its Job has left.",
-    Reason.WHOLE_POOL: "It has all the replicas that the pool can hold.",
+    Reason.WHOLE_POOL: "It has all the replicas that the pool can hold, given what each requests.",
     Reason.FINISHING: "It has reported all its work done, and keeps its replicas to save it.",
     Reason.ROOM_LENT: "The room for replicas that did not start is open to others until a retry.",
     Reason.AT_PEAK: "More replicas would not make it faster.",
@@ -70,6 +70,13 @@ _FRAGMENTED = (
 _SHARE_AMONG_TEAMS = (
     "This is its share: more would take room that a team is owed, or cost other jobs more than it "
     "gained."
+)
+_OUTRANKED_AMONG_TEAMS = (
+    "Every slot of pool {pool} that it could use is owed to a team, or does more good elsewhere."
+)
+_BEYOND_ITS_GUARANTEE = (
+    "Its next {slots} would take team {team} past its guarantee of {guaranteed}, and the room "
+    "beyond that is owed to a team or does more good with other jobs."
 )
 _QUOTA_IS_SHARED = (
     "ResourceQuota {} has too little {} for more of its replicas, beside what the rest of its "
@@ -146,6 +153,14 @@ def _ended_early(reported: float) -> Condition:
     return Condition(ConditionType.WORK_COMPLETE, False, Reason.ENDED_EARLY, message)
 
 
+def why_resized(pool: TrackedPool, job: TrackedJob, before: int, after: int) -> tuple[Reason, str]:
+    """A resize may stop short of the job's grant, whose reason would then be the wrong one."""
+    if after >= job.desired:
+        return why_allocated(pool, job)
+    why = "It makes way for another job's pods" if after < before else "That is all the room so far"
+    return Reason.WAITING_FOR_ROOM, f"{why}, and it grows to {job.desired} when it can."
+
+
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     reason, bounds, spec = job.grant.reason, job.bounds, pool.view.spec
     if obstacle := _obstacle_outside_the_pool(job) or why_not_more_nodes(pool, job):
@@ -166,14 +181,9 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     is_far_back = pool.decision is not None and job.id.uid not in pool.decision.grants
     if reason is Reason.OUTRANKED and spec.has_teams and is_far_back:
         return reason, "Any room that its team gets would go first to the jobs ahead of it."
-    if reason is Reason.OUTRANKED and spec.has_teams:
-        return (
-            reason,
-            f"Every slot of pool {spec.name} that it could use is owed to a team, or does more "
-            "good elsewhere.",
-        )
-    if reason is Reason.SHARE and spec.has_teams and spec.policy == DEFAULT_POLICY:
-        return reason, _SHARE_AMONG_TEAMS
+    is_outbid = reason is Reason.SHARE and spec.policy == DEFAULT_POLICY
+    if spec.has_teams and (is_outbid or reason is Reason.OUTRANKED):
+        return reason, _why_not_more_among_teams(pool, job)
     if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
         return reason, f"This is its share under policy {spec.policy}."
     return reason, _WHY_ALLOCATED[reason].format(
@@ -188,6 +198,16 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         min_run_time=format_duration(job.protection.min_run_time if job.protection else 0),
         most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
     )
+
+
+def _why_not_more_among_teams(pool: TrackedPool, job: TrackedJob) -> str:
+    team, bounds = pool.team_of(job), job.bounds
+    guaranteed = next((it.guaranteed for it in pool.view.spec.teams if it.name == team), 0)
+    slots = (bounds.step if job.desired else bounds.minimum) * bounds.slots_per_replica
+    if (account := pool.teams.accounts.get(team)) and 0 < guaranteed < account.holding + slots:
+        step = "slot" if slots == 1 else f"{slots} slots"
+        return _BEYOND_ITS_GUARANTEE.format(slots=step, team=team, guaranteed=guaranteed)
+    return _SHARE_AMONG_TEAMS if job.desired else _OUTRANKED_AMONG_TEAMS.format(pool=pool.name)
 
 
 def _obstacle_outside_the_pool(job: TrackedJob) -> Problem | None:

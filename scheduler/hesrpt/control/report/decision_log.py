@@ -6,6 +6,7 @@ from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
+from hesrpt.control.report.conditions import why_resized
 
 log = logging.getLogger("hesrpt")
 
@@ -36,7 +37,8 @@ class DecisionLog(Listener):
         log.info("decided", extra=fields)
 
     def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
+        reason, _ = why_resized(pool, job, before, after)
         log.info(
             "would resize" if pool.view.spec.dry_run else "resized",
-            extra={"job": str(job.id), "from": before, "to": after, "reason": job.grant.reason},
+            extra={"job": str(job.id), "from": before, "to": after, "reason": reason},
         )

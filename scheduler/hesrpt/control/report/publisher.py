@@ -11,7 +11,7 @@ from hesrpt.control.cache.listener import Listener
 from hesrpt.control.cache.pool import TrackedPool
 from hesrpt.control.decide.bounds import Role
 from hesrpt.control.estimate.ledger import fraction_done
-from hesrpt.control.report.conditions import conditions_of, why_allocated
+from hesrpt.control.report.conditions import conditions_of, why_resized
 from hesrpt.control.report.estimates import basis_of, finish_range
 from hesrpt.control.report.forecasts import Forecasts
 from hesrpt.control.report.usage import UsageNotes
@@ -74,7 +74,7 @@ class Publisher(Listener):
             self.changed(pool, heir)
 
     def resized(self, pool: TrackedPool, job: TrackedJob, before: int, after: int) -> None:
-        message = f"Resized from {before} to {after}. {why_allocated(pool, job)[1]}"
+        message = f"Resized from {before} to {after}. {why_resized(pool, job, before, after)[1]}"
         self._backend.announce(Event(job.id, "Resized", message))
 
     def publish(self, state: Cache) -> list[JobReport]:

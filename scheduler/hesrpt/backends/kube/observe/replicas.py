@@ -68,6 +68,7 @@ class Replicas:
             min(sick, max(placed - ready, 0)),
             span,
             max(self._scaling.replicas, 1) if self._scaling.awaits_admission else gated,
+            any(map(self._is_dead, self._sick)),
         )
 
     def in_order_of_keeping(self) -> Sequence[Pod | None]:

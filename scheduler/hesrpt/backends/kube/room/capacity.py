@@ -271,8 +271,8 @@ def placement_problem(
         cause = (
             "ask for more than any of its nodes has. Lower their requests"
             if (members & admitting).any()
-            else "match or tolerate none of its nodes. Give them the pool's nodeSelector and "
-            "tolerations"
+            else "match or tolerate none of its nodes. Give them the pool's tolerations, and a "
+            "nodeSelector that some of its nodes match"
         )
         message = f"Its pods cannot land in pool {pool.name}: they {cause}."
         return Problem(Reason.CANNOT_LAND, message)
