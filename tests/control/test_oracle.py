@@ -39,6 +39,13 @@ def test_nor_has_one_with_holds_in_which_events_overlap(seed):
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
 
 
+@pytest.mark.parametrize(("seed", "is_mixed"), [(83053, False), (83425, False), (81353, True)])
+def test_nor_has_one_with_all_of_those(seed, is_mixed):
+    states = list(faults_of(seed, is_mixed=is_mixed, has_quota=True, is_hurried=True))
+
+    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+
+
 def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):
     def hang(pool, now):
         for _ in range(10**8):

@@ -181,8 +181,10 @@ class Settled:
         healthy, step, found = self._healthy(), self._step(job), []
         if self.teams and search.holding(healthy, job.team) + step > self.teams[job.team].most:
             found.append(Reason.TEAM_AT_LIMIT)
-        sharers = {each: healthy[each] for each in self.world.under_quota if each in healthy}
-        if job in sharers and search.holding(sharers, job.team) + step > self.world.quota:
+        # Pending pods count against a quota too.
+        sharers = [each for each in self.world.under_quota if not (each.outcome or each.trouble)]
+        used = sum(each.replicas * each.slots_per_replica for each in sharers)
+        if job in sharers and used + step > self.world.quota:
             found.append(Reason.WAITING_FOR_QUOTA)
         return found
 

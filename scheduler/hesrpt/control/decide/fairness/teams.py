@@ -192,7 +192,10 @@ class Teams:
                         self._bar(at, claim, Reason.TEAM_AT_LIMIT)
         for at, each, claim in self._claims(self._special):
             if each.bounds.pins and not claim.must_run and claim.minimum <= claim.maximum:
-                starting.append((not claim.current, claim.size * claim.remaining, at, claim))
+                # A job that must borrow may never start, so it must not keep out one that need not.
+                borrows = _least_slots(claim) > self._guarantees.get(each.team, 0)
+                order = (not claim.current, borrows, claim.size * claim.remaining)
+                starting.append((*order, at, claim))
         for *_, at, claim in sorted(starting) if self._guarantees else ():
             if not reserve.take(team := self.demands[at].team, _least_slots(claim)):
                 is_anothers = any(slots for name, slots in self._guarantees.items() if name != team)
