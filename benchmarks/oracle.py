@@ -10,8 +10,9 @@ over every way of shrinking its jobs says what was possible (tests/control/oracl
 
 A reason is checked against the search, and for `Share`, `Outranked` and `ResizeTooCostly` also by
 deciding again with that cause lifted. Two reasons excuse a job from growing, `ResizeTooCostly` and
-`RoomGuaranteed`. Cuts are not judged beside a broken image, or just after a node is lost unseen.
-The only turns are checks of size, and holds and head pods are not in the mix.
+`RoomGuaranteed`. Cuts are not judged beside a broken image, just after a node is lost unseen, above
+a quota that was lowered, or with --hurried. The only turns are checks of size, and no job has a
+head pod.
 """
 
 import signal

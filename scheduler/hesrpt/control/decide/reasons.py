@@ -85,10 +85,10 @@ class Explainer:
     def _why_not(self, wanted: float, job: int, demand: Demand, claim: Claim, count: int) -> _Why:
         """For a job that would be faster at `wanted`, and could have that in an empty pool."""
         rules, bounds, width = self._rules, demand.bounds, claim.slots_per_replica
-        if (wanted - count) * width > self._below_limit.get(demand.team, math.inf):
-            return _Why(Reason.TEAM_AT_LIMIT)
         if rules.teams and (barred := rules.teams.barred.get(demand.uid)):
             return _Why(barred)
+        if (wanted - count) * width > self._below_limit.get(demand.team, math.inf):
+            return _Why(Reason.TEAM_AT_LIMIT)
         if self._quota_left and wanted - count > self._quota_left.seats(demand.quotas):
             return _Why(Reason.WAITING_FOR_QUOTA)
         outbid = Reason.SHARE if count else Reason.OUTRANKED

@@ -197,8 +197,11 @@ class Teams:
                 order = (not claim.current, borrows, claim.size * claim.remaining)
                 starting.append((*order, at, claim))
         for *_, at, claim in sorted(starting) if self._guarantees else ():
-            if not reserve.take(team := self.demands[at].team, _least_slots(claim)):
-                is_anothers = any(slots for name, slots in self._guarantees.items() if name != team)
+            team, slots = self.demands[at].team, _least_slots(claim)
+            if pinned.get(team, 0) + slots > self._teams[team].most:
+                self._bar(at, claim, Reason.TEAM_AT_LIMIT)
+            elif not reserve.take(team, slots):
+                is_anothers = any(each for name, each in self._guarantees.items() if name != team)
                 self._bar(at, claim, Reason.ROOM_GUARANTEED if is_anothers else Reason.OUTRANKED)
 
     def _bar(self, at: int, claim: Claim, reason: Reason) -> None:
