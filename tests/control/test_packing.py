@@ -17,6 +17,7 @@ from hesrpt.control.snapshot import (
     pack_slots,
     unpack_slots,
 )
+from hesrpt.model.pool import OtherPodsPolicy
 from hesrpt.model.reasons import Reason
 from tests.control.bench import Bench
 
@@ -291,5 +292,18 @@ def test_the_event_of_a_shrink_that_only_clears_a_node_says_so():
     bench.run(60)
 
     _, shrunk, regrown = (it.message for it in bench.cluster.events if it.job.name == "dotted")
-    assert shrunk.endswith("It makes way for another job's pods, and it grows to 8 when it can.")
+    assert shrunk.endswith("It makes way for other pods. It grows to 8 when it can.")
     assert "to 8. This is its share" in regrown
+
+
+def test_the_event_of_such_a_shrink_names_a_notebook_if_that_is_the_cause():
+    bench = Bench(2, stop_delay=5, slots_per_node=8, other_pods=OtherPodsPolicy.MAKE_ROOM)
+    bench.submit("dotted", 1e8)
+    bench.run(60)
+
+    bench.cluster.start_pod("notebook", 8)
+    bench.run(60)
+
+    _, shrunk, _ = (it.message for it in bench.cluster.events if it.job.name == "dotted")
+    assert "pods that hesrpt does not manage" in shrunk
+    assert shrunk.endswith("It grows to 8 when it can.")

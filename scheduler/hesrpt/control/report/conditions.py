@@ -155,10 +155,15 @@ def _ended_early(reported: float) -> Condition:
 
 def why_resized(pool: TrackedPool, job: TrackedJob, before: int, after: int) -> tuple[Reason, str]:
     """A resize may stop short of the job's grant, whose reason would then be the wrong one."""
+    reason, message = why_allocated(pool, job)
     if after >= job.desired:
-        return why_allocated(pool, job)
-    why = "It makes way for another job's pods" if after < before else "That is all the room so far"
-    return Reason.WAITING_FOR_ROOM, f"{why}, and it grows to {job.desired} when it can."
+        return reason, message
+    then = f"It grows to {job.desired} when it can."
+    if reason in (Reason.OTHER_PODS, Reason.NOT_WORTH_RENTING):
+        return reason, f"{message} {then}"
+    makes_way = after < before and not job.is_refused_pods
+    why = "It makes way for other pods." if makes_way else "That is all that there is room for yet."
+    return Reason.WAITING_FOR_ROOM, f"{why} {then}"
 
 
 def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
