@@ -10,40 +10,36 @@ ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31
 ONCE_FAILED += [40011, 40104, 40402, 71369]
 
 
-@pytest.mark.parametrize("seed", [*range(120), *ONCE_FAILED])
-def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed):
-    states = list(faults_of(seed))
+def assert_faultless(seed, **features):
+    states = list(faults_of(seed, **features))
 
     assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
     assert len(states) == 10
 
 
+@pytest.mark.parametrize("seed", [*range(120), *ONCE_FAILED])
+def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed):
+    assert_faultless(seed)
+
+
 @pytest.mark.parametrize("seed", [*range(60), 42485, 52239, 53200])
 def test_nor_has_one_with_notebooks_and_a_second_pool(seed):
-    states = list(faults_of(seed, is_mixed=True))
-
-    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+    assert_faultless(seed, is_mixed=True)
 
 
 @pytest.mark.parametrize("seed", [*range(50), 76, 144, 306])
 def test_nor_has_one_whose_jobs_share_a_quota(seed):
-    states = list(faults_of(seed, has_quota=True))
-
-    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+    assert_faultless(seed, has_quota=True)
 
 
 @pytest.mark.parametrize("seed", [*range(30), 129, 138, 223])
 def test_nor_has_one_with_holds_in_which_events_overlap(seed):
-    states = list(faults_of(seed, is_hurried=True))
-
-    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+    assert_faultless(seed, is_hurried=True)
 
 
 @pytest.mark.parametrize(("seed", "is_mixed"), [(83053, False), (83425, False), (81353, True)])
 def test_nor_has_one_with_all_of_those(seed, is_mixed):
-    states = list(faults_of(seed, is_mixed=is_mixed, has_quota=True, is_hurried=True))
-
-    assert not states[-1], "\n".join(sentence for _, sentence in states[-1])
+    assert_faultless(seed, is_mixed=is_mixed, has_quota=True, is_hurried=True)
 
 
 def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):

@@ -12,6 +12,7 @@ from hesrpt.model.job import MIN_SIZE
 Time = Annotated[float, BeforeValidator(lambda text: parse_time(str(text)))]
 Size = Annotated[float, Field(ge=MIN_SIZE, le=MAX_SECONDS)]
 Amount = Annotated[float, Field(ge=0, le=1e30)]
+Positive = Annotated[float, Field(gt=0, le=1e30)]
 
 
 def without_nulls(fields: Json) -> Json:

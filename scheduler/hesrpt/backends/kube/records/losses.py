@@ -3,17 +3,13 @@
 This is a stored format: a field may be added, but none may be removed or change its meaning.
 """
 
-from typing import Annotated
-
 from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time
-from hesrpt.backends.kube.records.fields import Amount, Time
+from hesrpt.backends.kube.records.fields import Amount, Positive, Time
 from hesrpt.control.estimate.losses import Interruption, Losses, Run
 from hesrpt.model.manifest import Fields
-
-_Positive = Annotated[float, Field(gt=0, le=1e30)]
 
 
 class _Run(Fields):
@@ -25,14 +21,14 @@ class _Run(Fields):
 class _Interruption(Fields):
     began: Amount
     reached: Amount
-    speed: _Positive
+    speed: Positive
     presumed_lost: Amount
 
 
 class LostWork(Fields):
     work_seconds: Amount = 0.0
-    checkpoint_interval_seconds: _Positive | None = None
-    learned_interval_seconds: _Positive | None = None
+    checkpoint_interval_seconds: Positive | None = None
+    learned_interval_seconds: Positive | None = None
     fruitless_runs: int = Field(0, ge=0)
     run: _Run | None = None
     interruption: _Interruption | None = None

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hesrpt.backends.kube.client.resources import Json
 from hesrpt.backends.kube.client.times import format_micro_time, format_time
-from hesrpt.backends.kube.records.fields import Amount, Size, Time, without_nulls
+from hesrpt.backends.kube.records.fields import Amount, Positive, Size, Time, without_nulls
 from hesrpt.backends.kube.records.losses import LostWork, write_losses
 from hesrpt.control.estimate.ledger import Ledger, Unmeasured
 from hesrpt.control.estimate.meter import Meter
@@ -22,7 +22,6 @@ from hesrpt.model.speedup import MAX_REPLICAS, Speedup
 from hesrpt.policy.arrivals import Arrivals
 
 _Count = Annotated[int, Field(ge=0)]
-_Positive = Annotated[float, Field(gt=0, le=1e30)]
 
 
 class _Ledger(Fields):
@@ -50,8 +49,8 @@ class _Meter(Fields):
 
 class _Measurement(Fields):
     replicas: int = Field(ge=1, le=MAX_REPLICAS)
-    rate: _Positive
-    precision: _Positive
+    rate: Positive
+    precision: Positive
 
 
 class _Estimate(Fields):
@@ -101,9 +100,9 @@ class _Condition(Fields):
 
 
 class _Routing(Fields):
-    speed: _Positive = 1.0
+    speed: Positive = 1.0
     message: str = ""
-    handicap: _Positive = 1.0
+    handicap: Positive = 1.0
     speed_is_guessed: bool = False
     worked_elsewhere: bool = False
     move_time: Time | None = None
