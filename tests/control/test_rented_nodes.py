@@ -98,6 +98,62 @@ def test_from_nothing_to_whole_nodes_for_what_a_job_is_worth_and_back(gpus, node
     assert bench.status("a").slowdown == pytest.approx(flow_time / alone_on_all, rel=0.01)
 
 
+def _one_node_at_a_time(bench, nodes, gap):
+    for bench.autoscaler.stock in range(1, nodes + 1):
+        bench.cluster.changed = True
+        bench.run(gap)
+    bench.run(3 * MINUTE)
+
+
+@pytest.mark.parametrize("gap", [1, 20, MINUTE])
+@pytest.mark.parametrize("worth", [5, 16])
+def test_a_job_takes_all_of_its_nodes_though_they_come_one_at_a_time(worth, gap):
+    bench = RentedBench(worth=worth)
+    bench.autoscaler.stock = 0
+    job = bench.submit("a", LONG, resize_cost=MINUTE)
+
+    _one_node_at_a_time(bench, worth, gap)
+
+    assert (bench.cluster.nodes, job.replicas) == (worth, worth)
+    assert bench.why("a")[0] == (Reason.NOT_WORTH_RENTING if worth < 16 else Reason.WHOLE_POOL)
+    assert len(bench.counts("a")) <= max(5, worth * 0.6)
+
+
+def test_a_job_takes_the_nodes_that_did_come_once_the_rest_are_overdue():
+    bench = RentedBench(worth=16)
+    bench.autoscaler.stock = 0
+    job = bench.submit("a", LONG, resize_cost=5 * MINUTE)
+    _one_node_at_a_time(bench, 15, 1)
+    assert job.replicas < bench.cluster.nodes == 15
+
+    bench.run(6 * MINUTE)
+
+    assert job.replicas == 15
+
+
+def test_a_job_takes_a_rented_node_just_after_its_next_save():
+    bench = RentedBench(least=3, nodes=3, node_delay=HOUR)
+    bench.autoscaler.stock = 3
+    job = bench.submit("a", LONG, resize_cost=30 * MINUTE, checkpoint_interval=HOUR)
+    bench.run(80 * MINUTE)
+
+    bench.autoscaler.stock, bench.cluster.changed = 4, True
+    bench.run(10 * MINUTE)
+    assert (bench.cluster.nodes, job.replicas) == (4, 3)
+    bench.run(5 * MINUTE)
+    assert job.replicas == 4
+
+
+@pytest.mark.parametrize(("size", "nodes"), [(3 * HOUR, 3), (LONG, 4)])
+def test_no_node_is_kept_for_a_grow_that_would_not_repay_its_pause(size, nodes):
+    bench = RentedBench(least=3, nodes=3)
+
+    job = bench.submit("a", size, resize_cost=20 * MINUTE)
+    bench.run(10 * MINUTE)
+
+    assert (job.replicas, bench.cluster.nodes) == (nodes, nodes)
+
+
 def test_a_spare_node_that_never_goes_is_left_idle_and_does_not_ratchet_the_pool():
     bench = RentedBench(nodes=5, idle_time=math.inf)
 

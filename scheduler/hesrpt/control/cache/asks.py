@@ -2,8 +2,8 @@
 
 A job asks for the count that is worth paying for (policy/renting.py), as if every node that the
 pool may rent were there. It asks for nothing that it could not use: replicas that have failed to
-start, or more than its team or its quota allows. And a job that will end before a new node could
-come asks only to keep nodes, and not for new ones.
+start, more than its team or its quota allows, or a grow that would not repay its pause. And a job
+that will end before a new node could come asks only to keep nodes, and not for new ones.
 """
 
 import math
@@ -23,7 +23,7 @@ from hesrpt.control.snapshot import PoolView, TargetView, unpack_slots
 from hesrpt.model.pool import Autoscale
 from hesrpt.model.reasons import Reason
 from hesrpt.policy.registry import RIGID_POLICIES
-from hesrpt.policy.renting import worthwhile_count
+from hesrpt.policy.renting import is_worth_growing, worthwhile_count
 
 
 class Ask(NamedTuple):
@@ -116,7 +116,15 @@ class Asks:
         else:
             curve = job.estimator.current.speedup
             count = worthwhile_count(curve, least, most, spec.step, each, self._terms.worth)
+            has = job.expectations.replicas
+            if 0 < least <= has < count and not self._would_gain(job, count):
+                count = has
         return Ask(count if count >= least else 0, each, head.slots if head else 0)
+
+    def _would_gain(self, job: TrackedJob, count: int) -> bool:
+        if job.estimator.doubt or job.estimator.overrunning:
+            return True
+        return is_worth_growing(job.claim(self._now, self._pool.spec.max_weight), count)
 
     def _room_to_pin(self, team: str) -> float:
         """A job that cannot be parked may not start in other teams' guarantees."""

@@ -291,7 +291,8 @@ class TrackedPool:
         if self._under_quotas:
             state = state._replace(has_quotas=True)
         if self.rental:
-            state = state._replace(spare_nodes=self.rental.spare_nodes, rentable=self.full_size)
+            spare, asks = self.rental.spare_nodes, self.rental.asks_to_meet
+            state = state._replace(spare_nodes=spare, rentable=self.full_size, asks=asks)
         if self.has_choosy_jobs:
             state = state._replace(
                 nodes=room.nodes,

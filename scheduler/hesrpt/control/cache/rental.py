@@ -50,6 +50,7 @@ class Rental:
         self._spare_since, self._stayers, self._stayers_until = math.inf, 0, math.inf
         self._too_many_since, self.is_about_to_shrink = math.inf, False
         self._retries: dict[str, _Retry] = {}
+        self._nodes_seen, self._last_came_at, self._expects_nodes = rented.nodes, -math.inf, False
 
     @staticmethod
     def of(pool: PoolView, stored: RentalStatus | None = None) -> "Rental | None":
@@ -71,6 +72,11 @@ class Rental:
     @property
     def is_waiting(self) -> bool:
         return self.asked_at is not None
+
+    @property
+    def asks_to_meet(self) -> Mapping[str, int]:
+        """Empty while nodes are coming, or a job would be paused for each one of them."""
+        return {} if self._expects_nodes else self.asks
 
     @property
     def can_grow(self) -> bool:
@@ -145,6 +151,13 @@ class Rental:
         overdue_at = math.inf if self.asked_at is None else self.asked_at + self.patience
         self.is_overdue = now >= overdue_at
         self.review_at = min(self.review_at, math.inf if self.is_overdue else overdue_at)
+        if rented.nodes > self._nodes_seen:
+            self._last_came_at = now
+        # Nodes that are overdue may still be coming, one at a time.
+        expected_until = max(overdue_at, self._last_came_at + terms.node_delay)
+        self._nodes_seen, self._expects_nodes = rented.nodes, now < expected_until < math.inf
+        if self._expects_nodes:
+            self.review_at = min(self.review_at, expected_until)
 
     def note_decision(self, spare_slots: int) -> None:
         """The spare nodes that the decision could not empty stay wanted."""

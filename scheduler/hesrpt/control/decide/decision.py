@@ -4,14 +4,16 @@ It is a pure function of the pool's state and the time. Its five steps are numbe
 """
 
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from operator import mul
 
 from hesrpt.control.decide.choose import Chooser
+from hesrpt.control.decide.idle_room import IdleRoom
 from hesrpt.control.decide.plan import Plan
 from hesrpt.control.decide.reasons import Explainer
-from hesrpt.control.decide.rules import Rules, rules_of
+from hesrpt.control.decide.rules import rules_of
 from hesrpt.control.decide.state import SPARE_NODES, Decision, PoolState
+from hesrpt.model.pool import DEFAULT_POLICY
 from hesrpt.policy.registry import policy_named, shares_of
 
 
@@ -34,13 +36,16 @@ def decide(pool: PoolState, now: float) -> Decision:
             counts = chooser.filled(chooser.best()).tolist()
         reconsider_in = shares.reconsider_in(counts)
     widths = [each.slots_per_replica for each in claims]
-    idle = situation.slots - sum(map(mul, counts, widths))
-    seats = plan.seats().tolist() if plan else [idle // width for width in widths]
-    explainer = Explainer(pool, rules, counts, seats)
-    counts = _with_unwanted_room(rules, counts, idle, plan) if idle else counts
+    idle = IdleRoom(rules, counts, situation.slots - sum(map(mul, counts, widths)), plan)
+    if pool.asks and pool.spec.policy == DEFAULT_POLICY:
+        idle.use_what_was_rented(pool.asks)
+    seats = plan.seats().tolist() if plan else [idle.slots // width for width in widths]
+    explainer = Explainer(pool, rules, idle.counts, seats)
+    if idle.slots:
+        idle.let_stalled_pods_try()
     # 5. Explain each grant by the constraint that bound it.
     held = plan.packing.held.tolist() if plan else [0] * len(claims)
-    grants = explainer.grants(counts, held)
+    grants = explainer.grants(idle.counts, held)
     pods = frozenset(it.uid for it in pool.other_pods if it.uid in grants)
     spare = sum(it.firm_slots for it in rules.demands[len(claims) :] if it.uid == SPARE_NODES)
     if len(claims) < len(grants):
@@ -74,26 +79,3 @@ def with_room_lent(pool: PoolState, decision: Decision, pods: Set[str], now: flo
     if not counts.items() > {uid: each.replicas for uid, each in running.items()}.items():
         return decision
     return lent._replace(grants={**lent.grants, **running}, other_pods=decision.other_pods)
-
-
-def _with_unwanted_room(
-    rules: Rules, allocated: Sequence[int], idle: int, plan: Plan | None
-) -> list[int]:
-    """Pods that have failed to start may keep trying in the slots that no other job took."""
-    counts, competing = list(allocated), rules.demands[: len(allocated)]
-    stalled = [at for at, it in enumerate(competing) if it.bounds.stalled_count > it.bounds.maximum]
-    limits = rules.teams.room_below_limits(competing, counts) if rules.teams and stalled else {}
-    left = rules.quotas.left_by(rules.demands, counts) if rules.quotas and stalled else None
-    for job in stalled:
-        bounds, team = competing[job].bounds, competing[job].team
-        more, quotas = bounds.stalled_count - counts[job], competing[job].quotas
-        needed = more * bounds.slots_per_replica
-        fits = needed <= min(idle, limits.get(team, idle))
-        fits &= left is None or more <= left.seats(quotas)
-        if fits and (plan is None or plan.try_count(job, bounds.stalled_count)):
-            counts[job], idle = bounds.stalled_count, idle - needed
-            if team in limits:
-                limits[team] -= needed
-            if left:
-                left.take(quotas, more)
-    return counts

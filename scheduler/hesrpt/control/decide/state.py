@@ -149,6 +149,8 @@ class PoolState(NamedTuple):
     """In a rented pool, the nodes that are no longer wanted."""
     rentable: int = 0
     """In a rented pool, the slots that it would have at its largest."""
+    asks: Mapping[str, int] = _NONE
+    """Once a rented pool's nodes have come, the replicas that they were rented for, by uid."""
     has_quotas: bool = False
     """Whether any demand may be under a quota."""
     has_only_new_holds: bool = False
