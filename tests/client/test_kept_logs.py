@@ -160,6 +160,22 @@ def test_a_resumed_jobs_log_is_whole_with_no_line_twice(run, server, history, cl
     assert run("logs train --follow") == Ran(f"{whole}four\n")
 
 
+@pytest.mark.parametrize(
+    ("tail", "shown", "readers"),
+    [
+        (0, "", 0),
+        (2, "three\nfour\n", 0),
+        (3, "two\r\udcffcut\nthree\nfour\n", 1),
+        (9, "one\ntwo\r\udcffcut\nthree\nfour\n", 1),
+    ],
+)
+def test_a_tail_reaches_back_past_a_resize(run, server, history, tail, shown, readers):
+    history.ran("b0", 0, r"three\nfour\n", stays=True)
+
+    assert run(f"logs train --tail {tail}") == Ran(shown)
+    assert len(server.sent("POST ml/pods")) == readers
+
+
 def test_a_pod_that_has_the_whole_log_needs_no_reader(run, server, submit, tmp_path):
     History(submit("echo", "all"), server, tmp_path).ran("a0", 0, "", stays=True)
 

@@ -1,3 +1,4 @@
+import math
 import random
 
 import pytest
@@ -39,6 +40,25 @@ def test_turns_for_the_starving_are_foreseen():
     assert "MaxWaitTurn" in bench.events("job-7")
     finishes = {name: job.outcome.time for name, job in bench.jobs.items()}
     assert estimates == pytest.approx(finishes, abs=60)
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_job_is_foreseen_to_leave_at_its_time_limit(is_first):
+    bench = Bench(4, max_wait=math.inf)
+    rigid = {"min_replicas": 4, "parkable": False, "p": 1}
+    if not is_first:
+        bench.submit("first", 400, **rigid)
+    bench.submit("limited", 40_000, time_limit=500, **rigid)
+    bench.run(50)
+    bench.submit("last", 80_000, **rigid)
+    bench.run(20)
+    last, limited = (bench.status(name).outlook.finish for name in ("last", "limited"))
+
+    bench.run(30_000)
+
+    assert last == pytest.approx(bench.jobs["last"].outcome.time, abs=5)
+    # Its own forecast says when it would finish if it were given longer.
+    assert limited == pytest.approx(bench.status("limited").finish_time + 9500, abs=5)
 
 
 def test_a_forecast_of_jobs_that_take_centuries_ends():

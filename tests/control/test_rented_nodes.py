@@ -154,6 +154,16 @@ def test_no_node_is_kept_for_a_grow_that_would_not_repay_its_pause(size, nodes):
     assert (job.replicas, bench.cluster.nodes) == (nodes, nodes)
 
 
+@pytest.mark.parametrize(("limit", "nodes"), [(2 * MINUTE, 2), (HOUR, 4)])
+def test_no_node_is_rented_for_a_job_whose_time_limit_will_come_first(limit, nodes):
+    bench = RentedBench(least=2, nodes=2)
+
+    bench.submit("a", LONG, time_limit=limit)
+    bench.run(10 * MINUTE)
+
+    assert bench.most_nodes == nodes
+
+
 def test_a_spare_node_that_never_goes_is_left_idle_and_does_not_ratchet_the_pool():
     bench = RentedBench(nodes=5, idle_time=math.inf)
 

@@ -171,7 +171,7 @@ def submit_script(team, name, source, flags=""):
 
 
 def last_line(team, name):
-    return team.shell(f"hesrpt logs {name} --tail 1 || true").strip()
+    return team.shell(f"hesrpt logs {name} --from-pods --tail 1 || true").strip()
 
 
 # As a worker is in an NCCL collective: it hears neither SIGTERM nor that a peer has gone.

@@ -39,6 +39,10 @@ class JobLogs:
     from_claim: bool | None = None
     """None reads the claim when the present pods lack part of the log."""
 
+    @property
+    def _reads_earlier_pods(self) -> bool:
+        return self.from_claim is not False and not (self.all_pods and self.tail is not None)
+
     def show(self, jobs: Sequence[MalleableJob], *, names_jobs: bool = False) -> None:
         for job in jobs:
             streams = self._streams(job, names_jobs)
@@ -82,7 +86,7 @@ class JobLogs:
     def _streams(self, job: MalleableJob, names_job: bool) -> LogStreams:
         def write(pod: str, line: str) -> None:
             source = pod if self.all_pods else job.declaration.id.name if names_job else ""
-            if line.startswith(CONTINUES) and self.from_claim is not False and self.tail is None:
+            if line.startswith(CONTINUES) and self._reads_earlier_pods:
                 return
             if source and not line.endswith("\n"):
                 line += "\n"
@@ -100,12 +104,15 @@ class JobLogs:
         its_job = None if is_barred else claim_logs.job_that_keeps_logs(self.api, job)
         if its_job is None and self.from_claim:
             raise InputError(f"{name} keeps no log on a claim: that takes submit --checkpoints")
-        if its_job is None or not (self.from_claim or self._lacks_part(job, its_job, chosen)):
+        tail = self.tail
+        if its_job and tail and chosen and not (self.all_pods or self.from_claim):
+            tail = claim_logs.lines_lacking(self.api, chosen[0], tail)
+        if its_job is None or not (self.from_claim or self._lacks_part(job, its_job, chosen, tail)):
             return chosen, False
         index = None if self.all_pods else chosen[0].rank if chosen else 0
         node = next((each.node for each in workers if not each.ended), None)
         try:
-            kept = claim_logs.read_kept_logs(self.api, job, its_job, index, self.tail, node)
+            kept = claim_logs.read_kept_logs(self.api, job, its_job, index, tail, node)
         except (ApiError, ClusterError) as error:
             if self.from_claim or not (chosen or follows):
                 raise
@@ -122,16 +129,20 @@ class JobLogs:
             if log.pod not in present
             for line in io.StringIO(log.text, newline="\n")
         ]
-        if self.tail is not None and not self.all_pods:
-            lines = lines[max(0, len(lines) - self.tail) :]
+        if tail is not None and not self.all_pods:
+            lines = lines[max(0, len(lines) - tail) :]
         for pod, line in lines:
             streams.write(pod, line)
         return chosen, bool(kept)
 
-    def _lacks_part(self, job: MalleableJob, its_job: Json, chosen: list[Worker]) -> bool:
+    def _lacks_part(
+        self, job: MalleableJob, its_job: Json, chosen: list[Worker], tail: int | None
+    ) -> bool:
+        """`tail` is how many lines are wanted of the claim."""
+        if chosen and tail is not None:
+            return tail > 0 and not self.all_pods
         if chosen:
-            is_wanted = self.tail is None
-            return is_wanted and (self.all_pods or claim_logs.continues_a_log(self.api, chosen[0]))
+            return self.all_pods or claim_logs.continues_a_log(self.api, chosen[0])
         # A job that is only now starting has no log yet, and a reader could bind its new claim to
         # the wrong node. The start counts as the job's first resize.
         status = job.status or JobStatus()

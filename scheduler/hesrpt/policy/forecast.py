@@ -6,7 +6,7 @@ approximates the stretches between decisions.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from hesrpt.policy.claims import Claim, Policy, Situation
@@ -37,13 +37,16 @@ def forecast(
     policy: Policy,
     horizon: Callable[[float], float] | None = None,
     budget: int = DEFAULT_BUDGET,
+    time_left: Mapping[int, float] | None = None,
 ) -> Forecast:
     """Decide as the cycle would: at each departure, and each time to reconsider.
 
     Once the budget is spent, the policy is asked only each time a third of the jobs have left.
-    `horizon` gives the arrival horizon at a later time.
+    `horizon` gives the arrival horizon at a later time. `time_left` says, by the index of a claim,
+    how much longer a job with a time limit may run. Such a job then leaves the pool, and its finish
+    is when it would have ended at its last count.
     """
-    future = _Future(claims, situation)
+    future = _Future(claims, situation, time_left or {})
     decisions = 0
     while future.active:
         if (decisions := decisions + 1) == _MOST_DECISIONS_WITH_LOSSES:
@@ -65,8 +68,11 @@ def forecast(
 class _Future:
     """The unfinished jobs by the index of their claim, and what has been found so far."""
 
-    def __init__(self, claims: Sequence[Claim], situation: Situation) -> None:
+    def __init__(
+        self, claims: Sequence[Claim], situation: Situation, time_left: Mapping[int, float]
+    ) -> None:
         self.active = dict(enumerate(claims))
+        self._time_left = dict(time_left)
         self.situation = situation
         self.found = Forecast([math.inf] * len(claims), [], [None] * len(claims))
 
@@ -95,11 +101,11 @@ class _Future:
 
     def run_to_next_decision(self, reconsider_in: float) -> None:
         ends = {
-            index: self.now + claim.paused_for + claim.remaining / claim.speedup(claim.current)
+            index: self.now + _time_to_finish(claim)
             for index, claim in self.active.items()
             if claim.current
         }
-        until = min(self.now + reconsider_in, *ends.values())
+        until = min(self.now + reconsider_in, *ends.values(), *self._stops().values())
         until = max(until, self.now)
         for index, end in ends.items():
             if end <= until:
@@ -128,8 +134,21 @@ class _Future:
         self.found.finish[index] = time
         del self.active[index]
 
+    def _stops(self) -> dict[int, float]:
+        """When each running job with a time limit reaches it."""
+        limited = ((at, self.active.get(at), left) for at, left in self._time_left.items())
+        return {at: self.now + left for at, claim, left in limited if claim and claim.current}
+
     def _move_to(self, time: float) -> None:
+        for index, stop in self._stops().items():
+            self._time_left[index] = stop - time
+            if stop <= time:
+                self._depart(index, time + _time_to_finish(self.active[index]))
         self.situation = self.situation._replace(now=time)
+
+
+def _time_to_finish(claim: Claim) -> float:
+    return claim.paused_for + claim.remaining / claim.speedup(claim.current)
 
 
 def _after(claim: Claim, seconds: float) -> Claim:

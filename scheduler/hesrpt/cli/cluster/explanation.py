@@ -251,7 +251,7 @@ def _copies(job: MalleableJob, spec: JobSpec) -> Iterator[str]:
 
 
 def _early_stop(spec: JobSpec, status: JobStatus, now: float) -> list[str]:
-    """The forecast knows nothing of time limits, so this takes its place if one comes first."""
+    """A job's own forecast goes on past its time limit, so this takes its place."""
     stops_at = status.meter.time_of(spec.time_limit) if spec.time_limit else math.inf
     if status.outlook is None or stops_at >= status.outlook.finish:
         return []

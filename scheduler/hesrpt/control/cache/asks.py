@@ -155,11 +155,13 @@ class Asks:
         bounds, estimator = job.bounds, job.estimator
         room = self._pool.slots // max(bounds.slots_per_replica, 1)
         count = min(ask.replicas, bounds.maximum, room)
-        is_known = not (estimator.doubt or estimator.overrunning or self._is_rigid)
-        if not (is_known and bounds.role is Role.COMPETING and count >= bounds.minimum):
+        if self._is_rigid or bounds.role is not Role.COMPETING or count < bounds.minimum:
             return math.inf
+        limit = job.time_left(self._now)
+        if estimator.doubt or estimator.overrunning:
+            return limit
         pause = 0.0 if job.expectations.replicas else estimator.current.pause
-        return pause + estimator.likely(self._now)[1] / estimator.current.speedup(count)
+        return min(pause + estimator.likely(self._now)[1] / estimator.current.speedup(count), limit)
 
     def _beside_firm_pods(self, firm: list[TrackedJob], by_width: Counter[int]) -> int:
         """Pods that cannot be moved keep their nodes, and wider replicas need other nodes."""

@@ -241,6 +241,8 @@ class TrackedJob:
             team,
             self.protection,
         )
+        if self.view.spec and self.view.spec.time_limit:
+            demand = demand._replace(time_left=self.time_left(now))
         if not self.view.quotas:
             return demand
         live = min(self.expectations.live, self.expectations.replicas)
@@ -275,6 +277,11 @@ class TrackedJob:
             estimator.loss_tracker.checkpoints(now),
             estimator.doubt.trial if estimator.doubt else math.inf,
         )
+
+    def time_left(self, now: float) -> float:
+        """How much longer its time limit lets the job run."""
+        limit = self.view.spec.time_limit if self.view.spec else None
+        return max(limit - self.usage.meter.running_seconds_at(now), 0.0) if limit else math.inf
 
     def best_speedup(self, pool_slots: int) -> float:
         """The job's speedup with the pool to itself."""

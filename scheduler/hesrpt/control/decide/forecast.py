@@ -23,7 +23,8 @@ def forecast(
         demands = list(map(_with_only_firm_pods, demands))
     competing, claims, situation = competition(pool._replace(demands=demands), now)
     policy = future_decisions(pool._replace(demands=demands), standing)
-    found = simulation.forecast(claims, situation, policy, budget=budget)
+    limits = {at: it.time_left for at, it in enumerate(competing) if it.time_left < math.inf}
+    found = simulation.forecast(claims, situation, policy, budget=budget, time_left=limits)
     outlooks = map(Outlook, found.finish, found.next_change)
     return {demand.uid: outlook for demand, outlook in zip(competing, outlooks, strict=True)}
 

@@ -56,6 +56,8 @@ class Demand(NamedTuple):
     quotas: tuple[QuotaLimit, ...] = ()
     live: int = 0
     """For a job under a quota, how many of the replicas that it asks for have pods."""
+    time_left: float = math.inf
+    """For forecasts: how much longer its time limit lets the job run."""
 
     @staticmethod
     def of_pod(pod: OtherPod, team: str = "") -> "Demand":

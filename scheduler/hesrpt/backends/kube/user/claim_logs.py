@@ -51,6 +51,16 @@ def continues_a_log(api: Api, worker: Worker) -> bool:
     return True
 
 
+def lines_lacking(api: Api, worker: Worker, tail: int) -> int:
+    """How many of the last `tail` lines were written by earlier pods of its index, at most."""
+    query = {"container": worker.container, "tailLines": str(tail)}
+    with suppress(ApiError):
+        lines = api.lines(PODS.path(worker.namespace, worker.name, "log"), query)
+        if next(lines, "").startswith(kept_logs.CONTINUES):
+            return tail - sum(1 for _ in lines)
+    return 0
+
+
 def read_kept_logs(
     api: Api,
     job: MalleableJob,
