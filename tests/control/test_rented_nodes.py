@@ -164,6 +164,16 @@ def test_no_node_is_rented_for_a_job_whose_time_limit_will_come_first(limit, nod
     assert bench.most_nodes == nodes
 
 
+def test_no_node_is_rented_for_what_a_limit_leaves_of_a_step():
+    bench = RentedBench(teams=(Team("default", limit=3),))
+
+    job = bench.submit("a", LONG, min_replicas=2, step=2)
+    job.team = "default"
+    bench.run(HOUR)
+
+    assert (job.ready, bench.most_nodes) == (2, 2)
+
+
 def test_a_spare_node_that_never_goes_is_left_idle_and_does_not_ratchet_the_pool():
     bench = RentedBench(nodes=5, idle_time=math.inf)
 
@@ -618,6 +628,35 @@ def test_any_mix_of_jobs_ends_within_the_bounds_and_leaves_only_the_minimum(seed
     assert [name for name, job in bench.jobs.items() if not job.outcome] == []
     assert (bench.cluster.nodes, bench.most_nodes <= most) == (least, True)
     assert len(bench.cluster.resizes) <= 6 * len(bench.jobs)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_pool_of_long_jobs_comes_to_rest_and_pays_for_no_empty_node(seed):
+    draw = random.Random(seed)
+    gpus, most = draw.choice([1, 1, 4, 8]), draw.randint(3, 24)
+    teams = draw.choice([(), (Team("a", guaranteed=gpus), Team("b", limit=3 * gpus))])
+    bench = RentedBench(0, most, draw.choice([2, 10, 30]), gpus, teams=teams).without_statuses()
+    bench.autoscaler.stock = 0
+    for index in range(draw.randint(1, 4)):
+        job = bench.submit(
+            f"job-{index}",
+            LONG * draw.uniform(1, 9),
+            p=draw.choice([0.5, 0.7]),
+            min_replicas=draw.choice([1, 1, 2]),
+            step=draw.choice([1, 1, 2]),
+            parkable=draw.random() < 0.8,
+            resize_cost=draw.choice([30, 5 * MINUTE]),
+            min_run_time=draw.choice([0, 0, 10 * MINUTE]),
+        )
+        job.team, job.slots_per_replica = draw.choice("abc"), min(gpus, draw.choice([1, 1, 2]))
+    _one_node_at_a_time(bench, most, draw.choice([1, 10]))
+    Bench.run(bench, 30 * MINUTE)
+    resizes = len(bench.cluster.resizes)
+
+    # What the jobs leave of the pool may be less than a step.
+    assert bench.cluster.nodes_in("default").empty < max(j.truth.step for j in bench.jobs.values())
+    Bench.run(bench, HOUR)
+    assert len(bench.cluster.resizes) <= resizes + 2 * len(bench.jobs)
 
 
 def test_the_log_of_a_decision_has_the_nodes_wanted(caplog):

@@ -138,15 +138,14 @@ class Asks:
         if quota is None or (room := max(quota.replicas, job.expectations.live) - firm) <= 0:
             return ask
         used = self._quota_used.get(job.id.namespace, 0.0)
-        count = min(ask.replicas, firm + int(room * (1 - used) + ROUNDING))
+        count = _at_most(firm + int(room * (1 - used) + ROUNDING), ask, job)
         self._quota_used[job.id.namespace] = used + max(count - firm, 0) / room
         return ask._replace(replicas=count)
 
     def _within_limit(self, ask: Ask, job: TrackedJob, team: str, held: Counter[str]) -> Ask:
         if team in self._teams and job.bounds.role is Role.COMPETING:
-            bounds, width = job.bounds, job.bounds.slots_per_replica
-            count = int(min(ask.replicas, (self._teams[team].most - held[team]) / width))
-            ask = ask._replace(replicas=count if count >= bounds.minimum else 0)
+            seats = (self._teams[team].most - held[team]) / job.bounds.slots_per_replica
+            ask = ask._replace(replicas=_at_most(seats, ask, job))
         held[team] += ask.replicas * job.bounds.slots_per_replica
         return ask
 
@@ -175,6 +174,12 @@ class Asks:
             return 0
         wider = sum(slots for width, slots in by_width.items() if width > left.max())
         return len(left) + math.ceil(wider / self._size) if wider else 0
+
+
+def _at_most(most: float, ask: Ask, job: TrackedJob) -> int:
+    """The largest count up to `most` and the ask that the job can run on, or else 0."""
+    count, minimum, step = int(min(ask.replicas, most)), job.bounds.minimum, job.bounds.step
+    return count - (count - minimum) % step if count >= minimum else 0
 
 
 def on_rented_nodes(pool: PoolView, target: TargetView) -> tuple[float, int]:

@@ -26,7 +26,8 @@ class IdleRoom:
 
     def use_what_was_rented(self, asks: Mapping[str, int]) -> None:
         for job, claim in enumerate(self._rules.claims):
-            asked = asks.get(self._competing[job].uid, 0)
+            # Jobs are left out of the asks once the pool is at its largest.
+            asked = asks.get(self._competing[job].uid, claim.maximum)
             count, most = self.counts[job], min(asked, claim.maximum)
             if self.slots and 0 < count < most and claim.current:
                 most = min(most, count + self._seats(job))
