@@ -35,7 +35,8 @@ _READ_TIMEOUT = 60.0
 _WRITE_TIMEOUT = 15.0
 # This much of the write window is kept for connecting and for sending the request's headers.
 _TIME_TO_SEND = 1.0
-_PAGE_SIZE = 500
+# Several collections are listed at once, and their parsed pages set the operator's peak memory.
+_PAGE_SIZE = 250
 _ATTEMPTS = 4
 _RETRY_BUDGET = 10.0
 _LONGEST_MESSAGE = 500
