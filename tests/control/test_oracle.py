@@ -7,7 +7,7 @@ from hesrpt.control.decide.decision import decide
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
-ONCE_FAILED += [40011, 40104, 40402, 71369]
+ONCE_FAILED += [40011, 40104, 40402, 71369, 90062]
 
 
 def assert_faultless(seed, **features):
@@ -32,12 +32,14 @@ def test_nor_has_one_whose_jobs_share_a_quota(seed):
     assert_faultless(seed, has_quota=True)
 
 
-@pytest.mark.parametrize("seed", [*range(30), 129, 138, 223])
+@pytest.mark.parametrize("seed", [*range(30), 129, 138, 223, 82025])
 def test_nor_has_one_with_holds_in_which_events_overlap(seed):
     assert_faultless(seed, is_hurried=True)
 
 
-@pytest.mark.parametrize(("seed", "is_mixed"), [(83053, False), (83425, False), (81353, True)])
+@pytest.mark.parametrize(
+    ("seed", "is_mixed"), [(83053, False), (83425, False), (91191, False), (81353, True)]
+)
 def test_nor_has_one_with_all_of_those(seed, is_mixed):
     assert_faultless(seed, is_mixed=is_mixed, has_quota=True, is_hurried=True)
 

@@ -199,11 +199,11 @@ def test_warnings_go_only_to_the_one_who_asked_for_them(api, server):
 
 
 def test_a_long_list_is_read_in_pages(api, server):
-    server.add(*(an("Node", f"n{number}") for number in range(501)))
+    server.add(*(an("Node", f"n{number}") for number in range(251)))
 
-    assert len(list(api.items(NODES.path()))) == 501
+    assert len(list(api.items(NODES.path()))) == 251
     assert [each.query for each in server.requests] == [
-        *({"limit": "500"}, {"limit": "500", "continue": "500"})
+        *({"limit": "250"}, {"limit": "250", "continue": "250"})
     ]
 
 

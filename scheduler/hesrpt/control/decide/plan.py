@@ -189,9 +189,11 @@ class Plan:
         return True
 
     def _merit(self, counts: Ints) -> tuple[float, ...]:
-        """Guarantees come first, then turns, then entitlements, and then the policy's values."""
-        unmet = self._unmet(Cause.ENTITLEMENT, counts)
-        return *self._owing(counts), -unmet, self._chooser.shares.value_of(counts)
+        """Guarantees come first, then turns, then entitlements, and then the policy's values.
+        A replica that takes its team past its guarantee does not count towards meeting that."""
+        unmet, value = self._unmet(Cause.ENTITLEMENT, counts), self._chooser.shares.value_of(counts)
+        uncovered = self._unmet(Cause.GUARANTEE, self._covered(counts))
+        return -uncovered, *self._owing(counts), -unmet, value
 
     def _owing(self, counts: Ints) -> tuple[int, int]:
         """Higher the more of the guarantees those counts meet, and then of the turns."""
@@ -233,7 +235,7 @@ class Plan:
     def _insist(self, wish: Ints) -> bool:
         """Cuts other jobs for these counts, but not what their own teams are guaranteed. For a
         guarantee, even holds give way if nothing else will do."""
-        covered, held = self._covered(), self.packing.held
+        covered, held = self._covered(self.counts), self.packing.held
         tries = [np.maximum(held, covered), held]
         is_beyond_guarantee = (wish > self.counts) & ~self._at_a_guarantee(wish)[: len(wish)]
         if (held > (least := self._kept if is_beyond_guarantee.any() else self._firm)).any():
@@ -259,14 +261,14 @@ class Plan:
         by_team = [gain[team.jobs] for team in self._guarantees if (gain[team.jobs] > 0).any()]
         return bool(by_team) and all(each.sum() > 0 for each in by_team)
 
-    def _covered(self) -> Ints:
+    def _covered(self, counts: Ints) -> Ints:
         """As much of each job's count as its team's guarantee covers, the largest jobs first."""
-        covered, slots = np.zeros_like(self._kept), self.counts * self._pool.usage
+        covered, slots = np.zeros_like(self._kept), counts * self._pool.usage
         for team in self._guarantees:
             room = team.amount
             for job in sorted(team.jobs.tolist(), key=slots.item, reverse=True):
                 width = self._pool.usage[job]
-                covered[job] = self._layout.round_down(job, min(self.counts[job], room // width))
+                covered[job] = self._layout.round_down(job, min(counts[job], room // width))
                 room -= covered[job] * width
         return covered
 

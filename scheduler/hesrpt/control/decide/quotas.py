@@ -31,7 +31,7 @@ class Quotas:
             jobs = [(pool.demands[at], limit.each) for at, limit in found]
             amount = min(limit.amount for _, limit in found)
             spare = amount - sum(_firm(job) * each for job, each in jobs)
-            held = sum(job.live * each for job, each in jobs)
+            held = sum(_worth_keeping(job) * each for job, each in jobs)
             is_frozen = held > amount and not any(_could_start(*job, spare) for job in jobs)
             self._amounts[key] = held if is_frozen else amount
             for (at, _), (job, each) in zip(found, jobs, strict=True):
@@ -89,6 +89,11 @@ class QuotaLeft:
 
 def _firm(job: Demand) -> int:
     return job.bounds.minimum if job.claim is None or job.bounds.keeps_minimum else 0
+
+
+def _worth_keeping(job: Demand) -> int:
+    """Its replicas that have pods, but for those that have failed to start."""
+    return min(job.live, job.bounds.maximum) if job.bounds.stalled_count else job.live
 
 
 def _could_start(job: Demand, each: int, spare: int) -> bool:

@@ -44,7 +44,8 @@ class Teams:
         self._teams = declared | {name: Team(name) for name in sorted(names - declared.keys())}
         # Nobody is owed a slot that would go with the pod that holds it.
         passing = max(0, pool.slots - int(unpack_slots(pool.nodes).sum())) if pool.nodes else 0
-        self._guarantees = guarantees_within(spec.teams, self._slots - passing)
+        self._lasting = self._slots - passing
+        self._guarantees = guarantees_within(spec.teams, self._lasting)
         self.barred: dict[str, Reason] = {}
         """The jobs that may not start at all, by uid, and why."""
         self.demands = list(pool.demands)
@@ -69,7 +70,7 @@ class Teams:
         self._bar_starts(pinned)
         self._wants, self._wanted, self._least = self._survey()
         weights = {name: team.weight for name, team in self._teams.items()}
-        shares = entitlements(self._wanted, self._guarantees, weights, self._slots - passing)
+        shares = entitlements(self._wanted, self._guarantees, weights, self._lasting)
         self._accounts = {
             name: pool.teams.accounts.get(name, Account(since=now)).at(now, share, self._max_lag)
             for name, share in shares.items()
@@ -179,7 +180,7 @@ class Teams:
     def _outside_guarantees(self, pinned: Mapping[str, int]) -> Reserve:
         """A rented pool can meet a guarantee with nodes that it does not have yet."""
         if (slots := self._pool.rentable) <= self._slots:
-            return Reserve(self._slots, self._guarantees, pinned, self._teams)
+            return Reserve(self._lasting, self._guarantees, pinned, self._teams)
         return Reserve(slots, guarantees_within(self._pool.spec.teams, slots), pinned, self._teams)
 
     def _bar_starts(self, pinned: Mapping[str, int]) -> None:
