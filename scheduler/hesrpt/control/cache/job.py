@@ -9,16 +9,10 @@ import math
 from hesrpt.control import settings
 from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.expectations import Expectations
-from hesrpt.control.cache.quota import QuotaSearch, admitted_count
-from hesrpt.control.cache.setbacks import (
-    Setback,
-    Stage,
-    Writes,
-    after_probing,
-    after_recovery,
-    after_stall,
-)
-from hesrpt.control.cache.stalls import StallWatch, Surroundings
+from hesrpt.control.cache.quota import QuotaSearch
+from hesrpt.control.cache.setback_tracker import SetbackTracker
+from hesrpt.control.cache.setbacks import Setback
+from hesrpt.control.cache.stalls import Surroundings
 from hesrpt.control.cache.usage import UsageTracker
 from hesrpt.control.decide.bounds import (
     Bounds,
@@ -55,10 +49,7 @@ class TrackedJob:
         self.problem: Problem | None = None
         self.estimator = Estimator(stored)
         self.expectations = Expectations()
-        self.setback: Setback | None = None
-        self._stalls, self._writes = StallWatch(), Writes()
-        # Whether the job has ever run at its minimum. Work from before it was met counts as that.
-        self._was_whole = stored.ledger.work_at(now) > 0 or _was_under_way(view, now)
+        self.setback_tracker = SetbackTracker(view, now)
         self.quota: QuotaSearch | None = None
         self.wait = Wait(stored.waiting_since, stored.running_since)
         self.bounds, self.footprint = Bounds(), Footprint()
@@ -109,8 +100,12 @@ class TrackedJob:
         return unplaced * self.bounds.slots_per_replica
 
     @property
+    def setback(self) -> Setback | None:
+        return self.setback_tracker.current
+
+    @property
     def stall(self) -> Setback | None:
-        return self.setback if self.setback and self.setback.is_a_stall else None
+        return self.setback_tracker.stall
 
     @property
     def quota_limit(self) -> int | None:
@@ -166,13 +161,15 @@ class TrackedJob:
         stall = self.stall if view.quotas and not self.view.quotas else None
         if stall and stall.problem.reason is Reason.PODS_NOT_CREATED:
             # If a quota was what refused the pods, the decision now knows better than a retry.
-            self.setback = None
+            self.setback_tracker.current = None
         protection, self.view, self.problem = self.protection, view, view.problem
         if view.spec is None or view.target is None:
             self._lose_sight(now)
             return self.bounds != bounds
         target = self._with_its_unseen_outcome(view.target, now)
-        self._watch_writers(now, target, is_edited=spec != view.spec)
+        was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
+        is_edited = spec != view.spec
+        self.setback_tracker.watch_writers(now, target, is_edited=is_edited, was_reset=was_reset)
         if not self.outcome and (self.pinned_replicas is None or not target.replicas):
             self.pinned_replicas = _pinned(view.spec)
         self.target_uid, self._sees_target, self._given_up_at = target.uid, True, math.inf
@@ -197,12 +194,12 @@ class TrackedJob:
             self.wait.review_at,
             self.expectations.review_at(),
             self.expectations.lingers_at(),
-            self._setback_review_at(now),
+            self.setback_tracker.review_at(now),
             self.quota.review_at if self.quota else math.inf,
         )
         # A job that stops starving needs a new decision only if it was having a turn.
         turn_changed = starving != self.wait.starving and (self.wait.starving or self.grant.is_turn)
-        claim_moved = estimate_moved or spec != view.spec or turn_changed
+        claim_moved = estimate_moved or is_edited or turn_changed
         claim_moved |= _terms_differ(protection, self.protection)
         return self.bounds != bounds or (claim_moved and self.bounds.role is Role.COMPETING)
 
@@ -219,12 +216,11 @@ class TrackedJob:
             self.expectations.note_write(answered_at, replicas, certain=certain)
         if result.verdict is Verdict.APPLIED:
             self.resizes, self.resized_at = self.resizes + 1, answered_at
-            self._writes.applied()
+            self.setback_tracker.note_applied()
         elif result.verdict is Verdict.STALE:
             self.expectations.stale_until = answered_at + settings.STALE_RETRY
         else:
-            setback = self._writes.refused(answered_at, result.detail, pool_resizes)
-            self._leave_alone(setback._replace(problem=result.problem or setback.problem))
+            self.setback_tracker.note_refused(answered_at, result, pool_resizes)
 
     def demand(self, now: float, max_weight: float, team: str = "") -> Demand:
         claim = self.claim(now, max_weight) if self.bounds.role is Role.COMPETING else None
@@ -325,7 +321,7 @@ class TrackedJob:
         self._count_usage(now)
         self.expectations.observe(now, 0, Pods())
         self.footprint = Footprint()
-        self.wait, self._sees_target, self.setback = Wait(), False, None
+        self.wait, self._sees_target, self.setback_tracker.current = Wait(), False, None
         self.bounds = Bounds(slots_per_replica=self.bounds.slots_per_replica)
         self.review_at = self.expectations.review_at()
         reason = self.problem.reason if self.problem else None
@@ -384,7 +380,7 @@ class TrackedJob:
             pause = estimator.current.pause
             self.wait = self.wait.after(now, is_running, pool.max_wait, pause, patience)
         self._released |= self.outcome is not None and target.replicas <= least_safe(target)
-        is_left_alone = target.draining or self._released or self._is_at(Stage.HANDS_OFF)
+        is_left_alone = target.draining or self._released or self.setback_tracker.is_hands_off
         # A shrink would remove the pods whose containers show how the program ended.
         is_left_alone |= not retired and target.unseen_outcome is not None
         if retired or is_left_alone:
@@ -392,13 +388,13 @@ class TrackedJob:
         elif self.quota or target.pods.gated:
             self.quota = self.quota or QuotaSearch()
             self.quota.watch(now, spec, target)
-        if self.setback and not self._is_at(Stage.HANDS_OFF) and (retired or is_left_alone):
-            self.setback = None
+        if (retired or is_left_alone) and not self.setback_tracker.is_hands_off:
+            self.setback_tracker.current = None
         if is_left_alone:
             self.bounds = fixed_bounds(Role.LEFT_ALONE, target, has_ended=bool(self.outcome))
         elif retired:
             self.bounds = fixed_bounds(Role.RETIRED, target, has_ended=bool(self.outcome))
-        elif self._is_probing(now, target):
+        elif self.setback_tracker.is_probing(now, target):
             self.bounds = trial_bounds(spec, target)
         else:
             self.bounds = self._competing_bounds(now, spec, target, pool, around)
@@ -424,84 +420,20 @@ class TrackedJob:
             run.since if run and run.replicas == target.replicas else math.inf,
         )
 
-    def _is_at(self, stage: Stage) -> bool:
-        return self.setback is not None and self.setback.stage is stage
-
-    def _leave_alone(self, hands_off: Setback) -> None:
-        before = self.setback
-        self.setback = hands_off._replace(
-            before=before.before if before and self._is_at(Stage.HANDS_OFF) else before
-        )
-
-    def _watch_writers(self, now: float, target: TargetView, *, is_edited: bool) -> None:
-        was_applied_whole, setback = is_edited and self._writes.edited(now), self.setback
-        if setback and setback.stage is Stage.HANDS_OFF:
-            if now >= setback.until or (
-                was_applied_whole and setback.problem.reason is Reason.CONTESTED
-            ):
-                self.setback = setback.before
-        elif setback and setback.stage is Stage.LENT and is_edited:
-            # The edit may have mended the job, so it goes to the front of the line for a retry.
-            self.setback = setback._replace(failures=1, until=min(setback.until, now))
-        was_reset = self._sees_target and self.expectations.is_surprised_by(target.replicas)
-        if was_reset and not target.draining:
-            is_left_alone = self._is_at(Stage.HANDS_OFF)
-            if contest := self._writes.reset(now, target.last_writer, is_left_alone=is_left_alone):
-                self._leave_alone(contest)
-
-    def _setback_review_at(self, now: float) -> float:
-        if self.setback is None:
-            return self._stalls.review_at if now < self._stalls.review_at else math.inf
-        times = (self.setback.until, self.setback.recovers_at, self._stalls.review_at)
-        return min((time for time in times if time > now), default=math.inf)
-
-    def _is_probing(self, now: float, target: TargetView) -> bool:
-        """Advances the probe of pods that seem unable to land. A dry-run has no pods to probe."""
-        verdict = target.placement if target.actual_replicas is None and not target.fit else None
-        if verdict and verdict.reason is Reason.CANNOT_LAND and target.limits.maximum > 0:
-            self.setback = after_probing(self.setback, now, verdict, target.pods)
-        elif self.setback and not self.stall:
-            self.setback = None
-        return self._is_at(Stage.PROBING)
-
-    def _watch_pods(
-        self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, around: Surroundings
-    ) -> None:
-        if target.pods.gated:
-            target = target._replace(replicas=admitted_count(target))
-        if stall := self.stall:
-            # A job that has all the replicas that it now asks for has nothing left to retry.
-            is_sated = min(target.pods.ready, stall.started) >= spec.max_replicas
-            self.setback = None if is_sated else after_recovery(stall, now, target)
-        timeout, excused_until = (
-            spec.start_timeout or pool.start_timeout,
-            stall.until if stall else -math.inf,
-        )
-        if found := self._stalls.check(now, target, timeout, around, excused_until):
-            minimum = bounds_of(spec, target, None, keeps_minimum=False)[0]
-            self.setback = after_stall(self.setback, now, found, target.pods, minimum)
-        self._was_whole |= target.pods.ready >= spec.min_replicas
-
     def _competing_bounds(
         self, now: float, spec: JobSpec, target: TargetView, pool: PoolSpec, around: Surroundings
     ) -> Bounds:
-        self._watch_pods(now, spec, target, pool, around)
-        quota, stall, limit = self.quota, self.stall, None
-        if stall and stall.stage is Stage.RETRYING:
-            limit = retry_limit(spec, target, stall.keeps)
-        elif stall and stall.keeps and stall.problem.reason is Reason.PODS_LOST:
-            # Rounded up to an allowed count, since rounding down would remove pods that still run.
-            limit = retry_limit(spec, target, stall.keeps - 1)
-        elif stall:
-            limit = stall.keeps
+        tracker = self.setback_tracker
+        tracker.watch_pods(now, spec, target, pool, around)
+        quota, stall, limit = self.quota, tracker.stall, tracker.most_replicas(spec, target)
         if (allowed := self.quota_limit) is not None:
             limit = allowed if limit is None else min(limit, allowed)
         is_partial = stall is not None and stall.is_partial
         # Kueue, or the job's owner, may have set its count before it had a grant.
         is_early = self.view.starts_whole and self.resized_at is None
-        began_in_part = target.pods.unschedulable > 0 and not self._was_whole
+        began_in_part = target.pods.unschedulable > 0 and not tracker.was_whole
         is_early = is_early and (began_in_part or not has_run(target, self.estimator))
-        never_whole = is_early or (is_partial and not self._was_whole)
+        never_whole = is_early or (is_partial and not tracker.was_whole)
         bounds = competing_bounds(spec, target, self.estimator, limit, never_whole=never_whole)
         if is_partial or (quota and quota.limit is not None and not quota.is_at_the_edge):
             bounds = bounds._replace(stalled_count=0)
@@ -513,13 +445,6 @@ class TrackedJob:
         # Otherwise a team could start a job in another's guarantee, and then make it unparkable.
         is_pinned_by_edit = _pinned(spec) > (self.pinned_replicas or 0)
         return bounds._replace(pins=False) if is_pinned_by_edit else bounds
-
-
-def _was_under_way(view: JobView, now: float) -> bool:
-    """A job that must start whole is not yet under way just after its owner has started it."""
-    if not (view.target and view.target.pods.ready):
-        return False
-    return not view.starts_whole or now > view.target.resized_at + settings.PLACEMENT_TIMEOUT
 
 
 def _terms_differ(before: Protection | None, after: Protection | None) -> bool:

@@ -15,6 +15,7 @@ from hesrpt.control.backend import Verdict, WriteResult
 from hesrpt.control.cache.asks import nodes_in_use
 from hesrpt.control.cache.job import TrackedJob
 from hesrpt.control.cache.lessons import Lessons
+from hesrpt.control.cache.occupancy import Occupancy
 from hesrpt.control.cache.other_pods import OtherPods
 from hesrpt.control.cache.rental import Rental
 from hesrpt.control.cache.retries import Retries
@@ -53,12 +54,9 @@ class TrackedPool:
         """The jobs that hold room or have been granted some."""
         self.unsettled: dict[str, TrackedJob] = {}
         """The active jobs whose counts differ from their grants."""
-        self._held: dict[str, int] = {}
-        self.lingering: dict[str, TrackedJob] = {}
+        self.occupancy = Occupancy()
+        self.lingering = self.occupancy.lingering
         """The jobs with pods that should have gone. The room of those pods is out of the pool."""
-        # For the jobs whose pods are stopping in good time: when they will count as lingering.
-        self._stopping: dict[str, float] = {}
-        self._stopped_at = -math.inf
         self.retries, self.other_pods = Retries(), OtherPods(view.other_pods)
         self._choosy: set[str] = set()
         self._under_quotas: set[str] = set()
@@ -82,8 +80,6 @@ class TrackedPool:
         self._grants: Mapping[str, Grant] = {}
         self._was_chosen_unheld = False
         self.lessons = Lessons()
-        # For each job that left while pods were expected of it: until when, and their slots.
-        self._left_behind: list[tuple[float, int]] = []
 
     @property
     def name(self) -> str:
@@ -202,16 +198,13 @@ class TrackedPool:
         self._allow_moves_again()
         self._unfile(job)
         self.lessons.forget(job)
-        for known in (self._held, self.unsettled, self.lingering, self._stopping, self.refused):
+        self.occupancy.forget(job)
+        for known in (self.unsettled, self.refused):
             known.pop(job.id.uid, None)
         self.retries.forget(job)
         self._choosy.discard(job.id.uid)
         self._under_quotas.discard(job.id.uid)
         self.ended.discard(job.id.uid)
-        if job.expectations.expected:
-            unseen = job.expectations.expected - job.expectations.live
-            slots = unseen * job.bounds.slots_per_replica
-            self._left_behind.append((job.expectations.review_at(), slots))
         if job.bounds.role is Role.COMPETING or job.bounds.minimum or job.lingering_slots:
             self.invalidate()
 
@@ -222,15 +215,11 @@ class TrackedPool:
         footprint, lingering = job.footprint, job.expectations.lingering
         live, protection = job.expectations.live, job.protection
         reranked = self.lessons.teach(job, view, self.view.spec, now)
-        room_due_at = self._stopped_at
-        if self._stopping and view.target and view.target.pods.unschedulable:
-            room_due_at = max(self._stopping.values())
+        awaits_room = view.target is not None and view.target.pods.unschedulable > 0
+        room_due_at = self.occupancy.room_due_at(awaits_room=awaits_room)
         moved = job.observe(view, self.view.spec, now, self.pod_made_at, room_due_at)
         self.retries.note(job)
-        if (lingers_at := job.expectations.lingers_at()) < math.inf:
-            self._stopping[job.id.uid] = lingers_at
-        elif self._stopping.pop(job.id.uid, None):
-            self._stopped_at = now
+        self.occupancy.note_stopping(job, now)
         if job.outcome and job.id.uid not in self.ended:
             self._allow_moves_again()
             self.lessons.forget(job)
@@ -309,14 +298,7 @@ class TrackedPool:
 
     def room(self) -> PoolView:
         """The pool, less what lingering pods take."""
-        if not self.lingering:
-            return self.view
-        pods = []
-        for job in self.lingering.values():
-            shape, live, stopping, *_ = job.footprint
-            wanted = job.expectations.replicas * job.bounds.slots_per_replica // shape.slots
-            pods += [(node, shape) for node in live[wanted:] + stopping]
-        return self.view.without(sum(job.lingering_slots for job in self.lingering.values()), pods)
+        return self.occupancy.without_lingering(self.view)
 
     def decide(self, now: float) -> list[TrackedJob]:
         """Gives every job its grant, and returns the jobs whose grants may have changed."""
@@ -354,22 +336,21 @@ class TrackedPool:
         return sum(job.expectations.replicas * job.bounds.slots_per_replica for job in jobs)
 
     def held_slots(self) -> int:
-        return sum(self._held.values())
+        return self.occupancy.held_slots()
 
     def free_slots(self, now: float) -> tuple[int, float]:
         """The room that can be granted now, and when the clock alone will free more."""
-        self._left_behind = [(until, slots) for until, slots in self._left_behind if until > now]
-        free = self.view.slots - self.view.releasing - self.held_slots()
-        free -= sum(slots for _, slots in self._left_behind)
+        left_behind, lapses_at = self.occupancy.left_behind(now)
+        free = self.view.slots - self.view.releasing - self.held_slots() - left_behind
         free -= sum(pod.shape.slots for pod in self.other_pods.awaited)
         if self.has_choosy_jobs:
             free += sum(job.unplaced_slots for job in self.active.values() if job.grant.unplaced)
-        return free, min((until for until, _ in self._left_behind), default=math.inf)
+        return free, lapses_at
 
     @property
     def _clear_since(self) -> float:
         """When the last stopping pod went. Infinite while some are stopping, or only pretend to."""
-        return math.inf if self._stopping or self.view.spec.dry_run else self._stopped_at
+        return math.inf if self.view.spec.dry_run else self.occupancy.clear_since
 
     def _revise(self, rental: Rental, now: float) -> bool:
         """Returns whether the pool has begun or ceased to wait for nodes, which jobs are told."""
@@ -418,11 +399,8 @@ class TrackedPool:
         self._waiting.discard(job)
 
     def _count_room(self, job: TrackedJob) -> int:
-        """Notes and returns the job's slots, so that a cycle need not visit unchanged jobs."""
-        uid = job.id.uid
-        held = self._held[uid] = job.held_slots
-        if not held:
-            del self._held[uid]
+        """Brings the pool's indexes of the job up to date, and returns the job's slots."""
+        uid, held = job.id.uid, self.occupancy.count(job)
         if job.footprint.is_plain or (job.outcome and not held):
             self._choosy.discard(uid)
         else:
@@ -435,10 +413,6 @@ class TrackedPool:
             self.refused[uid] = job
         else:
             self.refused.pop(uid, None)
-        if job.expectations.lingering or (job.outcome and job.bounds.minimum):
-            self.lingering[uid] = job
-        else:
-            self.lingering.pop(uid, None)
         if job.desired != job.expectations.replicas and job.bounds.role is not Role.LEFT_ALONE:
             self.unsettled[uid] = job
         else:

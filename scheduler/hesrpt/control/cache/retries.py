@@ -60,7 +60,7 @@ class Retries:
                 has_a_partial_one |= setback.is_partial
             elif setback.stage is Stage.RETRYING:
                 # This job was outranked all through the last round, so it goes to the back.
-                job.setback = setback._replace(
+                job.setback_tracker.current = setback._replace(
                     stage=Stage.LENT, until=now, failures=setback.failures + 1
                 )
                 changed.append(job.id.uid)
@@ -70,7 +70,7 @@ class Retries:
                 break
             if not (setback.is_partial and has_a_partial_one):
                 used, has_a_partial_one = used + needed, has_a_partial_one or setback.is_partial
-                job.setback = setback._replace(stage=Stage.RETRYING)
+                job.setback_tracker.current = setback._replace(stage=Stage.RETRYING)
                 changed.append(job.id.uid)
         return changed
 
