@@ -125,6 +125,7 @@ def test_a_job_takes_the_nodes_that_did_come_once_the_rest_are_overdue():
     job = bench.submit("a", LONG, resize_cost=5 * MINUTE)
     _one_node_at_a_time(bench, 15, 1)
     assert job.replicas < bench.cluster.nodes == 15
+    assert bench.why("a")[0] == Reason.WAITING_FOR_NODES
 
     bench.run(6 * MINUTE)
 
@@ -172,6 +173,26 @@ def test_no_node_is_rented_for_what_a_limit_leaves_of_a_step():
     bench.run(HOUR)
 
     assert (job.ready, bench.most_nodes) == (2, 2)
+
+
+def test_one_node_is_rented_for_a_job_that_ends_on_it_before_a_second_could_come():
+    bench = RentedBench(worth=8)
+
+    job = bench.submit("a", 100, resize_cost=30)
+    bench.run(HOUR)
+
+    assert (job.outcome.succeeded, bench.most_nodes) == (True, 1)
+
+
+def test_a_forecast_does_not_count_on_nodes_that_will_be_given_back():
+    bench = RentedBench()
+    long, _ = bench.submit("long", 20 * HOUR), bench.submit("short", 2 * HOUR)
+    bench.run(10 * MINUTE)
+    foreseen = bench.status("long").outlook.finish
+
+    bench.run(DAY)
+
+    assert foreseen == pytest.approx(long.outcome.time, abs=5 * MINUTE)
 
 
 def test_a_spare_node_that_never_goes_is_left_idle_and_does_not_ratchet_the_pool():

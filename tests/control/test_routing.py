@@ -11,6 +11,7 @@ from hesrpt.backends.dry_run import DryRun
 from hesrpt.control import settings
 from hesrpt.control.backend import Verdict
 from hesrpt.control.cache.routing import prospects
+from hesrpt.control.snapshot import QuotaLimit
 from hesrpt.control.status import JobStatus
 from hesrpt.model.durations import HOUR
 from hesrpt.model.job import JobSpec
@@ -226,6 +227,38 @@ def test_a_job_that_is_parked_for_a_moment_stays():
 
     bench.run(300)
     assert where(bench, "job") == ("fast", 4)
+
+
+def under_a_quota(bench, name, **amounts):
+    """Each amount is what the namespace's jobs in the other pool leave of one quota."""
+    limits = tuple(QuotaLimit("default", "gpus", "pods", *each, 1) for each in amounts.items())
+    bench.cluster.show(bench.jobs[name], lambda view: view._replace(quotas=limits))
+
+
+@pytest.mark.usefixtures("either_method")
+def test_a_short_job_goes_to_the_pool_in_which_a_long_one_holds_their_quota():
+    bench = two_pools()
+    bench.submit("long", 100 * HOUR, pool="slow")
+    under_a_quota(bench, "long", slow=2)
+    bench.run(10)
+
+    bench.submit("short", 300, **BOTH)
+    under_a_quota(bench, "short", slow=2, fast=0)
+    bench.run(10)
+
+    assert where(bench, "short") == ("slow", 2)
+    why = bench.status("short").route.why
+    assert why.startswith("It was routed to pool slow, where it was forecast to take 3m32s")
+    assert why.endswith("In fast its namespace's jobs in other pools leave it too little quota.")
+
+
+def test_a_job_that_has_quota_in_no_pool_waits_for_the_best():
+    bench = two_pools()
+    bench.submit("job", **BOTH)
+    under_a_quota(bench, "job", slow=0, fast=0)
+    bench.run(10)
+
+    assert where(bench, "job") == ("fast", 0)
 
 
 def test_a_running_job_is_not_moved_to_a_better_pool():

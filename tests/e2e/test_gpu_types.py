@@ -63,6 +63,19 @@ def test_a_job_that_names_two_types_runs_on_the_free_one(cluster, user):
     becomes(lambda: nodes_of(cluster, "train"), ["h100-0"] * 2)
 
 
+@pytest.mark.usefixtures("types", "operator")
+def test_a_short_job_gets_quota_from_a_long_one_in_its_slower_pool(cluster, user):
+    cluster.kubectl("create", "quota", "team", f"--hard=requests.{objects.GPU}=1")
+    until(lambda: cluster.api.get(cluster.path("v1", "ResourceQuota", "team"))["status"])
+    flags = ("--image=trainer", "--pools=a100,h100", "--work-queue")
+    user("submit", "long", "--size=100h", "--speeds=h100=2", *flags)
+    becomes(lambda: nodes_of(cluster, "long"), ["h100-0"])
+
+    user("submit", "short", "--size=5m", "--speeds=a100=3", *flags)
+
+    becomes(lambda: (nodes_of(cluster, "long"), nodes_of(cluster, "short")), ([], ["h100-0"]), 90)
+
+
 @pytest.mark.usefixtures("types")
 def test_a_parked_job_moves_once_its_pods_have_gone_even_under_a_new_operator(
     cluster, start_operator, release

@@ -348,6 +348,20 @@ def test_a_deleted_workloads_room_is_released_if_its_pods_will_go_soon(
     assert (gpus.slots(), gpus.pool().releasing) == (slots, releasing)
 
 
+@pytest.mark.parametrize(("is_orphan", "slots", "releasing"), [(False, 16, 2), (True, 14, 0)])
+def test_the_pool_does_not_shrink_before_the_garbage_collector_has_come_to_those_pods(
+    gpus, is_orphan, slots, releasing
+):
+    gpus.put(job("j", 1))
+    [uid] = (each.uid for each in gpus.caches.workloads["batch", "Job"].records().values())
+    owners = [] if is_orphan else [{"kind": "Job", "uid": uid, "controller": True}]
+    gpus.put(pod("a", "a", "j", {GPU: "2"}, ownerReferences=owners))
+
+    gpus.delete(job("j"))
+
+    assert (gpus.slots(), gpus.pool().releasing) == (slots, releasing)
+
+
 def claim(name, device, owner=None):
     results = [{"driver": DRIVER, "pool": "a", "device": device}]
     status = {"allocation": {"devices": {"results": results}}}

@@ -81,7 +81,10 @@ class Asks:
             elif ask.replicas:
                 by_width[job.bounds.slots_per_replica] += math.ceil(ask.slots)
             if (time := self._time_left(job, ask)) < delay:
-                ending, ending_work = ending + ask.slots, ending_work + ask.slots * time
+                ending, ending_work = (
+                    ending + ask.slots,
+                    ending_work + min(ask.slots, pool.slots) * time,
+                )
             elif (lasting := lasting + ask.slots) >= self._most:
                 break
         if lasting + ending == others:
@@ -119,12 +122,18 @@ class Asks:
             has = job.expectations.replicas
             if 0 < least <= has < count and not self._would_gain(job, count):
                 count = has
+            elif self._pool.slots < least * width and self._is_brief(job, least):
+                count = min(count, least)
         return Ask(count if count >= least else 0, each, head.slots if head else 0)
 
     def _would_gain(self, job: TrackedJob, count: int) -> bool:
         if job.estimator.doubt or job.estimator.overrunning:
             return True
         return is_worth_growing(job.claim(self._now, self._pool.spec.max_weight), count)
+
+    def _is_brief(self, job: TrackedJob, count: int) -> bool:
+        """Whether the job would end at that count in less time than a node takes to come."""
+        return count > 0 and self._time_at(job, count) < self._terms.node_delay
 
     def _room_to_pin(self, team: str) -> float:
         """A job that cannot be parked may not start in other teams' guarantees."""
@@ -151,12 +160,15 @@ class Asks:
 
     def _time_left(self, job: TrackedJob, ask: Ask) -> float:
         """The job's time to finish on the present nodes. Infinite if it cannot count on those."""
-        bounds, estimator = job.bounds, job.estimator
+        bounds = job.bounds
         room = self._pool.slots // max(bounds.slots_per_replica, 1)
         count = min(ask.replicas, bounds.maximum, room)
         if self._is_rigid or bounds.role is not Role.COMPETING or count < bounds.minimum:
             return math.inf
-        limit = job.time_left(self._now)
+        return self._time_at(job, count)
+
+    def _time_at(self, job: TrackedJob, count: int) -> float:
+        estimator, limit = job.estimator, job.time_left(self._now)
         if estimator.doubt or estimator.overrunning:
             return limit
         pause = 0.0 if job.expectations.replicas else estimator.current.pause

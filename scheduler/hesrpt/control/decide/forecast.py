@@ -47,6 +47,16 @@ def _at_median_size(demand: Demand) -> Demand:
     return demand._replace(claim=claim)
 
 
+def _still_rented(pool: PoolState, present: Sequence[Demand]) -> int:
+    """The slots that a rented pool would keep for those jobs, once the others have ended."""
+    if not (pool.asks and (terms := pool.spec.autoscale) and pool.rentable >= terms.max_nodes > 0):
+        return pool.slots
+    asks = ((pool.asks.get(it.uid) or it.bounds.maximum, it.bounds) for it in present)
+    slots = sum(max(ask, bounds.minimum) * bounds.slots_per_replica for ask, bounds in asks)
+    node_slots = pool.rentable // terms.max_nodes
+    return max(math.ceil(slots / node_slots), terms.min_nodes) * node_slots
+
+
 def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
     """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
@@ -96,7 +106,8 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         ]
         decision, standing = standing, None
         if decision is None or decision.reconsider_at <= now:
-            slots = situation.slots + sum(each.firm_slots for each in fixed)
+            slots = min(situation.slots, _still_rented(pool, present))
+            slots += sum(each.firm_slots for each in fixed)
             decision = decide(pool._replace(slots=slots, demands=present + fixed), now)
         pool = pool._replace(
             turns=decision.turns,

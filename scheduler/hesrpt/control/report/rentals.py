@@ -51,14 +51,16 @@ def why_not_more_nodes(pool: TrackedPool, job: TrackedJob) -> Problem | None:
     warning = pool.view.warning
     if job.grant.reason is Reason.NO_CAPACITY and warning and warning.reason is Reason.CANNOT_RENT:
         return Problem(Reason.NO_CAPACITY, f"Pool {pool.name} has no room. {warning.message}")
-    if not ((rental := pool.rental) and job.grant.reason in _FOR_WANT_OF_NODES):
+    # A job may pass over the first nodes that come, but grows once they all have.
+    is_too_costly = job.grant.reason is Reason.RESIZE_TOO_COSTLY
+    if not ((rental := pool.rental) and (is_too_costly or job.grant.reason in _FOR_WANT_OF_NODES)):
         return None
     # A job that is far back in a backlog has not been asked.
     ask = rental.asks.get(job.id.uid, job.desired + 1)
     if ask > job.desired and rental.is_waiting:
         message = f"Pool {pool.name} has asked for more nodes, and they have not come yet."
         return Problem(Reason.WAITING_FOR_NODES, message)
-    if ask > job.desired or (ask and rental.wanted == rental.terms.max_nodes):
+    if is_too_costly or ask > job.desired or (ask and rental.wanted == rental.terms.max_nodes):
         return None
     if job.desired and not job.stall:
         message = (

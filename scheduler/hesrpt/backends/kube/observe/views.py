@@ -256,7 +256,9 @@ class Views:
             for pod in its_pods:
                 # A job that has a problem keeps its slots, however small its pods are.
                 stays = refused if workload in self._caches.named_targets else foreign
-                (leaving if pod.leaves_soon else stays).append(pod)
+                # A deleted workload is filed by its uid, and its pods are about to be collected.
+                is_doomed = pod.controller == workload and not pod.terminating
+                (leaving if pod.leaves_soon or is_doomed else stays).append(pod)
         self._unmanaged = foreign + refused
         priorities = dict(sorted(self._preempting.values()))
         capacity = Capacity(self._table, foreign, self._claimed_by(foreign), priorities)

@@ -64,6 +64,8 @@ class Pod(NamedTuple):
     whole_pod_ready_at: float | None = None
     lacks_room: bool = False
     """The scheduler has found no node for the pod, and says that some node is too full for it."""
+    controller: str = ""
+    """The uid of the object that controls the pod."""
 
     def judged_by(self, own: OwnContainers) -> "Pod":
         """This pod, with its health taken from the job's `own` containers and not from sidecars."""
@@ -116,6 +118,7 @@ def read_pod(item: Json, previous: Pod | None = None) -> Pod:
         grace_period=spec.get("terminationGracePeriodSeconds") or 0,
         lacks_room=is_unschedulable and bool(_TOO_FULL.search(scheduled.get("message", ""))),
         is_disrupted=conditions.get("DisruptionTarget", {}).get("status") == "True",
+        controller=next((intern(it.get("uid", "")) for it in owners if it.get("controller")), ""),
     )
     if containers := read_containers(item):
         pod = pod._replace(containers=containers, whole_pod_ready_at=ready_at)

@@ -33,6 +33,7 @@ from hesrpt.policy.claims import Claim
 
 _NO_WORK = Estimator(JobStatus())
 _NOWHERE = "None of its pools can take it now, so it waits for the first that can."
+_NO_QUOTA = "its namespace's jobs in other pools leave it too little quota"
 
 
 class Choice(NamedTuple):
@@ -67,6 +68,9 @@ class Chooser:
         """`claim` is the job's at speed 1. A job that waits in `home` leaves only for a pool where
         it starts at once and does clearly better, unless it cannot run at home. None is to stay."""
         demands = {each.pool: it for each in candidates if (it := _demand_in(each, view, claim))}
+        # If no pool has quota for the job, it waits in the one that would then be best.
+        within = {pool: _within_quota(it, view, pool.name) for pool, it in demands.items()}
+        demands = {pool: it for pool, it in within.items() if it} or demands
         if not demands:
             return None if home else Choice(candidates[0].pool.name, _NOWHERE)
         is_by_flow = all(pool.view.spec.objective is Objective.FLOW_TIME for pool in demands)
@@ -76,7 +80,9 @@ class Chooser:
         alone = {pool: time_alone(demand, pool.full_size) for pool, demand in demands.items()}
         rate = waiting_cost(claim, min(alone.values()) * claim.size / claim.remaining, objective)
         can_stay = any(pool.name == home for pool in demands)
-        outcomes = {each.pool.name: _why_unfit(each) for each in candidates}
+        outcomes = {
+            it.pool.name: _NO_QUOTA if it.pool in within else _why_unfit(it) for it in candidates
+        }
         best, least = None, math.inf
         # Home comes last, and need not be forecast unless the job could start somewhere else.
         for pool in sorted(demands, key=lambda pool: (pool.name == home, alone[pool])):
@@ -145,6 +151,17 @@ def _demand_in(candidate: Candidate, view: JobView, claim: Claim) -> Demand | No
         slots_per_replica=target.slots_per_replica,
     )
     return Demand(view.id.uid, bounds, claim, Wait(), footprint=target.footprint, team=team)
+
+
+def _within_quota(demand: Demand, view: JobView, pool: str) -> Demand | None:
+    """A quota is shared out within a pool, so a job cannot win what is held in another pool."""
+    assert demand.claim is not None
+    if not (limits := tuple(each for each in view.quotas if each.pool == pool)):
+        return demand
+    most = min(demand.claim.maximum, *(each.amount // each.each for each in limits))
+    if most < demand.claim.minimum:
+        return None
+    return demand._replace(claim=demand.claim._replace(maximum=most), quotas=limits)
 
 
 def _why_unfit(candidate: Candidate) -> str:

@@ -80,7 +80,8 @@ def forecast_with(
     if not (state.nodes or demand.footprint.is_plain):
         room = pool.room()
         state = state._replace(nodes=room.nodes, resources=room.resources)
-    joined = state._replace(demands=[*others, demand])
+    has_quotas = state.has_quotas or bool(demand.quotas)
+    joined = state._replace(demands=[*others, demand], has_quotas=has_quotas)
     decision = decide(joined, now)
     if only_at_once and not decision.grants[demand.uid].replicas:
         return Prospect()

@@ -116,10 +116,14 @@ class Router:
     def reconsider(self, job: TrackedJob) -> bool:
         """Returns whether the job has a new route, and so must be observed again."""
         view, route = (known := self.jobs[job.id.uid]).view, known.route
-        is_waiting = job.bounds.role is Role.COMPETING and not (job.desired or job.held_slots)
+        is_waiting = job.bounds.role is Role.COMPETING and not job.desired
         # Pods that had nodes and still did not start would probably fail in any pool.
         is_at_fault = job.stall and job.stall.problem.reason is not Reason.PODS_UNSCHEDULABLE
         if is_at_fault or not (is_waiting and self._offered(view)):
+            return False
+        if job.held_slots:
+            # Pods that were asked for may yet appear. No decision marks the end of that wait.
+            self._later.set(job.id.uid, self._now + settings.REROUTING_PACE)
             return False
         rental = self._pools[route.pool].rental
         is_in_vain = rental is not None and rental.is_overdue and not rental.rented.nodes
