@@ -7,11 +7,12 @@ import pytest
 
 from hesrpt.control.decide.bounds import Bounds, Role, bounds_of, competing_bounds, fixed_bounds
 from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.fairness.teams import Teams
 from hesrpt.control.decide.fairness.turns import Turns, Wait
 from hesrpt.control.decide.state import Demand, PoolState
 from hesrpt.control.estimate.estimator import Estimator
 from hesrpt.control.estimate.ledger import Ledger
-from hesrpt.control.snapshot import Limits, Outcome, Pods, TargetView
+from hesrpt.control.snapshot import Limits, Outcome, Pods, TargetView, pack_slots
 from hesrpt.control.status import JobStatus
 from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec, Team
@@ -216,3 +217,17 @@ def test_only_a_run_as_long_as_a_turn_restarts_the_wait(before, now, running, af
 
 def test_with_no_max_wait_any_run_restarts_the_wait():
     assert Wait(5, 10).after(11, False, math.inf, pause=0) == Wait(11)
+
+
+@pytest.mark.parametrize(("width", "is_barred"), [(4, False), (5, True)])
+def test_a_rigid_job_on_a_cordoned_node_takes_no_room_from_the_next_one(width, is_barred):
+    def rigid(uid, count, is_running):
+        bounds = Bounds(Role.COMPETING, count, count, keeps_minimum=is_running, pins=True)
+        claim = job(len(uid), 100, minimum=count, maximum=count, must_run=is_running)
+        return Demand(uid, bounds._replace(own_minimum=count), claim, Wait(), team="a")
+
+    demands = [rigid("cordoned", 8, True), rigid("next", width, False)]
+    spec = PoolSpec(teams=(Team("b", guaranteed=4),))
+    pool = PoolState(spec, 16, demands, Arrivals(), Turns(), nodes=pack_slots([8]))
+
+    assert ("next" in Teams(pool, 0).barred) == is_barred

@@ -81,10 +81,8 @@ class Asks:
             elif ask.replicas:
                 by_width[job.bounds.slots_per_replica] += math.ceil(ask.slots)
             if (time := self._time_left(job, ask)) < delay:
-                ending, ending_work = (
-                    ending + ask.slots,
-                    ending_work + min(ask.slots, pool.slots) * time,
-                )
+                ending += ask.slots
+                ending_work += min(ask.slots, pool.slots) * time
             elif (lasting := lasting + ask.slots) >= self._most:
                 break
         if lasting + ending == others:

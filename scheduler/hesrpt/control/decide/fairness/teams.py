@@ -180,7 +180,9 @@ class Teams:
     def _outside_guarantees(self, pinned: Mapping[str, int]) -> Reserve:
         """A rented pool can meet a guarantee with nodes that it does not have yet."""
         if (slots := self._pool.rentable) <= self._slots:
-            return Reserve(self._lasting, self._guarantees, pinned, self._teams)
+            # A slot that goes with its pod is of use only to a firm pod that has it already.
+            slots = min(self._slots, self._lasting + sum(pinned.values()))
+            return Reserve(slots, self._guarantees, pinned, self._teams)
         return Reserve(slots, guarantees_within(self._pool.spec.teams, slots), pinned, self._teams)
 
     def _bar_starts(self, pinned: Mapping[str, int]) -> None:
