@@ -18,6 +18,7 @@ from hesrpt.model.job import JobSpec
 from hesrpt.model.pool import PoolSpec, Team
 from hesrpt.model.reasons import Problem, Reason
 from hesrpt.policy.arrivals import Arrivals
+from hesrpt.policy.claims import Claim
 from tests.policy.builders import PEAKS_AT_FOUR, SQUARE_ROOT, job
 
 SPEC = JobSpec(100, SQUARE_ROOT, min_replicas=2, max_replicas=20, step=3)
@@ -223,7 +224,7 @@ def test_with_no_max_wait_any_run_restarts_the_wait():
 def test_a_rigid_job_on_a_cordoned_node_takes_no_room_from_the_next_one(width, is_barred):
     def rigid(uid, count, is_running):
         bounds = Bounds(Role.COMPETING, count, count, keeps_minimum=is_running, pins=True)
-        claim = job(len(uid), 100, minimum=count, maximum=count, must_run=is_running)
+        claim = Claim(count, 100, 100, SQUARE_ROOT, 0, count, count, must_run=is_running)
         return Demand(uid, bounds._replace(own_minimum=count), claim, Wait(), team="a")
 
     demands = [rigid("cordoned", 8, True), rigid("next", width, False)]

@@ -175,10 +175,11 @@ def test_no_node_is_rented_for_what_a_limit_leaves_of_a_step():
     assert (job.ready, bench.most_nodes) == (2, 2)
 
 
-def test_one_node_is_rented_for_a_job_that_ends_on_it_before_a_second_could_come():
+@pytest.mark.parametrize("pause", [30, 10 * MINUTE])
+def test_one_node_is_rented_for_a_job_that_ends_on_it_before_a_second_could_come(pause):
     bench = RentedBench(worth=8)
 
-    job = bench.submit("a", 100, resize_cost=30)
+    job = bench.submit("a", 100, resize_cost=pause)
     bench.run(HOUR)
 
     assert (job.outcome.succeeded, bench.most_nodes) == (True, 1)

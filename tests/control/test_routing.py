@@ -252,6 +252,32 @@ def test_a_short_job_goes_to_the_pool_in_which_a_long_one_holds_their_quota():
     assert why.endswith("In fast its namespace's jobs in other pools leave it too little quota.")
 
 
+@pytest.mark.usefixtures("either_method")
+def test_a_job_that_could_not_win_that_quota_waits_for_it_in_its_best_pool():
+    bench = two_pools()
+    bench.submit("rigid", 100 * HOUR, pool="slow", min_replicas=2, parkable=False)
+    under_a_quota(bench, "rigid", slow=2)
+    bench.run(10)
+
+    bench.submit("job", **BOTH)
+    under_a_quota(bench, "job", slow=2, fast=0)
+    bench.run(HOUR)
+
+    assert where(bench, "job") == ("fast", 0)
+
+
+def test_quota_that_has_just_been_given_up_draws_no_job_to_a_slower_pool():
+    bench = two_pools()
+
+    bench.submit("job", **BOTH)
+    under_a_quota(bench, "job", slow=2, fast=0)
+    bench.run(5)
+    under_a_quota(bench, "job", slow=2, fast=2)
+    bench.run(5)
+
+    assert where(bench, "job") == ("fast", 2)
+
+
 def test_a_job_that_has_quota_in_no_pool_waits_for_the_best():
     bench = two_pools()
     bench.submit("job", **BOTH)

@@ -22,6 +22,7 @@ from hesrpt.control.settings import STALLS_ON_RENTED_NODES
 from hesrpt.control.snapshot import PoolView, TargetView, unpack_slots
 from hesrpt.model.pool import Autoscale
 from hesrpt.model.reasons import Reason
+from hesrpt.model.speedup import fastest_count
 from hesrpt.policy.registry import RIGID_POLICIES
 from hesrpt.policy.renting import is_worth_growing, worthwhile_count
 
@@ -120,18 +121,16 @@ class Asks:
             has = job.expectations.replicas
             if 0 < least <= has < count and not self._would_gain(job, count):
                 count = has
-            elif self._pool.slots < least * width and self._is_brief(job, least):
-                count = min(count, least)
+            elif count and not has:
+                present = fastest_count(curve, least, self._pool.slots // width, spec.step) or least
+                if present < count and self._time_at(job, present) < self._terms.node_delay:
+                    count = present
         return Ask(count if count >= least else 0, each, head.slots if head else 0)
 
     def _would_gain(self, job: TrackedJob, count: int) -> bool:
         if job.estimator.doubt or job.estimator.overrunning:
             return True
         return is_worth_growing(job.claim(self._now, self._pool.spec.max_weight), count)
-
-    def _is_brief(self, job: TrackedJob, count: int) -> bool:
-        """Whether the job would end at that count in less time than a node takes to come."""
-        return count > 0 and self._time_at(job, count) < self._terms.node_delay
 
     def _room_to_pin(self, team: str) -> float:
         """A job that cannot be parked may not start in other teams' guarantees."""
@@ -163,14 +162,15 @@ class Asks:
         count = min(ask.replicas, bounds.maximum, room)
         if self._is_rigid or bounds.role is not Role.COMPETING or count < bounds.minimum:
             return math.inf
-        return self._time_at(job, count)
+        pause = 0.0 if job.expectations.replicas else job.estimator.current.pause
+        return min(pause + self._time_at(job, count), job.time_left(self._now))
 
     def _time_at(self, job: TrackedJob, count: int) -> float:
+        """How long the job would work at that count, at most."""
         estimator, limit = job.estimator, job.time_left(self._now)
         if estimator.doubt or estimator.overrunning:
             return limit
-        pause = 0.0 if job.expectations.replicas else estimator.current.pause
-        return min(pause + estimator.likely(self._now)[1] / estimator.current.speedup(count), limit)
+        return min(estimator.likely(self._now)[1] / estimator.current.speedup(count), limit)
 
     def _beside_firm_pods(self, firm: list[TrackedJob], by_width: Counter[int]) -> int:
         """Pods that cannot be moved keep their nodes, and wider replicas need other nodes."""

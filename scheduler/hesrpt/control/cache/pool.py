@@ -335,6 +335,11 @@ class TrackedPool:
         jobs = self.active.values()
         return sum(job.expectations.replicas * job.bounds.slots_per_replica for job in jobs)
 
+    def granted_of(self, quota: QuotaLimit) -> int:
+        """How much of that quota the grants of this pool take."""
+        limits = ((job, each) for job in self.active.values() for each in job.quotas)
+        return sum(job.desired * it.each for job, it in limits if it.identity == quota.identity)
+
     def held_slots(self) -> int:
         return self.occupancy.held_slots()
 
@@ -368,9 +373,7 @@ class TrackedPool:
         return owners + [(self.team_of_pod(pod), pod.shape.slots) for pod in running]
 
     def _is_granted_beyond(self, quota: QuotaLimit) -> bool:
-        limits = ((job, each) for job in self.active.values() for each in job.quotas)
-        granted = sum(job.desired * it.each for job, it in limits if it.identity == quota.identity)
-        return granted > quota.amount
+        return self.granted_of(quota) > quota.amount
 
     def _time_to_stop(self) -> float:
         targets = filter(None, (job.view.target for job in self.active.values()))

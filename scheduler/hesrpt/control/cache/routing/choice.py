@@ -7,6 +7,7 @@ the job would cost more even if it were alone is not forecast at all.
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from hesrpt.control import settings
@@ -24,7 +25,7 @@ from hesrpt.control.decide.bounds import competing_bounds
 from hesrpt.control.decide.fairness.turns import Wait
 from hesrpt.control.decide.state import Demand
 from hesrpt.control.estimate.estimator import Estimator
-from hesrpt.control.snapshot import JobView, TargetView
+from hesrpt.control.snapshot import JobView, QuotaLimit, TargetView
 from hesrpt.control.status import JobStatus
 from hesrpt.model.durations import format_duration
 from hesrpt.model.pool import Objective
@@ -54,10 +55,11 @@ class Chooser:
 
     def __init__(self) -> None:
         self._loads: dict[tuple[TrackedPool, Objective], Load] = {}
+        self._pools: Mapping[str, TrackedPool] = {}
         self._now, self._budget = 0.0, 0
 
     def begin_cycle(self, now: float, pools: Mapping[str, TrackedPool]) -> None:
-        self._now, self._budget = now, settings.ROUTING_BUDGET
+        self._pools, self._now, self._budget = pools, now, settings.ROUTING_BUDGET
         for pool, objective in list(self._loads):
             if pools.get(pool.name) is not pool:
                 del self._loads[pool, objective]
@@ -68,11 +70,37 @@ class Chooser:
         """`claim` is the job's at speed 1. A job that waits in `home` leaves only for a pool where
         it starts at once and does clearly better, unless it cannot run at home. None is to stay."""
         demands = {each.pool: it for each in candidates if (it := _demand_in(each, view, claim))}
-        # If no pool has quota for the job, it waits in the one that would then be best.
-        within = {pool: _within_quota(it, view, pool.name) for pool, it in demands.items()}
-        demands = {pool: it for pool, it in within.items() if it} or demands
         if not demands:
             return None if home else Choice(candidates[0].pool.name, _NOWHERE)
+        within = {
+            pool: it for pool in demands if (it := self._within_quota(demands[pool], view, pool))
+        }
+        outcomes = {
+            each.pool.name: _NO_QUOTA if each.pool in demands else _why_unfit(each)
+            for each in candidates
+        }
+        best_of = partial(self._best_of, view, claim, candidates, home, outcomes)
+        if len(within) == len(demands) or any(pool.name == home for pool in within):
+            return best_of(within, must_start=False)
+        # The job follows its namespace's quota only to start at once. Otherwise it waits in the
+        # pool that will be best when the quota is free.
+        choice = best_of(within, must_start=True) if within else None
+        if choice or any(pool.name == home for pool in demands):
+            return choice
+        return best_of(demands, must_start=False)
+
+    def _best_of(
+        self,
+        view: JobView,
+        claim: Claim,
+        candidates: list[Candidate],
+        home: str | None,
+        passed_over: Mapping[str, str],
+        demands: Mapping[TrackedPool, Demand],
+        *,
+        must_start: bool,
+    ) -> Choice | None:
+        """`passed_over` has what to say of each pool that is not among the `demands`."""
         is_by_flow = all(pool.view.spec.objective is Objective.FLOW_TIME for pool in demands)
         objective = Objective.FLOW_TIME if is_by_flow else Objective.SLOWDOWN
         judge = self._method(demands, objective, home)
@@ -80,10 +108,7 @@ class Chooser:
         alone = {pool: time_alone(demand, pool.full_size) for pool, demand in demands.items()}
         rate = waiting_cost(claim, min(alone.values()) * claim.size / claim.remaining, objective)
         can_stay = any(pool.name == home for pool in demands)
-        outcomes = {
-            it.pool.name: _NO_QUOTA if it.pool in within else _why_unfit(it) for it in candidates
-        }
-        best, least = None, math.inf
+        outcomes, best, least = dict(passed_over), None, math.inf
         # Home comes last, and need not be forecast unless the job could start somewhere else.
         for pool in sorted(demands, key=lambda pool: (pool.name == home, alone[pool])):
             discount = settings.REROUTING_GAIN if pool.name == home else 1.0
@@ -94,10 +119,12 @@ class Chooser:
                 if pool.rental and pool.rental.can_grow and (there := demands[pool].claim):
                     prospect = on_new_nodes(pool.view, targets[pool], there)
                 else:
-                    prospect = judge(pool, can_stay and pool.name != home)
+                    prospect = judge(pool, must_start or (can_stay and pool.name != home))
                 outcomes[pool.name] = _in_words(prospect)
                 cost = discount * (rate * (prospect.time + prospect.spend) + prospect.harm)
                 best, least = (pool, cost) if best is None or cost < least else (best, least)
+        if must_start and least == math.inf:
+            return None
         if best is None or best.name == home:
             return None if home else Choice(candidates[0].pool.name, _NOWHERE)
         for (pool, _), load in self._loads.items():
@@ -105,6 +132,26 @@ class Chooser:
         verb = f"left pool {home} for" if home else "was routed to"
         chosen = f"It {verb} pool {best.name}, where {outcomes.pop(best.name)}."
         return Choice(best.name, " ".join([chosen, *(f"In {n} {o}." for n, o in outcomes.items())]))
+
+    def _within_quota(self, demand: Demand, view: JobView, pool: TrackedPool) -> Demand | None:
+        """A quota is shared out within a pool, so a job cannot win what is held in another pool."""
+        assert demand.claim is not None
+        limits = tuple(self._freshened(it, view) for it in view.quotas if it.pool == pool.name)
+        if not limits:
+            return demand
+        most = min(demand.claim.maximum, *(each.amount // each.each for each in limits))
+        if most < demand.claim.minimum:
+            return None
+        return demand._replace(claim=demand.claim._replace(maximum=most), quotas=limits)
+
+    def _freshened(self, limit: QuotaLimit, view: JobView) -> QuotaLimit:
+        """A quota is read only every few seconds, so other pools may since have given some up."""
+        whole = max(each.amount for each in view.quotas if each.identity == limit.identity)
+        if whole == limit.amount:
+            return limit
+        others = (pool for name, pool in self._pools.items() if name != limit.pool)
+        held = sum(pool.granted_of(limit) for pool in others)
+        return limit._replace(amount=max(limit.amount, whole - held))
 
     def _method(
         self, demands: Mapping[TrackedPool, Demand], objective: Objective, home: str | None
@@ -151,17 +198,6 @@ def _demand_in(candidate: Candidate, view: JobView, claim: Claim) -> Demand | No
         slots_per_replica=target.slots_per_replica,
     )
     return Demand(view.id.uid, bounds, claim, Wait(), footprint=target.footprint, team=team)
-
-
-def _within_quota(demand: Demand, view: JobView, pool: str) -> Demand | None:
-    """A quota is shared out within a pool, so a job cannot win what is held in another pool."""
-    assert demand.claim is not None
-    if not (limits := tuple(each for each in view.quotas if each.pool == pool)):
-        return demand
-    most = min(demand.claim.maximum, *(each.amount // each.each for each in limits))
-    if most < demand.claim.minimum:
-        return None
-    return demand._replace(claim=demand.claim._replace(maximum=most), quotas=limits)
 
 
 def _why_unfit(candidate: Candidate) -> str:

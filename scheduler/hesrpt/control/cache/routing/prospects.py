@@ -119,6 +119,8 @@ class _Row(NamedTuple):
     time: float
     rank: float
     team: float
+    quota: float
+    """A number for the job's namespace, if that has a quota, and otherwise 0."""
 
 
 class Load:
@@ -131,6 +133,7 @@ class Load:
         self._slots = state.slots - sum(each.firm_slots for each in state.demands if not each.claim)
         self._charged = state.teams.lingering
         self._teams: dict[str, int] = {}
+        self._namespaces: dict[str, int] = {}
         self._places: dict[str, int] = {}
         self._table = np.zeros((len(_Row._fields), 2 * len(state.demands) + 1))
         for demand in state.demands:
@@ -157,7 +160,7 @@ class Load:
         assert demand.claim is not None
         claim, own = demand.claim, self._row_of(demand, demand.claim)
         table = self._table[:, : len(self._places)]
-        jobs, _, most, _, _, times, ranks, teams = table
+        jobs, least, most, _, _, times, ranks, teams, quotas = table
         others = jobs > 0
         if demand.uid in self._places:
             others[self._places[demand.uid]] = False
@@ -169,6 +172,11 @@ class Load:
         wait, lacking = 0.0, ahead.least + own.least - room
         if only_at_once and (must_wait or lacking > 0):
             return Prospect()
+        if only_at_once and demand.quotas:
+            seats = min(each.amount // each.each for each in demand.quotas)
+            taken = least @ (others & (quotas == own.quota) & (ranks <= own.rank))
+            if taken + own.least > seats * claim.slots_per_replica:
+                return Prospect()
         if lacking > 0:
             wait = max(times[is_ahead].min(), ahead.slot_seconds / room * lacking / ahead.least)
         elif must_wait and others.any():
@@ -206,4 +214,6 @@ class Load:
         # A job that cannot be parked is ahead of every other, once it has started.
         rank = -1.0 if claim.must_run else rank
         team = self._teams.setdefault(demand.team, len(self._teams))
-        return _Row(1.0, least, best * width, least * time, cost, time, rank, team)
+        known, namespace = self._namespaces, demand.quotas[0].namespace if demand.quotas else ""
+        quota = known.setdefault(namespace, len(known) + 1) if namespace else 0
+        return _Row(1.0, least, best * width, least * time, cost, time, rank, team, quota)
