@@ -53,6 +53,8 @@ def run(seed: int, limit: float = 60, **world: bool) -> list[list[tuple[str, str
         return [[("settles", f"Seed {seed}: not over after {limit:g} s of CPU")]]
     except AssertionError as error:
         return [[("settles" if "rest" in str(error) else "lands", f"Seed {seed}: {error}")]]
+    except Exception as error:
+        return [[("settles", f"Seed {seed}: the cycle raised {error!r}")]]
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 

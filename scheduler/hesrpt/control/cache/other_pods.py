@@ -90,6 +90,10 @@ class OtherPods:
             if name in present or now < each.until + settings.NAMESPACE_BACKOFF[1]
         }
 
+    def note_other_nodes(self) -> None:
+        """A pod that has gone cannot tell which of the pool's present nodes it could use."""
+        self._vacated = {name: it for name, it in self._vacated.items() if not it.pod.shape.room}
+
     def review_at(self, clear_since: float) -> float:
         deadlines = [_deadline(each, clear_since) for each in self._awaited.values()]
         return min([self._next_offer_at, *deadlines, *(it.latest for it in self._vacated.values())])

@@ -143,6 +143,8 @@ class TrackedPool:
 
     def update(self, view: PoolView, now: float) -> None:
         self.other_pods.observe(view.other_pods, now)
+        if len(view.nodes) != len(self.view.nodes):
+            self.other_pods.note_other_nodes()
         self._needs_nodes = _needs_nodes(view)
         is_else_alike = view._replace(other_pods=self.view.other_pods) == self.view
         if is_else_alike and view.other_pods != self.view.other_pods:
