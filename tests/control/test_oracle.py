@@ -22,7 +22,7 @@ def test_a_settled_cluster_has_none_of_the_faults_that_the_oracle_looks_for(seed
     assert_faultless(seed)
 
 
-@pytest.mark.parametrize("seed", [*range(60), 42485, 52239, 53200])
+@pytest.mark.parametrize("seed", [*range(60), 42485, 52239, 53200, 105899])
 def test_nor_has_one_with_notebooks_and_a_second_pool(seed):
     assert_faultless(seed, is_mixed=True)
 

@@ -26,7 +26,10 @@ def with_other_pods(pool: PoolState, now: float) -> PoolState:
         return pool._replace(demands=[*pool.demands, *landing.together(pods)])
     # A pod that could never be due must not lower the other teams' entitlements.
     entitled = Teams(_wanting(pool, pods), now).within_shares(pods, must_be_due=False)
-    due = Teams(_wanting(pool, entitled), now).within_shares(entitled, must_be_due=True)
+    # Nor must one that is not yet due keep out a smaller one that is.
+    teams = {each.team for each in entitled}
+    pods = [each for each in pods if each.team in teams]
+    due = Teams(_wanting(pool, entitled), now).within_shares(pods, must_be_due=True)
     uids = {each.uid for each in due}
     pool = _wanting(pool, [each for each in entitled if each.uid not in uids])
     return pool._replace(demands=[*pool.demands, *landing.together(due)])
