@@ -55,18 +55,19 @@ def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):
     assert oracle.run(1, limit=0.05) == [[("settles", "Seed 1: not over after 0.05 s of CPU")]]
 
 
-def test_holds_do_not_make_a_forecast_endless(monkeypatch):
+@pytest.mark.parametrize(("seed", "most"), [(402, 500), (112028, 2000)])
+def test_holds_do_not_make_a_forecast_endless(monkeypatch, seed, most):
     decisions = []
 
     def counted(pool, now):
         decisions.append(now)
-        if len(decisions) > 500:
+        if len(decisions) > most:
             pytest.fail("the forecasts do not end")
         return decide(pool, now)
 
     monkeypatch.setattr("hesrpt.control.decide.forecast.decide", counted)
 
-    states = list(faults_of(402, is_mixed=True, has_quota=True, is_hurried=True))
+    states = list(faults_of(seed, is_mixed=True, has_quota=True, is_hurried=True))
 
     assert decisions
     assert not states[-1]

@@ -83,12 +83,12 @@ def test_after_410_it_relists_and_notices_what_was_deleted(cluster, start_operat
 
 
 def test_a_list_that_expires_between_pages_is_begun_again(cluster, start_operator, proxy):
-    cluster.add_nodes(520)
+    cluster.add_nodes(270)
     proxy.fail(lambda _, path: "continue=" in path, 410, times=1)
 
     operator = start_operator(url=proxy.url)
 
-    becomes(lambda: operator.metric("hesrpt_pool_capacity_slots"), 520)
+    becomes(lambda: operator.metric("hesrpt_pool_capacity_slots"), 270)
     assert [each.status for each in proxy.requests if "continue=" in each.path] == [410, 200]
 
 

@@ -126,6 +126,8 @@ LEAST_TIME_OWED = 15 * MINUTE
 
 # A forecast of n jobs costs about n * n. Each cycle may spend this on routing, and then estimates.
 ROUTING_BUDGET = 200
+# Routing holds up the cycle, so its forecasts follow only this many holds that run into each other.
+MOST_TURNS_ROUTED = 20
 # To slowdown alone, delaying a huge job is free. In routing no job counts as longer than this.
 LONGEST_ROUTED = 4 * HOUR
 # A parked job moves only to a pool that costs at most this part of staying, and at most this often.

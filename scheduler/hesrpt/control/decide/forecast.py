@@ -15,14 +15,18 @@ from hesrpt.policy.claims import Allocation, Claim, Policy, Situation
 
 
 def forecast(
-    pool: PoolState, standing: Decision | None, now: float, budget: int = simulation.DEFAULT_BUDGET
+    pool: PoolState,
+    standing: Decision | None,
+    now: float,
+    budget: int = simulation.DEFAULT_BUDGET,
+    most_turns: int = MOST_TURNS_FORECAST,
 ) -> dict[str, Outlook]:
     """The outlook of each competing job, by uid. A job that can never run finishes at infinity."""
     demands = list(map(_at_median_size, pool.demands))
     if pool.nodes:
         demands = list(map(_with_only_firm_pods, demands))
     competing, claims, situation = competition(pool._replace(demands=demands), now)
-    policy = future_decisions(pool._replace(demands=demands), standing)
+    policy = future_decisions(pool._replace(demands=demands), standing, most_turns)
     limits = {at: it.time_left for at, it in enumerate(competing) if it.time_left < math.inf}
     found = simulation.forecast(claims, situation, policy, budget=budget, time_left=limits)
     outlooks = map(Outlook, found.finish, found.next_change)
@@ -57,8 +61,11 @@ def _still_rented(pool: PoolState, present: Sequence[Demand]) -> int:
     return max(math.ceil(slots / node_slots), terms.min_nodes) * node_slots
 
 
-def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
-    """A policy to be asked in order of time, which keeps the jobs' waits as the cache would."""
+def future_decisions(
+    pool: PoolState, standing: Decision | None, most_turns: int = MOST_TURNS_FORECAST
+) -> Policy:
+    """A policy to be asked in order of time, which keeps the jobs' waits as the cache would.
+    Turns, holds and debts between teams are followed only for about `most_turns` decisions."""
     demands = {each.claim.sequence: each for each in pool.demands if each.claim}
     waits = {sequence: demand.wait for sequence, demand in demands.items()}
     pool = pool._replace(has_only_settled=False, has_only_new_holds=False)
@@ -91,9 +98,9 @@ def future_decisions(pool: PoolState, standing: Decision | None) -> Policy:
         nonlocal pool, standing, turns_seen, asked
         now = situation.now
         turns_seen += any(waits[claim.sequence].review_at <= now for claim in claims)
-        if turns_seen > MOST_TURNS_FORECAST:
+        if turns_seen > most_turns:
             pool = pool._replace(spec=replace(pool.spec, max_wait=math.inf))
-        if (asked := asked + 1) == MOST_TURNS_FORECAST + len(demands):
+        if (asked := asked + 1) == most_turns + len(demands):
             # Lending and paying back come to the entitlements in the long run.
             max_lag = 0.0 if pool.spec.has_teams else None
             pool = pool._replace(spec=replace(pool.spec, max_lag=max_lag))

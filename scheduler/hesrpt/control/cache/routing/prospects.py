@@ -8,6 +8,7 @@ heSRPT's order: the job waits for the work that is ahead of it, and delays the j
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -85,10 +86,11 @@ def forecast_with(
     decision = decide(joined, now)
     if only_at_once and not decision.grants[demand.uid].replicas:
         return Prospect()
-    after = {uid: outlook.finish for uid, outlook in forecast(joined, decision, now).items()}
+    foresee = partial(forecast, now=now, most_turns=settings.MOST_TURNS_ROUTED)
+    after = {uid: outlook.finish for uid, outlook in foresee(joined, decision).items()}
     delay = harm = 0.0
     claims = {each.uid: each.claim for each in others if each.claim}
-    for uid, outlook in forecast(state, None, now).items() if claims else ():
+    for uid, outlook in foresee(state, None).items() if claims else ():
         if math.isfinite(later := after.get(uid, math.inf) - outlook.finish):
             delay, harm = delay + later, harm + later * _cost_in(pool, uid, claims[uid], objective)
     cuts = any(decision.grants[uid].replicas < each.current for uid, each in claims.items())
