@@ -1,5 +1,6 @@
 """Who holds what, as a table. `status` and `demo` both show it."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -21,6 +22,19 @@ class JobRow(NamedTuple):
     target: str = ""
     parameters: Mapping[str, str] | None = None
     """Its values in a sweep."""
+    time_limit: float | None = None
+
+    @property
+    def ends_at(self) -> float:
+        """When it is due to finish or to be stopped. Infinite if nothing is forecast."""
+        finish = self.status.outlook.finish if self.status.outlook else math.inf
+        return min(finish, early_stop(self.status, self.time_limit))
+
+
+def early_stop(status: JobStatus, time_limit: float | None) -> float:
+    """When a time limit stops the job before its forecast finish. Infinite if none does."""
+    stops_at = status.meter.time_of(time_limit) if time_limit else math.inf
+    return stops_at if status.outlook and stops_at < status.outlook.finish else math.inf
 
 
 def kubectl_table(titles: Iterable[str]) -> Table:
@@ -31,11 +45,7 @@ def kubectl_table(titles: Iterable[str]) -> Table:
 
 
 def in_finishing_order(jobs: Iterable[JobRow]) -> list[JobRow]:
-    def place(job: JobRow) -> tuple[object, ...]:
-        outlook = job.status.outlook
-        return job.status.phase.is_final, job.pool, outlook is None, outlook and outlook.finish
-
-    return sorted(jobs, key=place)
+    return sorted(jobs, key=lambda job: (job.status.phase.is_final, job.pool, job.ends_at))
 
 
 def unmet_reason(status: JobStatus) -> str:
@@ -47,8 +57,9 @@ def job_table(
 ) -> Table:
     jobs = in_finishing_order(jobs)
     any_lost = any(job.status.losses.work >= 1 for job in jobs)
+    in_several = len({job.pool for job in jobs if job.pool}) > 1
     # A wide table has the pool among its last columns.
-    shows_pool = not wide and any(job.status.route for job in jobs)
+    shows_pool = not wide and (in_several or any(job.status.route for job in jobs))
     titles = ["name", *["pool"] * shows_pool, "phase", "ready", "share", "progress"]
     any_swept = any(job.parameters for job in jobs)
     titles += [*["lost"] * any_lost, "finish", "slowdown", *["parameters"] * any_swept, "reason"]
@@ -65,7 +76,7 @@ def job_table(
             f"{status.share:.0%}",
             f"{int(status.progress_at(now) * 100)}%" if status.knows_progress else "?",
             *[format_duration(lost) if (lost := round(status.losses.work)) else "-"] * any_lost,
-            _finish(status, now),
+            _finish(job, now),
             "-" if status.slowdown is None else f"{status.slowdown:.2f}",
             *[" ".join(map("=".join, (job.parameters or {}).items())) or "-"] * any_swept,
             unmet_reason(status),
@@ -91,9 +102,12 @@ def _ago(time: float, now: float) -> str:
     return f"{format_duration(round(max(0.0, now - time)))} ago"
 
 
-def _finish(status: JobStatus, now: float) -> str:
+def _finish(job: JobRow, now: float) -> str:
+    status = job.status
     if status.finish_time is not None:
         return _ago(status.finish_time, now)
+    if (stops_at := early_stop(status, job.time_limit)) < math.inf:
+        return f"{from_now(stops_at, now)} (time limit)"
     if status.outlook and status.finish_range:
         return range_from_now(*status.finish_range, now)
     return from_now(status.outlook.finish, now) if status.outlook else "-"
@@ -108,8 +122,8 @@ def range_from_now(earliest: float, latest: float, now: float) -> str:
 
 def _roughly(seconds: float) -> str:
     """In one unit: the ends of a range are not known any better."""
-    for unit, name in ((DAY, "d"), (HOUR, "h"), (MINUTE, "m")):
-        if seconds >= 2 * unit:
+    for unit, name, finer in ((DAY, "d", HOUR), (HOUR, "h", MINUTE), (MINUTE, "m", 1.0)):
+        if round(seconds / finer) * finer >= 2 * unit:
             return f"{round(seconds / unit)}{name}"
     return f"{round(seconds)}s"
 

@@ -236,6 +236,14 @@ def test_a_user_who_sees_only_one_namespace_is_told_of_that_one(explain, server)
     ]
 
 
+def test_one_that_its_time_limit_stops_sooner_is_due_before_it(explain, server):
+    limited = rival("brief", 9000, timeLimit="10s")
+    limited["status"]["meter"] = {"time": stamp(0), "slots": 1, "running": True}
+    server.add(limited)
+
+    assert "cv/brief" in explain(estimatedFinishTime=stamp(600))["why"][-1]
+
+
 def test_one_that_has_no_replicas_is_said_to_wait(explain, server):
     server.add(malleable_job("a", status=status("Parked", 0, estimatedFinishTime=stamp(5))))
 

@@ -6,6 +6,7 @@ import re
 import pytest
 import yaml
 
+from hesrpt.cli.job_table import range_from_now
 from tests.cli.rig.fixtures import Ran, forbidden, refused
 from tests.cli.rig.objects import condition, malleable_job, pool, stamp, status, team
 
@@ -64,6 +65,7 @@ AS_DATA = {
     "finish_time": None,
     "running_seconds": 550,
     "slot_seconds": 1200,
+    "time_limit_seconds": None,
 }
 TRAIN = malleable_job(spec={"pool": "gpu"}, status=RUNNING)
 
@@ -73,7 +75,12 @@ def due(name, seconds, **metadata):
 
 
 def test_the_table_has_a_line_for_each_job(run, server):
-    server.add(TRAIN, malleable_job("done", status=status("Succeeded", finishTime=stamp(-60))))
+    server.add(
+        TRAIN,
+        malleable_job(
+            "done", spec={"pool": "gpu"}, status=status("Succeeded", finishTime=stamp(-60))
+        ),
+    )
 
     assert run("status").lines == [
         "NAME   PHASE      READY  SHARE  PROGRESS  LOST   FINISH         SLOWDOWN  REASON",
@@ -81,6 +88,34 @@ def test_the_table_has_a_line_for_each_job(run, server):
         "done   Succeeded  0/0    0%     0%        -      1m ago         -",
     ]
     assert server.writes == []
+
+
+@pytest.mark.parametrize(
+    ("limit", "finish", "names"),
+    [(850, "in 5m (time limit)", "train other"), (9000, "in 20m to 40m", "other train")],
+)
+def test_a_time_limit_that_comes_first_is_shown_as_the_finish(run, server, limit, finish, names):
+    limited = malleable_job(spec={"timeLimit": f"{limit}s"}, status=RUNNING)
+    server.add(limited, due("other", 600))
+
+    rows = {line.split()[0]: re.split(" {2,}", line) for line in run("status").lines[1:]}
+
+    assert (rows["train"][6], list(rows)) == (finish, names.split())
+    assert run("status train -o json").data["jobs"][0]["time_limit_seconds"] == limit
+
+
+@pytest.mark.parametrize(
+    ("earliest", "latest", "words"), [(7190, 25200, "in 2h to 7h"), (119.7, 170, "in 2m to 3m")]
+)
+def test_an_end_of_a_range_that_rounds_up_takes_the_larger_unit(earliest, latest, words):
+    assert range_from_now(earliest, latest, now=0) == words
+
+
+@pytest.mark.parametrize(("other", "is_shown"), [("gpu", False), ("cpu", True)])
+def test_the_pool_is_shown_once_the_jobs_are_in_several(run, server, other, is_shown):
+    server.add(TRAIN, malleable_job("b", spec={"pool": other}))
+
+    assert ("POOL" in run("status").lines[0]) == is_shown
 
 
 def test_a_wide_table_of_all_namespaces_has_more_columns(run, server):

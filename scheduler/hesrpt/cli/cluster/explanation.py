@@ -11,7 +11,7 @@ from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.widths import HOW_TO_SET_WIDTH
-from hesrpt.cli.job_table import JobRow, from_now, in_finishing_order, range_from_now
+from hesrpt.cli.job_table import JobRow, early_stop, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console, one_line
 from hesrpt.client.ending import causes_of_failure, doubts_about_result, summary_of
 from hesrpt.control.settings import RANGE_COVERAGE
@@ -45,11 +45,9 @@ def explanation(
         why = accepted.message if accepted else "Its spec is invalid."
         return {"now": [f"{name} is not being managed."], "why": [why]}
 
-    ahead = [
-        other
-        for other in in_finishing_order(others)
-        if other.pool == job.pool and _finishes_before(other.status, status)
-    ]
+    ends_at = JobRow(job.declaration.id, job.pool, status, time_limit=spec.time_limit).ends_at
+    in_its_pool = in_finishing_order(other for other in others if other.pool == job.pool)
+    ahead = [other for other in in_its_pool if other.ends_at < ends_at < math.inf]
     parts = {
         "now": [*_state(name, job.pool, spec, status, now), *_lost_work(status)],
         "pool": list(_route(spec, status)),
@@ -183,10 +181,6 @@ def _reasons(status: JobStatus) -> Iterator[str]:
     return iter(dict.fromkeys(told))
 
 
-def _finishes_before(other: JobStatus, status: JobStatus) -> bool:
-    return bool(other.outlook and status.outlook and other.outlook.finish < status.outlook.finish)
-
-
 def _line(ahead: Sequence[JobRow], status: JobStatus, sees_all: bool) -> Iterator[str]:
     scope = "" if sees_all else " in this namespace"
     if ahead:
@@ -252,8 +246,8 @@ def _copies(job: MalleableJob, spec: JobSpec) -> Iterator[str]:
 
 def _early_stop(spec: JobSpec, status: JobStatus, now: float) -> list[str]:
     """A job's own forecast goes on past its time limit, so this takes its place."""
-    stops_at = status.meter.time_of(spec.time_limit) if spec.time_limit else math.inf
-    if status.outlook is None or stops_at >= status.outlook.finish:
+    stops_at = early_stop(status, spec.time_limit)
+    if status.outlook is None or stops_at == math.inf:
         return []
     return [
         f"It reaches its time limit {from_now(stops_at, now)}, though it would finish only "

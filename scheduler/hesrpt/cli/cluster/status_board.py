@@ -24,8 +24,8 @@ _REFRESH = 1.0
 
 def row_of(job: MalleableJob) -> JobRow:
     spec = job.declaration.spec
-    target = str(spec.target) if spec else ""
-    return JobRow(job.declaration.id, job.pool, job.status or JobStatus(), target)
+    row = JobRow(job.declaration.id, job.pool, job.status or JobStatus())
+    return row._replace(target=str(spec.target), time_limit=spec.time_limit) if spec else row
 
 
 def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
@@ -58,6 +58,7 @@ def row_as_data(job: JobRow, now: float) -> dict[str, Any]:
         "finish_time": _time_as_data(status.finish_time),
         "running_seconds": status.meter.running_seconds_at(now),
         "slot_seconds": status.meter.slot_seconds_at(now),
+        "time_limit_seconds": job.time_limit,
         **({"parameters": dict(job.parameters)} if job.parameters else {}),
     }
 
