@@ -39,7 +39,7 @@ def test_nor_has_one_with_holds_in_which_events_overlap(seed):
 
 @pytest.mark.parametrize(
     ("seed", "is_mixed"),
-    [(83053, False), (83425, False), (91191, False), (81353, True), (102053, True)],
+    [(83053, False), (83425, False), (91191, False), (81353, True), (102053, True), (103411, True)],
 )
 def test_nor_has_one_with_all_of_those(seed, is_mixed):
     assert_faultless(seed, is_mixed=is_mixed, has_quota=True, is_hurried=True)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from hesrpt.control.decide.fairness.holds import with_holds
 from hesrpt.control.decide.fairness.teams import Teams
-from hesrpt.control.decide.placing.firm import firm_layout
+from hesrpt.control.decide.placing.firm import firm_layout, with_stuck_pods_set_aside
 from hesrpt.control.decide.placing.packing import Packing
 from hesrpt.control.decide.state import Demand, PoolState
 
@@ -24,12 +24,14 @@ def with_other_pods(pool: PoolState, now: float) -> PoolState:
     pods = [each for each in pool.other_pods if landing.could_land(each)]
     if not pool.spec.has_teams:
         return pool._replace(demands=[*pool.demands, *landing.together(pods)])
+    # A team is not charged for replicas that no node can take.
+    charged = pool._replace(demands=with_stuck_pods_set_aside(pool)[0]) if pool.nodes else pool
     # A pod that could never be due must not lower the other teams' entitlements.
-    entitled = Teams(_wanting(pool, pods), now).within_shares(pods, must_be_due=False)
+    entitled = Teams(_wanting(charged, pods), now).within_shares(pods, must_be_due=False)
     # Nor must one that is not yet due keep out a smaller one that is.
     teams = {each.team for each in entitled}
     pods = [each for each in pods if each.team in teams]
-    due = Teams(_wanting(pool, entitled), now).within_shares(pods, must_be_due=True)
+    due = Teams(_wanting(charged, entitled), now).within_shares(pods, must_be_due=True)
     uids = {each.uid for each in due}
     pool = _wanting(pool, [each for each in entitled if each.uid not in uids])
     return pool._replace(demands=[*pool.demands, *landing.together(due)])

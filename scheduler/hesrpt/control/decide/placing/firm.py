@@ -18,14 +18,7 @@ from hesrpt.model.reasons import Reason
 
 def within_the_nodes(pool: PoolState) -> tuple[PoolState, Reach]:
     """Also puts the demands in the order of the layout, with the claims first."""
-    demands = sorted(pool.demands, key=lambda each: each.claim is None)
-    layout, firm = firm_layout(pool, demands)
-    lacking = np.minimum(firm, layout.most) * layout.pods_each - layout.placed_within(firm)
-    if (lacking > 0).any() and len(stuck := Packing(layout, firm, firm).shortfalls().nonzero()[0]):
-        for job in stuck.tolist():
-            unplaced = int(lacking[job] // layout.pods_each[job])
-            demands[job] = fixed(demands[job])._replace(unplaced=unplaced)
-        return within_the_nodes(pool._replace(demands=demands))
+    demands, layout, firm = with_stuck_pods_set_aside(pool)
     reach = Reach(layout, firm)
     by_slots = firm + (pool.slots - firm @ layout.widths) // np.maximum(layout.widths, 1)
     for job in (reach.counts < np.minimum(layout.most, by_slots)).nonzero()[0].tolist():
@@ -33,6 +26,20 @@ def within_the_nodes(pool: PoolState) -> tuple[PoolState, Reach]:
             most = max(reach.counts.item(job), claim.minimum * claim.must_run)
             demands[job] = demands[job]._replace(claim=claim._replace(maximum=most))
     return pool._replace(demands=demands), reach
+
+
+def with_stuck_pods_set_aside(pool: PoolState) -> tuple[list[Demand], Layout, Ints]:
+    """The demands, in which firm pods that no node can take count as unplaced. Then their layout
+    and firm counts."""
+    demands = sorted(pool.demands, key=lambda each: each.claim is None)
+    layout, firm = firm_layout(pool, demands)
+    lacking = np.minimum(firm, layout.most) * layout.pods_each - layout.placed_within(firm)
+    if (lacking > 0).any() and len(stuck := Packing(layout, firm, firm).shortfalls().nonzero()[0]):
+        for job in stuck.tolist():
+            unplaced = int(lacking[job] // layout.pods_each[job])
+            demands[job] = fixed(demands[job])._replace(unplaced=unplaced)
+        return with_stuck_pods_set_aside(pool._replace(demands=demands))
+    return demands, layout, firm
 
 
 def with_spare_nodes(pool: PoolState, held: Sequence[Demand], spare: Demand) -> PoolState:
