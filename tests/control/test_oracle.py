@@ -37,12 +37,14 @@ def test_nor_has_one_with_holds_in_which_events_overlap(seed):
     assert_faultless(seed, is_hurried=True)
 
 
-@pytest.mark.parametrize(
-    ("seed", "is_mixed"),
-    [(83053, False), (83425, False), (91191, False), (81353, True), (102053, True), (103411, True)],
-)
-def test_nor_has_one_with_all_of_those(seed, is_mixed):
-    assert_faultless(seed, is_mixed=is_mixed, has_quota=True, is_hurried=True)
+@pytest.mark.parametrize("seed", [83053, 83425, 91191])
+def test_nor_has_one_with_both_a_quota_and_holds(seed):
+    assert_faultless(seed, has_quota=True, is_hurried=True)
+
+
+@pytest.mark.parametrize("seed", [81353, 102053, 103411, 114203])
+def test_nor_has_one_with_all_of_those(seed):
+    assert_faultless(seed, is_mixed=True, has_quota=True, is_hurried=True)
 
 
 def test_the_long_run_reports_a_decision_that_hangs(monkeypatch):

@@ -32,17 +32,14 @@ class IdleRoom:
             if self.slots and 0 < count < most and claim.current:
                 most = min(most, count + self._seats(job))
                 wish = fastest_count(claim.speedup, claim.minimum, most, claim.step)
-                is_due = wish > count and (wish == claim.current or should_grow_now(claim, wish))
-                if is_due and self._lands(job, wish):
-                    # A packing may take only a part of the wish.
-                    self._raise(job, self._plan.counts.item(job) if self._plan else wish)
+                if wish > count and (wish == claim.current or should_grow_now(claim, wish)):
+                    self._try(job, wish)
 
     def let_stalled_pods_try(self) -> None:
         for job, (_, bounds, *_) in enumerate(self._competing):
             wish = bounds.stalled_count
-            fits = wish > bounds.maximum and wish - self.counts[job] <= self._seats(job)
-            if fits and self._lands(job, wish):
-                self._raise(job, wish)
+            if wish > bounds.maximum and wish - self.counts[job] <= self._seats(job):
+                self._try(job, wish)
 
     def _seats(self, job: int) -> int:
         """How many more replicas the idle slots, its team's limit and its quotas allow the job."""
@@ -51,8 +48,12 @@ class IdleRoom:
         seats = slots // demand.bounds.slots_per_replica
         return int(min(seats, self._quota_left.seats(demand.quotas))) if self._quota_left else seats
 
-    def _lands(self, job: int, count: int) -> bool:
-        return self._plan is None or self._plan.try_count(job, count)
+    def _try(self, job: int, wish: int) -> None:
+        """Gives the job as much of the wish as lands."""
+        if self._plan is None:
+            self._raise(job, wish)
+        elif self._plan.try_count(job, wish):
+            self._raise(job, self._plan.counts.item(job))
 
     def _raise(self, job: int, count: int) -> None:
         demand, more = self._competing[job], count - self.counts[job]

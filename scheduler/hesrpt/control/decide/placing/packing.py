@@ -252,6 +252,8 @@ class Packing:
                     continue
                 self._keep(job, kept)
             self.keeps[job] = kept // layout.pods_each.item(job)
+            # Pods that have failed to start are owed no seats, so they get none after making way.
+            self.counts[job] = min(self.counts[job], max(self._owed[job], self.keeps[job]))
             self.is_provisional |= bool(self._awaited)
 
     def _lower(self, job: int, count: int) -> None:
