@@ -1,9 +1,13 @@
 """The cycle against a brute-force search. benchmarks/oracle.py has the long run."""
 
+from unittest.mock import Mock
+
 import pytest
 
 from benchmarks import oracle
 from hesrpt.control.decide.decision import decide
+from hesrpt.control.decide.placing.packing import Packing
+from hesrpt.control.settings import MOST_PACKINGS
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
@@ -73,3 +77,12 @@ def test_holds_do_not_make_a_forecast_endless(monkeypatch, seed, most):
 
     assert decisions
     assert not states[-1]
+
+
+def test_a_try_that_unseats_a_notebook_does_not_use_up_the_search(monkeypatch):
+    packings = Mock(wraps=Packing)
+    monkeypatch.setattr("hesrpt.control.decide.plan.Packing", packings)
+
+    assert_faultless(51, is_mixed=True)
+
+    assert 0 < packings.call_count < MOST_PACKINGS / 2

@@ -128,7 +128,10 @@ class Plan:
     def _settled(self, packing: Packing) -> Packing:
         """Packed again with only what landed, so that no pod makes way for what did not."""
         while not packing.lands() and self._packings_left > 0:
-            packing = self._pack(packing.counts, packing.held)
+            before, packing = packing, self._pack(packing.counts, packing.held)
+            if (packing.counts == before.counts).all():
+                # What falls short is a fixed count, such as a notebook's, which is never lowered.
+                break
         return packing
 
     def _improve(self, *, may_cut: bool) -> None:
