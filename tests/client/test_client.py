@@ -189,6 +189,12 @@ def test_edit_changes_only_what_is_named_and_tells_of_a_cap(run, server):
     assert run("edit train").code == 2
 
 
+def test_a_handle_edits_its_job(client, server):
+    client.submit("a", image="i", work_queue=True).edit(size="2h")
+
+    assert server.objects["ml/malleablejobs/a"]["spec"]["size"] == "2h"
+
+
 def test_edit_says_when_bounds_cannot_take_effect(run, client, server):
     client.submit("t", image="i", torchrun=True, command=["t.py"], min_replicas=2, max_replicas=4)
     server.change("ml/jobs/t", {"spec": {"selector": {}}})

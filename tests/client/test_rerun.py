@@ -80,6 +80,19 @@ def test_the_new_job_is_as_the_first_was_submitted(client, server, folder, optio
     assert SAVED not in server.objects
 
 
+def test_it_is_pending_until_the_operator_has_seen_the_new_run(failed, client, run, server):
+    def phases():
+        shown = [run(f"{it} -o json").data for it in ("status", "explain a")]
+        listed = [failed.status(), *client.list()]
+        return {shown[0]["jobs"][0]["phase"], shown[1]["phase"], *(it.phase for it in listed)}
+
+    failed.rerun()
+    assert phases() == {"Pending"}
+
+    server.change(MALLEABLE_JOB, {"status": status("Failed", targetUID="second-a")})
+    assert phases() == {"Failed"}
+
+
 def test_the_log_goes_on_in_the_same_folder(failed, server):
     failed.rerun()
 

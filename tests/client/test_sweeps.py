@@ -182,3 +182,9 @@ def test_a_dry_run_prints_every_object_once_and_makes_none(run, server, folder):
     kinds = [each["kind"] for each in run(f"{SUBMIT} {flags} -- train {{lr}}").data["items"]]
 
     assert (kinds.count("Job"), kinds.count("Secret"), server.writes) == (2, 2, [])
+
+
+def test_a_placeholder_that_is_nearly_a_parameter_gets_a_warning(run):
+    ran = run(f"{SUBMIT} --grid seed=1,2 -- train {{seed}} {{sede}} {{print}}")
+
+    assert ran.err == "{sede} is not a parameter, and stays as it is. Was {seed} meant?\n"

@@ -53,9 +53,9 @@ class Leader:
     def __init__(self, api, clock):
         self.store, self._clock = UsageStore(api, None), clock
 
-    def note(self, name, status, hour, namespace="ml", **how):
+    def note(self, name, status, hour, namespace="ml", pool="gpu", **how):
         job = JobId(namespace, name, f"uid-{name}")
-        self.store.note(UsageNote(job, "gpu", status, START + hour * HOUR, **how))
+        self.store.note(UsageNote(job, pool, status, START + hour * HOUR, **how))
         self._clock.sleep(0.01)
 
 
@@ -151,6 +151,25 @@ def test_a_period_has_only_its_own_part_of_a_long_job(
 
     assert (total.slot_hours, total.jobs) == (pytest.approx(slot_hours, abs=0.01), jobs)
     assert total.succeeded == (jobs and not isinstance(until, str))
+
+
+def test_what_a_job_used_before_it_moved_stays_with_that_pool_and_team(client, leader):
+    first = running(-10, 2, team="nlp")
+    leader.note("a", first, -10, pool="h100")
+    leader.note("a", first, -7, pool="h100", has_moved=True)
+    second = replace(first, team="cv")
+    leader.note("a", second, -7, pool="a100")
+    leader.note("a", ended(second, -2), -2, pool="a100")
+
+    def rows(*period):
+        report = client.usage(*period, by="pool,team")
+        assert report.total.jobs == 1
+        return [(*it.group.values(), it.slot_hours, it.jobs, it.succeeded) for it in report.rows]
+
+    assert rows("1d") == [("a100", "cv", 10, 1, 1), ("h100", "nlp", 6, 1, 0)]
+    assert rows("1d", "2026-01-01T04:00Z") == [("h100", "nlp", 4, 1, 0)]
+    assert rows("2026-01-01T09:00Z") == [("a100", "cv", 2, 1, 1)]
+    assert [(it.jobs, it.slot_hours) for it in client.usage(by="job").rows] == [(1, 16)]
 
 
 def test_a_record_is_filled_only_so_far(client, server, leader, monkeypatch):
@@ -324,6 +343,31 @@ def test_explain_says_when_the_limit_comes_before_the_finish(run, server, limit,
     with_a_limit(server, limit, running(-2, 1, outlook=Outlook(START + 5 * HOUR)))
 
     assert words in run("explain train").out
+
+
+@pytest.mark.parametrize(
+    ("held", "resize", "words"),
+    [
+        (0, (START + HOUR, 4), "its time limit in 2h"),
+        (0, (START + 4.5 * HOUR, 4), "finishes in 5h"),
+        (1, (START + HOUR / 2, 0), "finishes in 5h"),
+    ],
+)
+def test_time_that_it_is_forecast_to_wait_is_not_set_against_its_limit(
+    run, server, held, resize, words
+):
+    status = running(0, held, running(-2, 1))
+    outlook = Outlook(START + 5 * HOUR, resize)
+    with_a_limit(server, "3h", replace(status, replicas=held, outlook=outlook))
+
+    assert words in run("explain train").out
+
+
+def test_a_job_whose_pods_are_starting_is_told_that_its_limit_comes_first(run, server):
+    status = JobStatus(replicas=2, resized_at=START - 60, outlook=Outlook(START + 5 * HOUR))
+    with_a_limit(server, "1h", status)
+
+    assert "in 1h (time limit)" in run("status").out
 
 
 def test_a_job_that_was_paused_before_the_period_used_nothing_in_it(client, server):

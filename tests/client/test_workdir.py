@@ -65,6 +65,30 @@ def test_it_ships_what_git_would_for_random_nested_ignore_files(tmp_path):
     assert 300 < len(without_git) < 0.8 * sum(each.is_file() for each in root.glob("[0-9]*/**/*"))
 
 
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_files_that_git_tracks_are_shipped_though_a_pattern_names_them(folder):
+    tracked = ["src/data/loader.py", "src/kept.log", "src/data/big.bin", "src/.env"]
+    others = ["src/data/rows.csv", "src/data/more/rows.csv", "src/other.log"]
+    rules = {".gitignore": "data/\n*.log\n.env\n", "src/.hesrptignore": "*.bin\n"}
+    root = folder(rules | dict.fromkeys(tracked + others, ""))
+    for words in (["init", "-q"], ["add", "--force", *tracked]):
+        subprocess.run(["git", "-C", root, *words], check=True, env=os.environ | GIT)
+
+    assert shipped(root / "src", said := []) == {".hesrptignore", "data/loader.py", "kept.log"}
+    assert "credentials: .env." in said[0]
+
+
+@pytest.mark.parametrize("left_out_by", [".gitignore", ".hesrptignore"])
+def test_one_file_can_be_taken_back_from_a_folder_that_is_left_out(folder, left_out_by):
+    rules = {".gitignore": "", ".hesrptignore": ""} | {left_out_by: "data/\n"}
+    rules[".hesrptignore"] += "!data/x.csv\n!/data/small/*.json\n"
+    wanted = {"data/x.csv", "data/small/a.json"}
+    others = {"data/y.csv", "data/small/b", "data/z/x.csv"}
+    root = folder(rules | dict.fromkeys(wanted | others, ""))
+
+    assert shipped(root) == wanted | rules.keys()
+
+
 def test_a_folder_within_a_repository_has_its_rules_unless_they_ignore_the_folder_itself(folder):
     rules = {".gitignore": "*.log\nscratch/\n", ".git/info/exclude": "notes.txt\n"}
     files = [

@@ -173,6 +173,21 @@ def test_a_parked_job_moves_with_its_work_and_its_slowdown_is_over_its_best_pool
     assert run.size_at_speed_one is None
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_job_that_moves_has_its_usage_noted_in_the_pool_that_it_left(restarts):
+    bench = heavy()
+    bench.cluster.note_usage = (notes := []).append
+    bench.restart()
+    parked_in_fast(bench)
+    if restarts:
+        bench.restart()
+    bench.run(20)
+
+    own = [(each.pool, each.has_moved) for each in notes if each.job.name == "job"]
+    assert own[-2:] == [("fast", True), ("slow", False)]
+    assert not any(each.is_deleted for each in notes)
+
+
 def test_a_move_whose_status_was_never_written_is_found_in_the_workload():
     bench = heavy()
     parked_in_fast(bench)

@@ -382,3 +382,14 @@ def test_a_job_that_does_not_fit_in_the_rest_of_its_teams_guarantee_is_told_so()
     assert holdings(bench) == {"x": 15, "y": 1}
     why = bench.status("y-wide").condition("Allocated").message
     assert why.startswith("Its next 8 slots would take team y past its guarantee of 8,")
+
+
+def test_no_guarantee_is_blamed_when_a_team_has_the_pool_to_itself():
+    bench = Bench(4, teams=(Team("x"), Team("y", guaranteed=2)))
+    submit(bench, "y-first", HOUR, min_replicas=4)
+    submit(bench, "y-second", 9 * HOUR)
+
+    bench.run(MINUTE)
+
+    allocated = bench.status("y-second").condition("Allocated")
+    assert (allocated.reason, "team" in allocated.message) == ("Outranked", False)

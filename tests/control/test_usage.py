@@ -8,7 +8,7 @@ import pytest
 from hesrpt.backends.dry_run import DryRun
 from hesrpt.control.snapshot import Limits, UnmanagedTarget
 from hesrpt.control.status import Phase
-from hesrpt.model.pool import PoolSpec
+from hesrpt.model.pool import PoolSpec, Team
 from hesrpt.model.reasons import ConditionType, Reason
 from tests.control.bench import Bench
 
@@ -244,3 +244,36 @@ def test_a_rerun_teaches_nothing_of_its_familys_size(is_a_rerun):
     bench.run(200)
 
     assert len(bench.cycle.cache.history.of_pool("default")) == (not is_a_rerun)
+
+
+def test_a_job_that_ends_in_its_first_pause_teaches_the_same_through_an_outage():
+    def lesson(*, restart):
+        bench = Bench(4)
+        job = bench.submit("a", 1e5, max_replicas=1, resize_cost=30)
+        bench.run(18)
+        bench.cluster.finish(job)
+        if restart:
+            bench.restart(down_for=60)
+        bench.run(10)
+        [record] = bench.cycle.cache.history.of_pool("default").values()
+        return [run.size for run in record.runs]
+
+    assert lesson(restart=True) == lesson(restart=False) == [15]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_job_that_changes_team_is_noted_as_it_stood_in_the_old_one(restart):
+    bench, notes = noting(4, teams=(Team("old"), Team("new")))
+    job = bench.submit("a", 1e6)
+    job.team = "old"
+    bench.run(100)
+    notes.clear()
+    bench.cluster.show(job, lambda view: view._replace(team="new"))
+    if restart:
+        bench.restart()
+    bench.run(100)
+
+    assert [(it.status.team, it.has_moved, it.time) for it in notes] == [
+        ("old", True, 1_000_100),
+        ("new", False, 1_000_100),
+    ]

@@ -31,10 +31,19 @@ class JobRow(NamedTuple):
         return min(finish, early_stop(self.status, self.time_limit))
 
 
-def early_stop(status: JobStatus, time_limit: float | None) -> float:
-    """When a time limit stops the job before its forecast finish. Infinite if none does."""
-    stops_at = status.meter.time_of(time_limit) if time_limit else math.inf
-    return stops_at if status.outlook and stops_at < status.outlook.finish else math.inf
+def early_stop(status: JobStatus, time_limit: float | None, now: float = 0.0) -> float:
+    """When a time limit stops the job before its forecast finish. Infinite if none does, or if the
+    job is to be parked first, since the forecast does not say for how long."""
+    if not (time_limit and status.outlook):
+        return math.inf
+    (finish, resize), meter = status.outlook, status.meter
+    if meter.is_running:
+        stops_at = meter.time_of(time_limit)
+    else:
+        starts_at = resize[0] if resize and not status.replicas else status.resized_at or 0.0
+        stops_at = max(starts_at, now) + time_limit - meter.running_seconds
+    parked_at = resize[0] if resize and not resize[1] else math.inf
+    return stops_at if stops_at < min(finish, parked_at) else math.inf
 
 
 def kubectl_table(titles: Iterable[str]) -> Table:
@@ -106,7 +115,7 @@ def _finish(job: JobRow, now: float) -> str:
     status = job.status
     if status.finish_time is not None:
         return _ago(status.finish_time, now)
-    if (stops_at := early_stop(status, job.time_limit)) < math.inf:
+    if (stops_at := early_stop(status, job.time_limit, now)) < math.inf:
         return f"{from_now(stops_at, now)} (time limit)"
     if status.outlook and status.finish_range:
         return range_from_now(*status.finish_range, now)

@@ -97,7 +97,7 @@ class Client:
         {KEY} in `command`, `env` or `size` stands for a run's value of the parameter KEY.
         """
         given, parameters = checked(options), parameters_of(grid, runs)
-        requests = sweep_requests(name, given, self._workdir(name, given), parameters)
+        requests = sweep_requests(name, given, self._workdir(name, given), parameters, self._warn)
         made = self._submitter(given).create(requests)
         if claim := given["checkpoints"]:
             self._tell(f"Each run has its own folder of claim {claim}, named as the run is.")
@@ -363,6 +363,9 @@ class Job:
 
     def resume(self) -> None:
         self.client.resume(self.name)
+
+    def edit(self, **changes: Any) -> None:
+        self.client.edit(self.name, **changes)
 
     def rerun(self, *, fresh: bool = False) -> Job:
         """Returns this handle, so that `job.rerun().wait()` waits for the new run."""

@@ -2,10 +2,12 @@
 
 pathspec translates each pattern. It also matches everything below a folder that matches, which is
 wrong once a deeper file has taken that folder back in. So a rule here matches only the entry
-itself, and the caller does not enter a folder that is left out.
+itself, and the caller decides what becomes of the entries in a folder that is left out.
 """
 
 import os
+import re
+import subprocess
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -48,6 +50,32 @@ def rules_of(folder: Path, lines: Iterable[str]) -> Iterator[Rule]:
 
 
 def rules_in(folder: Path, file: str) -> list[Rule]:
+    return list(rules_of(folder, _lines_in(folder, file)))
+
+
+def folders_reached_into(folder: Path, file: str) -> Iterator[Path]:
+    """The folders that its lines spell out on the way to what they take back, as in !data/x.csv."""
+    for line in _lines_in(folder, file):
+        if line.startswith("!"):
+            spelt_out = re.split(r"[*?\[\\]", line[1:].rstrip(" /"))[0].rpartition("/")[0]
+            path = Path(spelt_out.lstrip("/"))
+            yield from (folder / each for each in (path, *path.parents))
+
+
+def tracked_by_git(folder: Path) -> set[Path]:
+    """The files below the folder that git tracks, and their folders. No ignore rule applies to
+    those. Empty outside a repository, or where git is not installed."""
+    command = ["git", "-c", "core.fsmonitor=false", "ls-files", "-z", "--recurse-submodules"]
+    try:
+        listed = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return set()
+    files = [Path(name) for name in os.fsdecode(listed).split("\0") if name]
+    parents = {file.parent for file in files}
+    return {folder / each for each in parents.union(files, *(it.parents for it in parents))}
+
+
+def _lines_in(folder: Path, file: str) -> list[str]:
     if not (folder / file).is_file():
         return []
     text = os.fsdecode((folder / file).read_bytes()).removeprefix("\ufeff")
@@ -55,7 +83,7 @@ def rules_in(folder: Path, file: str) -> list[Rule]:
         raise InputError(f"--workdir: {folder / file} is not UTF-8 text; save it as that")
     # Beside newlines, a lone carriage return is part of a name, as in macOS's file "Icon\r".
     lines = text.split("\n" if "\n" in text else "\r")
-    return list(rules_of(folder, (line.removesuffix("\r") for line in lines)))
+    return [line.removesuffix("\r") for line in lines]
 
 
 def rules_above(folder: Path) -> list[Rule]:

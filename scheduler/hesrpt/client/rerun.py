@@ -80,13 +80,17 @@ def rerun_job(api: Api, namespace: str, name: str, *, fresh: bool, only_if_faile
         _try(api, namespace, new)
         _keep_helpers(api, owner, old)
         _save(api, saved_path, new, owner)
-    _sign(api, owner)
+    # The new run is this user's. The last run keeps its own submitter, in its status.
+    _annotate(api, owner, SUBMITTED_BY_ANNOTATION, user_name(api) or None)
     try:
         _replace(api, namespace, old, new)
     except ApiError as error:
         raise ClusterError(
             f"{explained(api, error)}. Nothing is lost: `hesrpt rerun {name}` goes on from here"
         ) from None
+    # Without this mark, the job would only seem ended until the operator has seen the new run.
+    with suppress(ApiError):
+        _annotate(api, owner, REPLACES_ANNOTATION, annotation(new, REPLACES_ANNOTATION))
     # A ConfigMap that stays is harmless, and is deleted with the job.
     with suppress(ApiError):
         api.delete(saved_path)
@@ -128,11 +132,10 @@ def _try(api: Api, namespace: str, new: Json) -> None:
             raise
 
 
-def _sign(api: Api, owner: Json) -> None:
-    """The new run is this user's. The last run keeps its own submitter, in its status."""
-    user, metadata = user_name(api) or None, owner["metadata"]
-    if user != annotation(owner, SUBMITTED_BY_ANNOTATION):
-        change = {"uid": metadata["uid"], "annotations": {SUBMITTED_BY_ANNOTATION: user}}
+def _annotate(api: Api, owner: Json, key: str, value: str | None) -> None:
+    if value != annotation(owner, key):
+        metadata = owner["metadata"]
+        change = {"uid": metadata["uid"], "annotations": {key: value}}
         path = MALLEABLE_JOBS.path(metadata["namespace"], metadata["name"])
         api.patch(path, {"metadata": change})
 

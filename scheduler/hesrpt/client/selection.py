@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from hesrpt.backends.kube.client.api import Api
@@ -27,9 +27,16 @@ class ListedJob(NamedTuple):
     parameters: dict[str, str]
 
 
+def on_its_present_run(job: MalleableJob) -> MalleableJob:
+    """Just after a rerun, the status is still the last run's. The new run has none yet."""
+    status, replaced = job.status, job.declaration.replaced_target
+    is_stale = status is not None and status.phase.is_final and status.target_uid == replaced
+    return replace(job, status=None) if replaced and is_stale else job
+
+
 def read_listed_job(item: Json, previous: ListedJob | None = None) -> ListedJob:
     job = read_malleable_job(item, previous.job if previous else None)
-    return ListedJob(job, dict(labels_of(item)), parameters_in(item))
+    return ListedJob(on_its_present_run(job), dict(labels_of(item)), parameters_in(item))
 
 
 @dataclass(frozen=True)

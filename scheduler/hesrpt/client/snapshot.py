@@ -1,8 +1,8 @@
 """Packs the folder of `submit --workdir` into one archive, which is the same for the same files.
 
-An entry is left out if .hesrptignore says so. Where that file is silent, it is left out if
-.gitignore says so, if its name is that of a credential, or if it is a tool's own. Links are packed
-as links and never followed, so nothing outside the folder can be shipped by accident.
+An entry is left out if .hesrptignore says so. Where that file is silent, it is left out if git
+ignores it, if its name is that of a credential, or if it is a tool's own. Links are packed as links
+and never followed, so nothing outside the folder can be shipped by accident.
 
 The user's global git ignore file is not read. Credentials are told by their names alone.
 """
@@ -14,11 +14,21 @@ import stat
 import tarfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from enum import Enum, auto
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from hesrpt.backends.kube.manifests.workdir import LARGEST_ARCHIVE
-from hesrpt.client.ignore_rules import Rule, rules_above, rules_in, rules_of, verdict
+from hesrpt.client.ignore_rules import (
+    Rule,
+    folders_reached_into,
+    rules_above,
+    rules_in,
+    rules_of,
+    tracked_by_git,
+    verdict,
+)
 from hesrpt.client.text import one_line
 from hesrpt.model.errors import InputError, quoted
 
@@ -99,6 +109,14 @@ def _check_is_found(word: str, path: Path, is_shipped: bool, notify: Callable[[s
         )
 
 
+class _Shipped(Enum):
+    """How much of an entry is shipped. Only for a folder do the first two differ."""
+
+    ALL = auto()
+    WHAT_GIT_TRACKS = auto()
+    NOTHING = auto()
+
+
 class _Walk:
     def __init__(self, root: Path) -> None:
         self.credentials: list[str] = []
@@ -106,32 +124,48 @@ class _Walk:
         self._root = root
         self._of_tools = list(rules_of(root, _OF_TOOLS))
         self._of_credentials = list(rules_of(root, _CREDENTIALS))
+        self._reached_into: set[Path] = set()
 
-    def entries(self, folder: Path, of_git: list[Rule], own: list[Rule]) -> Iterator[_Entry]:
-        """The rules are those of the folders above this one."""
+    def entries(
+        self, folder: Path, of_git: list[Rule], own: list[Rule], above: _Shipped = _Shipped.ALL
+    ) -> Iterator[_Entry]:
+        """The rules are those of the folders above this one. A folder that is left out is entered
+        only for what git tracks in it, or what .hesrptignore takes back by its path."""
         of_git = of_git + rules_in(folder, ".gitignore")
         own = own + rules_in(folder, OWN_IGNORE_FILE)
+        self._reached_into.update(folders_reached_into(folder, OWN_IGNORE_FILE))
         for path in sorted(folder.iterdir()):
             entry = _Entry(path, path.relative_to(self._root).as_posix(), path.lstat())
             kind = stat.S_IFMT(entry.status.st_mode)
-            is_packable = kind in (stat.S_IFDIR, stat.S_IFREG, stat.S_IFLNK)
-            if is_packable and not self._leaves_out(entry, of_git, own):
+            if kind not in (stat.S_IFDIR, stat.S_IFREG, stat.S_IFLNK):
+                continue
+            shipped, is_folder = self._shipped_of(entry, of_git, own, above), kind == stat.S_IFDIR
+            if shipped is not _Shipped.NOTHING or (is_folder and path in self._reached_into):
                 yield entry
-                if kind == stat.S_IFDIR:
-                    yield from self.entries(path, of_git, own)
+                if is_folder:
+                    yield from self.entries(path, of_git, own, shipped)
 
-    def _leaves_out(self, entry: _Entry, of_git: list[Rule], own: list[Rule]) -> bool:
+    def _shipped_of(
+        self, entry: _Entry, of_git: list[Rule], own: list[Rule], above: _Shipped
+    ) -> _Shipped:
         path, is_folder = entry.path, stat.S_ISDIR(entry.status.st_mode)
         if (chosen := verdict(own, path, is_folder=is_folder)) is not None:
-            return chosen
-        if verdict(of_git + self._of_tools, path, is_folder=is_folder):
-            return True
+            return _Shipped.NOTHING if chosen else _Shipped.ALL
+        if above is _Shipped.NOTHING or verdict(self._of_tools, path, is_folder=is_folder):
+            return _Shipped.NOTHING
+        is_ignored = above is _Shipped.WHAT_GIT_TRACKS or verdict(of_git, path, is_folder=is_folder)
+        if is_ignored and path not in self._tracked:
+            return _Shipped.NOTHING
         if is_folder and any((path / mark).exists() for mark in _MARKS_OF_AN_ENVIRONMENT):
-            return True
+            return _Shipped.NOTHING
         if verdict(self._of_credentials, path, is_folder=is_folder):
             self.credentials.append(entry.name)
-            return True
-        return False
+            return _Shipped.NOTHING
+        return _Shipped.WHAT_GIT_TRACKS if is_ignored else _Shipped.ALL
+
+    @cached_property
+    def _tracked(self) -> set[Path]:
+        return tracked_by_git(self._root)
 
 
 def _within_limits(found: Iterator[_Entry]) -> list[_Entry]:

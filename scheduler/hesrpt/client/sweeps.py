@@ -9,8 +9,9 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Any
 
 from hesrpt.backends.kube.client.resources import Json
@@ -78,6 +79,7 @@ def sweep_requests(
     options: Mapping[str, Any],
     workdir: Workdir | None,
     parameters: Sequence[Mapping[str, str]],
+    warn: Callable[[str], None],
 ) -> list[JobRequest]:
     if options["target"]:
         raise InputError("--target adopts one workload, so it cannot be a sweep")
@@ -88,6 +90,9 @@ def sweep_requests(
             f"no run would use the parameter {unused[0]}: write {{{unused[0]}}} in the command, "
             "or in the value of an --env"
         )
+    for word in sorted(filter(_KEY.fullmatch, used - parameters[0].keys())):
+        if meant := get_close_matches(word, parameters[0], 1, cutoff=0.75):
+            warn(f"{{{word}}} is not a parameter, and stays as it is. Was {{{meant[0]}}} meant?")
     shared = {**options, "family": options["family"] or name}
     digits = len(str(len(parameters) - 1))
     return [

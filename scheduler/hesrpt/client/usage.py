@@ -11,7 +11,7 @@ from typing import Self, TypeAlias
 from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.client.options import as_text
-from hesrpt.client.usage_history import RunHistory, read_histories
+from hesrpt.client.usage_history import RunHistory, Stay, read_histories
 from hesrpt.control.status import Phase
 from hesrpt.model.durations import HOUR, parse_duration
 from hesrpt.model.errors import InputError, quoted
@@ -70,30 +70,32 @@ class UsageQuery:
     def report(self, api: Api, namespace: str | None, warn: Callable[[str], None]) -> UsageReport:
         found = read_histories(api, namespace, self.since, self.now, warn)
         runs = [run for run in found if run.start_time <= self.until and _end_of(run) > self.since]
-        groups: dict[tuple[str, ...], list[RunHistory]] = defaultdict(list)
-        for run in runs:
-            groups[tuple(getattr(run, name) for name in self.by)].append(run)
+        stays = [stay for run in runs for stay in run.stays(self.since, self.until)]
+        groups: dict[tuple[str, ...], list[Stay]] = defaultdict(list)
+        for stay in stays:
+            values = (getattr(stay if name in Stay._fields else stay.run, name) for name in self.by)
+            groups[tuple(values)].append(stay)
         rows = [
             self._usage_of(dict(zip(self.by, values, strict=True)), groups[values])
             for values in sorted(groups)
         ]
         rows.sort(key=lambda row: -row.slot_hours)
         since, until = (datetime.fromtimestamp(each, UTC) for each in (self.since, self.until))
-        return UsageReport(since, until, namespace, self.by, rows, self._usage_of({}, runs))
+        return UsageReport(since, until, namespace, self.by, rows, self._usage_of({}, stays))
 
-    def _usage_of(self, group: dict[str, str], runs: Sequence[RunHistory]) -> Usage:
-        ended = [run for run in runs if _end_of(run) <= self.until]
+    def _usage_of(self, group: dict[str, str], stays: Sequence[Stay]) -> Usage:
+        ended = [it.run for it in stays if it.is_last and _end_of(it.run) <= self.until]
         succeeded = [run for run in ended if run.phase == Phase.SUCCEEDED]
         failed = sum(run.phase == Phase.FAILED for run in ended)
         slowdowns = [run.slowdown for run in succeeded if run.slowdown]
         return Usage(
             group,
-            jobs=len(runs),
+            jobs=len({id(it.run) for it in stays}),
             succeeded=len(succeeded),
             failed=failed,
             cancelled=len(ended) - len(succeeded) - failed,
-            slot_hours=sum(run.slot_seconds(self.since, self.until) for run in runs) / HOUR,
-            lost_work_hours=sum(run.lost_seconds(self.since, self.until) for run in runs) / HOUR,
+            slot_hours=sum(it.run.slot_seconds(it.since, it.until) for it in stays) / HOUR,
+            lost_work_hours=sum(it.run.lost_seconds(it.since, it.until) for it in stays) / HOUR,
             mean_slowdown=fmean(slowdowns) if slowdowns else None,
         )
 

@@ -4,10 +4,12 @@ Each is a reading of the run's meter. The usage of a period is the difference be
 at its two ends, and between readings the meter is taken to have risen steadily.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from http import HTTPStatus
+from typing import NamedTuple
 
 from hesrpt.backends.kube.client.api import Api, ApiError
 from hesrpt.backends.kube.client.resources import USAGE_RECORDS, Json
@@ -19,6 +21,7 @@ from hesrpt.backends.kube.records.usage import (
     Entry,
     day_of,
     read_entry,
+    run_of,
     write_entry,
 )
 from hesrpt.backends.kube.user.lookups import list_jobs
@@ -48,9 +51,14 @@ class RunHistory:
     """Whether its MalleableJob is still in the cluster, on this run."""
     _slot_seconds: _Readings = field(default_factory=list)
     _lost_seconds: _Readings = field(default_factory=list)
+    _moves: tuple[tuple[float, str, str], ...] = ()
 
     def add(self, entry: Entry, *, is_present: bool = False) -> None:
-        if is_present or entry.time >= self.last_time:
+        if entry.moved:
+            self._moves += ((entry.time, entry.pool, entry.team),)
+        # A move leaves two entries of one time, and the one that says `moved` is the earlier.
+        is_latest = entry.time > self.last_time if entry.moved else entry.time >= self.last_time
+        if is_present or is_latest:
             self.pool, self.team = entry.pool or self.pool, entry.team or self.team
             self.user, self.phase = entry.submitted_by or self.user, entry.phase
             self.slowdown, self.last_time, self.is_present = entry.slowdown, entry.time, is_present
@@ -59,6 +67,13 @@ class RunHistory:
             held_since = entry.slots * (entry.time - entry.slots_since)
             self._slot_seconds.append((entry.slots_since, entry.slot_seconds - held_since))
         self._lost_seconds.append((entry.time, entry.lost_work_seconds))
+
+    def stays(self, since: float, until: float) -> Iterator["Stay"]:
+        """The parts of a period that the run spent in each pool and team."""
+        for end, pool, team in (*sorted(self._moves), (math.inf, self.pool, self.team)):
+            if since < min(end, until):
+                yield Stay(self, pool, team, since, min(end, until), is_last=end == math.inf)
+                since = end
 
     def slot_seconds(self, since: float, until: float) -> float:
         return self._rise(self._slot_seconds, since, until)
@@ -70,6 +85,15 @@ class RunHistory:
         ordered = sorted(readings)
         ordered.insert(0, (min(self.start_time, ordered[0][0]), 0.0))
         return max(0.0, _value_at(ordered, until) - _value_at(ordered, since))
+
+
+class Stay(NamedTuple):
+    run: RunHistory
+    pool: str
+    team: str
+    since: float
+    until: float
+    is_last: bool
 
 
 def _value_at(readings: _Readings, time: float) -> float:
@@ -87,10 +111,10 @@ def read_histories(
     runs: dict[tuple[str, str], RunHistory] = {}
 
     def add(namespace: str, key: str, stored: object, *, is_present: bool = False) -> None:
-        entry = read_entry(key, stored)
-        if (namespace, key) not in runs:
-            runs[namespace, key] = RunHistory(namespace, entry.job, entry.start_time)
-        runs[namespace, key].add(entry, is_present=is_present)
+        entry, run = read_entry(key, stored), (namespace, run_of(key))
+        if run not in runs:
+            runs[run] = RunHistory(namespace, entry.job, entry.start_time)
+        runs[run].add(entry, is_present=is_present)
 
     # Jobs are read first, since one that is deleted meanwhile is then in the records.
     jobs = list_jobs(api, namespace)

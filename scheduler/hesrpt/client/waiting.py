@@ -27,6 +27,7 @@ class WaitTimeoutError(TimeoutError):
     """The jobs that are named in `pending` had not ended in time. They go on."""
 
     pending: Sequence[str] = ()
+    pending_in_words: str = ""
 
 
 def wait_for(
@@ -60,13 +61,16 @@ def wait_for(
             if len(endings) == len(names):
                 return [endings[name] for name in names]
             if time.monotonic() >= deadline:
-                raise _timeout(patience, [name for name in names if name not in endings])
+                raise _timeout(patience, [name for name in names if name not in endings], selected)
             selected.changed.wait(min(deadline - time.monotonic(), sleep))
     finally:
         selected.informer.stop()
 
 
-def _timeout(patience: float, pending: list[str]) -> WaitTimeoutError:
-    error = WaitTimeoutError(f"not ended after {format_duration(patience)}: {', '.join(pending)}")
-    error.pending = pending
+def _timeout(patience: float, pending: list[str], selected: SelectedJobs) -> WaitTimeoutError:
+    declared = (each.job.declaration for each in selected.jobs())
+    paused = {each.id.name for each in declared if each.spec and each.spec.suspend}
+    named = ", ".join(f"{name} (paused)" if name in paused else name for name in pending)
+    error = WaitTimeoutError(f"not ended after {format_duration(patience)}: {named}")
+    error.pending, error.pending_in_words = pending, named
     return error

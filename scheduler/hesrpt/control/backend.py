@@ -55,6 +55,8 @@ class UsageNote(NamedTuple):
     status: JobStatus
     time: float
     is_deleted: bool = False
+    has_moved: bool = False
+    """The job goes on, but no longer in this pool or for this status's team."""
 
 
 class Backend(Protocol):

@@ -67,6 +67,12 @@ def test_at_the_timeout_it_names_those_that_have_not_ended(run, server, clock, t
     assert clock.now == seconds
 
 
+def test_at_the_timeout_it_says_which_job_is_paused(run, server):
+    server.add(malleable_job("a", spec={"suspend": True}), malleable_job("b"))
+
+    assert run("wait a b --timeout 1s").err == "hesrpt: not ended after 1s: a (paused), b\n"
+
+
 def test_a_job_that_has_ended_is_no_timeout_however_short(run, server):
     server.add(malleable_job(namespace="cv", status=ended("Succeeded")), malleable_job())
 

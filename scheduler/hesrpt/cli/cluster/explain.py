@@ -24,6 +24,7 @@ def explain(
     from hesrpt.cli.cluster.status_board import row_as_data, row_of
     from hesrpt.cli.cluster.team_board import standing, team_rows
     from hesrpt.client.ending import pod_failure
+    from hesrpt.client.selection import on_its_present_run
 
     with connected(kubeconfig, context) as api:
         namespace = namespace or api.credentials.namespace
@@ -39,7 +40,7 @@ def explain(
         if not named:
             where = "any namespace" if all_namespaces else f"namespace {namespace}"
             raise InputError(f"there is no MalleableJob {quoted(name)} in {where}")
-        [job], now = named, time.time()
+        job, now = on_its_present_run(named[0]), time.time()
         pool = find_pool(api, job.pool) if job.pool and "," not in job.pool else None
         failure = pod_failure(api, job)
         team = job.status.team if job.status and not job.status.phase.is_final else ""

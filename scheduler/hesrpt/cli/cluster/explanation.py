@@ -246,7 +246,7 @@ def _copies(job: MalleableJob, spec: JobSpec) -> Iterator[str]:
 
 def _early_stop(spec: JobSpec, status: JobStatus, now: float) -> list[str]:
     """A job's own forecast goes on past its time limit, so this takes its place."""
-    stops_at = early_stop(status, spec.time_limit)
+    stops_at = early_stop(status, spec.time_limit, now)
     if status.outlook is None or stops_at == math.inf:
         return []
     return [

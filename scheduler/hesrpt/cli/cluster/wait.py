@@ -44,7 +44,7 @@ def wait(
             on_end=_print_ending,
         )
     except WaitTimeoutError as error:
-        warn(f"hesrpt: not ended after {timeout}: {', '.join(error.pending)}")
+        warn(f"hesrpt: not ended after {timeout}: {error.pending_in_words}")
         raise typer.Exit(1) from None
     raise typer.Exit(0 if all(each.succeeded for each in endings) else 1)
 

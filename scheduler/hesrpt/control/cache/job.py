@@ -339,6 +339,8 @@ class TrackedJob:
     def _count_work(self, now: float, spec: JobSpec, target: TargetView) -> bool:
         """Also notices the job's end. Returns whether its estimate has moved materially."""
         if target.outcome:
+            # A status does not store the pauses, and the job may have ended under no operator.
+            self.estimator.choose_pauses(spec)
             if target.outcome.succeeded and target.shards <= 1:
                 ended_at = min(now, target.outcome.time or now)
                 self.stopped_short_at = stopped_short_at(self.estimator, self.view.report, ended_at)

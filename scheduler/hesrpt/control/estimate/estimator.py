@@ -69,7 +69,7 @@ class Estimator:
     def count(self, now: float, spec: JobSpec, target: TargetView, report: Report | None) -> bool:
         """Returns whether the estimate has moved enough to matter to a decision."""
         spec = spec if spec.has_speedup else replace(spec, speedup=self._curve_for(spec, target))
-        self._choose_pauses(spec)
+        self.choose_pauses(spec)
         if self.declared != (spec.size, spec.speedup):
             self._redeclare(now, spec)
         # Shards work apart, so a resize sends none of those that stay back to a checkpoint.
@@ -101,6 +101,11 @@ class Estimator:
         if prior.belief and not self.learned:
             self.doubt = Doubt(prior.belief, self.work_counted(now), siblings_work)
         return had_doubt or self.doubt is not None
+
+    def choose_pauses(self, spec: JobSpec) -> None:
+        grow, shrink = expected_pauses(spec, self.prior, self.pause_timer.timed)
+        if (grow, shrink) != self.current[2:]:
+            self.current = self.current._replace(pause=grow, shrink_pause=shrink)
 
     def rescale(self, now: float, factor: float, declared_size: float) -> None:
         """For a job that has moved to a pool where the same work takes `factor` times as long."""
@@ -184,11 +189,6 @@ class Estimator:
         if self.declared and (self.ledger.ready or self.ledger.work):
             return self.declared[1]
         return first_curve(spec, self.prior, target.shards)
-
-    def _choose_pauses(self, spec: JobSpec) -> None:
-        grow, shrink = expected_pauses(spec, self.prior, self.pause_timer.timed)
-        if (grow, shrink) != self.current[2:]:
-            self.current = self.current._replace(pause=grow, shrink_pause=shrink)
 
     def _count_shards(self, now: float, spec: JobSpec, target: TargetView) -> bool:
         """Returns whether completions have moved the job's size materially."""
@@ -300,7 +300,7 @@ class Estimator:
         done = report.fraction if target.shards > 1 else self._book_losses(report, now, is_old)
         if report.time:
             self.pause_timer.record(report.time, done, at_old_width=at_old_width)
-            self._choose_pauses(spec)
+            self.choose_pauses(spec)
         if not self.knows_its_speed:
             self.unmeasured = self.unmeasured.plus(gain, work)
         self.report_gap = max(now - self.ledger.since, self.report_gap * settings.GAP_FADING)

@@ -187,7 +187,7 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
     if reason is Reason.OUTRANKED and spec.has_teams and is_far_back:
         return reason, "Any room that its team gets would go first to the jobs ahead of it."
     is_outbid = reason is Reason.SHARE and spec.policy == DEFAULT_POLICY
-    if spec.has_teams and (is_outbid or reason is Reason.OUTRANKED):
+    if spec.has_teams and (is_outbid or reason is Reason.OUTRANKED) and _has_rivals(pool, job):
         return reason, _why_not_more_among_teams(pool, job)
     if reason is Reason.SHARE and spec.policy != DEFAULT_POLICY:
         return reason, f"This is its share under policy {spec.policy}."
@@ -203,6 +203,12 @@ def why_allocated(pool: TrackedPool, job: TrackedJob) -> tuple[Reason, str]:
         min_run_time=format_duration(job.protection.min_run_time if job.protection else 0),
         most=min(bounds.maximum, pool.view.slots // max(bounds.slots_per_replica, 1)),
     )
+
+
+def _has_rivals(pool: TrackedPool, job: TrackedJob) -> bool:
+    """Whether any other team holds or wants room in the pool."""
+    team, accounts = pool.team_of(job), pool.teams.accounts.items()
+    return any(each.holding or each.wanted for name, each in accounts if name != team)
 
 
 def _why_not_more_among_teams(pool: TrackedPool, job: TrackedJob) -> str:

@@ -1,12 +1,13 @@
 """Decides when a job's usage is noted in the backend's record, which outlives the job.
 
-A job is noted when it first holds slots, when it ends and when it is deleted. In between it is
-noted on the hour, so that its usage can be split between periods, and so that little goes uncounted
-if it is deleted while no operator leads.
+A job is noted when it first holds slots, when it moves to another pool or team, when it ends and
+when it is deleted. In between it is noted on the hour, so that its usage can be split between
+periods, and so that little goes uncounted if it is deleted while no operator leads.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from hesrpt.control.backend import UsageNote
 from hesrpt.control.settings import USAGE_INTERVAL
@@ -31,9 +32,21 @@ class UsageNotes:
                 self._ended.add(job.uid)
                 self._note(UsageNote(job, pool, status, now))
         elif status.meter.slots or status.meter.slot_seconds:
-            if not previous.meter.since:
+            if not previous.meter.since or self._note_any_move(job, pool, status, previous, now):
                 self._note(UsageNote(job, pool, status, now))
             self._under_way[job.uid] = (job, pool, status)
+
+    def _note_any_move(
+        self, job: JobId, pool: str, status: JobStatus, previous: JobStatus, now: float
+    ) -> bool:
+        last_pool = previous.route.pool if previous.route else pool
+        if job.uid in self._under_way:
+            _, last_pool, previous = self._under_way[job.uid]
+        if last_pool == pool and (previous.team == status.team or not previous.team):
+            return False
+        before = replace(status, team=previous.team)
+        self._note(UsageNote(job, last_pool, before, now, has_moved=True))
+        return True
 
     def deleted(self, job: JobId, pool: str, status: JobStatus) -> None:
         """A job that ended under another leader is noted too: that one may not have had time."""

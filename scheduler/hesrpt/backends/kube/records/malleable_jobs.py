@@ -19,6 +19,7 @@ from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import (
     FAMILY_LABEL,
+    REPLACES_ANNOTATION,
     START_WHOLE_ANNOTATION,
     SUBMITTED_BY_ANNOTATION,
     WIDTH_FROM_ANNOTATION,
@@ -26,7 +27,7 @@ from hesrpt.model.manifest import (
 )
 from hesrpt.model.reasons import Problem, Reason
 
-_LONGEST_USER = 253
+_LONGEST_ANNOTATION = 253
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +49,8 @@ class Declaration:
     """The spec's bounds were copied from the annotations of the job's labelled workload."""
     starts_whole: bool = False
     submitted_by: str = ""
+    replaced_target: str = ""
+    """The uid of the Job that the last `hesrpt rerun` replaced."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,7 +97,8 @@ def read_malleable_job(item: Json, previous: MalleableJob | None = None) -> Mall
         abilities=read_abilities(item),
         has_workloads_width=annotation(item, WIDTH_FROM_ANNOTATION) is not None,
         starts_whole=annotation(item, START_WHOLE_ANNOTATION) == "true",
-        submitted_by=(annotation(item, SUBMITTED_BY_ANNOTATION) or "")[:_LONGEST_USER],
+        submitted_by=(annotation(item, SUBMITTED_BY_ANNOTATION) or "")[:_LONGEST_ANNOTATION],
+        replaced_target=(annotation(item, REPLACES_ANNOTATION) or "")[:_LONGEST_ANNOTATION],
     )
     status, status_problem = _read_status(item.get("status"))
     if before and previous and previous.status_problem:

@@ -45,10 +45,13 @@ class Entry(Fields):
     first_run_time: Time | None = None
     lost_work_seconds: Amount = 0.0
     slowdown: Amount | None = None
+    moved: bool = False
+    """At `time` the run left this pool or this team, and went on elsewhere."""
 
 
 class Keyed(NamedTuple):
-    """`key` is the same for all entries of one run, also after a restore from a backup."""
+    """Up to any slash, `key` is the same for all entries of one run, also after a restore from a
+    backup. The entry of a move adds its time, so that no later entry replaces it."""
 
     key: str
     entry: Json
@@ -60,7 +63,7 @@ def day_of(time: float) -> int:
 
 def write_entry(note: UsageNote) -> Keyed:
     """A field that has no value is null, so that a merge patch removes what it had."""
-    job, pool, status, now, _ = note
+    job, pool, status, now, *_ = note
     meter, start = status.meter, status.start_time or now
     time = status.finish_time or now
     hour = time // HOUR * HOUR
@@ -81,7 +84,14 @@ def write_entry(note: UsageNote) -> Keyed:
     }
     if 0 < meter.since <= hour:
         entry["slotSecondsAt"] = {format_time(hour): round(meter.slot_seconds_at(hour), 3)}
-    return Keyed(f"{job.name}@{round(start)}", entry)
+    key = f"{job.name}@{round(start)}"
+    if note.has_moved:
+        return Keyed(f"{key}/{time:.3f}", entry | {"moved": True})
+    return Keyed(key, entry)
+
+
+def run_of(key: str) -> str:
+    return key.partition("/")[0]
 
 
 def read_entry(key: str, stored: object) -> Entry:

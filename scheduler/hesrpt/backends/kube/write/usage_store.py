@@ -71,7 +71,7 @@ class UsageStore:
             self._day, self._filling, self._open = day, {}, {}
         namespace, (key, entry) = note.job.namespace, write_entry(note)
         record = self._open.pop((namespace, key), None) or self._room_in(namespace)
-        if not (note.status.phase.is_final or note.is_deleted):
+        if not (note.status.phase.is_final or note.is_deleted or note.has_moved):
             self._open[namespace, key] = record
         with self._lock:
             record.unsent[key] = entry
