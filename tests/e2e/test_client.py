@@ -60,6 +60,7 @@ def test_a_rigid_torchrun_sweep_of_local_code_fails_is_rerun_and_goes_without_a_
         with pytest.raises(hesrpt.JobFailedError, match="exited with code 1"):
             job.wait(timeout=60)
         job.rerun()
+        assert job.status().phase != "Failed"
         with pytest.raises(hesrpt.WaitTimeoutError):
             job.wait(timeout=0)
         becomes(lambda: (job.status().phase, job.status().ready_replicas), ("Running", 2))

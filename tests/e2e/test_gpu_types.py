@@ -78,7 +78,7 @@ def test_a_short_job_gets_quota_from_a_long_one_in_its_slower_pool(cluster, user
 
 @pytest.mark.usefixtures("types")
 def test_a_parked_job_moves_once_its_pods_have_gone_even_under_a_new_operator(
-    cluster, start_operator, release
+    cluster, start_operator, release, user
 ):
     first = start_operator()
     annotations = {"hesrpt.io/pools": "a100,h100,gone", "hesrpt.io/speeds": "h100:2"}
@@ -105,6 +105,12 @@ def test_a_parked_job_moves_once_its_pods_have_gone_even_under_a_new_operator(
     assert (spec["suspend"], spec["template"]["spec"].get("tolerations")) == (False, None)
     becomes(lambda: cluster.status("train")["pool"], "a100")
     becomes(lambda: cluster.running("holder"), 2)
+
+    def pools_billed():
+        rows = user.json("usage", "--by=job,pool")["usage"]
+        return {row["pool"] for row in rows if row["job"] == "train" and row["slot_hours"]}
+
+    becomes(pools_billed, {"a100", "h100"})
 
 
 def test_the_manuals_example_runs_on_the_faster_type(cluster, operator, user):
