@@ -88,6 +88,7 @@ def test_it_is_pending_until_the_operator_has_seen_the_new_run(failed, client, r
 
     failed.rerun()
     assert phases() == {"Pending"}
+    assert "a is Pending" in run("logs a --from-pods").err
 
     server.change(MALLEABLE_JOB, {"status": status("Failed", targetUID="second-a")})
     assert phases() == {"Failed"}

@@ -363,6 +363,23 @@ def test_time_that_it_is_forecast_to_wait_is_not_set_against_its_limit(
     assert words in run("explain train").out
 
 
+def test_a_waiting_job_with_a_limit_is_still_told_when_it_starts(client, run, server):
+    outlook = Outlook(START + 5 * HOUR, (START + HOUR, 4))
+    with_a_limit(server, "1h", JobStatus(Phase.PARKED, outlook=outlook, basis="a guess"))
+
+    starts, stops, basis = run("explain train -o json").data["explanation"]["next"]
+
+    assert (starts, basis) == ("It goes to 4 replicas in 1h.", "The estimate rests on a guess.")
+    assert stops.startswith("It reaches its time limit in 2h")
+    assert client.status("train").time_limit_seconds == HOUR
+
+
+def test_an_edit_of_a_job_that_has_ended_says_that_it_stays_ended(run, server):
+    with_a_limit(server, "1h", ended(running(-2, 1), -1, Phase.FAILED))
+
+    assert "has ended, so this counts only if" in run("edit train --time-limit 2h").err
+
+
 def test_a_job_whose_pods_are_starting_is_told_that_its_limit_comes_first(run, server):
     status = JobStatus(replicas=2, resized_at=START - 60, outlook=Outlook(START + 5 * HOUR))
     with_a_limit(server, "1h", status)

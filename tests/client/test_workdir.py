@@ -89,6 +89,13 @@ def test_one_file_can_be_taken_back_from_a_folder_that_is_left_out(folder, left_
     assert shipped(root) == wanted | rules.keys()
 
 
+def test_the_rules_of_a_repository_do_not_reach_into_its_submodule(folder):
+    files = ["a.cfg", "sub/.git", "sub/own.cfg"]
+    root = folder({".gitignore": "*.cfg\n"} | dict.fromkeys(files, ""))
+
+    assert shipped(root) == {".gitignore", "sub/own.cfg"}
+
+
 def test_a_folder_within_a_repository_has_its_rules_unless_they_ignore_the_folder_itself(folder):
     rules = {".gitignore": "*.log\nscratch/\n", ".git/info/exclude": "notes.txt\n"}
     files = [

@@ -127,7 +127,7 @@ def test_a_limit_that_is_raised_in_time_lets_the_job_succeed():
     assert bench.status("a").phase is Phase.SUCCEEDED
 
 
-def test_a_job_that_is_winding_up_is_left_to_end_and_the_cycle_rests():
+def test_a_job_whose_result_is_decided_is_left_to_end_and_the_cycle_rests():
     bench = Bench(4)
     job = bench.submit("a", 200, time_limit=60)
     bench.run(50)
@@ -136,6 +136,28 @@ def test_a_job_that_is_winding_up_is_left_to_end_and_the_cycle_rests():
     bench.run(40)
 
     assert (bench.widths(), bench.status("a").phase) == ({"a": 4}, Phase.RUNNING)
+
+
+def test_a_straggler_is_stopped_at_the_limit_though_its_job_can_no_longer_be_parked():
+    bench = Bench(4)
+    job = bench.submit("a", 1e6, time_limit=60)
+    bench.run(50)
+    bench.cluster.show_target(job, draining=True, is_winding_up=True)
+    bench.run(40)
+
+    assert bench.status("a").cause == "TimeLimitExceeded: it ran for 1m, with a limit of 1m"
+
+
+def test_a_pod_that_exits_0_at_the_limit_does_not_cut_short_the_others_save():
+    bench = Bench(4, stop_delay=30)
+    job = bench.submit("a", 1e6, time_limit=60)
+    bench.run(65)
+    bench.cluster.show_target(job, draining=True, is_winding_up=True)
+    bench.run(20)
+    assert not bench.status("a").phase.is_final
+
+    bench.run(10)
+    assert bench.status("a").ran_out_of_time
 
 
 def test_a_workload_that_cannot_go_to_0_says_that_it_still_holds_room():

@@ -157,6 +157,25 @@ def test_once_a_rank_has_succeeded_it_is_not_shrunk_onto_that_rank(cluster, oper
     becomes(lambda: ending_of(cluster, target), "Completed")
 
 
+def test_once_a_rank_has_succeeded_a_time_limit_still_stops_the_others(cluster, operator, admin):
+    cluster.add_nodes(3)
+    target, job, _ = only_workers()
+    cluster.create(target, job)
+    await_replicas(cluster, NAME, 3)
+    cluster.end_pod(workers_of(cluster)[0], exit_code=0)
+    becomes(lambda: cluster.reason(NAME, "Allocated"), "Draining")
+
+    assert "can no longer be paused" in admin("pause", NAME, code=2)
+    cluster.edit(NAME, timeLimit="1s")
+
+    becomes(lambda: (cluster.phase(NAME), cluster.running()), ("Failed", 0))
+    stays(
+        lambda: (cluster.get(target)["spec"]["suspend"], ending_of(cluster, target)),
+        (True, None),
+        2,
+    )
+
+
 def test_one_that_restarts_keeps_its_width_and_one_that_fails_says_why(cluster, operator):
     cluster.add_nodes(3)
     target, job, workers = only_workers()

@@ -63,6 +63,21 @@ def test_cancelled_expired_and_timed_out_jobs_are_counted_through_a_failover(
     assert held["limited", "edit"] * 3600 == pytest.approx(job["slot_seconds"], abs=0.01)
 
 
+def test_a_straggler_cannot_be_paused_but_is_stopped_at_its_time_limit(cluster, operator, user):
+    cluster.add_nodes(2)
+    user("submit", "queue", *SUBMIT, "--time-limit=1h")
+    becomes(cluster.running, 2)
+    cluster.end_pod(cluster.pods()[0], exit_code=0)
+    becomes(lambda: cluster.reason("queue", "Allocated"), "Draining")
+
+    assert "can no longer be paused" in user("pause", "queue", code=2)
+    cluster.edit("queue", timeLimit="1s")
+
+    assert "with a limit of 1s" in user.run("wait", "queue", "--timeout=60s", code=1).stderr
+    cluster.kubectl("wait", "job/queue", "--for=condition=Failed", "--timeout=30s")
+    assert cluster.pods() == []
+
+
 def test_users_read_only_their_own_namespace_and_cannot_change_the_record(
     cluster, operator, user, tmp_path
 ):

@@ -18,7 +18,7 @@ from hesrpt.model.durations import format_duration
 from hesrpt.model.errors import InputError
 from hesrpt.model.job import JobSpec
 from hesrpt.model.manifest import parse_job_spec
-from hesrpt.model.reasons import Problem
+from hesrpt.model.reasons import ConditionType, Problem, Reason
 
 _BOUNDS = {"minReplicas", "maxReplicas", "step"}
 
@@ -31,6 +31,12 @@ def set_paused(api: Api, namespace: str, name: str, *, paused: bool, force: bool
         return f"{name} has ended, and is left as it is"
     if spec and spec.suspend == paused:
         return f"{name} is paused already" if paused else f"{name} is not paused"
+    allocated = job.status.condition(ConditionType.ALLOCATED) if job.status else None
+    if paused and allocated and allocated.reason == Reason.DRAINING:
+        raise InputError(
+            f"{name} is ending, and can no longer be paused: stopping its last pods could spoil "
+            "its result. `hesrpt cancel` stops them"
+        )
     if paused and spec and not spec.parkable and job.status and job.status.replicas and not force:
         raise InputError(
             f"{name} is not parkable, so it may lose its work if it is paused; pass --force to "
@@ -59,6 +65,8 @@ def edit_job(api: Api, namespace: str, name: str, changes: Json) -> list[str]:
                 f"{name} has run for {format_duration(round(ran))} already, so this limit would "
                 "end it at once. To stop it, use `hesrpt pause` or `hesrpt cancel`"
             )
+    if has_ended(api, job):
+        warnings.append("It has ended, so this counts only if it is run again.")
     _patch(api, job, changes)
     return warnings
 

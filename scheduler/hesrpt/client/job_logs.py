@@ -19,6 +19,7 @@ from hesrpt.backends.kube.records.metadata import annotation
 from hesrpt.backends.kube.user import claim_logs
 from hesrpt.backends.kube.user.pod_logs import Worker, workers_of
 from hesrpt.client.log_streams import LogStreams
+from hesrpt.client.selection import on_its_present_run
 from hesrpt.control.status import JobStatus
 from hesrpt.model.errors import ClusterError, InputError
 from hesrpt.model.manifest import REPLACES_ANNOTATION
@@ -49,7 +50,7 @@ class JobLogs:
             workers = workers_of(self.api, self.kinds, job)
             chosen, was_on_claim = self._show_earlier(job, streams, workers, follows=False)
             if not (workers or was_on_claim):
-                self.notify(_why_no_log(job))
+                self.notify(_why_no_log(on_its_present_run(job)))
             streams.show(chosen)
 
     def follow(self, jobs: Sequence[MalleableJob], *, names_jobs: bool = False) -> None:

@@ -39,6 +39,7 @@ class JobState:
     first_run_time: datetime | None = None
     running_seconds: float = 0.0
     slot_seconds: float = 0.0
+    time_limit_seconds: float | None = None
 
     @classmethod
     def of(cls, listed: ListedJob, now: float) -> Self:
@@ -66,6 +67,7 @@ class JobState:
             first_run_time=_moment(status.meter.first_ran_at),
             running_seconds=status.meter.running_seconds_at(now),
             slot_seconds=status.meter.slot_seconds_at(now),
+            time_limit_seconds=declared.spec.time_limit if declared.spec else None,
         )
 
 

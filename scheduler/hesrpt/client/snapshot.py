@@ -131,6 +131,9 @@ class _Walk:
     ) -> Iterator[_Entry]:
         """The rules are those of the folders above this one. A folder that is left out is entered
         only for what git tracks in it, or what .hesrptignore takes back by its path."""
+        if (folder / ".git").exists():
+            # A submodule has only its own rules.
+            of_git = rules_above(folder)
         of_git = of_git + rules_in(folder, ".gitignore")
         own = own + rules_in(folder, OWN_IGNORE_FILE)
         self._reached_into.update(folders_reached_into(folder, OWN_IGNORE_FILE))

@@ -147,6 +147,8 @@ class TargetView(NamedTuple):
     """In a rented pool, how many replicas an empty node takes. None if only slots limit that."""
     awaits_other_pods: bool = False
     """It has no replica yet, and gets none until its head pod is ready or an earlier step ends."""
+    is_winding_up: bool = False
+    """It is draining only because some pods have finished. Its result is not yet decided."""
 
     @property
     def time_to_stop(self) -> float:

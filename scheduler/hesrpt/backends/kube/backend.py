@@ -17,7 +17,6 @@ from hesrpt.backends.kube.client.api import Api
 from hesrpt.backends.kube.client.resources import MALLEABLE_JOBS
 from hesrpt.backends.kube.features import server_minor
 from hesrpt.backends.kube.kinds.base import Workload
-from hesrpt.backends.kube.kinds.batch_job import BatchJob
 from hesrpt.backends.kube.kinds.routing import MoveRefusedError
 from hesrpt.backends.kube.observe.missing_devices import missing_device
 from hesrpt.backends.kube.observe.missing_pods import MissingPods
@@ -26,7 +25,7 @@ from hesrpt.backends.kube.observe.report_access import ReportAccess
 from hesrpt.backends.kube.observe.views import Views
 from hesrpt.backends.kube.outbox import Outbox
 from hesrpt.backends.kube.write.adoption import Adopter
-from hesrpt.backends.kube.write.deadlines import fail_job
+from hesrpt.backends.kube.write.deadlines import needs_stopping, stop_workload
 from hesrpt.backends.kube.write.event_recorder import EventRecorder
 from hesrpt.backends.kube.write.expiring import delete_if_ended
 from hesrpt.backends.kube.write.history_store import HistoryStore
@@ -80,7 +79,7 @@ class KubeBackend(FullBackend):
         self._store = HistoryStore(api, caches)
         self.history = self._store.history
         self._expired = Outbox("expiry", partial(delete_if_ended, api, caches.jobs), workers=1)
-        self._overdue = Outbox("deadline", partial(fail_job, api), workers=1)
+        self._overdue = Outbox("deadline", partial(stop_workload, api), workers=1)
         self._outboxes: list[Outbox[Any, Any]] = [self._store.outbox, self._statuses, self._expired]
         self._outboxes.append(self._overdue)
         why_empty = partial(missing_device, caches=caches)
@@ -111,7 +110,7 @@ class KubeBackend(FullBackend):
     def store(self, job: JobId, status: JobStatus) -> None:
         self._statuses.put(job, status)
         workload = self._views.managed.get(job.uid) if status.ran_out_of_time else None
-        if workload and isinstance(workload.kind, BatchJob):
+        if workload and needs_stopping(workload):
             self._overdue.put(workload.uid, workload)
 
     def store_pool(self, name: str, status: PoolStatus) -> None:

@@ -59,7 +59,7 @@ def explanation(
             *_min_run_time(spec, pool),
             *_time_limit(spec, status, now),
         ],
-        "next": list(_early_stop(spec, status, now) or _future(status, pool, now)),
+        "next": list(_future(spec, status, pool, now)),
     }
     if status.observed_generation < job.declaration.generation:
         parts["now"].append("The operator has not yet seen the latest edit.")
@@ -244,31 +244,26 @@ def _copies(job: MalleableJob, spec: JobSpec) -> Iterator[str]:
         yield f"{target} says nothing of its width. {HOW_TO_SET_WIDTH}"
 
 
-def _early_stop(spec: JobSpec, status: JobStatus, now: float) -> list[str]:
-    """A job's own forecast goes on past its time limit, so this takes its place."""
-    stops_at = early_stop(status, spec.time_limit, now)
-    if status.outlook is None or stops_at == math.inf:
-        return []
-    return [
-        f"It reaches its time limit {from_now(stops_at, now)}, though it would finish only "
-        f"{from_now(status.outlook.finish, now)}. `hesrpt edit --time-limit` gives it longer."
-    ]
-
-
-def _future(status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[str]:
+def _future(spec: JobSpec, status: JobStatus, pool: PoolSpec | None, now: float) -> Iterator[str]:
     if status.outlook is None:
         yield "Nothing is forecast for it until the above changes."
         return
-    finish, resize = status.outlook
-    if resize:
+    (finish, resize), stops_at = status.outlook, early_stop(status, spec.time_limit, now)
+    if resize and resize[0] < stops_at:
         yield f"It goes to {counted(resize[1], 'replica')} {from_now(resize[0], now)}."
     else:
         yield "It keeps this count to the end."
-    slowdown = f", with a slowdown of {status.slowdown:.2f}" if status.slowdown else ""
-    yield f"It finishes {from_now(finish, now)}{slowdown}. A new job can change that."
-    if status.finish_range:
-        span = range_from_now(*status.finish_range, now)
-        yield f"All told, it is {RANGE_COVERAGE:.0%} likely to finish {span}."
+    if stops_at < math.inf:
+        yield (
+            f"It reaches its time limit {from_now(stops_at, now)}, though it would finish only "
+            f"{from_now(finish, now)}. `hesrpt edit --time-limit` gives it longer."
+        )
+    else:
+        slowdown = f", with a slowdown of {status.slowdown:.2f}" if status.slowdown else ""
+        yield f"It finishes {from_now(finish, now)}{slowdown}. A new job can change that."
+        if status.finish_range:
+            span = range_from_now(*status.finish_range, now)
+            yield f"All told, it is {RANGE_COVERAGE:.0%} likely to finish {span}."
     if status.basis:
         yield f"The estimate rests on {status.basis}."
     if status.phase is Phase.PARKED and pool and status.waiting_since is not None:

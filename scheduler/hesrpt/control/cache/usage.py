@@ -1,7 +1,8 @@
 """Keeps one job's meter and submitter, and tells when the job has run past its time limit.
 
 A job that is out of time is parked like any other, so that it can save. It ends only once its pods
-have gone, and so a rerun finds that save.
+have gone, and so a rerun finds that save. A job that is winding up cannot be parked, so it ends at
+once, and the backend then stops its last pods.
 """
 
 import math
@@ -37,19 +38,21 @@ class UsageTracker:
             self.meter = self.meter if view.unmanaged else self.meter.after(now)
             return None
         self.meter = self.meter.after(now, _slots_of(target), is_running=target.pods.ready > 0)
-        if spec.time_limit is None or target.draining:
+        if spec.time_limit is None or (target.draining and not target.is_winding_up):
             return None
         if now < (runs_out_at := self.meter.time_of(spec.time_limit)):
             self.review_at = runs_out_at
             return None
         self.is_out_of_time = True
-        if max(target.replicas, pods.held - pods.lingering) > least_safe(target):
+        has_stragglers = target.is_winding_up and target.replicas > 0
+        is_parked = max(target.replicas, pods.held - pods.lingering) <= least_safe(target)
+        if not (is_parked or has_stragglers):
             return None
         ran, limit = map(
             format_duration, (round(self.meter.running_seconds_at(now)), spec.time_limit)
         )
         cause = f"{Reason.TIME_LIMIT_EXCEEDED}: it ran for {ran}, with a limit of {limit}"
-        if target.replicas:
+        if target.replicas and not has_stragglers:
             cause += ", and its workload cannot be scaled to 0, so delete that"
         return Outcome(False, cause=cause)
 

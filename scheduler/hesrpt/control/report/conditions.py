@@ -21,7 +21,7 @@ _ACCEPTED = Condition(ConditionType.ACCEPTED, True, Reason.ACCEPTED, "The job is
 _WHY_ALLOCATED = {
     Reason.SUCCEEDED: "The job has finished.",
     Reason.SUSPENDED: "It is paused by spec.suspend, until `hesrpt resume`.",
-    Reason.DRAINING: "Its target is ending and can no longer be resized.",
+    Reason.DRAINING: "Its target is ending and can no longer be resized or paused.",
     Reason.LEFT_ALONE: "It keeps what it holds; the Scaled condition says why.",
     Reason.NO_CAPACITY: "Pool {pool} has no room: it needs Ready, schedulable nodes that match it "
     "and are not full of other pods.",

@@ -110,6 +110,8 @@ class Scaling(NamedTuple):
     """Its controller makes no worker until other pods of the workload are ready or have ended."""
     pod_maker: str = ""
     """The uid of the object whose Events tell of refused pods, if that is not the workload."""
+    is_winding_up: bool = False
+    """It is draining only because some pods have finished. Its result is not yet decided."""
 
 
 class Workload(NamedTuple):
@@ -204,7 +206,7 @@ class Kind(ABC):
         if refusal := kueue.refusal(item, self.resource.kind):
             scaling = scaling._replace(refusal=refusal)
         if "deletionTimestamp" in metadata:
-            scaling = scaling._replace(draining=True)
+            scaling = scaling._replace(draining=True, is_winding_up=False)
         image = scaling.template.image if scaling.template else ""
         write = self._last_write(metadata)
         return workload._replace(

@@ -84,6 +84,7 @@ class BatchJob(Kind):
             ends_with_index_0=elastic and {"succeededIndexes": "0"} in success_rules,
             runs_copies="completions" not in spec,
             refusal_if_resumed=refusal if is_suspended else None,
+            is_winding_up=winding_up and not (decided or outcome),
         )
 
     def pod_specs(self, scaling: Scaling) -> tuple[str, ...]:

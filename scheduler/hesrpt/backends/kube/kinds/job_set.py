@@ -144,6 +144,7 @@ def with_its_jobs(job_set: Workload, children: Iterable[ChildJob]) -> Workload:
         limits = _exactly(width_of(scaling))
         scaling = scaling._replace(
             draining=scaling.draining or scaling.replicas > 0,
+            is_winding_up=scaling.replicas > 0 and not scaling.draining,
             limits=limits._replace(zero_is_safe=scaling.limits.zero_is_safe),
         )
     return job_set._replace(scaling=scaling)

@@ -108,6 +108,7 @@ def target_view(
         ),
         is_fragmented=fit.is_fragmented and not _cannot_land(fit),
         pod_names=tuple([pod.name if pod else "" for pod in in_order]),
+        is_winding_up=scaling.is_winding_up,
     )
 
 
