@@ -46,7 +46,7 @@ def test_nor_has_one_with_both_a_quota_and_holds(seed):
     assert_faultless(seed, has_quota=True, is_hurried=True)
 
 
-@pytest.mark.parametrize("seed", [81353, 102053, 103411, 114203])
+@pytest.mark.parametrize("seed", [81353, 102053, 103411, 114203, 122391])
 def test_nor_has_one_with_all_of_those(seed):
     assert_faultless(seed, is_mixed=True, has_quota=True, is_hurried=True)
 

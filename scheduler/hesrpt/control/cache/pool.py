@@ -240,7 +240,7 @@ class TrackedPool:
         elif moved or (reranked and job.bounds.role is Role.COMPETING):
             self.invalidate()
         elif job.protection != protection and job.bounds.role is Role.COMPETING:
-            self.note_settling(now)
+            self._note_a_renewed_hold(job, now)
         elif job.estimator.ledger is not ledger:
             self.revision += 1
         self._file(job, now)
@@ -376,6 +376,19 @@ class TrackedPool:
 
     def _is_granted_beyond(self, quota: QuotaLimit) -> bool:
         return self.granted_of(quota) > quota.amount
+
+    def _note_a_renewed_hold(self, job: TrackedJob, now: float) -> None:
+        """Where any slot will do, a hold within the job's grant leaves the decision standing. To
+        choose afresh under that hold could undo the very cut that began it."""
+        if self.has_choosy_jobs or job.expectations.replicas > job.desired:
+            self.note_settling(now)
+            return
+        self.revision += 1
+        # A hold that the decision counted on ends sooner once the job is known to be working.
+        if (decision := self.decision) and job.protection and decision.hold_ends_at < math.inf:
+            ends_at = min(decision.hold_ends_at, job.protection.after(job.protection.min_run_time))
+            review_at = min(decision.reconsider_at, ends_at)
+            self.decision = decision._replace(reconsider_at=review_at, hold_ends_at=ends_at)
 
     def _time_to_stop(self) -> float:
         targets = filter(None, (job.view.target for job in self.active.values()))
