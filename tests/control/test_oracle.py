@@ -11,7 +11,7 @@ from hesrpt.control.settings import MOST_PACKINGS
 from tests.control.oracle.properties import faults_of
 
 ONCE_FAILED = [10191, 10278, 11862, 12181, 20035, 21620, 21960, 30062, 30987, 31031, 31201, 31497]
-ONCE_FAILED += [40011, 40104, 40402, 71369, 90062]
+ONCE_FAILED += [40011, 40104, 40402, 71369, 90062, 120402]
 
 
 def assert_faultless(seed, **features):

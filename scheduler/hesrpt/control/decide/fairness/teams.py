@@ -199,13 +199,13 @@ class Teams:
                 borrows = _least_slots(claim) > self._guarantees.get(each.team, 0)
                 order = (not claim.current, borrows, claim.size * claim.remaining)
                 starting.append((*order, at, claim))
+        guaranteed = {name for name, slots in self._guarantees.items() if slots}
         for *_, at, claim in sorted(starting) if self._guarantees else ():
             team, slots = self.demands[at].team, _least_slots(claim)
             if pinned.get(team, 0) + slots > self._teams[team].most:
                 self._bar(at, claim, Reason.TEAM_AT_LIMIT)
-            elif not reserve.take(team, slots):
-                is_anothers = any(each for name, each in self._guarantees.items() if name != team)
-                self._bar(at, claim, Reason.ROOM_GUARANTEED if is_anothers else Reason.OUTRANKED)
+            elif not reserve.take(team, slots) and guaranteed - {team}:
+                self._bar(at, claim, Reason.ROOM_GUARANTEED)
 
     def _bar(self, at: int, claim: Claim, reason: Reason) -> None:
         demand = self.demands[at]
