@@ -13,6 +13,7 @@ from hesrpt.backends.kube.client.times import parse_time
 from hesrpt.client.options import as_text
 from hesrpt.client.usage_history import RunHistory, Stay, read_histories
 from hesrpt.control.status import Phase
+from hesrpt.model.collector import collector_paused
 from hesrpt.model.durations import HOUR, parse_duration
 from hesrpt.model.errors import InputError, quoted
 
@@ -67,6 +68,7 @@ class UsageQuery:
             raise InputError(f"--since must be before {'now' if last == now else '--until'}")
         return cls(max(first, 0.0), max(last, 0.0), _groupings_in(by), now)
 
+    @collector_paused()
     def report(self, api: Api, namespace: str | None, warn: Callable[[str], None]) -> UsageReport:
         found = read_histories(api, namespace, self.since, self.now, warn)
         runs = [run for run in found if run.start_time <= self.until and _end_of(run) > self.since]

@@ -1,13 +1,12 @@
 """YAML documents, read as kubectl reads them, and refusing what would be misread or explode."""
 
-import gc
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import yaml
 
+from hesrpt.model.collector import collector_paused
 from hesrpt.model.errors import quoted
 from hesrpt.study.reading.source import MIB, Source, printable
 
@@ -79,7 +78,7 @@ def read_documents(source: Source) -> Iterator[Document]:
     try:
         _check_extent(source, yaml.parse(text, _Loader))
         while loader.check_node():
-            with _collector_paused():
+            with collector_paused():
                 node = loader.get_node()
                 line = node.start_mark.line + 1
                 _check_keys(source, node)
@@ -93,18 +92,6 @@ def read_documents(source: Source) -> Iterator[Document]:
         raise source.error(f"not valid YAML: {cause}", line) from None
     except yaml.YAMLError as error:
         raise source.error(f"not valid YAML: {str(error).splitlines()[0]}") from None
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A parse tree is many small objects and no garbage, which Python would search many times."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _construct(source: Source, loader: _Loader, node: yaml.Node) -> Any:
