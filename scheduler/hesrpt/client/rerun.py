@@ -88,7 +88,7 @@ def rerun_job(api: Api, namespace: str, name: str, *, fresh: bool, only_if_faile
         raise ClusterError(
             f"{explained(api, error)}. Nothing is lost: `hesrpt rerun {name}` goes on from here"
         ) from None
-    # Without this mark, the job would only seem ended until the operator has seen the new run.
+    # This mark lets `status` show the job as Pending before the operator has seen the new run.
     with suppress(ApiError):
         _annotate(api, owner, REPLACES_ANNOTATION, annotation(new, REPLACES_ANNOTATION))
     # A ConfigMap that stays is harmless, and is deleted with the job.

@@ -72,7 +72,7 @@ class RunHistory:
         """The parts of a period that the run spent in each pool and team."""
         for end, pool, team in (*sorted(self._moves), (math.inf, self.pool, self.team)):
             if since < min(end, until):
-                yield Stay(self, pool, team, since, min(end, until), is_last=end == math.inf)
+                yield Stay(self, pool or self.pool, team, since, min(end, until), end == math.inf)
                 since = end
 
     def slot_seconds(self, since: float, until: float) -> float:
