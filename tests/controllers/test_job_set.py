@@ -141,14 +141,19 @@ def test_a_policy_by_which_a_shrink_would_fail_it_is_refused(cluster, operator):
         until(lambda: "FailureTarget" in cluster.job_conditions("jobset-workers-0"))
 
 
-def test_once_a_rank_has_succeeded_it_is_not_shrunk_onto_that_rank(cluster, operator):
+def with_one_rank_of_three_done(cluster):
     cluster.add_nodes(3)
     target, job, _ = only_workers()
     cluster.create(target, job)
     await_replicas(cluster, NAME, 3)
-
     cluster.end_pod(workers_of(cluster)[0], exit_code=0)
     becomes(lambda: cluster.reason(NAME, "Allocated"), "Draining")
+    return target
+
+
+def test_once_a_rank_has_succeeded_it_is_not_shrunk_onto_that_rank(cluster, operator):
+    target = with_one_rank_of_three_done(cluster)
+
     cluster.edit(NAME, maxReplicas=1)
     stays(lambda: (cluster.running(), ending_of(cluster, target)), (2, None), 4)
 
@@ -158,12 +163,7 @@ def test_once_a_rank_has_succeeded_it_is_not_shrunk_onto_that_rank(cluster, oper
 
 
 def test_once_a_rank_has_succeeded_a_time_limit_still_stops_the_others(cluster, operator, admin):
-    cluster.add_nodes(3)
-    target, job, _ = only_workers()
-    cluster.create(target, job)
-    await_replicas(cluster, NAME, 3)
-    cluster.end_pod(workers_of(cluster)[0], exit_code=0)
-    becomes(lambda: cluster.reason(NAME, "Allocated"), "Draining")
+    target = with_one_rank_of_three_done(cluster)
 
     assert "can no longer be paused" in admin("pause", NAME, code=2)
     cluster.edit(NAME, timeLimit="1s")

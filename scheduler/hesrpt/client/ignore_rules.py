@@ -50,12 +50,12 @@ def rules_of(folder: Path, lines: Iterable[str]) -> Iterator[Rule]:
 
 
 def rules_in(folder: Path, file: str) -> list[Rule]:
-    return list(rules_of(folder, _lines_in(folder, file)))
+    return list(rules_of(folder, lines_in(folder, file)))
 
 
-def folders_reached_into(folder: Path, file: str) -> Iterator[Path]:
-    """The folders that its lines spell out on the way to what they take back, as in !data/x.csv."""
-    for line in _lines_in(folder, file):
+def folders_reached_into(folder: Path, lines: Iterable[str]) -> Iterator[Path]:
+    """The folders that the lines spell out on the way to what they take back, as in !data/x.csv."""
+    for line in lines:
         if line.startswith("!"):
             spelt_out = re.split(r"[*?\[\\]", line[1:].rstrip(" /"))[0].rpartition("/")[0]
             path = Path(spelt_out.lstrip("/"))
@@ -75,7 +75,7 @@ def tracked_by_git(folder: Path) -> set[Path]:
     return {folder / each for each in parents.union(files, *(it.parents for it in parents))}
 
 
-def _lines_in(folder: Path, file: str) -> list[str]:
+def lines_in(folder: Path, file: str) -> list[str]:
     if not (folder / file).is_file():
         return []
     text = os.fsdecode((folder / file).read_bytes()).removeprefix("\ufeff")

@@ -23,6 +23,7 @@ from hesrpt.backends.kube.manifests.workdir import LARGEST_ARCHIVE
 from hesrpt.client.ignore_rules import (
     Rule,
     folders_reached_into,
+    lines_in,
     rules_above,
     rules_in,
     rules_of,
@@ -135,8 +136,9 @@ class _Walk:
             # A submodule has only its own rules.
             of_git = rules_above(folder)
         of_git = of_git + rules_in(folder, ".gitignore")
-        own = own + rules_in(folder, OWN_IGNORE_FILE)
-        self._reached_into.update(folders_reached_into(folder, OWN_IGNORE_FILE))
+        own_lines = lines_in(folder, OWN_IGNORE_FILE)
+        own = [*own, *rules_of(folder, own_lines)]
+        self._reached_into.update(folders_reached_into(folder, own_lines))
         for path in sorted(folder.iterdir()):
             entry = _Entry(path, path.relative_to(self._root).as_posix(), path.lstat())
             kind = stat.S_IFMT(entry.status.st_mode)

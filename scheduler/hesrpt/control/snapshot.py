@@ -197,6 +197,11 @@ class QuotaLimit(NamedTuple):
     def identity(self) -> tuple[str, str, str]:
         return self.namespace, self.quota, self.key
 
+    @property
+    def replicas(self) -> int:
+        """How many replicas this job could have with all of `amount`."""
+        return self.amount // self.each
+
 
 class JobView(NamedTuple):
     """A job has a `spec` and a `target`, or else a `problem` that keeps it from being managed."""

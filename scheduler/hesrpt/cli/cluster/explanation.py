@@ -11,6 +11,7 @@ from hesrpt.backends.kube.records.abilities import Abilities
 from hesrpt.backends.kube.records.malleable_jobs import MalleableJob
 from hesrpt.backends.kube.records.pools import Pool
 from hesrpt.backends.kube.records.widths import HOW_TO_SET_WIDTH
+from hesrpt.cli.cluster.status_board import row_of
 from hesrpt.cli.job_table import JobRow, early_stop, from_now, in_finishing_order, range_from_now
 from hesrpt.cli.terminal import console, one_line
 from hesrpt.client.ending import causes_of_failure, doubts_about_result, summary_of
@@ -45,7 +46,7 @@ def explanation(
         why = accepted.message if accepted else "Its spec is invalid."
         return {"now": [f"{name} is not being managed."], "why": [why]}
 
-    ends_at = JobRow(job.declaration.id, job.pool, status, time_limit=spec.time_limit).ends_at
+    ends_at = row_of(job).ends_at
     in_its_pool = in_finishing_order(other for other in others if other.pool == job.pool)
     ahead = [other for other in in_its_pool if other.ends_at < ends_at < math.inf]
     parts = {

@@ -139,7 +139,7 @@ class Chooser:
         limits = tuple(self._freshened(it, view) for it in view.quotas if it.pool == pool.name)
         if not limits:
             return demand
-        most = min(demand.claim.maximum, *(each.amount // each.each for each in limits))
+        most = min(demand.claim.maximum, *(each.replicas for each in limits))
         if most < demand.claim.minimum:
             return None
         return demand._replace(claim=demand.claim._replace(maximum=most), quotas=limits)

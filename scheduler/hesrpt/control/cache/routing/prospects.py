@@ -175,7 +175,7 @@ class Load:
         if only_at_once and (must_wait or lacking > 0):
             return Prospect()
         if only_at_once and demand.quotas:
-            seats = min(each.amount // each.each for each in demand.quotas)
+            seats = min(each.replicas for each in demand.quotas)
             taken = least @ (others & (quotas == own.quota) & (ranks <= own.rank))
             if taken + own.least > seats * claim.slots_per_replica:
                 return Prospect()
